@@ -1,0 +1,28 @@
+"""The vocabulary of atolab: systems, policies, errors and system files."""
+
+from atolab.distributions import Distribution
+from atolab.errors import AtolabError, ConvergenceError, InputError, LimitError, UnstableError
+from atolab.instances import ladder, random_system
+from atolab.model import Component, CustomerClass, System
+from atolab.performance import Performance
+from atolab.policy import Policy
+from atolab.progress import Progress
+from atolab.version import __version__
+
+__all__ = [
+    "AtolabError",
+    "Component",
+    "ConvergenceError",
+    "CustomerClass",
+    "Distribution",
+    "InputError",
+    "LimitError",
+    "Performance",
+    "Policy",
+    "Progress",
+    "System",
+    "UnstableError",
+    "__version__",
+    "ladder",
+    "random_system",
+]

@@ -1,0 +1,82 @@
+"""Checks of single arguments. Each returns the value in its plain Python type, or raises `InputError`."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sequence, Set
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+from atolab.errors import InputError
+
+SMALLEST, LARGEST = 1e-30, 1e30
+LARGEST_LEVEL = 1_000_000
+
+
+def shown(value: object) -> str:
+    """The value as a message quotes it, cut short."""
+    if isinstance(value, int) and abs(value) > LARGEST:
+        return "a number of more than 30 digits"
+    text = str(value) if isinstance(value, Real) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(value: Any, what: str, *, zero: bool = False) -> float:
+    """A finite, positive number; with `zero`, 0 too."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise InputError(f"{what} must be a number, not {shown(value)}")
+    if not isinstance(value, int) and not math.isfinite(value):
+        raise InputError(f"{what} must be finite, not {shown(value)}")
+    if value < 0 or (value == 0 and not zero):
+        raise InputError(f"{what} must be {'zero or more' if zero else 'positive'}, not {shown(value)}")
+    if value != 0 and (value < SMALLEST or not value <= LARGEST):
+        raise InputError(f"{what} must lie between {SMALLEST:g} and {LARGEST:g}, not {shown(value)}")
+    return float(value) + 0.0
+
+
+def whole(value: Any, what: str, low: int = -LARGEST_LEVEL, high: int = LARGEST_LEVEL) -> int:
+    """A whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
+        raise InputError(f"{what} must be a whole number, not {shown(value)}")
+    result = math.floor(value)
+    if result < low:
+        raise InputError(f"{what} must be at least {low:,}, not {shown(value)}")
+    if result > high:
+        raise InputError(f"{what} must be at most {high:,}, not {shown(value)}")
+    return result
+
+
+def is_list(value: object) -> bool:
+    """Whether the value is an ordered collection, such as a list or an array, rather than a single item."""
+    single = isinstance(value, str | bytes | Mapping | Set) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not single
+
+
+def items(value: Any, what: str) -> tuple[Any, ...]:
+    """The entries of a list that is not empty."""
+    if not is_list(value):
+        raise InputError(f"{what} must be a list, not {shown(value)}")
+    result = tuple(value)
+    if not result:
+        raise InputError(f"{what} must not be empty")
+    return result
+
+
+def wholes(value: Any, what: str, low: int = -LARGEST_LEVEL, high: int = LARGEST_LEVEL) -> tuple[int, ...]:
+    """A list of whole numbers."""
+    return tuple(whole(entry, f"{what}, entry {i},", low, high) for i, entry in enumerate(items(value, what), 1))
+
+
+def suggestion(word: object, known: Sequence[str]) -> str:
+    """The end of a message about an unknown word: its near match, or else the choices."""
+    near = difflib.get_close_matches(str(word)[:100].lower(), known, n=1)
+    if near:
+        return f"did you mean {near[0]!r}?"
+    return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+
+
+def choice(value: Any, what: str, known: Sequence[str]) -> str:
+    """One of the `known` words."""
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{what} cannot be {shown(value)}; {suggestion(value, known)}")
+    return value

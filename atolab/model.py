@@ -1,0 +1,268 @@
+"""The system: one product, assembled at once from one unit of each component, for several customer classes.
+
+Lost sales: an order that is not served costs its class's `shortage_cost`. Backorders (one class): net stock `y` may
+be negative, the backlog is `B = max(0, -min y)`, on-hand stock is `y + B`, and each waiting order costs
+`shortage_cost` per unit time.
+"""
+
+import itertools
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from atolab import checks
+from atolab.arrays import Floats, Ints
+from atolab.distributions import EXPONENTIAL, Distribution
+from atolab.errors import InputError, UnstableError
+
+MAX_COMPONENTS = 5_000
+MAX_CLASSES = 500
+MAX_HOLDING_STEPS = 1_000
+MAX_NAME_LENGTH = 200
+UNLIMITED = 2**40
+SHORTAGE_MODELS = ("lost_sales", "backorders")
+
+
+def _label(value: object, what: str) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{what} must be text, not {checks.shown(value)}")
+    if len(value) > MAX_NAME_LENGTH:
+        raise InputError(f"{what} is longer than {MAX_NAME_LENGTH} characters")
+    text = unicodedata.normalize("NFC", value).strip()
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text):
+        raise InputError(f"{what} must not hold line breaks or control characters: {checks.shown(value)}")
+    return text
+
+
+def _name(value: object, kind: str) -> str:
+    name = _label(value, f"a {kind}'s name")
+    if not name:
+        raise InputError(f"a {kind}'s name must not be empty")
+    return name
+
+
+def _assign(value: object, **fields: object) -> None:
+    for key, entry in fields.items():
+        object.__setattr__(value, key, entry)
+
+
+def _distribution(value: object, place: str) -> Distribution:
+    if not isinstance(value, Distribution):
+        raise InputError(f"{place}: distribution must be a Distribution, not {checks.shown(value)}")
+    return value
+
+
+def _holding_cost(value: Any, what: str) -> float | tuple[float, ...]:
+    if not checks.is_list(value):
+        return checks.number(value, what, zero=True)
+    given = checks.items(value, what)
+    if len(given) > MAX_HOLDING_STEPS:
+        raise InputError(f"{what} has more than {MAX_HOLDING_STEPS:,} entries")
+    steps = tuple(checks.number(cost, f"{what}, entry {i},", zero=True) for i, cost in enumerate(given, 1))
+    for unit, (before, after) in enumerate(itertools.pairwise(steps), 2):
+        if after < before:
+            raise InputError(f"{what} must be convex, but unit {unit} costs {after:g}, less than {before:g} before it")
+    return steps[0] if steps[0] == steps[-1] else steps
+
+
+@dataclass(frozen=True)
+class Component:
+    """A part made one unit at a time on its own facility.
+
+    `holding_cost` is per unit and unit time, or a list of the costs of the 1st, 2nd, ... unit held, which never
+    fall and whose last repeats. `max_stock` limits the units on hand: the facility stands still at that level.
+    """
+
+    name: str
+    production_rate: float
+    holding_cost: float | Sequence[float]
+    max_stock: int | None = None
+    distribution: Distribution = EXPONENTIAL
+
+    def __post_init__(self) -> None:
+        name = _name(self.name, "component")
+        place = f"component {name!r}"
+        _assign(
+            self,
+            name=name,
+            production_rate=checks.number(self.production_rate, f"{place}: production_rate"),
+            holding_cost=_holding_cost(self.holding_cost, f"{place}: holding_cost"),
+            max_stock=None if self.max_stock is None else checks.whole(self.max_stock, f"{place}: max_stock", 1),
+            distribution=_distribution(self.distribution, place),
+        )
+
+    @property
+    def unit_costs(self) -> tuple[float, ...]:
+        """The cost of holding the 1st, 2nd, ... unit; the last entry repeats."""
+        return tuple(self.holding_cost) if isinstance(self.holding_cost, Sequence) else (self.holding_cost,)
+
+
+@dataclass(frozen=True)
+class CustomerClass:
+    """A stream of orders. `shortage_cost` is per lost order; with backorders, per waiting order and unit time."""
+
+    name: str
+    arrival_rate: float
+    shortage_cost: float
+    distribution: Distribution = EXPONENTIAL
+
+    def __post_init__(self) -> None:
+        name = _name(self.name, "class")
+        place = f"class {name!r}"
+        _assign(
+            self,
+            name=name,
+            arrival_rate=checks.number(self.arrival_rate, f"{place}: arrival_rate"),
+            shortage_cost=checks.number(self.shortage_cost, f"{place}: shortage_cost", zero=True),
+            distribution=_distribution(self.distribution, place),
+        )
+
+
+def _members(value: Any, what: str, kind: type, most: int) -> tuple[Any, ...]:
+    members = checks.items(value, what)
+    if len(members) > most:
+        raise InputError(f"there are {len(members):,} {what}; the limit is {most:,}")
+    for i, member in enumerate(members, 1):
+        if not isinstance(member, kind):
+            raise InputError(f"{what}, entry {i}, must be a {kind.__name__}, not {checks.shown(member)}")
+    name, count = Counter(member.name for member in members).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"duplicate name: {count} {what} are called {name!r}")
+    return members
+
+
+@dataclass(frozen=True)
+class System:
+    """An assemble-to-order system. `shortage` is "lost_sales" or "backorders"; `time_unit` is only a label."""
+
+    components: Sequence[Component]
+    classes: Sequence[CustomerClass]
+    shortage: str = "lost_sales"
+    name: str = ""
+    time_unit: str = ""
+
+    def __post_init__(self) -> None:
+        _assign(
+            self,
+            components=_members(self.components, "components", Component, MAX_COMPONENTS),
+            classes=_members(self.classes, "classes", CustomerClass, MAX_CLASSES),
+            shortage=checks.choice(self.shortage, "shortage", SHORTAGE_MODELS),
+            name=_label(self.name, "name"),
+            time_unit=_label(self.time_unit, "time_unit"),
+        )
+        if self.backorders:
+            self._check_backorders()
+
+    def _check_backorders(self) -> None:
+        if len(self.classes) > 1:
+            raise InputError(f"backorders allow one class only, but there are {len(self.classes)} classes")
+        orders, slowest = self.classes[0], self.bottleneck
+        if orders.shortage_cost == 0:
+            raise InputError(
+                f"class {orders.name!r}: shortage_cost must be positive with backorders; "
+                "if waiting is free, nothing is ever worth producing"
+            )
+        if orders.arrival_rate >= slowest.production_rate:
+            raise UnstableError(
+                f"the system is unstable: class {orders.name!r} has arrival_rate {orders.arrival_rate:g}, but "
+                f"component {slowest.name!r} has production_rate {slowest.production_rate:g}, so backorders grow "
+                "without bound"
+            )
+
+    @classmethod
+    def from_rates(
+        cls,
+        production_rates: Sequence[float],
+        holding_costs: Sequence[float | Sequence[float]],
+        arrival_rates: Sequence[float],
+        shortage_costs: Sequence[float],
+        shortage: str = "lost_sales",
+        name: str = "",
+    ) -> "System":
+        """A system from four lists, with parts called "component 1", ... and "class 1", ..."""
+        made, held = checks.items(production_rates, "production_rates"), checks.items(holding_costs, "holding_costs")
+        come, lost = checks.items(arrival_rates, "arrival_rates"), checks.items(shortage_costs, "shortage_costs")
+        if len(made) != len(held) or len(come) != len(lost):
+            raise InputError("give one holding cost per production rate, and one shortage cost per arrival rate")
+        components = [Component(f"component {k + 1}", made[k], held[k]) for k in range(len(made))]
+        classes = [CustomerClass(f"class {i + 1}", come[i], lost[i]) for i in range(len(come))]
+        return cls(components, classes, shortage, name)
+
+    @property
+    def backorders(self) -> bool:
+        """Whether orders wait, rather than being lost."""
+        return self.shortage == "backorders"
+
+    @property
+    def bottleneck(self) -> Component:
+        """The component with the slowest facility."""
+        return min(self.components, key=lambda component: component.production_rate)
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return tuple(component.name for component in self.components)
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return tuple(orders.name for orders in self.classes)
+
+    @property
+    def production_rates(self) -> Floats:
+        return np.array([component.production_rate for component in self.components])
+
+    @property
+    def arrival_rates(self) -> Floats:
+        return np.array([orders.arrival_rate for orders in self.classes])
+
+    @property
+    def shortage_costs(self) -> Floats:
+        return np.array([orders.shortage_cost for orders in self.classes])
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether all times are exponential, as exact methods need."""
+        return all(c.distribution.is_exponential for c in self.components) and all(
+            c.distribution.is_exponential for c in self.classes
+        )
+
+    def as_exponential(self) -> "System":
+        """The counterpart with the same rates and exponential times. Its results do not hold for this system."""
+        return replace(
+            self,
+            components=[replace(component, distribution=EXPONENTIAL) for component in self.components],
+            classes=[replace(orders, distribution=EXPONENTIAL) for orders in self.classes],
+        )
+
+
+def storage_limits(system: System) -> Ints:
+    """`max_stock` by component, `UNLIMITED` where there is none."""
+    return np.array([component.max_stock or UNLIMITED for component in system.components], dtype=np.int64)
+
+
+def holding_table(system: System) -> Floats:
+    """The cost rate of holding 0, 1, 2, ... units, a row per component; see `rules.holding_rate`."""
+    steps = [component.unit_costs for component in system.components]
+    width = max(map(len, steps))
+    return np.cumsum([(0.0, *row, *row[-1:] * (width - len(row))) for row in steps], axis=1)
+
+
+def checked_stock(system: System, stock: Sequence[int] | None, what: str = "start") -> tuple[int, ...]:
+    """A state that the system can be in: net stock by component. `None` stands for the empty state."""
+    if stock is None:
+        return (0,) * len(system.components)
+    levels = checks.wholes(stock, what)
+    if len(levels) != len(system.components):
+        raise InputError(f"{what} has {len(levels)} entries, but the system has {len(system.components)} components")
+    backlog = max(0, -min(levels))
+    for level, component in zip(levels, system.components, strict=True):
+        if level < 0 and not system.backorders:
+            raise InputError(f"{what}: the stock of {component.name!r} is {level}; only backorders allow less than 0")
+        if level + backlog > (component.max_stock or UNLIMITED):
+            raise InputError(
+                f"{what}: {level + backlog} units of {component.name!r} on hand exceed max_stock {component.max_stock}"
+            )
+    return levels

@@ -1,0 +1,97 @@
+"""Built-in policies as plain arrays, and the few scalar rules that Python code and compiled kernels share.
+
+`optimal` and `sim` run built-in policies from these forms alone. The functions here must stay within what numba
+compiles: `atolab.compiled` wraps them for kernels.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atolab.arrays import Bools, Ints
+from atolab.errors import LimitError
+
+NO_OTHERS = 2**40
+"""The kits that "the other components" make when there is only one component."""
+
+OUTSIDE_BASE_STOCK = 1
+"""Outside its table a lookup policy runs each facility whose net stock is below this, and rations nobody."""
+
+
+class KitRule(NamedTuple):
+    """IBR, CBR or KBR: facility `k` runs while its stock is below `base_stock_level` at the others' least stock.
+
+    Class `i` is served when `stock[k] >= rationing[i, k]` for every `k`. All arrays are contiguous int64.
+    """
+
+    levels: Ints  # (components, width): the curve, from `first` kits on; its last entry holds beyond
+    first: Ints  # (components,)
+    slope: Ints  # (components,): 0 or 1, how the curve falls below `first` kits
+    rationing: Ints  # (classes, components), at least 1
+
+
+class Packing(NamedTuple):
+    """A state as one int64: `(stock[k] - origin[k]) << shift[k]`, summed, each field at most `mask[k]`."""
+
+    origin: Ints
+    shift: Ints
+    mask: Ints
+
+    @classmethod
+    def spanning(cls, low: Ints, high: Ints) -> "Packing":
+        """A packing for `low <= stock <= high`. The widest range leads, which keeps neighbours close in order."""
+        span = np.asarray(high, np.int64) - low
+        bits = np.array([max(1, int(width).bit_length()) for width in span], np.int64)
+        if bits.sum() > 62:
+            raise LimitError("the stock levels span too many combinations to index")
+        order = np.argsort(span, kind="stable")
+        shift = np.empty_like(bits)
+        shift[order] = np.cumsum(bits[order]) - bits[order]
+        return cls(np.array(low, np.int64), shift, (1 << bits) - 1)
+
+    def pack(self, states: Ints) -> Ints:
+        """Codes for an array of states (count, components); -1 for a state out of range."""
+        codes, inside = np.zeros(len(states), np.int64), np.ones(len(states), bool)
+        for k in range(len(self.origin)):
+            field = states[:, k].astype(np.int64) - self.origin[k]
+            inside &= (field >= 0) & (field <= self.mask[k])
+            codes += field << self.shift[k]
+        return np.where(inside, codes, -1)
+
+    def unpack(self, codes: Ints) -> Ints:
+        """The states (count, components) that the codes stand for."""
+        states = np.empty((len(codes), len(self.origin)), np.int32)
+        for k in range(len(self.origin)):
+            states[:, k] = (codes >> self.shift[k] & self.mask[k]) + self.origin[k]
+        return states
+
+
+class TableRule(NamedTuple):
+    """A lookup table; see `OUTSIDE_BASE_STOCK` for the states that it does not list."""
+
+    packing: Packing
+    codes: Ints  # (states,), int64, ascending
+    production: Bools  # (states, components)
+    service: Bools  # (states, classes)
+
+
+def base_stock_level(levels: Any, first: Any, slope: Any, k: int, kits: int) -> int:
+    """Component `k`'s base-stock level under a `KitRule`, when the least stock of the others is `kits`."""
+    step = kits - first[k]
+    if step < 0:
+        return levels[k][0] + slope[k] * step
+    return levels[k][min(step, len(levels[k]) - 1)]
+
+
+def holding_rate(table: Any, k: int, on_hand: int) -> float:
+    """The cost per unit time of `on_hand` units of component `k`, from `model.holding_table`."""
+    last = len(table[k]) - 1
+    if on_hand <= last:
+        return table[k][on_hand]
+    return table[k][last] + (on_hand - last) * (table[k][last] - table[k][last - 1])
+
+
+def find_rows(codes: Ints, wanted: Ints) -> Ints:
+    """Where each wanted code stands in the ascending `codes`, or -1."""
+    rows = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+    return np.where(codes[rows] == wanted, rows, -1)

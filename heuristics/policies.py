@@ -1,0 +1,221 @@
+"""IBR, CBR and KBR: base-stock policies with fixed rationing levels.
+
+All three run facility `k` while its net stock is below a level `S_k(kits)`, where `kits` is the least net stock of the
+*other* components. They differ in the curve `S_k`. Class `i` is served when every component `k` has at least
+`rationing[i][k]` units; without `rationing`, whenever there is a kit.
+"""
+
+import operator
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from atolab import InputError, System, checks
+from atolab.policy import BuiltinPolicy
+from atolab.rules import NO_OTHERS, KitRule, base_stock_level
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
+
+
+class Heuristic(BuiltinPolicy):
+    """What IBR, CBR and KBR have in common."""
+
+    kind: ClassVar[str]
+    rationing: Sequence[Sequence[int]] | None
+
+    @abstractmethod
+    def _make_curves(self) -> Curves: ...
+
+    @cached_property
+    def _curves(self) -> Curves:
+        return self._make_curves()
+
+    def _settle(self, **fields: object) -> None:
+        """Store the checked fields, then check the rationing levels against them."""
+        vars(self).update(fields)
+        if self.rationing is not None:
+            m, rows = len(self._curves[0]), checks.items(self.rationing, "rationing")
+            vars(self)["rationing"] = tuple(
+                _per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1)
+            )
+
+    def level(self, component: int, kits: int) -> int:
+        """The base-stock level of a component (its position, from 0) when the others' least stock is `kits`."""
+        return base_stock_level(*self._curves, component, kits)
+
+    def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
+        """For each component, whether its facility runs."""
+        levels, first, slope = self._curves
+        if len(stock) != len(levels):
+            raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(levels)} components")
+        least, second = sorted((*stock, NO_OTHERS))[:2]
+        return [
+            x < base_stock_level(levels, first, slope, k, second if x == least else least) for k, x in enumerate(stock)
+        ]
+
+    def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
+        """Whether an order of this class (its position, from 0) is served from stock."""
+        if self.rationing is None:
+            return min(stock) >= 1
+        return all(map(operator.ge, stock, self.rationing[customer_class]))
+
+    def rule(self, system: System) -> KitRule:
+        levels, first, slope = self._curves
+        m, n = len(system.components), len(system.classes)
+        misfit = "the policy does not fit the system:"
+        if len(levels) != m:
+            raise InputError(f"{misfit} it has levels for {len(levels)} components, and the system has {m}")
+        rationing = np.ones((n, m), np.int64) if self.rationing is None else np.array(self.rationing, np.int64)
+        if len(rationing) != n:
+            raise InputError(f"{misfit} rationing has {len(rationing)} rows, and the system has {n} classes")
+        if system.backorders and (rationing != 1).any():
+            raise InputError(f"{misfit} with backorders every order is served, so rationing does not apply")
+        for component, curve in zip(system.components, levels, strict=True):
+            if curve[-1] < 0 and not system.backorders:
+                raise InputError(f"{misfit} {component.name!r} has base stock {curve[-1]}; only backorders allow < 0")
+            if component.max_stock is not None and curve[-1] > component.max_stock:
+                raise InputError(
+                    f"{misfit} {component.name!r} has base stock {curve[-1]}, above its max_stock {component.max_stock}"
+                )
+        width = max(map(len, levels))
+        padded = np.array([[*curve, *[curve[-1]] * (width - len(curve))] for curve in levels], np.int64)
+        return KitRule(padded, np.array(first, np.int64), np.array(slope, np.int64), rationing)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The parameters as a policy file holds them."""
+        given = {name: value for name, value in vars(self).items() if value is not None and name != "_curves"}
+        return {"kind": self.kind} | {name: _plain(value) for name, value in given.items()}
+
+    def to_frame(self, system: System) -> "pd.DataFrame":
+        """The policy for a planner, a row per component: its levels, then the stock that each class needs."""
+        import pandas as pd
+
+        rule = self.rule(system)
+        columns = self._columns(system)
+        if self.rationing is not None:
+            columns |= {
+                f"serve {name} from": list(row) for name, row in zip(system.class_names, rule.rationing, strict=True)
+            }
+        return pd.DataFrame(columns, index=pd.Index(system.component_names, name="component"))
+
+    @abstractmethod
+    def _columns(self, system: System) -> dict[str, list[Any]]: ...
+
+
+def _plain(value: object) -> object:
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def _per_component(value: object, what: str, m: int, low: int, high: int = checks.LARGEST_LEVEL) -> tuple[int, ...]:
+    entries = checks.wholes(value, what, low, high)
+    if len(entries) != m:
+        raise InputError(f"{what} has {len(entries)} entries, but the policy is for {m} components")
+    return entries
+
+
+def _one_or_each(value: object, what: str, m: int, low: int, high: int = checks.LARGEST_LEVEL) -> int | tuple[int, ...]:
+    return _per_component(value, what, m, low, high) if checks.is_list(value) else checks.whole(value, what, low, high)
+
+
+def _each(value: int | Sequence[int], m: int) -> list[int]:
+    return [value] * m if isinstance(value, int) else list(value)
+
+
+@dataclass(frozen=True)
+class IBR(Heuristic):
+    """Independent base stocks: facility `k` runs while its net stock is below `base_stock[k]`."""
+
+    kind: ClassVar[str] = "ibr"
+    base_stock: Sequence[int]
+    rationing: Sequence[Sequence[int]] | None = None
+
+    def __post_init__(self) -> None:
+        self._settle(base_stock=checks.wholes(self.base_stock, "base_stock"))
+
+    def _make_curves(self) -> Curves:
+        zeros = [0] * len(self.base_stock)
+        return [[level] for level in self.base_stock], zeros, zeros
+
+    def _columns(self, system: System) -> dict[str, list[Any]]:
+        return {"base stock": list(self.base_stock)}
+
+
+@dataclass(frozen=True)
+class CBR(Heuristic):
+    """Coordinated base stocks: as IBR, but a facility also stops when it is `coordination` units ahead of the
+    least-stocked other component. `coordination` is one number, or one per component."""
+
+    kind: ClassVar[str] = "cbr"
+    base_stock: Sequence[int]
+    coordination: int | Sequence[int]
+    rationing: Sequence[Sequence[int]] | None = None
+
+    def __post_init__(self) -> None:
+        levels = checks.wholes(self.base_stock, "base_stock")
+        self._settle(base_stock=levels, coordination=_one_or_each(self.coordination, "coordination", len(levels), 0))
+
+    def _make_curves(self) -> Curves:
+        m = len(self.base_stock)
+        first = list(map(operator.sub, self.base_stock, _each(self.coordination, m)))
+        return [[level] for level in self.base_stock], first, [1] * m
+
+    def _columns(self, system: System) -> dict[str, list[Any]]:
+        return {"base stock": list(self.base_stock), "coordination": _each(self.coordination, len(self.base_stock))}
+
+
+@dataclass(frozen=True)
+class KBR(Heuristic):
+    """Kit-dependent base stocks: `base_stock[k][i]` is component `k`'s level when the other components' least net
+    stock is `first_kits + i`. A curve rises by 0 or 1 per step, and its last level holds beyond its end.
+
+    Below `first_kits`, which matters with backorders, a curve falls by `slope_below` (0 or 1; one number, or one per
+    component) per step.
+    """
+
+    kind: ClassVar[str] = "kbr"
+    base_stock: Sequence[Sequence[int]]
+    rationing: Sequence[Sequence[int]] | None = None
+    first_kits: int = 0
+    slope_below: int | Sequence[int] = 0
+
+    def __post_init__(self) -> None:
+        rows = checks.items(self.base_stock, "base_stock")
+        curves = tuple(checks.wholes(row, f"base_stock, row {k}") for k, row in enumerate(rows, 1))
+        for k, curve in enumerate(curves, 1):
+            for before, after in pairwise(curve):
+                if after - before not in (0, 1):
+                    raise InputError(f"base_stock, row {k}, must rise by 0 or 1 per step, not from {before} to {after}")
+        self._settle(
+            base_stock=curves,
+            first_kits=checks.whole(self.first_kits, "first_kits"),
+            slope_below=_one_or_each(self.slope_below, "slope_below", len(curves), 0, 1),
+        )
+
+    def _make_curves(self) -> Curves:
+        m = len(self.base_stock)
+        return self.base_stock, [self.first_kits] * m, _each(self.slope_below, m)
+
+    def _columns(self, system: System) -> dict[str, list[Any]]:
+        """A column per stretch of kits over which no level changes."""
+        m = len(self.base_stock)
+        low = self.first_kits if system.backorders else 0
+        high = max(low, self.first_kits + max(map(len, self.base_stock)) - 1)
+        columns: dict[str, list[Any]] = {}
+        if system.backorders:
+            columns[f"kits < {low}"] = [
+                f"kits {self.level(k, low) - low:+d}" if slope else str(self.level(k, low))
+                for k, slope in enumerate(_each(self.slope_below, m))
+            ]
+        levels = {kits: [self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)}
+        starts = [kits for kits in levels if levels[kits] != levels.get(kits - 1)]
+        for start, end in pairwise(starts):
+            columns[f"kits {start}" if end == start + 1 else f"kits {start} to {end - 1}"] = levels[start]
+        return columns | {f"kits {starts[-1]}+": levels[starts[-1]]}

@@ -1,0 +1,165 @@
+"""A policy given state by state."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atolab import InputError, LimitError, System, checks
+from atolab.arrays import Bools, Ints
+from atolab.model import SHORTAGE_MODELS
+from atolab.policy import BuiltinPolicy
+from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _decisions(values: ArrayLike, what: str, shape: tuple[int, int]) -> Bools:
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise InputError(f"a lookup table's {what} must have shape {shape}, not {array.shape}")
+    if array.dtype != bool and (array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all()):
+        raise InputError(f"a lookup table's {what} must hold only 0 and 1")
+    return array.astype(bool, copy=False)
+
+
+class LookupPolicy(BuiltinPolicy):
+    """A table of decisions: `states` (rows, components), `production` (rows, components), `service` (rows, classes).
+
+    In a state that the table does not list, each facility whose net stock is below 1 runs and nobody is rationed.
+    That works off any backlog and uses up any surplus, which leads back into the table.
+    """
+
+    def __init__(
+        self,
+        states: ArrayLike,
+        production: ArrayLike,
+        service: ArrayLike,
+        *,
+        component_names: Sequence[str],
+        class_names: Sequence[str],
+        shortage: str = "lost_sales",
+    ) -> None:
+        self._labels = (
+            tuple(component_names),
+            tuple(class_names),
+            checks.choice(shortage, "shortage", SHORTAGE_MODELS),
+        )
+        stock, m, n = np.asarray(states), len(self.component_names), len(self.class_names)
+        if stock.dtype.kind not in "iu" or stock.ndim != 2 or stock.shape[1] != m or stock.size == 0:
+            raise InputError(f"a lookup table's states must be rows of {m} whole numbers, at least one row")
+        low, high = stock.min(axis=0), stock.max(axis=0)
+        checks.whole(int(low.min()), "a lookup table's stock", -checks.LARGEST_LEVEL if shortage == "backorders" else 0)
+        checks.whole(int(high.max()), "a lookup table's stock")
+        try:
+            packing = Packing.spanning(low.astype(np.int64), high.astype(np.int64))
+        except LimitError as error:
+            raise InputError(f"a lookup table is too wide: {error}") from None
+        codes = packing.pack(stock)
+        order = np.argsort(codes, kind="stable")
+        codes = codes[order]
+        twice = np.flatnonzero(codes[1:] == codes[:-1])
+        if len(twice):
+            raise InputError(f"a lookup table lists the state {tuple(stock[order[twice[0]]].tolist())} twice")
+        self._table = TableRule(
+            packing,
+            codes,
+            np.ascontiguousarray(_decisions(production, "production", (len(codes), m))[order]),
+            np.ascontiguousarray(_decisions(service, "service", (len(codes), n))[order]),
+        )
+        self._fields = list(zip(*(array.tolist() for array in packing), strict=True))
+
+    @property
+    def component_names(self) -> tuple[str, ...]:
+        return self._labels[0]
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return self._labels[1]
+
+    @property
+    def shortage(self) -> str:
+        return self._labels[2]
+
+    @property
+    def states(self) -> Ints:
+        return self._table.packing.unpack(self._table.codes)
+
+    @property
+    def production(self) -> Bools:
+        return _read_only(self._table.production)
+
+    @property
+    def service(self) -> Bools:
+        return _read_only(self._table.service)
+
+    def __len__(self) -> int:
+        return len(self._table.codes)
+
+    def __contains__(self, stock: Sequence[int]) -> bool:
+        return self._row(stock) >= 0
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LookupPolicy):
+            return NotImplemented
+        mine, theirs = ((*table.packing, *table[1:]) for table in (self._table, other._table))
+        return self._labels == other._labels and all(map(np.array_equal, mine, theirs))
+
+    def __hash__(self) -> int:
+        return hash((self._labels, len(self)))
+
+    def __repr__(self) -> str:
+        return f"<LookupPolicy: {len(self):,} states of {', '.join(self.component_names)}>"
+
+    def _row(self, stock: Sequence[int]) -> int:
+        if len(stock) != len(self._fields):
+            raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(self._fields)} components")
+        code = 0
+        for level, (origin, shift, mask) in zip(stock, self._fields, strict=True):
+            if not 0 <= level - origin <= mask:
+                return -1
+            code += int(level) - origin << shift
+        codes = self._table.codes
+        row = int(codes.searchsorted(code))
+        return row if row < len(codes) and codes[row] == code else -1
+
+    def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
+        """For each component, whether its facility runs."""
+        row = self._row(stock)
+        return self._table.production[row].tolist() if row >= 0 else [level < OUTSIDE_BASE_STOCK for level in stock]
+
+    def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
+        """Whether an order of this class (its position, from 0) is served from stock."""
+        row = self._row(stock)
+        return min(stock) >= 1 and (row < 0 or bool(self._table.service[row, customer_class]))
+
+    def rule(self, system: System) -> TableRule:
+        wanted = (system.component_names, system.class_names, system.shortage)
+        for what, mine, theirs in zip(("components", "classes", "shortage"), self._labels, wanted, strict=True):
+            if mine != theirs:
+                raise InputError(
+                    f"the policy does not fit the system: the lookup table is for {what} {checks.shown(mine)}, "
+                    f"and the system has {checks.shown(theirs)}"
+                )
+        return self._table
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per state, with the columns `stock:NAME` and `produce:NAME` by component and `serve:NAME` by class."""
+        import pandas as pd
+
+        parts = (
+            ("stock", self.component_names, self.states),
+            ("produce", self.component_names, self.production),
+            ("serve", self.class_names, self.service),
+        )
+        return pd.DataFrame(
+            {f"{kind}:{name}": array[:, i] for kind, names, array in parts for i, name in enumerate(names)}
+        )

@@ -1,0 +1,1 @@
+"""Simulation: the SimPy model, the compiled engine and output analysis."""

@@ -1,0 +1,1 @@
+"""Comparisons, experiments, figures, reports and the command line."""
