@@ -7,6 +7,8 @@ from decimal import Decimal
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from atolab.errors import InputError
 
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -36,9 +38,9 @@ def number(value: Any, what: str, *, zero: bool = False) -> float:
 
 def whole(value: Any, what: str, low: int = -LARGEST_LEVEL, high: int = LARGEST_LEVEL) -> int:
     """A whole number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating) or value % 1 != 0:
         raise InputError(f"{what} must be a whole number, not {shown(value)}")
-    result = math.floor(value)
+    result = int(value)
     if result < low:
         raise InputError(f"{what} must be at least {low:,}, not {shown(value)}")
     if result > high:
