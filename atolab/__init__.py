@@ -1,7 +1,9 @@
 """The vocabulary of atolab: systems, policies, errors and system files."""
 
 from atolab.distributions import Distribution
-from atolab.errors import AtolabError, ConvergenceError, InputError, LimitError, UnstableError
+from atolab.errors import AtolabError, AtolabWarning, ConvergenceError, InputError, LimitError, UnstableError
+from atolab.examples import example, example_names, example_text
+from atolab.files.systems import load_system, save_system
 from atolab.instances import ladder, random_system
 from atolab.model import Component, CustomerClass, System
 from atolab.performance import Performance
@@ -11,6 +13,7 @@ from atolab.version import __version__
 
 __all__ = [
     "AtolabError",
+    "AtolabWarning",
     "Component",
     "ConvergenceError",
     "CustomerClass",
@@ -23,6 +26,11 @@ __all__ = [
     "System",
     "UnstableError",
     "__version__",
+    "example",
+    "example_names",
+    "example_text",
     "ladder",
+    "load_system",
     "random_system",
+    "save_system",
 ]

@@ -19,3 +19,7 @@ class LimitError(AtolabError):
 
 class ConvergenceError(LimitError):
     """The requested accuracy could not be met."""
+
+
+class AtolabWarning(UserWarning):
+    """A note on how input was read, such as a column that was ignored."""

@@ -1,0 +1,24 @@
+"""Systems that ship with the package, as commented TOML files."""
+
+import tomllib
+from importlib import resources
+
+from atolab import checks
+from atolab.files.systems import system_from_dict
+from atolab.model import System
+
+
+def example_names() -> tuple[str, ...]:
+    """The names that `example` takes."""
+    return ("figure1", "backorders", "servers")
+
+
+def example_text(name: str) -> str:
+    """An example's system file, with its comments."""
+    checks.choice(name, "example", example_names())
+    return resources.files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+
+
+def example(name: str) -> System:
+    """A shipped system: "figure1", "backorders" or "servers"."""
+    return system_from_dict(tomllib.loads(example_text(name)), f"example {name}")

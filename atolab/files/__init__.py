@@ -1,0 +1,13 @@
+"""Reading and writing files. Every failure is an `InputError` that names the file, the place and the cause.
+
+| module | job |
+|---|---|
+| `messages` | places in errors, and notes |
+| `text` | bytes and their encoding |
+| `documents` | TOML and JSON, their keys and format number |
+| `tables` | the one table reader, over `delimited` (CSV) and `workbooks` (.xlsx) |
+| `columns` | a table's cells as names and numbers |
+| `units` | time units in labels and headers |
+| `writing` | atomic output |
+| `systems` | system files, over `drafts` (keys) and `system_tables` (tables) |
+"""

@@ -1,0 +1,107 @@
+"""System files: TOML, JSON, workbooks, and TOML or JSON that points to two tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from atolab import checks
+from atolab.errors import InputError
+from atolab.files.columns import DECIMALS
+from atolab.files.documents import FORMAT, check_format, check_keys, read_document, write_document
+from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, is_lead_time, system_to_dict
+from atolab.files.messages import located
+from atolab.files.system_tables import check_units, read_entries, read_workbook, write_system_workbook
+from atolab.files.tables import WORKBOOK_SUFFIXES
+from atolab.files.text import PathLike, as_path
+from atolab.model import System
+
+
+def load_system(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> System:
+    """Read a system from a .toml, .json or .xlsx file.
+
+    `encoding` names the code page of text that is not Unicode. `decimal`, "point" or "comma", settles numbers such
+    as `1,234` in tables. Raises `InputError`; notes come as `AtolabWarning`.
+    """
+    return read_draft(path, encoding=encoding, decimal=decimal).build()
+
+
+def save_system(system: System, path: PathLike) -> None:
+    """Write a .toml, .json or .xlsx file that `load_system` reads back as an equal system."""
+    write_system_file(system_to_dict(system), path)
+
+
+def system_from_dict(data: object, source: str, base_dir: PathLike = ".") -> System:
+    """The system in the content of a system file. `source` starts each message; tables are found from `base_dir`."""
+    return draft_from_dict(data, source, base_dir).build()
+
+
+def read_draft(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Draft:
+    """What a system file states, before its values are checked."""
+    path = as_path(path)
+    if decimal is not None:
+        checks.choice(decimal, "decimal", DECIMALS)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return read_workbook(path, decimal)
+    if path.suffix.lower() not in (".toml", ".json") and path.is_file():
+        raise InputError(
+            f"{path}: a system file's name ends in .toml, .json or .xlsx; CSV tables are named in a TOML file, "
+            'as components = "components.csv" and classes = "classes.csv"'
+        )
+    return draft_from_dict(read_document(path, encoding=encoding), str(path), path.parent, encoding, decimal)
+
+
+def draft_from_dict(
+    data: object, source: str, base_dir: PathLike = ".", encoding: str | None = None, decimal: str | None = None
+) -> Draft:
+    """As `system_from_dict`, before the values are checked. The arguments override the file's own options."""
+    with located(source):
+        if isinstance(data, Mapping):
+            check_format(data.get("format", FORMAT))
+        top = check_keys(data, (*SETTINGS, *KEYS, "format", "encoding", "decimal"), tuple(KEYS))
+        if "decimal" in top:
+            checks.choice(top["decimal"], "decimal", DECIMALS)
+        tables = {
+            kind: Path(base_dir, as_path(top[kind].replace("\\", "/"))) for kind in KEYS if isinstance(top[kind], str)
+        }
+    entries: dict[str, list[Entry]] = {}
+    headers: list[str] = []
+    for kind in KEYS:
+        if kind in tables:
+            entries[kind], found = read_entries(
+                tables[kind], kind, encoding or top.get("encoding"), decimal or top.get("decimal")
+            )
+            headers += found
+        else:
+            entries[kind] = _listed_entries(top[kind], kind, source)
+    draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries)
+    check_units(draft, headers)
+    return draft
+
+
+def write_system_file(content: Mapping[str, Any], path: PathLike) -> None:
+    """Write the content of a system file, blanks included, in the form that the path's ending names."""
+    suffix = as_path(path).suffix.lower()
+    if suffix == ".xlsx":
+        write_system_workbook(content, path)
+    elif suffix in (".toml", ".json"):
+        write_document(content, path)
+    else:
+        raise InputError(f"{path}: a system file's name must end in .toml, .json or .xlsx")
+
+
+def _listed_entries(members: object, kind: str, source: str) -> list[Entry]:
+    with located(source):
+        if isinstance(members, Mapping):
+            raise InputError(f"{kind} must be a list; in TOML, start each entry with [[{kind}]], in double brackets")
+        given = checks.items(members, kind)
+    entries = []
+    for i, member in enumerate(given, 1):
+        place = f"{source}, {kind} entry {i}"
+        with located(place):
+            for key in member if isinstance(member, Mapping) else ():
+                if is_lead_time(key):
+                    raise InputError(f"{checks.shown(key)} cannot be used; {LEAD_TIME}")
+                if key != "name" and key in SETTINGS:
+                    raise InputError(f"{key} belongs to the whole system; in TOML, put it above the first [[...]] line")
+            entries.append(Entry(place, check_keys(member, KEYS[kind])))
+    return entries

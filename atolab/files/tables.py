@@ -1,0 +1,232 @@
+"""The one table reader, for CSV files and workbook sheets.
+
+It finds the header below any title, finds the delimiter, drops empty rows and stray spaces, and hands back columns
+that parse their own cells and know their place in the file.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, count, islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from atolab import checks
+from atolab.arrays import Ints
+from atolab.errors import InputError
+from atolab.files.columns import DECIMALS, Cell, Column, decimal_shown
+from atolab.files.delimited import DELIMITERS, split_rows, unescaped
+from atolab.files.messages import listed, note
+from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
+from atolab.files.units import split_header
+
+if TYPE_CHECKING:
+    from atolab.files.workbooks import Workbook
+
+MAX_CSV_BYTES = 1024 * MIB
+MAX_COLUMNS = 16_384
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_HEADER_ROWS = 100
+_SHEET_ROWS = 2**20
+_CHUNK_ROWS = 500
+_INVISIBLE = " \t\n\r\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a kind of table looks like.
+
+    `key_for` gives the key of a header that is wanted, else `None`. `expected` names the columns in messages.
+    `sheets` are the names that its sheet may have, in lower case.
+    """
+
+    key_for: Callable[[str], str | None]
+    expected: str
+    max_rows: int
+    sheets: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The wanted `columns` by key, in the file's order. `rows` are their row numbers as a spreadsheet counts."""
+
+    source: str
+    columns: Mapping[str, Column]
+    rows: Ints
+    ignored: Sequence[str]
+
+    def column(self, key: str) -> Column:
+        """A column that must be there."""
+        if key not in self.columns:
+            found = [*(column.header for column in self.columns.values()), *self.ignored]
+            raise InputError(f"{self.source}: there is no column {key!r}; the columns are {listed(found)}")
+        return self.columns[key]
+
+    def note_ignored(self) -> None:
+        """Tell the user which columns were not read."""
+        if self.ignored:
+            note(f"{self.source}: ignored the column{'s' * (len(self.ignored) > 1)} {listed(self.ignored)}")
+
+
+def keys_from(spellings: Mapping[str, Sequence[str]]) -> Callable[[str], str | None]:
+    """A `key_for` from each key's other spellings. Letter case, spaces, punctuation and a unit do not matter."""
+    keys = {name.replace("_", ""): key for key, others in spellings.items() for name in (key, *others)}
+    return lambda header: keys.get(split_header(header)[0].replace("_", ""))
+
+
+def read_table(path: PathLike, layout: Layout, *, encoding: str | None = None, decimal: str | None = None) -> Table:
+    """A CSV file, or the sheet of a workbook that `layout` names or that is its only one."""
+    path = as_path(path)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        from atolab.files.workbooks import Workbook
+
+        book = Workbook(path)
+        only = book.sheet_names[0] if len(book.sheet_names) == 1 else None
+        return read_sheet(book, layout, only, decimal=decimal)
+    text = decode(read_bytes(path, MAX_CSV_BYTES), path, encoding)
+    if text.count("\n") > max(layout.max_rows, _SHEET_ROWS) + _HEADER_ROWS:
+        raise _too_long(str(path), layout)
+    delimiter = _delimiter(text, layout)
+    return _table(split_rows(text, delimiter, path), layout, str(path), decimal, delimiter)
+
+
+def find_sheet(book: "Workbook", names: Sequence[str]) -> str | None:
+    """The sheet with one of these names, in any letter case."""
+    found = [sheet for sheet in book.sheet_names if split_header(sheet)[0] in names]
+    if len(found) > 1:
+        raise InputError(f"{book.path}: the sheets {listed(found)} could each be meant; rename all but one")
+    return found[0] if found else None
+
+
+def read_sheet(book: "Workbook", layout: Layout, sheet: str | None = None, *, decimal: str | None = None) -> Table:
+    """A sheet of an open workbook; by default the one that `layout` names, or else the only one with its columns."""
+    sheet = sheet or find_sheet(book, layout.sheets)
+    if sheet is None:
+        fitting = [name for name in book.sheet_names if _header(_top(book.rows(name)), layout)[0] > 1]
+        if len(fitting) != 1:
+            wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
+            raise InputError(
+                f"{book.path}: one sheet, {wanted}, must have the columns {layout.expected}; "
+                f"the sheets are {listed(book.sheet_names)}"
+            )
+        sheet = fitting[0]
+    return _table(book.rows(sheet), layout, f"{book.path}, sheet {sheet!r}", decimal, None)
+
+
+def _too_long(source: str, layout: Layout) -> InputError:
+    return InputError(f"{source}: the table has more than the limit of {layout.max_rows:,} rows")
+
+
+def _top(rows: Iterator[Sequence[Cell]]) -> list[Sequence[Cell]]:
+    return list(islice(rows, _HEADER_ROWS))
+
+
+def _tidy(cell: Cell, from_csv: bool) -> Cell:
+    if not isinstance(cell, str):
+        return cell
+    text = cell.strip(_INVISIBLE)
+    return unescaped(text) if from_csv and text[:1] in "'=" else text
+
+
+def _header(top: Sequence[Sequence[Cell]], layout: Layout) -> tuple[int, int]:
+    """How many wanted columns the best row names, and its position. The first of equals wins."""
+    best = (0, 0)
+    for position, row in enumerate(top):
+        texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
+        score = len({layout.key_for(text) for text in texts if text} - {None})
+        if score > best[0]:
+            best = (score, position)
+    return best
+
+
+def _delimiter(text: str, layout: Layout) -> str:
+    if declared := re.match(rf'"?sep=([{DELIMITERS}])"?\n', text, re.IGNORECASE):
+        return declared[1]
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        top: list[Sequence[Cell]] = []
+        with suppress(InputError):
+            top.extend(islice(split_rows(text[: 4 * MIB], delimiter, ""), _HEADER_ROWS))
+        score, position = _header(top, layout)
+        return score, len(top[position]) if top else 0
+
+    return max(DELIMITERS, key=merit)
+
+
+def _table(
+    rows: Iterator[Sequence[Cell]], layout: Layout, source: str, decimal: str | None, delimiter: str | None
+) -> Table:
+    if decimal is not None:
+        checks.choice(decimal, "decimal", DECIMALS)
+    top = _top(rows)
+    score, position = _header(top, layout)
+    if not score:
+        first = next(([cell for cell in row if cell != ""] for row in top if any(row)), [])
+        start = f"the first row holds {listed(first)}" if first else "it is empty"
+        raise InputError(f"{source}: found no header row with the columns {layout.expected}; {start}")
+    from_csv = delimiter is not None
+    headers = [str(_tidy(cell, from_csv)) for cell in top[position]]
+    while not headers[-1]:
+        headers.pop()
+    if len(headers) > MAX_COLUMNS:
+        raise InputError(f"{source}: the table has more than the limit of {MAX_COLUMNS:,} columns")
+    wanted: dict[str, int] = {}
+    for i, header in enumerate(headers):
+        if (key := layout.key_for(header) if header else None) and wanted.setdefault(key, i) != i:
+            raise InputError(f"{source}: the columns {headers[wanted[key]]!r} and {header!r} both give {key}; keep one")
+    body = _Body(source, layout, len(headers), list(wanted.values()), from_csv)
+    body.read(chain(top[position + 1 :], rows), position + 2)
+    numbers = np.concatenate(body.numbers)
+    columns = {key: Column(source, headers[i], *body.column(i), numbers, decimal) for key, i in wanted.items()}
+    shown = {decimal_shown(cell) for column in columns.values() for cell in column.cells[:200] if isinstance(cell, str)}
+    if "comma" not in shown and (delimiter == "," or "point" in shown):
+        columns = {key: replace(column, points_expected=True) for key, column in columns.items()}
+    ignored = [header for i, header in enumerate(headers) if header and i not in body.codes]
+    return Table(source, columns, numbers, ignored)
+
+
+class _Body:
+    """Collects the rows below the header, a chunk at a time, as codes for each wanted column's distinct cells."""
+
+    def __init__(self, source: str, layout: Layout, width: int, wanted: list[int], from_csv: bool) -> None:
+        self.source, self.layout, self.width, self.from_csv = source, layout, width, from_csv
+        self.numbers: list[Ints] = []
+        self.codes: dict[int, list[Ints]] = {i: [] for i in wanted}
+        self.distinct: dict[int, dict[Cell, int]] = {i: defaultdict(count().__next__) for i in wanted}
+
+    def read(self, rows: Iterator[Sequence[Cell]], first: int) -> None:
+        total = 0
+        while chunk := list(islice(rows, _CHUNK_ROWS)):
+            numbers, first = np.arange(first, first + len(chunk), dtype=np.int32), first + len(chunk)
+            if set(map(len, chunk)) != {self.width} or not all(str(row[0]).strip(_INVISIBLE) for row in chunk):
+                filled = [i for i, row in enumerate(chunk) if _has_content(row)]
+                chunk, numbers = [self._squared(chunk[i], numbers[i]) for i in filled], numbers[filled]
+            total += len(chunk)
+            if total > self.layout.max_rows:
+                raise _too_long(self.source, self.layout)
+            if chunk:
+                self.numbers.append(numbers)
+                cells = list(zip(*chunk, strict=True))
+                for i, distinct in self.distinct.items():
+                    self.codes[i].append(np.fromiter(map(distinct.__getitem__, cells[i]), np.int32, len(chunk)))
+        if not total:
+            raise InputError(f"{self.source}: there are no rows below the header")
+
+    def column(self, i: int) -> tuple[list[Cell], Ints]:
+        return [_tidy(cell, self.from_csv) for cell in self.distinct[i]], np.concatenate(self.codes[i])
+
+    def _squared(self, row: Sequence[Cell], number: int) -> Sequence[Cell]:
+        """In a sheet, cells beside the table are remarks. In a CSV file they mean that the fields have shifted."""
+        if self.from_csv and _has_content(row[self.width :]):
+            raise InputError(
+                f"{self.source}, row {number}: has {len(row)} fields, but the header has {self.width}; "
+                "put quotation marks around a name or number that holds the delimiter"
+            )
+        return [*row[: self.width], *[""] * (self.width - len(row))]
+
+
+def _has_content(cells: Sequence[Cell]) -> bool:
+    return any(cell != "" and str(cell).strip(_INVISIBLE) for cell in cells)
