@@ -16,6 +16,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from atolab import InputError, System, checks
+from atolab.files.documents import FORMAT, write_document
+from atolab.files.text import PathLike, as_path
 from atolab.policy import BuiltinPolicy
 from atolab.rules import NO_OTHERS, KitRule, base_stock_level
 
@@ -93,6 +95,12 @@ class Heuristic(BuiltinPolicy):
         """The parameters as a policy file holds them."""
         given = {name: value for name, value in vars(self).items() if value is not None and name != "_curves"}
         return {"kind": self.kind} | {name: _plain(value) for name, value in given.items()}
+
+    def save(self, path: PathLike) -> None:
+        """Write the policy as a .json file, which `load_heuristic` reads."""
+        if as_path(path).suffix.lower() != ".json":
+            raise InputError(f"{path}: a heuristic's file name must end in .json")
+        write_document({"format": FORMAT} | self.to_dict(), path)
 
     def to_frame(self, system: System) -> "pd.DataFrame":
         """The policy for a planner, a row per component: its levels, then the stock that each class needs."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
 from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
@@ -150,6 +151,12 @@ class LookupPolicy(BuiltinPolicy):
                     f"and the system has {checks.shown(theirs)}"
                 )
         return self._table
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
+        from optimal.lookup_files import save_lookup
+
+        save_lookup(self, path)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per state, with the columns `stock:NAME` and `produce:NAME` by component and `serve:NAME` by class."""

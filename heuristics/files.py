@@ -1,0 +1,26 @@
+"""Reading a heuristic's JSON file; `Heuristic.save` writes it."""
+
+from dataclasses import MISSING, fields
+from typing import Any
+
+from atolab import InputError, checks
+from atolab.files.documents import FORMAT, check_format, check_keys, read_document
+from atolab.files.messages import located
+from atolab.files.text import PathLike
+from heuristics.policies import CBR, IBR, KBR, Heuristic
+
+_KINDS: dict[str, Any] = {family.kind: family for family in (IBR, CBR, KBR)}
+
+
+def load_heuristic(path: PathLike, *, encoding: str | None = None) -> Heuristic:
+    """The IBR, CBR or KBR policy in a file. Whether it fits a system is checked when it is used."""
+    document = read_document(path, encoding=encoding)
+    with located(path):
+        check_format(document.pop("format", FORMAT))
+        if "kind" not in document:
+            raise InputError(f"kind is missing; a heuristic's file names one of {', '.join(_KINDS)}")
+        kind = document.pop("kind")
+        family = _KINDS[checks.choice(kind.lower() if isinstance(kind, str) else kind, "kind", list(_KINDS))]
+        known = [field.name for field in fields(family)]
+        required = [field.name for field in fields(family) if field.default is MISSING]
+        return family(**check_keys(document, known, required))
