@@ -1,0 +1,32 @@
+"""Average costs of many candidate policies at once, for searches."""
+
+from collections.abc import Sequence
+
+from atolab import System
+from atolab.arrays import Floats
+from atolab.model import checked_stock
+from atolab.rules import KitRule
+from sim.compiled_engine import compiled_models
+from sim.replications import replicate, worker_count
+from sim.runs import Scenario
+from sim.statistics import cost_samples
+
+
+def average_costs(
+    system: System,
+    rules: Sequence[KitRule],
+    *,
+    seed: int,
+    replications: int,
+    warmup: float,
+    horizon: float,
+    jobs: int | None = None,
+    start: Sequence[int] | None = None,
+) -> Floats:
+    """Costs per unit time, as an array (rules, replications), on the random numbers that `simulate` uses for `seed`.
+
+    There is no pilot run and no check of stability: an unstable rule gets a finite cost.
+    """
+    models = compiled_models(Scenario(system, checked_stock(system, start), seed), rules)
+    rows = replicate(system, models, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
+    return cost_samples(system, rows, horizon, None)["cost"]

@@ -1,0 +1,119 @@
+"""Policies in one scenario: the choice of engine, and their estimates from a plan."""
+
+import secrets
+from collections.abc import Sequence
+
+from atolab import InputError, Policy, checks
+from atolab.arrays import Floats
+from atolab.performance import unstable_measures
+from atolab.progress import OnProgress
+from atolab.rules import KitRule, TableRule
+from sim.compiled_engine import compiled_models
+from sim.notes import sample_notes
+from sim.planning import Plan
+from sim.replications import replicate, worker_count
+from sim.results import Estimate
+from sim.runs import EVENTS, Model, Scenario
+from sim.statistics import cost_samples, measures
+from sim.trace import Trace
+
+ENGINES = ("auto", "simpy", "compiled")
+
+Rule = KitRule | TableRule | None
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed, or a fresh one that a JSON number holds exactly."""
+    return secrets.randbits(53) if seed is None else checks.whole(seed, "seed", 0, 2**128)
+
+
+class Experiment:
+    """The policies' models on one engine. `rules` are theirs from `rule_for`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        policies: Sequence[Policy],
+        rules: Sequence[Rule],
+        engine: str,
+        jobs: int | None,
+        trace: bool,
+        progress: OnProgress | None,
+    ) -> None:
+        if not isinstance(trace, bool):
+            raise InputError(f"trace must be True or False, not {checks.shown(trace)}")
+        if progress is not None and not callable(progress):
+            raise InputError(f"progress must be a function that takes a Progress, not {checks.shown(progress)}")
+        self.scenario, self.progress, self.workers = scenario, progress, worker_count(jobs)
+        self.traces = [Trace(scenario.system) if trace else None for _ in policies]
+        built_in = [rule for rule in rules if rule is not None]
+        self.engine = _choose_engine(engine, len(built_in) == len(rules), trace)
+        self.models: list[Model]
+        if self.engine == "compiled":
+            self.models = compiled_models(scenario, built_in)
+        else:
+            from sim.simpy_engine import simpy_model
+
+            self.models = [simpy_model(scenario, *pair) for pair in zip(policies, self.traces, strict=True)]
+            self.workers = 1
+
+    def require_room_for_traces(self, events: float) -> None:
+        for trace in self.traces:
+            if trace is not None:
+                trace.require_room(events)
+
+    def run(self, which: Sequence[int], plan: Plan, numbers: range) -> Floats:
+        """Totals (policies, replications, row) for the policies at these positions."""
+        models, log = [self.models[i] for i in which], self.scenario.log
+        length = plan.warmup + plan.horizon if log is None else float(log.times[-1])
+        return replicate(self.scenario.system, models, numbers, plan.warmup, length, self.workers, self.progress)
+
+    def estimate(self, i: int, plan: Plan, rows: Floats) -> Estimate:
+        """The estimate for policy `i`, from a row of totals per replication."""
+        scenario, trace = self.scenario, self.traces[i]
+        means, widths = measures(scenario.system, rows, plan.horizon, scenario.discount)
+        return Estimate(
+            system=scenario.system,
+            discount=scenario.discount,
+            **means,
+            half_width=widths["cost"],
+            half_widths=widths,
+            engine=self.engine,
+            events=int(rows[:, EVENTS].sum()),
+            seed=scenario.seed,
+            replications=len(rows),
+            horizon=plan.horizon,
+            warmup=plan.warmup,
+            costs=tuple(cost_samples(scenario.system, rows, plan.horizon, scenario.discount)["cost"].tolist()),
+            notes=(*plan.notes, *sample_notes(scenario, rows, plan.horizon, widths["cost"])),
+            trace=None if trace is None else trace.to_frame(),
+        )
+
+    def unstable(self) -> Estimate:
+        """The estimate for a policy that is known to be unstable, and so is not run."""
+        values = unstable_measures(self.scenario.system)
+        return Estimate(
+            system=self.scenario.system,
+            discount=None,
+            **values,
+            half_width=0.0,
+            half_widths=values | {"cost": 0.0},
+            engine=self.engine,
+            events=0,
+            seed=self.scenario.seed,
+            replications=0,
+            horizon=0.0,
+            warmup=0.0,
+            costs=(),
+            notes=("the policy is unstable: its facilities wait for each other so often that backorders keep growing",),
+        )
+
+
+def _choose_engine(engine: str, built_in: bool, trace: bool) -> str:
+    if checks.choice(engine, "engine", ENGINES) == "auto":
+        return "compiled" if built_in and not trace else "simpy"
+    if engine == "compiled" and not built_in:
+        raise InputError("the compiled engine runs only IBR, CBR, KBR and lookup tables; use the engine 'simpy'")
+    if engine == "compiled" and trace:
+        raise InputError("the compiled engine keeps no trace; use the engine 'simpy'")
+    return engine

@@ -1,0 +1,100 @@
+"""Simulating a policy on recorded orders."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atolab import InputError, LimitError, Policy, System, checks
+from atolab.model import checked_stock
+from atolab.policy import rule_for
+from atolab.progress import OnProgress
+from atolab.stability import is_stable
+from sim import planning
+from sim.experiment import Experiment, Rule, checked_seed
+from sim.results import Estimate
+from sim.runs import OrderLog, Scenario
+
+MOST_ORDERS = 5_000_000
+_FEWEST_REPLICATIONS = 5
+
+
+def replay(
+    system: System,
+    policy: Policy,
+    times: ArrayLike,
+    classes: ArrayLike,
+    *,
+    start: Sequence[int] | None = None,
+    replications: int | None = None,
+    seed: int | None = None,
+    engine: str = "auto",
+    warmup: float | None = None,
+    jobs: int | None = None,
+    trace: bool = False,
+    progress: OnProgress | None = None,
+) -> Estimate:
+    """Estimate the cost per unit time of a policy on the given orders, from time 0 to the last of them.
+
+    `times` are in the system's unit and ascending; ties keep their sequence. `classes` are positions, from 0.
+    Production times stay random, and the intervals reflect only that. Every order counts unless a `warmup` is given.
+    The other options are those of `simulate`.
+    """
+    rule, log = rule_for(system, policy), _checked_log(system, times, classes)
+    request, end = planning.Request(replications=replications, warmup=warmup), float(log.times[-1])
+    skipped = request.warmup or 0.0
+    if skipped >= end:
+        raise InputError(f"warmup {skipped:g} leaves nothing to measure: the last order is at time {end:g}")
+    scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), log=log)
+    experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
+    events = len(log.times) + float(np.minimum(system.production_rates * end, len(log.times)).sum())
+    affordable = int(planning.budget(system, experiment.engine) / events)
+    count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
+    planning.require_feasible(system, count, events)
+    experiment.require_room_for_traces(events)
+    notes = tuple(_notes(system, rule, log, from_empty=start is None and warmup is None))
+    plan = planning.Plan(skipped, end - skipped, count, notes)
+    return experiment.estimate(0, plan, experiment.run([0], plan, range(count))[0])
+
+
+def _notes(system: System, rule: Rule, log: OrderLog, from_empty: bool) -> Iterator[str]:
+    if from_empty:
+        yield "the replay starts with no stock, and its first orders count; give start or warmup to change that"
+    if system.backorders:
+        rate, slowest = len(log.times) / log.times[-1], system.bottleneck
+        if rate >= slowest.production_rate:
+            yield (
+                f"orders come at rate {rate:.4g}, and {slowest.name!r} is made at rate {slowest.production_rate:g}, "
+                "so the cost grows with the length of the log"
+            )
+        elif not is_stable(system, rule):
+            yield "the policy is unstable at the system's arrival rate, so the cost may grow with the length of the log"
+
+
+def _column(values: ArrayLike, what: str) -> np.ndarray:
+    try:
+        column = np.asarray(values)
+    except ValueError:
+        column = np.asarray(None)
+    if column.ndim != 1 or column.dtype.kind not in "iuf":
+        raise InputError(f"{what} must be a list of numbers, one per order")
+    if len(column) > MOST_ORDERS:
+        raise LimitError(f"there are {len(column):,} orders; the limit is {MOST_ORDERS:,}")
+    return column
+
+
+def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> OrderLog:
+    when, who = _column(times, "times").astype(np.float64), _column(classes, "classes")
+    if len(when) != len(who):
+        raise InputError(f"there are {len(when):,} times but {len(who):,} classes; give one of each per order")
+    faults = {
+        f"its time must lie between 0 and {checks.LARGEST:g}": ~((when >= 0) & (when <= checks.LARGEST)),
+        "times must be ascending, but it comes before the order above it": np.append(False, when[1:] < when[:-1]),
+        f"its class must be a position from 0 to {len(system.classes) - 1}": ~np.isin(who, range(len(system.classes))),
+    }
+    for cause, faulty in faults.items():
+        if faulty.any():
+            raise InputError(f"order {faulty.argmax() + 1:,}: {cause}")
+    if not len(when) or when[-1] == 0:
+        raise InputError("there must be at least one order after time 0")
+    return OrderLog(when, who.astype(np.int64))

@@ -1,0 +1,101 @@
+"""The pilot run, which chooses the warm-up and watches for drift.
+
+One run, on streams of its own, is cut into 128 batches. Each gives the mean stock of every component and the mean
+backlog. The run is doubled, merging neighbouring batches, until every one of these series has a lag-one correlation
+below 0.4 over its last three quarters. A batch is then about twice the time that the system takes to forget its state,
+or more. The warm-up is four batches, plus one and a half times the batches that the slowest series took to come within
+three standard deviations of its mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab import ConvergenceError, System, UnstableError
+from atolab.arrays import Floats
+from atolab.progress import OnProgress
+from sim.replications import reporter
+from sim.runs import BACKLOG, EVENTS, PILOT, Model, Totals, event_rate
+
+_BATCHES = 128
+_SETTLED, _WANDERING = 0.4, 0.8  # lag-one correlations
+_STILL = 1e-3  # a series that varies by fewer units than this counts as constant
+_HIGH = 50  # fewer units than this are no evidence of drift
+
+
+class Pilot(NamedTuple):
+    """What a pilot run found. The series are those of `mean_levels`."""
+
+    warmup: float
+    settled: bool
+    length: float
+    levels: Floats  # (batches, series)
+
+
+def mean_levels(system: System, rows: Floats, length: float) -> Floats:
+    """For rows of totals over this length of time: the mean backlog, then the mean stock by component."""
+    totals = Totals.of(system, rows)
+    return np.column_stack([totals.overall[:, BACKLOG], totals.stock]) / length
+
+
+def run_pilot(system: System, model: Model, most_events: float, progress: OnProgress | None) -> Pilot:
+    """Run until the system has settled, or until doubling the run would take it past `most_events`."""
+    report, run = reporter(progress, "choosing the warm-up", ""), model(PILOT)
+    shortest = max(4 / system.arrival_rates.sum(), 1 / system.production_rates.min())
+    width = float(min(shortest, most_events / event_rate(system) / _BATCHES))
+    rows: list[Floats] = []
+    while True:
+        rows += [run.advance((i + 1) * width, lambda now: report(None)) for i in range(len(rows), _BATCHES)]
+        batches = np.array(rows)
+        levels = mean_levels(system, batches, width)
+        settled = bool(width >= shortest and _correlations(levels).max() < _SETTLED)
+        if settled or 2 * batches[:, EVENTS].sum() > most_events:
+            lead_in = 4 + 1.5 * _transient(levels) if settled else _BATCHES / 4
+            return Pilot(lead_in * width, settled, _BATCHES * width, levels)
+        rows, width = list(batches[::2] + batches[1::2]), 2 * width
+
+
+def _correlations(levels: Floats) -> Floats:
+    late = levels[_BATCHES // 4 :] - levels[_BATCHES // 4 :].mean(axis=0)
+    return (late[1:] * late[:-1]).mean(axis=0) / np.maximum(late.var(axis=0), _STILL**2)
+
+
+def _transient(levels: Floats) -> int:
+    late = levels[_BATCHES // 4 :]
+    near = abs(levels - late.mean(axis=0)) <= 3 * late.std(axis=0) + _STILL
+    return int(near.argmax(axis=0).max())
+
+
+def _series_name(system: System, series: int) -> str:
+    return f"the stock of {system.components[series - 1].name!r}" if series else "the backlog"
+
+
+def require_no_drift(system: System, pilot: Pilot) -> None:
+    """For a policy whose stability is not known: raise if the pilot run ended with a level growing or wandering."""
+    wandering = (_correlations(pilot.levels) > _WANDERING) & (pilot.levels.max(axis=0) > _HIGH)
+    quarters = pilot.levels.reshape(4, _BATCHES // 4, -1).mean(axis=1)
+    growing = wandering & (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > 1.5 * quarters[1])
+    advice = "if it does level off, give a warmup well beyond that time"
+    if growing.any():
+        series = int(growing.argmax())
+        raise UnstableError(
+            f"the policy is unstable: {_series_name(system, series)} kept growing, to {pilot.levels[-1, series]:,.0f} "
+            f"by time {pilot.length:.4g}; {advice}"
+        )
+    if wandering.any():
+        raise ConvergenceError(
+            f"the policy may be unstable: {_series_name(system, int(wandering.argmax()))} had not settled "
+            f"by time {pilot.length:.4g}; {advice}"
+        )
+
+
+def require_no_escape(system: System, pilot: Pilot, rows: Floats, horizon: float) -> None:
+    """Raise if a replication ran far beyond the levels of the pilot run, as after a deadlock that is seldom reached."""
+    highest = mean_levels(system, rows, horizon).max(axis=0)
+    escaped = highest > 10 * (pilot.levels.max(axis=0) + _HIGH)
+    if escaped.any():
+        series = int(escaped.argmax())
+        raise UnstableError(
+            f"the policy is unstable: {_series_name(system, series)} ran away in a replication, "
+            f"to a mean of {highest[series]:,.0f}"
+        )

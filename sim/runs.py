@@ -1,0 +1,89 @@
+"""What the two engines have in common: the scenario that they run, and the totals that they hand back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from atolab import Component, System
+from atolab.arrays import Floats, Ints
+
+Tick = Callable[[float], None]
+"""Called between chunks of a run with the simulated time. It may raise to stop the run."""
+
+PILOT = -1
+"""The number of the replication from which the warm-up is chosen."""
+
+EVENTS, HOLDING, BACKLOG = range(3)
+
+
+class OrderLog(NamedTuple):
+    """Orders to replay: ascending float64 times, and int64 positions of their classes."""
+
+    times: Floats
+    classes: Ints
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """All that policies on common random numbers share."""
+
+    system: System
+    start: tuple[int, ...]
+    seed: int
+    discount: float | None = None
+    log: OrderLog | None = None
+
+    def seeds(self, replication: int) -> np.random.SeedSequence:
+        """The root of one replication's streams."""
+        return np.random.SeedSequence(self.seed, spawn_key=(replication - PILOT,))
+
+
+class Totals(NamedTuple):
+    """Views of a row of totals, or of a stack of rows. All but the count of events are discounted, if at all."""
+
+    overall: Floats  # at EVENTS the count; at HOLDING and BACKLOG the time integrals of cost rate and waiting orders
+    arrived: Floats  # orders by class
+    served: Floats  # orders served at once, by class
+    stock: Floats  # the time integral of units on hand, by component
+    busy: Floats  # time spent producing, by component
+
+    @classmethod
+    def of(cls, system: System, rows: Floats) -> "Totals":
+        m, n = len(system.components), len(system.classes)
+        a, b, c = 3 + n, 3 + 2 * n, 3 + 2 * n + m
+        return cls(rows[..., :3], rows[..., 3:a], rows[..., a:b], rows[..., b:c], rows[..., c:])
+
+
+def row_length(system: System) -> int:
+    """The entries in a row of totals."""
+    return 3 + 2 * len(system.classes) + 2 * len(system.components)
+
+
+class Run(Protocol):
+    """One replication under way."""
+
+    def advance(self, until: float, tick: Tick) -> Floats:
+        """Run up to and including the time `until`. Return the row of totals since the last call."""
+        ...
+
+
+Model = Callable[[int], Run]
+"""A policy in a scenario, on one engine. Given the number of a replication, it starts that run."""
+
+
+def event_rate(system: System) -> float:
+    """Roughly, arrivals and completions per unit time under a policy that keeps its stock bounded."""
+    orders = system.arrival_rates.sum()
+    return float(orders + np.minimum(system.production_rates, orders).sum())
+
+
+def mean_work(component: Component) -> float:
+    """The mean production time.
+
+    Fixed and sampled times can end just as an order arrives. They are cut by one part in 10^8, so that the unit is
+    there first, whatever the rounding of the clock.
+    """
+    can_tie = component.distribution.kind in ("deterministic", "empirical")
+    return (1 - 1e-8 * can_tie) / component.production_rate

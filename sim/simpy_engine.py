@@ -1,0 +1,211 @@
+"""The SimPy engine: a process per facility and per class, under any policy."""
+
+import itertools
+import math
+import operator
+from collections.abc import Generator, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import simpy
+
+from atolab import Distribution, Policy, UnstableError
+from atolab.arrays import Floats
+from atolab.checks import LARGEST_LEVEL
+from atolab.model import holding_table
+from atolab.rules import holding_rate
+from sim.decisions import Decide, production_decisions
+from sim.runs import Model, OrderLog, Scenario, Tick, mean_work
+from sim.trace import Trace
+
+Process = Generator[simpy.Event, Any, None]
+
+_CHUNK_STEPS = 500
+_BLOCK = 128
+_UNITS_IN_STEP = 4
+
+
+def simpy_model(scenario: Scenario, policy: Policy, trace: Trace | None) -> Model:
+    """A model whose first replication is recorded in `trace`."""
+    decide, holding = production_decisions(scenario.system, policy), holding_table(scenario.system).tolist()
+    return partial(_SimpyRun, scenario, policy, decide, holding, trace)
+
+
+def _blocks(shape: Distribution, mean: float, rng: np.random.Generator, size: int) -> Iterator[list[float]]:
+    while True:
+        yield (mean * shape.draw(rng, size)).tolist()
+
+
+class _WorkTimes:
+    """A facility's production times. The first few units begun after each order have draws set aside for that order,
+    which keeps different policies on the same random numbers."""
+
+    def __init__(self, shape: Distribution, mean: float, seeds: np.random.SeedSequence) -> None:
+        bits = np.random.PCG64(seeds)
+        self._spare = itertools.chain.from_iterable(_blocks(shape, mean, np.random.Generator(bits.jumped()), _BLOCK))
+        self._blocks = _blocks(shape, mean, np.random.Generator(bits), _BLOCK * _UNITS_IN_STEP)
+        self._block: list[float] = []
+        self._covered, self._orders, self._begun = 0, 0, 0
+
+    def draw(self, orders: int) -> float:
+        """The time for a unit that is begun after this many orders."""
+        self._begun = self._begun + 1 if orders == self._orders else 1
+        self._orders = orders
+        if self._begun > _UNITS_IN_STEP:
+            return next(self._spare)
+        while orders >= self._covered:
+            self._block, self._covered = next(self._blocks), self._covered + _BLOCK
+        return self._block[orders % _BLOCK * _UNITS_IN_STEP + self._begun - 1]
+
+
+class _SimpyRun:
+    def __init__(
+        self,
+        scenario: Scenario,
+        policy: Policy,
+        decide: Decide,
+        holding: list[list[float]],
+        trace: Trace | None,
+        replication: int,
+    ) -> None:
+        system, m, n = scenario.system, len(scenario.system.components), len(scenario.system.classes)
+        self.system, self.policy, self.decide, self.holding = system, policy, decide, holding
+        self.trace = trace if replication == 0 else None
+        self.discount, self.backorders, self.convex = scenario.discount, system.backorders, len(holding[0]) > 2
+        self.stock, self.backlog, self.orders = list(scenario.start), max(0, -min(scenario.start)), 0
+        self.running = decide(scenario.start)
+        self.asleep: dict[int, simpy.Event] = {}
+        self.working = [False] * m
+        self.settled, self.backlog_settled = [0.0] * m, 0.0
+        self.clear_totals()
+
+        self.env = env = simpy.Environment()
+        seeds = scenario.seeds(replication).spawn(n + m)
+        self.facilities = [
+            env.process(self.facility(k, _WorkTimes(component.distribution, mean_work(component), seeds[n + k])))
+            for k, component in enumerate(system.components)
+        ]
+        if scenario.log is not None:
+            env.process(self.logged_orders(scenario.log))
+        else:
+            for i, orders in enumerate(system.classes):
+                gaps = _blocks(orders.distribution, 1 / orders.arrival_rate, np.random.default_rng(seeds[i]), _BLOCK)
+                env.process(self.customers(i, itertools.chain.from_iterable(gaps)))
+        if self.trace is not None:
+            self.trace.add(0.0, "start", "", self.stock)
+
+    def facility(self, k: int, times: _WorkTimes) -> Process:
+        env, work = self.env, None
+        while True:
+            while not self.running[k]:
+                self.asleep[k] = env.event()
+                yield self.asleep[k]
+            if work is None:
+                work = times.draw(self.orders)
+            began, self.working[k] = env.now, True
+            try:
+                yield env.timeout(work)
+            except simpy.Interrupt:
+                work = max(0.0, work - (env.now - began))
+            else:
+                work, self.working[k] = None, False
+                self.complete(k)
+
+    def customers(self, customer_class: int, gaps: Iterator[float]) -> Process:
+        for gap in gaps:
+            yield self.env.timeout(gap)
+            self.order(customer_class)
+
+    def logged_orders(self, log: OrderLog) -> Process:
+        """One process for all classes, so that simultaneous orders keep the sequence of the log."""
+        for time, customer_class in zip(map(float, log.times), map(int, log.classes), strict=True):
+            yield self.env.timeout(max(0.0, time - self.env.now))
+            self.order(customer_class)
+
+    def complete(self, k: int) -> None:
+        stock, clock = self.stock, self.clock(self.env.now)
+        if stock[k] == -self.backlog < 0 and stock.count(stock[k]) == 1:
+            self.settle_all(clock)
+            self.backlog -= 1
+        else:
+            self.settle(k, clock)
+        stock[k] += 1
+        if stock[k] > LARGEST_LEVEL:
+            name = self.system.components[k].name
+            raise UnstableError(f"the policy is unstable: the stock of {name!r} passed {LARGEST_LEVEL:,} units")
+        if self.trace is not None:
+            self.trace.add(self.env.now, "produced", self.system.components[k].name, stock)
+        self.review(clock)
+
+    def order(self, customer_class: int) -> None:
+        now, has_kit = self.env.now, min(self.stock) >= 1
+        served = has_kit and (self.backorders or bool(self.policy.serve(tuple(self.stock), customer_class)))
+        clock, worth = self.clock(now), math.exp(-self.discount * now) if self.discount else 1.0
+        self.orders += 1
+        self.arrived[customer_class] += worth
+        self.served[customer_class] += worth * served
+        if served or self.backorders:
+            self.settle_all(clock)
+            self.stock = [level - 1 for level in self.stock]
+            self.backlog += not served
+        if self.trace is not None:
+            event = "served" if served else "backordered" if self.backorders else "lost"
+            self.trace.add(now, event, self.system.classes[customer_class].name, self.stock)
+        self.review(clock)
+
+    def review(self, clock: float) -> None:
+        """After an event, wake or interrupt the facilities whose orders have changed."""
+        self.events += 1
+        running = self.decide(tuple(self.stock))
+        if running == self.running:
+            return
+        for k in itertools.compress(itertools.count(), map(operator.is_not, running, self.running)):
+            if self.settled[k] != clock:
+                self.settle(k, clock)
+            if self.working[k]:
+                self.working[k] = False
+                self.facilities[k].interrupt()
+            elif k in self.asleep:
+                self.asleep.pop(k).succeed()
+        self.running = running
+
+    def clock(self, now: float) -> float:
+        """The discounted time since the start."""
+        return -math.expm1(-self.discount * now) / self.discount if self.discount else now
+
+    def settle(self, k: int, clock: float) -> None:
+        """Bring component `k`'s totals up to date, before its stock on hand or its facility changes."""
+        length, on_hand = clock - self.settled[k], self.stock[k] + self.backlog
+        self.settled[k] = clock
+        self.held[k] += on_hand * length
+        self.busy[k] += self.running[k] * length
+        if self.convex:
+            self.holding_cost += holding_rate(self.holding, k, on_hand) * length
+
+    def settle_all(self, clock: float) -> None:
+        for k in range(len(self.stock)):
+            self.settle(k, clock)
+        self.waited += self.backlog * (clock - self.backlog_settled)
+        self.backlog_settled = clock
+
+    def clear_totals(self) -> None:
+        m, n = len(self.system.components), len(self.system.classes)
+        self.events, self.holding_cost, self.waited = 0, 0.0, 0.0
+        self.arrived, self.served, self.held, self.busy = [0.0] * n, [0.0] * n, [0.0] * m, [0.0] * m
+
+    def advance(self, until: float, tick: Tick) -> Floats:
+        env, steps = self.env, 0
+        last = until * (1 + 1e-15)  # SimPy adds up delays, which can round a logged time upwards
+        while env.peek() <= last:
+            env.step()
+            steps += 1
+            if steps % _CHUNK_STEPS == 0:
+                tick(env.now)
+        tick(until)
+        self.settle_all(self.clock(until))
+        if not self.convex:
+            self.holding_cost = sum(held * rates[1] for held, rates in zip(self.held, self.holding, strict=True))
+        row = [self.events, self.holding_cost, self.waited, *self.arrived, *self.served, *self.held, *self.busy]
+        self.clear_totals()
+        return np.array(row)

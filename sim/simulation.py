@@ -1,0 +1,188 @@
+"""Simulating policies on random orders."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from atolab import Policy, System, checks
+from atolab.arrays import Floats
+from atolab.model import checked_stock
+from atolab.policy import rule_for
+from atolab.progress import OnProgress
+from atolab.stability import is_stable, require_stable
+from sim import planning
+from sim.experiment import Experiment, Rule, checked_seed
+from sim.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
+from sim.planning import Plan, Request
+from sim.results import Difference, Estimate
+from sim.runs import Scenario, event_rate
+from sim.statistics import cost_samples, half_width
+
+
+def simulate(
+    system: System,
+    policy: Policy,
+    *,
+    engine: str = "auto",
+    horizon: float | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    warmup: float | None = None,
+    discount: float | None = None,
+    start: Sequence[int] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    trace: bool = False,
+    progress: OnProgress | None = None,
+) -> Estimate:
+    """Estimate a policy's long-run average cost, or with a `discount` rate its expected discounted cost.
+
+    engine: "compiled" runs the built-in policies, and "simpy" any policy. "auto" takes the first where it can.
+    horizon: the time measured in each replication, after the warm-up. By default, a few seconds' work in all.
+    replications: the number of independent runs; with `precision`, the number to begin with.
+    precision: add replications until the half-width is at most this share of the cost, or raise `ConvergenceError`.
+    warmup: the time discarded at the start of each replication. By default it is chosen from a pilot run.
+    start: the net stock at time 0; by default, none.
+    seed: fixes the result, whatever `jobs` is. By default one is drawn, and reported in the result.
+    jobs: threads for the compiled engine; by default, all cores.
+    trace: keep the first replication's events, warm-up included (SimPy engine).
+    progress: called with a `Progress` as the work goes on.
+
+    An unstable built-in policy has an infinite average cost. For a policy of your own, stock or backorders that keep
+    growing raise `UnstableError`.
+    """
+    return simulate_many(
+        system,
+        [policy],
+        engine=engine,
+        horizon=horizon,
+        replications=replications,
+        precision=precision,
+        warmup=warmup,
+        discount=discount,
+        start=start,
+        seed=seed,
+        jobs=jobs,
+        trace=trace,
+        progress=progress,
+    )[0]
+
+
+def difference(
+    system: System,
+    policy: Policy,
+    baseline: Policy,
+    *,
+    engine: str = "auto",
+    horizon: float | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    warmup: float | None = None,
+    discount: float | None = None,
+    start: Sequence[int] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    trace: bool = False,
+    progress: OnProgress | None = None,
+) -> Difference:
+    """Estimate how much more `policy` costs than `baseline`, on common random numbers.
+
+    The options are those of `simulate`; `precision` applies to each of the two costs.
+    """
+    return Difference(
+        *simulate_many(
+            system,
+            [policy, baseline],
+            engine=engine,
+            horizon=horizon,
+            replications=replications,
+            precision=precision,
+            warmup=warmup,
+            discount=discount,
+            start=start,
+            seed=seed,
+            jobs=jobs,
+            trace=trace,
+            progress=progress,
+        )
+    )
+
+
+def simulate_many(
+    system: System,
+    policies: Sequence[Policy],
+    *,
+    engine: str = "auto",
+    horizon: float | None = None,
+    replications: int | None = None,
+    precision: float | None = None,
+    warmup: float | None = None,
+    discount: float | None = None,
+    start: Sequence[int] | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    trace: bool = False,
+    progress: OnProgress | None = None,
+) -> tuple[Estimate, ...]:
+    """An estimate for each policy, on common random numbers and with one engine, warm-up and horizon.
+
+    The options are those of `simulate`; `precision` applies to every cost.
+    """
+    policies = checks.items(policies, "policies")
+    rules = [rule_for(system, policy) for policy in policies]
+    request = Request(horizon, replications, precision, warmup)
+    discount = None if discount is None else checks.number(discount, "discount")
+    scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), discount)
+    experiment = Experiment(scenario, policies, rules, engine, jobs, trace, progress)
+    require_stable(system)
+    finite = [i for i, rule in enumerate(rules) if discount or rule is None or is_stable(system, rule)]
+    if not finite:
+        return (experiment.unstable(),) * len(policies)
+
+    if discount:
+        pilots, plan = {}, planning.discounted_plan(system, experiment.engine, request, discount)
+    else:
+        _require_room(experiment, Plan(request.warmup or 0, request.horizon or 0, request.replications or 1))
+        pilots = _pilots(experiment, request, {i: rules[i] for i in finite})
+        plan = planning.average_plan(system, experiment.engine, request, list(pilots.values()))
+    _require_room(experiment, plan)
+    totals = dict(zip(finite, _run_to_precision(experiment, finite, plan, request.precision), strict=True))
+    for i, pilot in pilots.items():
+        if rules[i] is None:
+            require_no_escape(system, pilot, totals[i], plan.horizon)
+    return tuple(
+        experiment.estimate(i, plan, totals[i]) if i in totals else experiment.unstable() for i in range(len(policies))
+    )
+
+
+def _require_room(experiment: Experiment, plan: Plan) -> None:
+    system = experiment.scenario.system
+    events = (plan.warmup + plan.horizon) * event_rate(system)
+    planning.require_feasible(system, plan.replications, events)
+    experiment.require_room_for_traces(events)
+
+
+def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule]) -> dict[int, Pilot]:
+    """A pilot run for each policy that needs a warm-up chosen or whose stability is not known."""
+    system, pilots = experiment.scenario.system, {}
+    most_events = planning.pilot_budget(system, experiment.engine, request)
+    for i, rule in rules.items():
+        if request.warmup is None or rule is None:
+            pilots[i] = run_pilot(system, experiment.models[i], most_events, experiment.progress)
+        if rule is None:
+            require_no_drift(system, pilots[i])
+    return pilots
+
+
+def _run_to_precision(experiment: Experiment, which: list[int], plan: Plan, precision: float | None) -> Floats:
+    system, discount = experiment.scenario.system, experiment.scenario.discount
+    rows = experiment.run(which, plan, range(plan.replications))
+    while precision is not None:
+        costs = cost_samples(system, rows, plan.horizon, discount)["cost"]
+        reached = max((float(half_width(each) / each.mean()) for each in costs if each.any()), default=0.0)
+        if reached <= precision:
+            break
+        done = rows.shape[1]
+        wanted = planning.replications_for(system, experiment.engine, plan, done, reached, precision)
+        rows = np.concatenate([rows, experiment.run(which, plan, range(done, wanted))], axis=1)
+    return rows

@@ -1,0 +1,165 @@
+"""Random times inside kernels.
+
+A stream is one uint64, stepped by SplitMix64. Exponential times come from a ziggurat of 256 layers, normal ones from
+the Box-Muller transform, and gamma ones from the method of Marsaglia and Tsang.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from atolab import Distribution
+from atolab.arrays import Floats, Ints
+from atolab.compiled import inline, kernel
+
+EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
+
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_TAIL = 7.69711747013105  # where the ziggurat's base layer ends
+
+
+def _layer_widths() -> Floats:
+    """The widths of 256 layers of equal area under exp(-x), from the base up, and a last 0."""
+    area, widths = (_TAIL + 1) * math.exp(-_TAIL), [_TAIL + 1, _TAIL]
+    while len(widths) < 256:
+        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+
+
+class Sources(NamedTuple):
+    """The time distributions of the facilities, or of the classes. A fixed time is a single sample."""
+
+    kind: Ints  # (sources,)
+    mean: Floats  # (sources,)
+    shape: Floats  # (sources,): the shape of a gamma, or the standard deviation of a lognormal's logarithm
+    offset: Ints  # (sources + 1,): where each source's samples begin
+    samples: Floats  # with mean 1 for each source
+
+    @classmethod
+    def of(cls, distributions: Sequence[Distribution], means: Sequence[float]) -> "Sources":
+        kinds, shapes, samples = zip(*map(_encode, distributions), strict=True)
+        offset = np.cumsum([0, *map(len, samples)], dtype=np.int64)
+        return cls(np.array(kinds, np.int64), np.array(means), np.array(shapes), offset, np.concatenate(samples))
+
+
+def _encode(distribution: Distribution) -> tuple[int, float, Floats]:
+    if distribution.is_exponential:
+        return EXPONENTIAL, 0.0, np.empty(0)
+    if distribution.cv is None:
+        samples = np.array(distribution.samples or [1.0])
+        return SAMPLED, 0.0, samples / samples.mean()
+    if distribution.kind == "gamma":
+        return GAMMA, distribution.cv**-2, np.empty(0)
+    return LOGNORMAL, math.sqrt(math.log1p(distribution.cv**2)), np.empty(0)
+
+
+@inline
+def scramble(word: Any) -> Any:
+    """SplitMix64's output function, from uint64 to uint64."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inline
+def _fraction(bits: Any) -> Any:
+    """The leading 52 bits as a number strictly between 0 and 1."""
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def _uniform(stream: Any) -> tuple[float, Any]:
+    return _fraction(scramble(stream + _STEP)), stream + _STEP
+
+
+@kernel
+def _exponential(stream: Any) -> tuple[float, Any]:
+    while True:
+        stream += _STEP
+        bits = scramble(stream)
+        layer = np.int64(bits & np.uint64(255))
+        x = _fraction(bits) * _WIDTHS[layer]
+        if x < _WIDTHS[layer + 1]:
+            return x, stream
+        u, stream = _uniform(stream)
+        if layer == 0:
+            return _TAIL - math.log(u), stream
+        low, high = math.exp(-_WIDTHS[layer]), math.exp(-_WIDTHS[layer + 1])
+        if low + u * (high - low) < math.exp(-x):
+            return x, stream
+
+
+@kernel
+def _normal(stream: Any) -> tuple[float, Any]:
+    radius, stream = _exponential(stream)
+    turn, stream = _uniform(stream)
+    return math.sqrt(2 * radius) * math.cos(2 * math.pi * turn), stream
+
+
+@kernel
+def _gamma(stream: Any, shape: float) -> tuple[float, Any]:
+    scale, d = 1 / shape, shape - 1 / 3
+    if shape < 1:
+        boost, stream = _exponential(stream)
+        scale, d = scale * math.exp(-boost / shape), d + 1
+    while True:
+        z, stream = _normal(stream)
+        slack, stream = _exponential(stream)
+        step = z / math.sqrt(9 * d)
+        if step > -1 and -slack < z * z / 2 + d * (3 * math.log1p(step) - step * (3 + step * (3 + step))):
+            return scale * d * (1 + step) ** 3, stream
+
+
+@kernel
+def _variate(stream: Any, kind: int, shape: float) -> tuple[float, Any]:
+    """A time with mean 1; for sampled times, a uniform number."""
+    if kind == EXPONENTIAL:
+        return _exponential(stream)
+    if kind == GAMMA:
+        return _gamma(stream, shape)
+    if kind == LOGNORMAL:
+        z, stream = _normal(stream)
+        return math.exp(shape * (z - shape / 2)), stream
+    return _uniform(stream)
+
+
+@inline
+def draw(sources: Sources, streams: Any, k: int) -> float:
+    """The next time of source `k`, from `streams[k]`."""
+    stream = streams[k] + _STEP
+    bits = scramble(stream)
+    layer = np.int64(bits & np.uint64(255))
+    x = _fraction(bits) * _WIDTHS[layer]
+    # Nearly every exponential time is accepted here, without a call.
+    if sources.kind[k] != EXPONENTIAL or x >= _WIDTHS[layer + 1]:
+        x, stream = _variate(streams[k], sources.kind[k], sources.shape[k])
+        if sources.kind[k] == SAMPLED:
+            x = sources.samples[sources.offset[k] + int(x * (sources.offset[k + 1] - sources.offset[k]))]
+    streams[k] = stream
+    return x * sources.mean[k]
+
+
+@kernel
+def draw_orders(sources: Sources, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints) -> int:
+    """Fill `times` and `classes` with the orders up to `until`, as far as they have room. Return how many.
+
+    `upcoming` holds each class's next arrival time, or NaN before its first is drawn.
+    """
+    for i in range(len(upcoming)):
+        if math.isnan(upcoming[i]):
+            upcoming[i] = draw(sources, streams, i)
+    for count in range(len(times)):
+        first, soonest = 0, upcoming[0]
+        for i in range(1, len(upcoming)):
+            first = i if upcoming[i] < soonest else first
+            soonest = min(soonest, upcoming[i])
+        if soonest > until:
+            return count
+        times[count], classes[count] = soonest, first
+        upcoming[first] = soonest + draw(sources, streams, first)
+    return len(times)
