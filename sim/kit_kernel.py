@@ -1,4 +1,4 @@
-"""The kernel for IBR, CBR and KBR.
+"""The kernel for IBR, CBR and KBR on clocks.
 
 Under a `KitRule` a level never falls as the kits rise, and falls by at most one when an order takes a unit of each
 component. So a facility that starts a unit finishes it, and facilities affect each other only when the least stock
@@ -9,18 +9,17 @@ number of components.
 
 import math
 
-import numpy as np
-
 from atolab.arrays import Floats, Ints
-from atolab.compiled import base_stock_level, holding_rate, inline, kernel
+from atolab.compiled import base_stock_level, holding_rate, inline
 from atolab.rules import NO_OTHERS, KitRule
 from sim.plant import Plant, State, span, stream_jump, total_holding_rate, weight
 from sim.runs import BACKLOG, EVENTS, HOLDING, Totals
+from sim.uncounted import uncounted_kernel
 from sim.variates import EXPONENTIAL, draw
 
 
 @inline
-def _flat_from(rule: KitRule, backorders: bool) -> int:
+def flat_from(rule: KitRule, backorders: bool) -> int:
     """The least stock from which a further rise changes neither a level nor the backlog."""
     flat = 0 if backorders else -NO_OTHERS
     for k in range(len(rule.first)):
@@ -68,7 +67,7 @@ def _take_order(rule: KitRule, plant: Plant, state: State, customer_class: int, 
     return served
 
 
-@kernel
+@uncounted_kernel
 def run_kit_rule(
     rule: KitRule,
     plant: Plant,
@@ -82,8 +81,8 @@ def run_kit_rule(
 ) -> None:
     """Run from `now` to `until` through the given orders, which follow `seen` earlier ones, and add to `totals`."""
     stock, due, m = state.stock, state.due, len(state.stock)
-    level, queue = np.empty(m, np.int64), np.empty(m, np.int64)
-    flat = _flat_from(rule, plant.backorders)
+    level, queue = state.level, state.queue
+    flat = flat_from(rule, plant.backorders)
     order, completions, holding, waiting = 0, 0, 0.0, 0.0
     while True:
         least, second = _two_least(stock)

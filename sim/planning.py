@@ -69,6 +69,8 @@ def average_plan(system: System, engine: str, request: Request, pilots: list[Pil
     if horizon is None:
         usual = budget(system, engine) / event_rate(system) / REPLICATIONS
         horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH * usual)
+    if horizon < 1e-9 * warmup:
+        raise InputError(f"the horizon {horizon:g} is too short to measure after a warmup of {warmup:g}")
     notes = []
     if not all(pilot.settled for pilot in pilots):
         notes.append(

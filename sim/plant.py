@@ -1,4 +1,4 @@
-"""The system and its state as arrays, and the steps that both compiled kernels take.
+"""The system and its state as arrays, and the steps that both kernels on clocks take.
 
 Common random numbers: at every order each facility's stream jumps to a place that depends only on the order's
 number, and exponential work in hand is drawn afresh, which changes nothing in distribution. Two policies therefore
@@ -34,6 +34,10 @@ class Plant(NamedTuple):
         holding = holding_table(system)
         return cls(work, storage_limits(system), holding, holding.shape[1] > 2, system.backorders, discount or 0.0)
 
+    def linear_holding_cost(self, stock: Floats) -> float:
+        """The cost of these time integrals of stock, if no holding cost is convex."""
+        return float((stock * self.holding[:, 1]).sum())
+
 
 class State(NamedTuple):
     """What changes during a run; an entry per component."""
@@ -43,10 +47,13 @@ class State(NamedTuple):
     paused: Floats  # the work left on an interrupted unit; negative if there is none
     keys: Any  # uint64: where each facility's stream began
     streams: Any  # uint64
+    level: Ints  # room for the base-stock levels in force
+    queue: Ints  # room for a list of facilities
 
     @classmethod
     def of(cls, start: tuple[int, ...], keys: Any) -> "State":
-        return cls(np.array(start, np.int64), np.full(len(start), np.inf), np.full(len(start), -1.0), keys, keys.copy())
+        m, stock = len(start), np.array(start, np.int64)
+        return cls(stock, np.full(m, np.inf), np.full(m, -1.0), keys, keys.copy(), stock.copy(), stock.copy())
 
 
 @inline

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -50,10 +50,11 @@ class Totals(NamedTuple):
     busy: Floats  # time spent producing, by component
 
     @classmethod
-    def of(cls, system: System, rows: Floats) -> "Totals":
+    def of(cls, system: System, rows: Floats | Ints) -> "Totals":
         m, n = len(system.components), len(system.classes)
         a, b, c = 3 + n, 3 + 2 * n, 3 + 2 * n + m
-        return cls(rows[..., :3], rows[..., 3:a], rows[..., a:b], rows[..., b:c], rows[..., c:])
+        view: Any = rows
+        return cls(view[..., :3], view[..., 3:a], view[..., a:b], view[..., b:c], view[..., c:])
 
 
 def row_length(system: System) -> int:

@@ -2,10 +2,9 @@
 
 import itertools
 import math
-import operator
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import simpy
@@ -15,21 +14,26 @@ from atolab.arrays import Floats
 from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
 from atolab.rules import holding_rate
-from sim.decisions import Decide, production_decisions
+from sim.decisions import Controller, controllers
 from sim.runs import Model, OrderLog, Scenario, Tick, mean_work
 from sim.trace import Trace
 
 Process = Generator[simpy.Event, Any, None]
 
-_CHUNK_STEPS = 500
+_CHUNK_EVENTS = 100
 _BLOCK = 128
 _UNITS_IN_STEP = 4
 
 
 def simpy_model(scenario: Scenario, policy: Policy, trace: Trace | None) -> Model:
     """A model whose first replication is recorded in `trace`."""
-    decide, holding = production_decisions(scenario.system, policy), holding_table(scenario.system).tolist()
-    return partial(_SimpyRun, scenario, policy, decide, holding, trace)
+    control, holding = controllers(scenario.system, policy), holding_table(scenario.system).tolist()
+    return partial(_SimpyRun, scenario, policy, control, holding, trace)
+
+
+def _reraise(process: simpy.Event) -> None:
+    if not process.ok:
+        raise cast(BaseException, process.value)
 
 
 def _blocks(shape: Distribution, mean: float, rng: np.random.Generator, size: int) -> Iterator[list[float]]:
@@ -64,41 +68,47 @@ class _SimpyRun:
         self,
         scenario: Scenario,
         policy: Policy,
-        decide: Decide,
+        control: Callable[[list[int]], Controller],
         holding: list[list[float]],
         trace: Trace | None,
         replication: int,
     ) -> None:
         system, m, n = scenario.system, len(scenario.system.components), len(scenario.system.classes)
-        self.system, self.policy, self.decide, self.holding = system, policy, decide, holding
+        self.system, self.policy, self.holding = system, policy, holding
         self.trace = trace if replication == 0 else None
         self.discount, self.backorders, self.convex = scenario.discount, system.backorders, len(holding[0]) > 2
         self.stock, self.backlog, self.orders = list(scenario.start), max(0, -min(scenario.start)), 0
-        self.running = decide(scenario.start)
+        self.controller = control(self.stock)
         self.asleep: dict[int, simpy.Event] = {}
         self.working = [False] * m
-        self.settled, self.backlog_settled = [0.0] * m, 0.0
+        self.settled = 0.0
         self.clear_totals()
 
-        self.env = env = simpy.Environment()
+        self.env = simpy.Environment()
         seeds = scenario.seeds(replication).spawn(n + m)
         self.facilities = [
-            env.process(self.facility(k, _WorkTimes(component.distribution, mean_work(component), seeds[n + k])))
+            self.launch(self.facility(k, _WorkTimes(component.distribution, mean_work(component), seeds[n + k])))
             for k, component in enumerate(system.components)
         ]
         if scenario.log is not None:
-            env.process(self.logged_orders(scenario.log))
+            self.launch(self.logged_orders(scenario.log))
         else:
             for i, orders in enumerate(system.classes):
                 gaps = _blocks(orders.distribution, 1 / orders.arrival_rate, np.random.default_rng(seeds[i]), _BLOCK)
-                env.process(self.customers(i, itertools.chain.from_iterable(gaps)))
+                self.launch(self.customers(i, itertools.chain.from_iterable(gaps)))
         if self.trace is not None:
             self.trace.add(0.0, "start", "", self.stock)
 
+    def launch(self, process: Process) -> simpy.Process:
+        """Start a process. An error in it ends the run unchanged, where SimPy would try to raise a copy."""
+        started = self.env.process(process)
+        started.callbacks.append(_reraise)
+        return started
+
     def facility(self, k: int, times: _WorkTimes) -> Process:
-        env, work = self.env, None
+        env, controller, work = self.env, self.controller, None
         while True:
-            while not self.running[k]:
+            while not controller.running[k]:
                 self.asleep[k] = env.event()
                 yield self.asleep[k]
             if work is None:
@@ -109,8 +119,9 @@ class _SimpyRun:
             except simpy.Interrupt:
                 work = max(0.0, work - (env.now - began))
             else:
-                work, self.working[k] = None, False
-                self.complete(k)
+                self.working[k] = False
+                self.complete(k, began + work)
+                work = None
 
     def customers(self, customer_class: int, gaps: Iterator[float]) -> Process:
         for gap in gaps:
@@ -123,71 +134,75 @@ class _SimpyRun:
             yield self.env.timeout(max(0.0, time - self.env.now))
             self.order(customer_class)
 
-    def complete(self, k: int) -> None:
-        stock, clock = self.stock, self.clock(self.env.now)
-        if stock[k] == -self.backlog < 0 and stock.count(stock[k]) == 1:
-            self.settle_all(clock)
+    def complete(self, k: int, now: float) -> None:
+        stock, clock = self.stock, self.clock(now) if self.discount else now
+        if self.backlog and stock[k] == -self.backlog and stock.count(stock[k]) == 1:
+            self.settle(clock)
             self.backlog -= 1
-        else:
-            self.settle(k, clock)
         stock[k] += 1
+        self.held[k] -= clock - self.settled
+        if self.convex:
+            before, after = (holding_rate(self.holding, k, stock[k] + self.backlog - fewer) for fewer in (1, 0))
+            self.holding_cost -= (after - before) * (clock - self.settled)
         if stock[k] > LARGEST_LEVEL:
             name = self.system.components[k].name
             raise UnstableError(f"the policy is unstable: the stock of {name!r} passed {LARGEST_LEVEL:,} units")
         if self.trace is not None:
-            self.trace.add(self.env.now, "produced", self.system.components[k].name, stock)
-        self.review(clock)
+            self.trace.add(now, "produced", self.system.components[k].name, stock)
+        if changed := self.controller.review_completion(stock, k):
+            self.switch(changed, clock)
+        self.events += 1
+        if not self.events % _CHUNK_EVENTS:
+            self.tick(now)
 
     def order(self, customer_class: int) -> None:
         now, has_kit = self.env.now, min(self.stock) >= 1
         served = has_kit and (self.backorders or bool(self.policy.serve(tuple(self.stock), customer_class)))
-        clock, worth = self.clock(now), math.exp(-self.discount * now) if self.discount else 1.0
+        clock, worth = (self.clock(now), math.exp(-self.discount * now)) if self.discount else (now, 1.0)
         self.orders += 1
         self.arrived[customer_class] += worth
         self.served[customer_class] += worth * served
         if served or self.backorders:
-            self.settle_all(clock)
+            self.settle(clock)
             self.stock = [level - 1 for level in self.stock]
             self.backlog += not served
+            self.switch(self.controller.review(self.stock), clock)
         if self.trace is not None:
             event = "served" if served else "backordered" if self.backorders else "lost"
             self.trace.add(now, event, self.system.classes[customer_class].name, self.stock)
-        self.review(clock)
-
-    def review(self, clock: float) -> None:
-        """After an event, wake or interrupt the facilities whose orders have changed."""
         self.events += 1
-        running = self.decide(tuple(self.stock))
-        if running == self.running:
-            return
-        for k in itertools.compress(itertools.count(), map(operator.is_not, running, self.running)):
-            if self.settled[k] != clock:
-                self.settle(k, clock)
+        if not self.events % _CHUNK_EVENTS:
+            self.tick(now)
+
+    def switch(self, facilities: Iterable[int], clock: float) -> None:
+        """Wake or interrupt the facilities for which the decision has just changed."""
+        running, elapsed = self.controller.running, clock - self.settled
+        for k in facilities:
+            self.busy[k] += -elapsed if running[k] else elapsed
             if self.working[k]:
                 self.working[k] = False
                 self.facilities[k].interrupt()
             elif k in self.asleep:
                 self.asleep.pop(k).succeed()
-        self.running = running
 
     def clock(self, now: float) -> float:
         """The discounted time since the start."""
         return -math.expm1(-self.discount * now) / self.discount if self.discount else now
 
-    def settle(self, k: int, clock: float) -> None:
-        """Bring component `k`'s totals up to date, before its stock on hand or its facility changes."""
-        length, on_hand = clock - self.settled[k], self.stock[k] + self.backlog
-        self.settled[k] = clock
-        self.held[k] += on_hand * length
-        self.busy[k] += self.running[k] * length
-        if self.convex:
-            self.holding_cost += holding_rate(self.holding, k, on_hand) * length
+    def settle(self, clock: float) -> None:
+        """Count the present state for all the time since the last call.
 
-    def settle_all(self, clock: float) -> None:
-        for k in range(len(self.stock)):
-            self.settle(k, clock)
-        self.waited += self.backlog * (clock - self.backlog_settled)
-        self.backlog_settled = clock
+        A change to one component in between corrects its own totals, for the time before the change.
+        """
+        length, self.settled = clock - self.settled, clock
+        backlog, held, busy, running = self.backlog, self.held, self.busy, self.controller.running
+        self.waited += backlog * length
+        for k, level in enumerate(self.stock):
+            held[k] += (level + backlog) * length
+            if running[k]:
+                busy[k] += length
+            if self.convex:
+                self.holding_cost += holding_rate(self.holding, k, level + backlog) * length
 
     def clear_totals(self) -> None:
         m, n = len(self.system.components), len(self.system.classes)
@@ -195,15 +210,10 @@ class _SimpyRun:
         self.arrived, self.served, self.held, self.busy = [0.0] * n, [0.0] * n, [0.0] * m, [0.0] * m
 
     def advance(self, until: float, tick: Tick) -> Floats:
-        env, steps = self.env, 0
-        last = until * (1 + 1e-15)  # SimPy adds up delays, which can round a logged time upwards
-        while env.peek() <= last:
-            env.step()
-            steps += 1
-            if steps % _CHUNK_STEPS == 0:
-                tick(env.now)
+        self.tick = tick
+        self.env.run(until * (1 + 2e-15))  # just beyond, to take in the events at `until` however they were rounded
         tick(until)
-        self.settle_all(self.clock(until))
+        self.settle(self.clock(until))
         if not self.convex:
             self.holding_cost = sum(held * rates[1] for held, rates in zip(self.held, self.holding, strict=True))
         row = [self.events, self.holding_cost, self.waited, *self.arrived, *self.served, *self.held, *self.busy]

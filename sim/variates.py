@@ -13,10 +13,11 @@ import numpy as np
 from atolab import Distribution
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, kernel
+from sim.uncounted import uncounted_kernel
 
 EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
+STEP = np.uint64(0x9E3779B97F4A7C15)
 _TAIL = 7.69711747013105  # where the ziggurat's base layer ends
 
 
@@ -74,13 +75,13 @@ def _fraction(bits: Any) -> Any:
 
 @inline
 def _uniform(stream: Any) -> tuple[float, Any]:
-    return _fraction(scramble(stream + _STEP)), stream + _STEP
+    return _fraction(scramble(stream + STEP)), stream + STEP
 
 
 @kernel
 def _exponential(stream: Any) -> tuple[float, Any]:
     while True:
-        stream += _STEP
+        stream += STEP
         bits = scramble(stream)
         layer = np.int64(bits & np.uint64(255))
         x = _fraction(bits) * _WIDTHS[layer]
@@ -131,7 +132,7 @@ def _variate(stream: Any, kind: int, shape: float) -> tuple[float, Any]:
 @inline
 def draw(sources: Sources, streams: Any, k: int) -> float:
     """The next time of source `k`, from `streams[k]`."""
-    stream = streams[k] + _STEP
+    stream = streams[k] + STEP
     bits = scramble(stream)
     layer = np.int64(bits & np.uint64(255))
     x = _fraction(bits) * _WIDTHS[layer]
@@ -144,7 +145,7 @@ def draw(sources: Sources, streams: Any, k: int) -> float:
     return x * sources.mean[k]
 
 
-@kernel
+@uncounted_kernel
 def draw_orders(sources: Sources, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints) -> int:
     """Fill `times` and `classes` with the orders up to `until`, as far as they have room. Return how many.
 

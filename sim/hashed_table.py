@@ -1,0 +1,89 @@
+"""A lookup table as kernels read it: a state's decisions are found by hashing its code."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab.arrays import Bools, Ints
+from atolab.compiled import inline
+from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
+from sim.uncounted import uncounted_kernel
+
+EMPTY = -1
+CODE, RUNNING = range(2)
+
+
+class HashedTable(NamedTuple):
+    """A `TableRule` under open addressing, with the storage limits applied.
+
+    A packing has at most 62 components, so the facilities that run are the bits of an int64.
+    """
+
+    packing: Packing
+    storage: Ints  # (components,)
+    slots: Ints  # (a power of two, 2): at CODE a state's code or EMPTY, and at RUNNING its bits
+    service: Bools  # (slots, classes); an empty slot serves every class
+
+    @classmethod
+    def of(cls, rule: TableRule, storage: Ints) -> "HashedTable":
+        size = 2 << len(rule.codes).bit_length()
+        slots, service = np.full((size, 2), EMPTY, np.int64), np.ones((size, rule.service.shape[1]), bool)
+        table = cls(rule.packing, storage, slots, service)
+        _fill(table, rule, np.empty_like(storage))
+        return table
+
+
+@inline
+def find_slot(slots: Ints, code: int) -> int:
+    """The slot that holds the code, or else an empty one."""
+    slot = ((code ^ code >> 29) * 0x1E3779B97F4A7C15 >> 32) & (len(slots) - 1)
+    while slots[slot, CODE] != code and slots[slot, CODE] != EMPTY:
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@inline
+def least_stock(stock: Ints) -> int:
+    least = stock[0]
+    for k in range(1, len(stock)):
+        least = min(least, stock[k])
+    return least
+
+
+@inline
+def _with_room(storage: Ints, stock: Ints) -> int:
+    backlog, bits = max(0, -least_stock(stock)), 0
+    for k in range(len(stock)):
+        bits |= (stock[k] + backlog < storage[k]) << k
+    return bits
+
+
+@uncounted_kernel
+def _fill(table: HashedTable, rule: TableRule, stock: Ints) -> None:
+    origin, shift, mask = rule.packing
+    for row, code in enumerate(rule.codes):
+        slot, bits = find_slot(table.slots, code), 0
+        for k in range(len(stock)):
+            stock[k] = (code >> shift[k] & mask[k]) + origin[k]
+            bits |= rule.production[row, k] << k
+        table.slots[slot, CODE], table.slots[slot, RUNNING] = code, bits & _with_room(table.storage, stock)
+        for i in range(rule.service.shape[1]):
+            table.service[slot, i] = rule.service[row, i]
+
+
+@inline
+def look_up(table: HashedTable, stock: Ints) -> tuple[int, int]:
+    """Any state's slot, and the bits of the facilities that run in it."""
+    code, outside = 0, 0
+    for k in range(len(stock)):
+        field = stock[k] - table.packing.origin[k]
+        outside |= field & ~table.packing.mask[k]
+        code += field << table.packing.shift[k]
+    slot = find_slot(table.slots, EMPTY if outside else code)
+    bits = table.slots[slot, RUNNING]
+    if table.slots[slot, CODE] == EMPTY:
+        bits = 0
+        for k in range(len(stock)):
+            bits |= (stock[k] < OUTSIDE_BASE_STOCK) << k
+        bits &= _with_room(table.storage, stock)
+    return slot, bits
