@@ -32,11 +32,11 @@ _ARRAYS = ("format", "shortage", "component_names", "class_names", "states", "pr
 _TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
 
 
-def load_lookup(path: PathLike, *, encoding: str | None = None) -> LookupPolicy:
+def load_lookup(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> LookupPolicy:
     """The table in an .npz or .csv file. Whether it fits a system is checked when it is used."""
     path = _checked(path)
     if path.suffix.lower() == ".csv":
-        return _from_table(read_table(path, _LAYOUT, encoding=encoding))
+        return _from_table(read_table(path, _LAYOUT, encoding=encoding, decimal=decimal))
     data = read_bytes(path, MAX_UNPACKED_BYTES)
     with located(path):
         return _from_arrays(_unpack(data))

@@ -8,11 +8,11 @@ from optimal.lookup import LookupPolicy
 from optimal.lookup_files import LOOKUP_SUFFIXES, load_lookup
 
 
-def load_policy(path: PathLike, *, encoding: str | None = None) -> Heuristic | LookupPolicy:
+def load_policy(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Heuristic | LookupPolicy:
     """A heuristic from .json, or a lookup table from .npz or .csv."""
     suffix = as_path(path).suffix.lower()
     if suffix == ".json":
         return load_heuristic(path, encoding=encoding)
     if suffix in LOOKUP_SUFFIXES:
-        return load_lookup(path, encoding=encoding)
+        return load_lookup(path, encoding=encoding, decimal=decimal)
     raise InputError(f"{path}: a policy file's name ends in .json (a heuristic), or .npz or .csv (a lookup table)")

@@ -1,7 +1,7 @@
 """Systems that ship with the package, as commented TOML files."""
 
 import tomllib
-from importlib import resources
+from pathlib import Path
 
 from atolab import checks
 from atolab.files.systems import system_from_dict
@@ -16,7 +16,7 @@ def example_names() -> tuple[str, ...]:
 def example_text(name: str) -> str:
     """An example's system file, with its comments."""
     checks.choice(name, "example", example_names())
-    return resources.files(__name__).joinpath(f"{name}.toml").read_text(encoding="utf-8")
+    return Path(__file__).with_name(f"{name}.toml").read_text(encoding="utf-8")
 
 
 def example(name: str) -> System:

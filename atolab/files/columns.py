@@ -1,6 +1,6 @@
 """A table's cells as names and numbers.
 
-A column keeps each distinct cell once, so a value is parsed once however many rows repeat it.
+Rows that repeat a value share one cell, which is parsed once.
 """
 
 import math
@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from typing import cast
 
 import numpy as np
 
@@ -42,6 +43,7 @@ _GRAMMAR = {"point": _grammar(r"\.", ","), "comma": _grammar(",", ".")}
 _PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 _MONEY = r"(?:US|[RACS]|NZ|HK)?\$|[¢-¥₠-⃀฿円元]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
 _CURRENCY = re.compile(rf"^([+-]?)({_MONEY}) ?| ?({_MONEY})$")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|summe|gesamt|average|合計|合计|итого", re.IGNORECASE)
 _LONGEST_NUMBER = 400
 _SET_DECIMAL = option("decimal", *DECIMALS)
 
@@ -69,9 +71,17 @@ class Column:
 
     def require_filled(self) -> None:
         """Refuse empty and unusable cells."""
+        if "" not in self.cells and Unusable not in map(type, self.cells):
+            return
         for i, cell in enumerate(self.cells):
             if cell == "" or isinstance(cell, Unusable):
                 raise self.error(i, f"the cell {cell.reason if isinstance(cell, Unusable) else 'is empty'}")
+
+    def refuse_totals(self) -> None:
+        """Stop at a name in the last row that marks a row of totals, unless other rows have it too."""
+        last = int(self.codes[-1])
+        if _TOTAL.fullmatch(str(self.cells[last])) and (self.codes == last).sum() == 1 < len(self.codes):
+            raise self.error(last, f"{self.cells[last]!r} looks like a row of totals; delete it, or else rename it")
 
     def labels(self) -> list[str]:
         """Each of `cells` as a name."""
@@ -158,6 +168,8 @@ def is_number(cell: Cell) -> bool:
 
 def _read_on(cells: Sequence[Cell], mark: str, currencies: set[str]) -> list[float]:
     """The values up to the first cell that is no number under `mark`. Adds the signs it meets to `currencies`."""
+    if len(cells) > 100 and (simple := _read_simple(cells, mark)):
+        return simple
     matches, plain, values = _GRAMMAR[mark].fullmatch, _PLAIN[mark], []
     for cell in cells:
         if isinstance(cell, str) and len(cell) < _LONGEST_NUMBER:
@@ -169,6 +181,19 @@ def _read_on(cells: Sequence[Cell], mark: str, currencies: set[str]) -> list[flo
             break
         values.append(cell)
     return values
+
+
+def _read_simple(cells: Sequence[Cell], mark: str) -> list[float] | None:
+    """A shortcut for long columns of text with nothing but digits, signs, exponents and the decimal mark."""
+    sign = "." if mark == "point" else ","
+    try:
+        joined = "\0".join(cast(Sequence[str], cells))
+        if not re.fullmatch(rf"[0-9eE+\-{sign}\0]*", joined):
+            return None
+        values = list(map(float, joined.replace(sign, ".").split("\0")))
+    except (TypeError, ValueError):
+        return None
+    return values if all(map(math.isfinite, values)) else None
 
 
 def _bare(cell: str, currencies: set[str]) -> str:

@@ -6,8 +6,10 @@ apostrophe, which reading takes off again.
 
 import codecs
 import csv
+import io
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,7 +31,9 @@ _CHUNK_ROWS = 50_000
 
 def split_rows(text: str, delimiter: str, source: object) -> Iterator[list[str]]:
     """The rows of decoded text. A quote that never closes is an error, as it would swallow the rows after it."""
-    reader = csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(
+        chain.from_iterable(_blocks(text, delimiter)), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
     try:
         yield from reader
     except csv.Error as error:
@@ -38,7 +42,7 @@ def split_rows(text: str, delimiter: str, source: object) -> Iterator[list[str]]
         ) from None
 
 
-def _lines(text: str, delimiter: str) -> Iterator[str]:
+def _blocks(text: str, delimiter: str) -> Iterator[io.StringIO]:
     """Lines, a block at a time to save memory, without the spaces that people leave after a closing quote."""
     padding, start = re.compile(rf'(?<=[^"{delimiter} \n]") +(?=[{delimiter}\n]|\Z)'), 0
     while start < len(text):
@@ -46,7 +50,7 @@ def _lines(text: str, delimiter: str) -> Iterator[str]:
         block = text[start:end]
         if '" ' in block:
             block = padding.sub("", block)
-        yield from (line + "\n" for line in block.removesuffix("\n").split("\n"))
+        yield io.StringIO(block)
         start = end
 
 
@@ -63,9 +67,9 @@ def write_csv(frame: "pd.DataFrame", path: PathLike) -> None:
     The file is UTF-8, with the byte-order mark that Excel needs if any of it is not ASCII.
     """
     columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
-    words = (frame.columns, *(column.dropna().astype(str).unique() for column in columns if column.dtype.kind == "O"))
+    words = (frame.columns, *(column.astype(str).tolist() for column in columns if column.dtype.kind == "O"))
     with atomic_write(path) as file:
-        if not all(str(word).isascii() for group in words for word in group):
+        if not all("".join(map(str, group)).isascii() for group in words):
             file.write(codecs.BOM_UTF8)
         file.write((",".join(map(_field, frame.columns)) + "\n").encode())
         for start in range(0, len(frame), _CHUNK_ROWS):
@@ -77,7 +81,7 @@ def _fields(column: "pd.Series") -> list[str]:
     if column.dtype == object:
         return ["" if missing else _field(value) for value, missing in zip(column, column.isna(), strict=True)]
     codes, distinct = column.factorize()
-    return np.array([*map(_field, distinct), ""], object)[codes].tolist()
+    return np.array([*map(_field, distinct.tolist()), ""], object)[codes].tolist()
 
 
 def _field(value: Any) -> str:

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from atolab.files.workbooks import Workbook
 
 _SINGULAR = {"components": "component", "classes": "class"}
-_SPELLINGS = {
+_SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "components": {"name": ("component", "component_name", "part", "part_name"), "max_stock": ("maximum_stock",)},
     "classes": {"name": ("class", "class_name", "customer_class"), "arrival_rate": ("demand_rate",)},
 }
-_KEY_FOR = {kind: keys_from(dict.fromkeys(keys, ()) | _SPELLINGS[kind]) for kind, keys in KEYS.items()}
+_KEY_FOR = {kind: keys_from({key: _SPELLINGS[kind].get(key, ()) for key in keys}) for kind, keys in KEYS.items()}
 _LAYOUTS = {
     "components": Layout(
         _KEY_FOR["components"], "name, production_rate and holding_cost", MAX_COMPONENTS, ("components", "component")
@@ -40,7 +40,6 @@ _SETTINGS = Layout(keys_from({"setting": ("key",), "value": ()}), "setting and v
 _SAMPLES = Layout(
     keys_from({"component": (), "class": (), "sample": ()}), "component, class and sample", 10**6, ("samples",)
 )
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|summe|gesamt|average|合計|合计|итого", re.IGNORECASE)
 _INSTRUCTIONS = (
     "How to fill in this workbook",
     "Replace the rows on the components and classes sheets with your own, and keep the headers.",
@@ -90,6 +89,10 @@ def check_units(draft: Draft, headers: Sequence[str]) -> None:
     named = {unit: f"the column {header!r}" for header in headers if (unit := split_header(header)[1])}
     if named and (label := draft.settings.get("time_unit")):
         named.setdefault(unit_named(str(label)) or str(label), f"time_unit {checks.shown(label)}")
+    elif len(named) == 1:
+        note(
+            f"{draft.source}: all rates and costs are taken per {next(iter(named))}, as in {next(iter(named.values()))}"
+        )
     if len(named) > 1:
         raise InputError(
             f"{draft.source}: {' and '.join(named.values())} are in different time units; convert the values to one"
@@ -128,13 +131,8 @@ def _headers(table: Table) -> list[str]:
 
 def _entries(table: Table, kind: str) -> list[Entry]:
     _explain_ignored(table, kind)
-    names = table.column("name").texts()
-    if len(names) > 1 and _TOTAL.fullmatch(names[-1]):
-        raise InputError(
-            f"{table.source}, row {table.rows[-1]}: {names[-1]!r} looks like a row of totals; "
-            f"delete it, or rename it if it is a {_SINGULAR[kind]}"
-        )
-    values: dict[str, Sequence[Any]] = {"name": names}
+    table.column("name").refuse_totals()
+    values: dict[str, Sequence[Any]] = {"name": table.column("name").texts()}
     for key, column in table.columns.items():
         if key == "distribution":
             values[key] = [text.casefold() for text in column.texts()]
@@ -152,13 +150,14 @@ def _explain_ignored(table: Table, kind: str) -> None:
     """Say why a lead time is not used, and stop at a header that looks like a slip for a column that is absent."""
     absent = [key for key in KEYS[kind] if key not in table.columns]
     has_rate = kind == "classes" or not {"production_rate", "mean_production_time"} <= set(absent)
+    absent = [key for key in absent if not (has_rate and "production" in key)]
     for header in table.ignored:
         if is_lead_time(header):
             message = f"{table.source}: the column {header!r} is not used; {LEAD_TIME}"
             if not has_rate:
                 raise InputError(message)
             note(message)
-        elif near := difflib.get_close_matches(split_header(header)[0], absent, 1, 0.85):
+        elif near := difflib.get_close_matches(split_header(header)[0], absent, 1, 0.88):
             raise InputError(f"{table.source}: unknown column {header!r}; did you mean {near[0]!r}? If not, rename it")
     table.note_ignored()
 

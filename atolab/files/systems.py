@@ -53,7 +53,7 @@ def read_draft(path: PathLike, *, encoding: str | None = None, decimal: str | No
 def draft_from_dict(
     data: object, source: str, base_dir: PathLike = ".", encoding: str | None = None, decimal: str | None = None
 ) -> Draft:
-    """As `system_from_dict`, before the values are checked. The arguments override the file's own options."""
+    """As `system_from_dict`, before the values are checked. What the file says of its own tables comes first."""
     with located(source):
         if isinstance(data, Mapping):
             check_format(data.get("format", FORMAT))
@@ -68,7 +68,7 @@ def draft_from_dict(
     for kind in KEYS:
         if kind in tables:
             entries[kind], found = read_entries(
-                tables[kind], kind, encoding or top.get("encoding"), decimal or top.get("decimal")
+                tables[kind], kind, top.get("encoding", encoding), top.get("decimal", decimal)
             )
             headers += found
         else:

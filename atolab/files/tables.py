@@ -9,8 +9,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, count, islice
-from typing import TYPE_CHECKING
+from itertools import chain, count, islice, repeat
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,7 +31,8 @@ MAX_COLUMNS = 16_384
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _HEADER_ROWS = 100
 _SHEET_ROWS = 2**20
-_CHUNK_ROWS = 500
+_CHUNK_ROWS = 256  # small enough to be freed before the garbage collector looks
+_MOST_DISTINCT = 20_000
 _INVISIBLE = " \t\n\r\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -124,13 +125,6 @@ def _top(rows: Iterator[Sequence[Cell]]) -> list[Sequence[Cell]]:
     return list(islice(rows, _HEADER_ROWS))
 
 
-def _tidy(cell: Cell, from_csv: bool) -> Cell:
-    if not isinstance(cell, str):
-        return cell
-    text = cell.strip(_INVISIBLE)
-    return unescaped(text) if from_csv and text[:1] in "'=" else text
-
-
 def _header(top: Sequence[Sequence[Cell]], layout: Layout) -> tuple[int, int]:
     """How many wanted columns the best row names, and its position. The first of equals wins."""
     best = (0, 0)
@@ -168,7 +162,8 @@ def _table(
         start = f"the first row holds {listed(first)}" if first else "it is empty"
         raise InputError(f"{source}: found no header row with the columns {layout.expected}; {start}")
     from_csv = delimiter is not None
-    headers = [str(_tidy(cell, from_csv)) for cell in top[position]]
+    headers = [str(cell).strip(_INVISIBLE) for cell in top[position]]
+    headers = list(map(unescaped, headers)) if from_csv else headers
     while not headers[-1]:
         headers.pop()
     if len(headers) > MAX_COLUMNS:
@@ -180,43 +175,65 @@ def _table(
     body = _Body(source, layout, len(headers), list(wanted.values()), from_csv)
     body.read(chain(top[position + 1 :], rows), position + 2)
     numbers = np.concatenate(body.numbers)
-    columns = {key: Column(source, headers[i], *body.column(i), numbers, decimal) for key, i in wanted.items()}
+    columns = {
+        key: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for key, i in wanted.items()
+    }
     shown = {decimal_shown(cell) for column in columns.values() for cell in column.cells[:200] if isinstance(cell, str)}
     if "comma" not in shown and (delimiter == "," or "point" in shown):
         columns = {key: replace(column, points_expected=True) for key, column in columns.items()}
-    ignored = [header for i, header in enumerate(headers) if header and i not in body.codes]
+    ignored = [header for i, header in enumerate(headers) if header and i not in body.cells]
     return Table(source, columns, numbers, ignored)
 
 
+class _Cells:
+    """Collects one column. Repeated cells are kept once, until so many differ that looking them up does not pay."""
+
+    def __init__(self) -> None:
+        self._distinct: dict[Cell, int] = defaultdict(count().__next__)
+        self._codes: list[Ints] = []
+        self._rest: list[Cell] = []
+
+    def extend(self, cells: Sequence[Cell]) -> None:
+        if len(self._distinct) > _MOST_DISTINCT:
+            self._rest += cells
+        else:
+            self._codes.append(np.fromiter(map(self._distinct.__getitem__, cells), np.int32, len(cells)))
+
+    def finish(self, from_csv: bool) -> tuple[Sequence[Cell], Ints]:
+        cells: list[Any] = [*self._distinct, *self._rest]
+        codes = np.concatenate([*self._codes, np.arange(len(self._distinct), len(cells), dtype=np.int32)])
+        if not from_csv:
+            return [cell.strip(_INVISIBLE) if isinstance(cell, str) else cell for cell in cells], codes
+        cells = list(map(str.strip, cells, repeat(_INVISIBLE)))
+        return list(map(unescaped, cells)) if "=" in (joined := "".join(cells)) or "'" in joined else cells, codes
+
+
 class _Body:
-    """Collects the rows below the header, a chunk at a time, as codes for each wanted column's distinct cells."""
+    """Collects the wanted columns from the rows below the header, a chunk at a time."""
 
     def __init__(self, source: str, layout: Layout, width: int, wanted: list[int], from_csv: bool) -> None:
         self.source, self.layout, self.width, self.from_csv = source, layout, width, from_csv
         self.numbers: list[Ints] = []
-        self.codes: dict[int, list[Ints]] = {i: [] for i in wanted}
-        self.distinct: dict[int, dict[Cell, int]] = {i: defaultdict(count().__next__) for i in wanted}
+        self.cells = {i: _Cells() for i in wanted}
 
     def read(self, rows: Iterator[Sequence[Cell]], first: int) -> None:
         total = 0
         while chunk := list(islice(rows, _CHUNK_ROWS)):
             numbers, first = np.arange(first, first + len(chunk), dtype=np.int32), first + len(chunk)
-            if set(map(len, chunk)) != {self.width} or not all(str(row[0]).strip(_INVISIBLE) for row in chunk):
+            cells = list(zip(*chunk, strict=False))
+            if set(map(len, chunk)) != {self.width} or not (self.from_csv and _all_filled(cells[0])):
                 filled = [i for i, row in enumerate(chunk) if _has_content(row)]
                 chunk, numbers = [self._squared(chunk[i], numbers[i]) for i in filled], numbers[filled]
+                cells = list(zip(*chunk, strict=True))
             total += len(chunk)
             if total > self.layout.max_rows:
                 raise _too_long(self.source, self.layout)
             if chunk:
                 self.numbers.append(numbers)
-                cells = list(zip(*chunk, strict=True))
-                for i, distinct in self.distinct.items():
-                    self.codes[i].append(np.fromiter(map(distinct.__getitem__, cells[i]), np.int32, len(chunk)))
+                for i, column in self.cells.items():
+                    column.extend(cells[i])
         if not total:
             raise InputError(f"{self.source}: there are no rows below the header")
-
-    def column(self, i: int) -> tuple[list[Cell], Ints]:
-        return [_tidy(cell, self.from_csv) for cell in self.distinct[i]], np.concatenate(self.codes[i])
 
     def _squared(self, row: Sequence[Cell], number: int) -> Sequence[Cell]:
         """In a sheet, cells beside the table are remarks. In a CSV file they mean that the fields have shifted."""
@@ -228,5 +245,9 @@ class _Body:
         return [*row[: self.width], *[""] * (self.width - len(row))]
 
 
+def _all_filled(fields: Sequence[Any]) -> bool:
+    return all(map(str.strip, fields, repeat(_INVISIBLE)))
+
+
 def _has_content(cells: Sequence[Cell]) -> bool:
-    return any(cell != "" and str(cell).strip(_INVISIBLE) for cell in cells)
+    return cells.count("") < len(cells) and any(str(cell).strip(_INVISIBLE) for cell in cells)

@@ -23,7 +23,7 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 # In Windows-1252, other code pages show as runs of accents, or as rare signs beside letters; so does stray UTF-8.
 _NOT_WESTERN = re.compile(
-    "[À-ÿ]{3}|[ƒ„†‡ˆ‰‹›˜¤¦¨¬¯¸¶Þþð]|[^\\W\\d][£¥³¹¼½¾¿±][^\\W\\d]|[Â-ß][\xa1-\xbf]|â€|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2}(?![A-Za-z])"
+    "[\xa1-\xff]{4}|[À-ÿ]{3}|[°-»][À-ÿ][°-»]|[ƒ„†‡ˆ‰‹›˜¤¦¨¬¯¸¶Þþð]|[^\\W\\d][£¥³¹¼½¾¿±][^\\W\\d]|[Â-ß][\xa1-\xbf]|â€|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2}(?![A-Za-z])"
 )
 _SET_ENCODING = (
     f"save it as UTF-8, or name its encoding, such as cp1250 or shift_jis, with {option('encoding', 'NAME')}"

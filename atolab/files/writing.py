@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -37,7 +36,7 @@ def check_writable(path: PathLike) -> None:
 @contextmanager
 def _scratch_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
     target = Path(os.path.realpath(as_path(path)))
-    scratch = target.parent / f".atolab-{uuid.uuid4().hex}.tmp"
+    scratch = target.parent / f".atolab-{os.urandom(8).hex()}.tmp"
     refusal = f"{path}: cannot be written:"
     try:
         if not target.parent.is_dir():

@@ -1,0 +1,101 @@
+"""Whether times are far from exponential, and orders far from Poisson.
+
+A finding must be both significant, at the level `alpha`, and large enough to matter. The second condition keeps a
+million rows from flagging a departure of one percent.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from atolab.arrays import Floats
+
+FEWEST = 10
+CV_RANGE = (0.8, 1.25)
+LARGEST_DISTANCE = 0.1
+LARGEST_SWING = 0.1
+
+
+class Shape(NamedTuple):
+    """The coefficient of variation (NaN if unknown), whether it is far from 1, and whether the rest is off."""
+
+    cv: float
+    cv_differs: bool = False
+    form_differs: bool = False
+
+
+def shape_of_times(times: Floats, alpha: float, step: float = 0.0) -> Shape:
+    """Compare with exponential times, by the coefficient of variation and the Kolmogorov-Smirnov distance.
+
+    `step` is the grid that the times were rounded to.
+    """
+    n = len(times)
+    if n < 2 or not times.any():
+        return Shape(math.nan)
+    scaled = np.sort(times) / times.mean()
+    cv, grid = float(scaled.std(ddof=1)), step / times.mean()
+    if n < FEWEST:
+        return Shape(cv)
+    # The log of an exponential sample's cv has a standard error just under 1 / sqrt(n).
+    significant = abs(math.log(max(cv, 1e-9))) * math.sqrt(n) > -special.ndtri(alpha / 2)
+    expected = -np.expm1(-scaled)
+    distance = np.abs(expected - (np.arange(n) + 0.5) / n).max() + 0.5 / n
+    limit = max(LARGEST_DISTANCE, math.sqrt(-math.log(alpha / 2) / (2 * n))) + grid
+    return Shape(cv, significant and _far(cv), bool(distance > limit))
+
+
+def shape_of_counts(counts: Floats, alpha: float) -> Shape:
+    """Compare counts per period with Poisson counts. Their variance over their mean estimates the gaps' cv squared."""
+    if len(counts) < FEWEST:
+        return Shape(math.nan)
+    freedom, dispersion = len(counts) - 1, float(counts.var(ddof=1) / counts.mean())
+    above = special.chdtrc(freedom, freedom * dispersion)
+    return Shape(math.sqrt(dispersion), min(above, 1 - above) < alpha / 2 and _far(math.sqrt(dispersion)))
+
+
+def trend(times: Floats, span: float, cv: float, alpha: float) -> tuple[float, float] | None:
+    """The lowest and highest rate, relative to the mean, over up to ten equal stretches, if they clearly differ."""
+    bins = min(10, len(times) // FEWEST)
+    if bins < 2:
+        return None
+    # Irregular but steady orders also make the counts vary, by cv squared.
+    return _uneven(np.histogram(times, bins, (0, span))[0], np.ones(bins), alpha, cv**2 if cv > 1 else 1.0)
+
+
+def cycle(
+    days: Floats, window: tuple[float, float], period: float, bins: int, alpha: float
+) -> tuple[float, float] | None:
+    """As `trend`, over the parts of a repeating `period`, such as the days of the week. All arguments are in days."""
+    if window[1] - window[0] < 2 * period or len(days) < FEWEST * bins:
+        return None
+    width = period / bins
+    before, after = (t // period * width + np.clip(t % period - width * np.arange(bins), 0, width) for t in window)
+    return _uneven(np.bincount((days // width % bins).astype(np.int64), minlength=bins), after - before, alpha, 1.0)
+
+
+def grid_step(values: Floats) -> float:
+    """The step of the grid that ascending values lie on, if some of them coincide; otherwise 0."""
+    gaps = np.diff(values)
+    steps = gaps[gaps > 0]
+    if len(steps) in (0, len(gaps)) or steps.min() < 1e-12 * steps.max():
+        return 0.0
+    multiples = steps / steps.min()
+    return (
+        float(steps.sum() / np.round(multiples).sum()) if np.abs(multiples - np.round(multiples)).max() < 0.05 else 0.0
+    )
+
+
+def _far(cv: float) -> bool:
+    return not CV_RANGE[0] <= cv <= CV_RANGE[1]
+
+
+def _uneven(counts: np.ndarray, exposure: Floats, alpha: float, dispersion: float) -> tuple[float, float] | None:
+    """Pearson's test. The swing is the root mean square of the relative rate, less what chance explains."""
+    expected = counts.sum() * exposure / exposure.sum()
+    statistic, freedom = float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1
+    swing = math.sqrt(max(0.0, statistic - freedom) / counts.sum())
+    if special.chdtrc(freedom, statistic / dispersion) >= alpha or swing <= LARGEST_SWING:
+        return None
+    return float((counts / expected).min()), float((counts / expected).max())

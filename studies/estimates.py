@@ -1,0 +1,165 @@
+"""Rates, intervals and distributions from logs.
+
+Intervals are the exact chi-square ones for Poisson orders and exponential times. For other data the count is divided
+by the squared coefficient of variation, which is exact for gamma times.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from atolab import Distribution, InputError
+from atolab.arrays import Floats, Ints
+from atolab.distributions import EXPONENTIAL, LARGEST_CV
+from studies import diagnostics
+from studies.diagnostics import Shape
+from studies.logs import OrderLog, ProductionLog
+
+CHOICES = ("auto", "exponential", "gamma", "empirical")
+MAX_SAMPLES = 1_000
+ALPHA = 0.001
+"""The level of each kind of test, shared among a log's classes or components."""
+
+_STEADY = 1e-4
+_CYCLES = (("time of day", 1.0, 12), ("day of the week", 7.0, 7))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The arrival rate of a class or the production rate of a component, with its 95% interval, from `count` rows.
+
+    `cv` is the observed coefficient of variation of the times, NaN if the log is too short to tell.
+    """
+
+    kind: str
+    name: str
+    count: int
+    rate: float
+    lower: float
+    upper: float
+    cv: float
+    distribution: Distribution
+
+
+Finding = tuple[Estimate, list[str]]
+
+
+def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator[Finding]:
+    """An estimate and its warnings for each class with orders. `day` is a day's length in the log's unit.
+
+    Times on a grid, such as whole days, are spread at random within their step. That restores a Poisson process
+    exactly, so rounding raises no alarm.
+    """
+    n, step = len(log.times), diagnostics.grid_step(log.times)
+    if log.dates_only and day:
+        step = max(step, day)
+    span = float(log.times[-1]) + step
+    if n < 2 or span < 1e-30:
+        raise InputError("a rate needs at least two orders at different times")
+    # Without a grid the window starts at an order, which therefore does not count.
+    exposure = span if step else span * n / (n - 1)
+    shift = np.random.default_rng(0).uniform(0, step, n)
+    times = log.times + shift
+    days = None if log.days is None or not day else log.days + shift / day
+    window = (0.0, 0.0) if days is None else (float(days.min()), float(days.max()))
+    alpha = ALPHA / len(log.class_names)
+    for name, rows in _groups(log.classes, log.class_names):
+        gaps: Floats | None = None
+        if step and len(rows) >= span / step / 2:
+            slots = np.round(log.times[rows] / step).astype(np.int64)
+            shape = diagnostics.shape_of_counts(np.bincount(slots, minlength=round(span / step)).astype(float), alpha)
+        else:
+            gaps = np.diff(np.sort(times[rows]))
+            shape = diagnostics.shape_of_times(gaps, alpha)
+        swings = {"part of the log": diagnostics.trend(times[rows], span, shape.cv, alpha)}
+        if days is not None:
+            swings |= {by: diagnostics.cycle(days[rows], window, period, bins, alpha) for by, period, bins in _CYCLES}
+        warnings = [
+            f"orders are not Poisson: by {by}, their rate runs from {swing[0]:.0%} to {swing[1]:.0%} of its mean"
+            f"{' (a trend or a season)' if by == 'part of the log' else ''}; the model takes it as constant"
+            for by, swing in swings.items()
+            if swing
+        ]
+        if choice == "empirical" and gaps is None:
+            raise InputError(
+                f"class {name!r}: the times are rounded too coarsely for an empirical distribution; use gamma"
+            )
+        # No distribution of independent gaps describes a changing rate.
+        fitted = _distribution(gaps, shape, "exponential" if warnings and choice == "auto" else choice)
+        warnings += _departure("orders are not Poisson: the times between them", shape, fitted)
+        weight = _weight(shape)
+        low, high = (
+            special.gammaincinv([len(rows) * weight, len(rows) * weight + 1], [0.025, 0.975]) / weight / exposure
+        )
+        yield (
+            Estimate("class", name, len(rows), len(rows) / exposure, float(low), float(high), shape.cv, fitted),
+            warnings,
+        )
+
+
+def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
+    """An estimate and its warnings for each component in the log."""
+    for name, rows in _groups(log.components, log.component_names):
+        times = log.durations[rows]
+        if times.mean() < 1e-30:
+            raise InputError(f"component {name!r}: every duration is zero; the log needs finer times")
+        step = diagnostics.grid_step(np.sort(np.round(times / times.mean(), 6))) * times.mean()
+        shape = diagnostics.shape_of_times(times, ALPHA / len(log.component_names), step)
+        fitted = _distribution(times, shape, choice)
+        warnings = _departure("production times are not exponential: they", shape, fitted)
+        if step > times.mean() and not times.all():
+            warnings.append("durations are rounded to steps longer than their mean, so the estimate is rough")
+        if log.starts is not None and (share := _overlapping(log.starts[rows], times)) > 0.05:
+            warnings.append(
+                f"{share:.0%} of its units start before an earlier one ends, but the model makes one at a time; if the "
+                "durations include waiting or parallel machines, the fitted rate is below the true capacity"
+            )
+        rate, size = float(1 / times.mean()), len(rows) * _weight(shape)
+        low, high = special.gammaincinv(size, [0.025, 0.975]) / size * rate
+        yield Estimate("component", name, len(rows), rate, float(low), float(high), shape.cv, fitted), warnings
+
+
+def _groups(positions: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, Ints]]:
+    parts = np.split(np.argsort(positions, kind="stable"), np.cumsum(np.bincount(positions, minlength=len(names)))[:-1])
+    return ((name, rows) for name, rows in zip(names, parts, strict=True) if len(rows))
+
+
+def _weight(shape: Shape) -> float:
+    """How many exponential observations one of these is worth."""
+    return max(shape.cv, _STEADY) ** -2 if shape.cv_differs else 1.0
+
+
+def _overlapping(starts: Floats, durations: Floats) -> float:
+    order = np.lexsort((durations, starts))
+    busy_until = np.maximum.accumulate((starts + durations)[order])
+    return float((starts[order][1:] < busy_until[:-1] - 0.01 * durations.mean()).sum() / len(starts))
+
+
+def _distribution(times: Floats | None, shape: Shape, choice: str) -> Distribution:
+    if choice == "auto":
+        choice = "gamma" if shape.cv_differs else "empirical" if shape.form_differs else "exponential"
+    if choice == "exponential" or math.isnan(shape.cv):
+        return EXPONENTIAL
+    if choice == "empirical" and times is not None:
+        slices = np.array_split(np.sort(times), min(len(times), MAX_SAMPLES))
+        return Distribution("empirical", samples=[float(f"{part.mean():.6g}") for part in slices])
+    if shape.cv < _STEADY:
+        return Distribution("deterministic")
+    return Distribution("gamma", min(float(f"{shape.cv:.4g}"), LARGEST_CV))
+
+
+def _departure(subject: str, shape: Shape, fitted: Distribution) -> list[str]:
+    if shape.cv_differs:
+        finding = (
+            f"are {'steadier' if shape.cv < 1 else 'more variable'} than exponential times (cv {shape.cv:.2f}, not 1)"
+        )
+    elif shape.form_differs:
+        finding = f"vary about as much as exponential times (cv {shape.cv:.2f}) but in another shape"
+    else:
+        return []
+    if fitted.is_exponential:
+        return [f"{subject} {finding}; they are still modelled as exponential"]
+    return [f"{subject} {finding}; they are modelled as {fitted.kind}, which simulation takes and exact methods do not"]
