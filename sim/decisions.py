@@ -2,9 +2,9 @@
 
 import itertools
 import operator
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
+from typing import Protocol
 
 from atolab import Policy, System
 from atolab.model import UNLIMITED, storage_limits
@@ -12,68 +12,66 @@ from atolab.policy import ask_production, rule_for
 from atolab.rules import NO_OTHERS, KitRule, base_stock_level
 
 _REMEMBERED_ENTRIES = 500_000
+_FEW_COMPONENTS = 3  # with so few, whole states come back often, and remembering them is the faster way
 
 
-class Controller(ABC):
+class Controller(Protocol):
     """Keeps `running`, the decision for each facility, up to date through one run."""
 
-    def __init__(self, stock: list[int]) -> None:
-        self.running = self._decide(stock)
+    @property
+    def running(self) -> Sequence[bool]: ...
 
-    @abstractmethod
-    def _decide(self, stock: list[int]) -> list[bool]: ...
+    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
+        """Decide for this net stock, and return the facilities for which the decision has changed.
 
-    def review(self, stock: list[int]) -> Iterable[int]:
-        """Decide for this net stock. Return the facilities for which the decision has changed."""
-        before, self.running = self.running, self._decide(stock)
-        if before == self.running:
-            return ()
-        return itertools.compress(itertools.count(), map(operator.is_not, before, self.running))
-
-    def review_completion(self, stock: list[int], k: int) -> Iterable[int]:
-        """As `review`, when the only change is one more unit of component `k`."""
-        return self.review(stock)
+        `made` names a component if the only change since the last call is one more unit of it.
+        """
+        ...
 
 
-class _StateController(Controller):
-    def __init__(self, ask: Callable[[tuple[int, ...]], list[bool]], stock: list[int]) -> None:
-        self._ask = ask
-        super().__init__(stock)
-
-    def _decide(self, stock: list[int]) -> list[bool]:
-        return self._ask(tuple(stock))
+def _changes(before: Sequence[bool], after: Sequence[bool]) -> list[int]:
+    return list(itertools.compress(itertools.count(), map(operator.is_not, before, after)))
 
 
-class _LevelController(Controller):
+class _StateController:
+    def __init__(
+        self, ask: Callable[[tuple[int, ...]], tuple[bool, ...]], changes: Callable[..., list[int]], stock: list[int]
+    ) -> None:
+        self._ask, self._changes, self.running = ask, changes, ask(tuple(stock))
+
+    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
+        before, self.running = self.running, self._ask(tuple(stock))
+        return () if before == self.running else self._changes(before, self.running)
+
+
+class _LevelController:
     """For IBR, CBR and KBR. With many components a state seldom comes back, but the levels at its least stock do."""
 
     def __init__(self, levels_at: Callable[[int], list[int]], stock: list[int]) -> None:
-        self._levels_at = levels_at
-        super().__init__(stock)
+        self._levels_at, self.running = levels_at, [False] * len(stock)
+        self._levels: list[int] = []
+        self._kits = 0  # the most kits that any level in force depends on
+        self.review(stock)
 
-    def _decide(self, stock: list[int]) -> list[bool]:
+    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
+        if made is not None and stock[made] - 1 > self._kits:
+            self.running[made] = stock[made] < self._levels[made]
+            return () if self.running[made] else (made,)
         self._kits = least = min(stock)
         self._levels = self._levels_at(least)
-        running, k = list(map(operator.lt, stock, self._levels)), stock.index(least)
+        before, running, k = self.running, list(map(operator.lt, stock, self._levels)), stock.index(least)
         if not running[k]:
             self._kits = min(stock[:k] + stock[k + 1 :], default=NO_OTHERS)
             running[k] = least < self._levels_at(self._kits)[k]
-        return running
-
-    def review_completion(self, stock: list[int], k: int) -> Iterable[int]:
-        if stock[k] - 1 <= self._kits:  # the unit may have raised the kits that some level depends on
-            return self.review(stock)
-        if stock[k] < self._levels[k]:
-            return ()
-        self.running[k] = False
-        return (k,)
+        self.running = running
+        return () if before == running else _changes(before, running)
 
 
 def controllers(system: System, policy: Policy) -> Callable[[list[int]], Controller]:
     """A function from a run's start state to its controller. All runs share what has been remembered."""
     rule, storage = rule_for(system, policy), storage_limits(system).tolist()
     remembered = lru_cache(_REMEMBERED_ENTRIES // (len(storage) + 8))
-    if isinstance(rule, KitRule):
+    if isinstance(rule, KitRule) and len(storage) > _FEW_COMPONENTS:
         curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
 
         def levels_at(kits: int) -> list[int]:
@@ -82,10 +80,10 @@ def controllers(system: System, policy: Policy) -> Callable[[list[int]], Control
         return partial(_LevelController, remembered(levels_at))
     limited = [(k, limit) for k, limit in enumerate(storage) if limit < UNLIMITED]
 
-    def ask(stock: tuple[int, ...]) -> list[bool]:
+    def ask(stock: tuple[int, ...]) -> tuple[bool, ...]:
         running, backlog = list(map(bool, ask_production(policy, stock))), max(0, -min(stock))
         for k, limit in limited:
             running[k] &= stock[k] + backlog < limit
-        return running
+        return tuple(running)
 
-    return partial(_StateController, remembered(ask))
+    return partial(_StateController, remembered(ask), remembered(_changes))

@@ -8,6 +8,7 @@ from atolab.arrays import Floats
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
 from atolab.rules import KitRule, TableRule
+from sim import planning
 from sim.compiled_engine import compiled_models
 from sim.notes import sample_notes
 from sim.planning import Plan
@@ -48,6 +49,7 @@ class Experiment:
         self.traces = [Trace(scenario.system) if trace else None for _ in policies]
         built_in = [rule for rule in rules if rule is not None]
         self.engine = _choose_engine(engine, len(built_in) == len(rules), trace)
+        self.budget = planning.default_budget(scenario.system, self.engine, len(built_in) == len(rules))
         self.models: list[Model]
         if self.engine == "compiled":
             self.models = compiled_models(scenario, built_in)

@@ -34,7 +34,7 @@ class HashedTable(NamedTuple):
 
 
 @inline
-def find_slot(slots: Ints, code: int) -> int:
+def _find_slot(slots: Ints, code: int) -> int:
     """The slot that holds the code, or else an empty one."""
     slot = ((code ^ code >> 29) * 0x1E3779B97F4A7C15 >> 32) & (len(slots) - 1)
     while slots[slot, CODE] != code and slots[slot, CODE] != EMPTY:
@@ -51,6 +51,13 @@ def least_stock(stock: Ints) -> int:
 
 
 @inline
+def unpack(packing: Packing, code: int, stock: Ints) -> None:
+    """Write the state with this code into `stock`."""
+    for k in range(len(stock)):
+        stock[k] = (code >> packing.shift[k] & packing.mask[k]) + packing.origin[k]
+
+
+@inline
 def _with_room(storage: Ints, stock: Ints) -> int:
     backlog, bits = max(0, -least_stock(stock)), 0
     for k in range(len(stock)):
@@ -60,11 +67,10 @@ def _with_room(storage: Ints, stock: Ints) -> int:
 
 @uncounted_kernel
 def _fill(table: HashedTable, rule: TableRule, stock: Ints) -> None:
-    origin, shift, mask = rule.packing
     for row, code in enumerate(rule.codes):
-        slot, bits = find_slot(table.slots, code), 0
+        unpack(rule.packing, code, stock)
+        slot, bits = _find_slot(table.slots, code), 0
         for k in range(len(stock)):
-            stock[k] = (code >> shift[k] & mask[k]) + origin[k]
             bits |= rule.production[row, k] << k
         table.slots[slot, CODE], table.slots[slot, RUNNING] = code, bits & _with_room(table.storage, stock)
         for i in range(rule.service.shape[1]):
@@ -79,7 +85,7 @@ def look_up(table: HashedTable, stock: Ints) -> tuple[int, int]:
         field = stock[k] - table.packing.origin[k]
         outside |= field & ~table.packing.mask[k]
         code += field << table.packing.shift[k]
-    slot = find_slot(table.slots, EMPTY if outside else code)
+    slot = _find_slot(table.slots, EMPTY if outside else code)
     bits = table.slots[slot, RUNNING]
     if table.slots[slot, CODE] == EMPTY:
         bits = 0

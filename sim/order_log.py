@@ -48,7 +48,7 @@ def replay(
     scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), log=log)
     experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
     events = len(log.times) + float(np.minimum(system.production_rates * end, len(log.times)).sum())
-    affordable = int(planning.budget(system, experiment.engine) / events)
+    affordable = int(experiment.budget.events / events)
     count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
     planning.require_feasible(system, count, events)
     experiment.require_room_for_traces(events)

@@ -13,7 +13,6 @@ MOST_REPLICATIONS = 1_000_000
 MOST_EVENTS = 1e12
 DISCOUNT_SPAN = 16.0  # a discounted run ends when the weight has fallen to exp(-16), about 1e-7
 
-_MOST_DEFAULT_REPLICATIONS = {"compiled": 10_000, "simpy": 2_000}
 _MOST_TOTALS = 30_000_000
 _HORIZON_IN_WARMUPS = 5
 _STRETCH = 4  # how far a slowly settling system may lengthen a default run
@@ -49,25 +48,34 @@ class Plan(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def budget(system: System, engine: str) -> float:
-    """The events in a default simulation of one policy: a few seconds' work at most."""
+class Budget(NamedTuple):
+    """The size of a default simulation of one policy, which is a few seconds' work."""
+
+    events: float
+    replications: int  # at most, where they are short
+
+
+def default_budget(system: System, engine: str, built_in: bool) -> Budget:
+    """A policy that is not built in is asked about every component at nearly every event, so it gets fewer."""
     m = len(system.components)
-    return 2e7 + 4e4 * m if engine == "compiled" else 2.5e5 / (1 + m / 50)
+    if engine == "compiled":
+        return Budget(2e7 + 4e4 * m, 10_000)
+    return Budget(2.5e5 / (1 + m / (200 if built_in else 10)), 2_000)
 
 
-def pilot_budget(system: System, engine: str, request: Request) -> float:
+def pilot_budget(system: System, budget: Budget, request: Request) -> float:
     """The most events in a pilot run: enough to cover one replication of the length that was asked for."""
     asked = ((request.warmup or 0) + (request.horizon or 0)) * event_rate(system)
-    return max(2 * budget(system, engine), 2 * asked)
+    return max(2 * budget.events, 2 * asked)
 
 
-def average_plan(system: System, engine: str, request: Request, pilots: list[Pilot]) -> Plan:
+def average_plan(system: System, budget: Budget, request: Request, pilots: list[Pilot]) -> Plan:
     """The plan for a long-run average. Without a warm-up in the request, the longest of the pilots' is taken."""
     needed = max((pilot.warmup for pilot in pilots), default=0.0)
     warmup = needed if request.warmup is None else request.warmup
     replications, horizon = request.replications or REPLICATIONS, request.horizon
     if horizon is None:
-        usual = budget(system, engine) / event_rate(system) / REPLICATIONS
+        usual = budget.events / event_rate(system) / REPLICATIONS
         horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH * usual)
     if horizon < 1e-9 * warmup:
         raise InputError(f"the horizon {horizon:g} is too short to measure after a warmup of {warmup:g}")
@@ -85,11 +93,11 @@ def average_plan(system: System, engine: str, request: Request, pilots: list[Pil
     return Plan(warmup, horizon, replications, tuple(notes))
 
 
-def discounted_plan(system: System, engine: str, request: Request, discount: float) -> Plan:
+def discounted_plan(system: System, budget: Budget, request: Request, discount: float) -> Plan:
     """The plan for a discounted cost: many runs from the start state, each until its weight has died away."""
     if request.warmup:
         raise InputError("a discounted cost is counted from the start state, so it takes no warmup")
-    needed, events = DISCOUNT_SPAN / discount, budget(system, engine)
+    needed, events = DISCOUNT_SPAN / discount, budget.events
     horizon = max(needed, request.horizon or 0)
     if needed > (request.horizon or 0) and needed * event_rate(system) > events:
         raise LimitError(
@@ -97,7 +105,7 @@ def discounted_plan(system: System, engine: str, request: Request, discount: flo
             f"{needed * event_rate(system):.2g} events. At such a rate the discounted cost is close to the average "
             f"cost divided by the rate; simulate without a discount, or insist with a horizon of {needed * 1.01:.3g}"
         )
-    affordable = min(events / (horizon * event_rate(system)), _MOST_DEFAULT_REPLICATIONS[engine])
+    affordable = min(events / (horizon * event_rate(system)), budget.replications)
     replications = request.replications or max(REPLICATIONS, min(int(affordable), _most_replications(system)))
     if request.horizon is None or request.horizon >= needed:
         return Plan(0.0, horizon, replications)
@@ -120,11 +128,11 @@ def require_feasible(system: System, replications: int, events: float) -> None:
         )
 
 
-def replications_for(system: System, engine: str, plan: Plan, done: int, reached: float, precision: float) -> int:
+def replications_for(system: System, budget: Budget, plan: Plan, done: int, reached: float, precision: float) -> int:
     """How many replications to have next, when `done` of them gave the relative half-width `reached`."""
     each = (plan.warmup + plan.horizon) * event_rate(system)
-    overhead = budget(system, engine) / _MOST_DEFAULT_REPLICATIONS[engine]
-    most = min(_most_replications(system), int(_PRECISION_BUDGETS * budget(system, engine) / max(each, overhead)))
+    overhead = budget.events / budget.replications
+    most = min(_most_replications(system), int(_PRECISION_BUDGETS * budget.events / max(each, overhead)))
     if done < min(REPLICATIONS, most):  # too few to project from
         return min(REPLICATIONS, most)
     projected = done * (reached / precision) ** 2

@@ -15,6 +15,9 @@ Tick = Callable[[float], None]
 PILOT = -1
 """The number of the replication from which the warm-up is chosen."""
 
+SAME_TIME = 1e-14
+"""Times that differ by less than this share are equal. A unit that is due just as it is interrupted gets finished."""
+
 EVENTS, HOLDING, BACKLOG = range(3)
 
 

@@ -15,7 +15,7 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
 from atolab.rules import holding_rate
 from sim.decisions import Controller, controllers
-from sim.runs import Model, OrderLog, Scenario, Tick, mean_work
+from sim.runs import SAME_TIME, Model, OrderLog, Scenario, Tick, mean_work
 from sim.trace import Trace
 
 Process = Generator[simpy.Event, Any, None]
@@ -106,22 +106,25 @@ class _SimpyRun:
         return started
 
     def facility(self, k: int, times: _WorkTimes) -> Process:
-        env, controller, work = self.env, self.controller, None
+        env, controller, now, work = self.env, self.controller, 0.0, None
         while True:
             while not controller.running[k]:
-                self.asleep[k] = env.event()
-                yield self.asleep[k]
+                self.asleep[k] = alarm = env.event()
+                yield alarm
+                now = env.now
             if work is None:
                 work = times.draw(self.orders)
-            began, self.working[k] = env.now, True
+            began, self.working[k] = now, True
             try:
                 yield env.timeout(work)
+                now = began + work
             except simpy.Interrupt:
-                work = max(0.0, work - (env.now - began))
-            else:
-                self.working[k] = False
-                self.complete(k, began + work)
-                work = None
+                now = env.now
+                work -= now - began
+                if work > SAME_TIME * now:
+                    continue
+            work, self.working[k] = None, False
+            self.complete(k, now)
 
     def customers(self, customer_class: int, gaps: Iterator[float]) -> Process:
         for gap in gaps:
@@ -135,7 +138,7 @@ class _SimpyRun:
             self.order(customer_class)
 
     def complete(self, k: int, now: float) -> None:
-        stock, clock = self.stock, self.clock(now) if self.discount else now
+        stock, clock = self.stock, (self.clock(now) if self.discount else now)
         if self.backlog and stock[k] == -self.backlog and stock.count(stock[k]) == 1:
             self.settle(clock)
             self.backlog -= 1
@@ -149,7 +152,7 @@ class _SimpyRun:
             raise UnstableError(f"the policy is unstable: the stock of {name!r} passed {LARGEST_LEVEL:,} units")
         if self.trace is not None:
             self.trace.add(now, "produced", self.system.components[k].name, stock)
-        if changed := self.controller.review_completion(stock, k):
+        if changed := self.controller.review(stock, k):
             self.switch(changed, clock)
         self.events += 1
         if not self.events % _CHUNK_EVENTS:

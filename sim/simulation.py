@@ -140,11 +140,11 @@ def simulate_many(
         return (experiment.unstable(),) * len(policies)
 
     if discount:
-        pilots, plan = {}, planning.discounted_plan(system, experiment.engine, request, discount)
+        pilots, plan = {}, planning.discounted_plan(system, experiment.budget, request, discount)
     else:
         _require_room(experiment, Plan(request.warmup or 0, request.horizon or 0, request.replications or 1))
         pilots = _pilots(experiment, request, {i: rules[i] for i in finite})
-        plan = planning.average_plan(system, experiment.engine, request, list(pilots.values()))
+        plan = planning.average_plan(system, experiment.budget, request, list(pilots.values()))
     _require_room(experiment, plan)
     totals = dict(zip(finite, _run_to_precision(experiment, finite, plan, request.precision), strict=True))
     for i, pilot in pilots.items():
@@ -165,7 +165,7 @@ def _require_room(experiment: Experiment, plan: Plan) -> None:
 def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule]) -> dict[int, Pilot]:
     """A pilot run for each policy that needs a warm-up chosen or whose stability is not known."""
     system, pilots = experiment.scenario.system, {}
-    most_events = planning.pilot_budget(system, experiment.engine, request)
+    most_events = planning.pilot_budget(system, experiment.budget, request)
     for i, rule in rules.items():
         if request.warmup is None or rule is None:
             pilots[i] = run_pilot(system, experiment.models[i], most_events, experiment.progress)
@@ -183,6 +183,6 @@ def _run_to_precision(experiment: Experiment, which: list[int], plan: Plan, prec
         if reached <= precision:
             break
         done = rows.shape[1]
-        wanted = planning.replications_for(system, experiment.engine, plan, done, reached, precision)
+        wanted = planning.replications_for(system, experiment.budget, plan, done, reached, precision)
         rows = np.concatenate([rows, experiment.run(which, plan, range(done, wanted))], axis=1)
     return rows

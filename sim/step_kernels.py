@@ -15,8 +15,9 @@ import numpy as np
 from atolab.arrays import Floats, Ints
 from atolab.compiled import base_stock_level, inline
 from atolab.rules import NO_OTHERS, KitRule
-from sim.hashed_table import CODE, EMPTY, RUNNING, HashedTable, find_slot, least_stock, look_up
+from sim.hashed_table import EMPTY, least_stock, look_up, unpack
 from sim.kit_kernel import flat_from
+from sim.linked_table import LinkedTable, take_step
 from sim.plant import Plant
 from sim.runs import BACKLOG, Totals
 from sim.uncounted import uncounted_kernel
@@ -82,17 +83,6 @@ def _open_counts(counts: Totals, stock: Ints, steps: int) -> None:
 
 
 @inline
-def _count_order(plant: Plant, stock: Ints, counts: Totals, customer_class: int, served: bool) -> int:
-    """Return how many units of each component the order takes."""
-    counts.arrived[customer_class] += 1
-    counts.served[customer_class] += served
-    took = int(served | plant.backorders)
-    for k in range(len(stock)):
-        stock[k] -= took
-    return took
-
-
-@inline
 def _close_counts(counts: Totals, stock: Ints, taken: int, absent: int, waiting: int) -> None:
     """`taken` orders took a unit of everything, for `absent` steps in all, of which they spent `waiting` waiting."""
     counts.overall[BACKLOG] += waiting
@@ -145,37 +135,58 @@ def step_kit_rule(rule: KitRule, kept: Ints, plant: Plant, stock: Ints, counts: 
             margins = 0
             for j in range(m):
                 margins |= stock[j] - rule.rationing[k - m, j]
-            took = _count_order(plant, stock, counts, k - m, margins >= 0)
+            counts.arrived[k - m] += 1
+            counts.served[k - m] += margins >= 0
+            took = int((margins >= 0) | plant.backorders)
+            for j in range(m):
+                stock[j] -= took
             least, taken, absent = least - took * tracked, taken + took, absent + took * rest
         elif ties == 0:
             least, ties = _least_and_ties(stock)
     _close_counts(counts, stock, taken, absent, waiting)
 
 
+def room_for_tally(sources: int) -> Ints:
+    """For each source: its steps, those that changed the state, those with a kit at hand, and the steps after each
+    change, summed."""
+    return np.empty((sources, 4), np.int64)
+
+
+@inline
+def _tally_step(tally: Ints, source: int, moved: bool, least: int, rest: int) -> int:
+    """Return the backlog during the step."""
+    tally[source, 0] += 1
+    tally[source, 1] += moved
+    tally[source, 2] += least >= 1
+    tally[source, 3] += moved * rest
+    return max(0, -least)
+
+
 @uncounted_kernel
-def step_table_rule(table: HashedTable, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
-    """Take the steps under a lookup table. Inside the table, a completion updates the code instead of packing it."""
-    m, rest = len(stock), len(steps)
-    origin, shift, mask = table.packing
-    slot, running = look_up(table, stock)
-    taken, absent, waiting = 0, 0, 0
+def step_table_rule(table: LinkedTable, tally: Ints, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
+    """Take the steps under a lookup table. Inside the table a step is one read, with no branch on its source."""
+    m, rest, waiting = len(stock), len(steps), 0
+    tally[:] = 0
     _open_counts(counts, stock, rest)
-    for k in steps:
-        rest -= 1
-        if plant.backorders:
-            waiting += max(0, -least_stock(stock))
-        if k >= m:
-            served = (least_stock(stock) >= 1) & (plant.backorders | table.service[slot, k - m])
-            took = _count_order(plant, stock, counts, k - m, served)
-            taken, absent = taken + took, absent + took * rest
-        else:
-            made, code = running >> k & 1, table.slots[slot, CODE]
-            stock[k] += made
-            counts.stock[k] += made * rest
-            if code != EMPTY and stock[k] - origin[k] <= mask[k]:
-                slot = find_slot(table.slots, code + (made << shift[k]))
-                running = table.slots[slot, RUNNING]
-                if table.slots[slot, CODE] != EMPTY:
-                    continue
-        slot, running = look_up(table, stock)
-    _close_counts(counts, stock, taken, absent, waiting)
+    while rest:
+        row = table.rows[look_up(table.hashed, stock)[0]]
+        if row != EMPTY:
+            while rest:
+                source = steps[np.uint64(len(steps) - rest)]
+                after = table.after[np.uint32(row), source]
+                if after == EMPTY:
+                    break
+                rest -= 1
+                waiting += _tally_step(tally, source, after != row, table.least[row] if plant.backorders else 0, rest)
+                row = after
+            unpack(table.hashed.packing, table.codes[row], stock)
+        if rest:
+            source, least = steps[len(steps) - rest], least_stock(stock)
+            rest -= 1
+            waiting += _tally_step(tally, source, take_step(table.hashed, plant.backorders, stock, source), least, rest)
+    for k in range(m):
+        counts.stock[k] += tally[k, 3]
+    for i in range(len(tally) - m):
+        counts.arrived[i] += tally[m + i, 0]
+        counts.served[i] += tally[m + i, 2 if plant.backorders else 1]
+    _close_counts(counts, stock, tally[m:, 1].sum(), tally[m:, 3].sum(), waiting)

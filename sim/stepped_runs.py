@@ -8,9 +8,10 @@ import numpy as np
 from atolab.arrays import Floats
 from atolab.rules import KitRule
 from sim.hashed_table import HashedTable
+from sim.linked_table import LinkedTable
 from sim.plant import Plant
 from sim.runs import EVENTS, HOLDING, Model, Scenario, Tick, Totals, event_rate, row_length
-from sim.step_kernels import AliasTable, draw_steps, room_for_levels, step_kit_rule, step_table_rule
+from sim.step_kernels import AliasTable, draw_steps, room_for_levels, room_for_tally, step_kit_rule, step_table_rule
 
 _CHUNK_STEPS = 2**17
 _MOST_STEPS_PER_EVENT = 6
@@ -30,7 +31,9 @@ def stepped_models(scenario: Scenario, plant: Plant, rules: Sequence[KitRule | H
     """A model for each rule."""
     rates = _source_rates(scenario)
     run = partial(_SteppedRun, scenario, plant, AliasTable.of(rates), float(rates.sum()))
-    return [partial(run, rule) for rule in rules]
+    return [
+        partial(run, rule if isinstance(rule, KitRule) else LinkedTable.of(rule, plant.backorders)) for rule in rules
+    ]
 
 
 class _SteppedRun:
@@ -40,14 +43,14 @@ class _SteppedRun:
         plant: Plant,
         sources: AliasTable,
         rate: float,
-        rule: KitRule | HashedTable,
+        rule: KitRule | LinkedTable,
         replication: int,
     ) -> None:
         self._system, self._plant, self._sources, self._rate = scenario.system, plant, sources, rate
         if isinstance(rule, KitRule):
             self._kernel = partial(step_kit_rule, rule, room_for_levels(len(scenario.start)))
         else:
-            self._kernel = partial(step_table_rule, rule)
+            self._kernel = partial(step_table_rule, rule, room_for_tally(len(sources.keep)))
         self._streams = scenario.seeds(replication).generate_state(1, np.uint64)
         self._stock, self._now = np.array(scenario.start, np.int64), 0.0
 

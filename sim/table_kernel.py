@@ -6,7 +6,7 @@ from atolab.arrays import Floats, Ints
 from atolab.compiled import inline
 from sim.hashed_table import HashedTable, least_stock, look_up
 from sim.plant import Plant, State, span, stream_jump, total_holding_rate, weight
-from sim.runs import BACKLOG, EVENTS, HOLDING, Totals
+from sim.runs import BACKLOG, EVENTS, HOLDING, SAME_TIME, Totals
 from sim.uncounted import uncounted_kernel
 from sim.variates import EXPONENTIAL, draw
 
@@ -15,7 +15,8 @@ from sim.variates import EXPONENTIAL, draw
 def _switch(plant: Plant, state: State, k: int, now: float) -> None:
     """Start or resume facility `k` if it stands still, and interrupt it otherwise."""
     if state.due[k] < math.inf:
-        state.due[k], state.paused[k] = math.inf, state.due[k] - now
+        if state.due[k] - now > SAME_TIME * now:
+            state.due[k], state.paused[k] = math.inf, state.due[k] - now
     elif state.paused[k] >= 0:
         state.due[k], state.paused[k] = now + state.paused[k], -1.0
     else:

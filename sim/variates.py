@@ -1,7 +1,7 @@
 """Random times inside kernels.
 
-A stream is one uint64, stepped by SplitMix64. Exponential times come from a ziggurat of 256 layers, normal ones from
-the Box-Muller transform, and gamma ones from the method of Marsaglia and Tsang.
+A stream is one uint64, stepped by SplitMix64. Exponential times come from a ziggurat of 256 layers, normal ones by
+rejection from those, and gamma ones from the method of Marsaglia and Tsang.
 """
 
 import math
@@ -97,9 +97,12 @@ def _exponential(stream: Any) -> tuple[float, Any]:
 
 @kernel
 def _normal(stream: Any) -> tuple[float, Any]:
-    radius, stream = _exponential(stream)
-    turn, stream = _uniform(stream)
-    return math.sqrt(2 * radius) * math.cos(2 * math.pi * turn), stream
+    while True:
+        size, stream = _exponential(stream)
+        slack, stream = _exponential(stream)
+        if 2 * slack > (size - 1) ** 2:
+            side, stream = _uniform(stream)
+            return math.copysign(size, side - 0.5), stream
 
 
 @kernel
@@ -110,9 +113,12 @@ def _gamma(stream: Any, shape: float) -> tuple[float, Any]:
         scale, d = scale * math.exp(-boost / shape), d + 1
     while True:
         z, stream = _normal(stream)
-        slack, stream = _exponential(stream)
+        u, stream = _uniform(stream)
         step = z / math.sqrt(9 * d)
-        if step > -1 and -slack < z * z / 2 + d * (3 * math.log1p(step) - step * (3 + step * (3 + step))):
+        if step > -1 and (
+            u < 1 - 0.0331 * z**4
+            or math.log(u) < z * z / 2 + d * (3 * math.log1p(step) - step * (3 + step * (3 + step)))
+        ):
             return scale * d * (1 + step) ** 3, stream
 
 

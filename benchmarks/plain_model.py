@@ -1,0 +1,77 @@
+"""The baseline for speed: the short SimPy model that one would write for a single study.
+
+It knows fixed base stocks, lost sales and exponential times, rations nobody, and measures only the cost.
+"""
+
+import random
+import time
+from collections.abc import Iterator, Sequence
+
+import simpy
+
+from atolab import System, ladder
+from benchmarks.rows import Row, table
+
+
+class PlainModel:
+    """One run from full stock."""
+
+    def __init__(self, system: System, base_stock: Sequence[int], seed: int) -> None:
+        self.env, self.random = simpy.Environment(), random.Random(seed)
+        self.base_stock, self.stock = base_stock, list(base_stock)
+        self.unit_costs = [component.unit_costs[0] for component in system.components]
+        self.demanded = [self.env.event() for _ in base_stock]
+        self.total_cost, self.booked_until, self.events = 0.0, 0.0, 0
+        for k, component in enumerate(system.components):
+            self.env.process(self.machine(k, component.production_rate))
+        for orders in system.classes:
+            self.env.process(self.demand(orders.arrival_rate, orders.shortage_cost))
+
+    def book_holding(self) -> None:
+        now = self.env.now
+        rate = sum(price * self.stock[k] for k, price in enumerate(self.unit_costs))
+        self.total_cost += rate * (now - self.booked_until)
+        self.booked_until = now
+        self.events += 1
+
+    def machine(self, k: int, rate: float) -> Iterator[simpy.Event]:
+        while True:
+            yield self.demanded[k]
+            while self.stock[k] < self.base_stock[k]:
+                yield self.env.timeout(self.random.expovariate(rate))
+                self.book_holding()
+                self.stock[k] += 1
+            self.demanded[k] = self.env.event()
+
+    def demand(self, rate: float, penalty: float) -> Iterator[simpy.Event]:
+        while True:
+            yield self.env.timeout(self.random.expovariate(rate))
+            self.book_holding()
+            if all(self.stock):
+                for k, signal in enumerate(self.demanded):
+                    self.stock[k] -= 1
+                    if not signal.triggered:
+                        signal.succeed()
+            else:
+                self.total_cost += penalty
+
+
+def run_plain(system: System, base_stock: Sequence[int], horizon: float, seed: int) -> tuple[float, int]:
+    """The cost per unit time, and the number of arrivals and completions."""
+    model = PlainModel(system, base_stock, seed)
+    model.env.run(horizon)
+    return model.total_cost / horizon, model.events
+
+
+def measure() -> list[Row]:
+    rows = []
+    for m in (2, 10, 100):
+        began = time.perf_counter()
+        _, events = run_plain(ladder(m), [6] * m, 200_000 / (m + 1), seed=1)
+        speed = events / (time.perf_counter() - began)
+        rows.append(Row(f"plain SimPy model, {m} components", "", f"{speed:,.0f} events/s", None))
+    return rows
+
+
+if __name__ == "__main__":
+    print(table(measure()))

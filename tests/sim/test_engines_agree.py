@@ -1,0 +1,95 @@
+"""With fixed production times and a log of orders nothing is random, so the engines must follow the same path."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from atolab import Component, CustomerClass, Distribution, System
+from atolab.performance import MEASURES
+from heuristics import KBR
+from optimal import LookupPolicy
+from sim import replay, simulate
+
+FIXED = Distribution("deterministic")
+
+
+class Asked:
+    """A policy through its two methods alone."""
+
+    def __init__(self, policy):
+        self.produce, self.serve = policy.produce, policy.serve
+
+
+def random_case(rng, shape, most=4):
+    m, waits = int(rng.integers(1, most + 1)), bool(rng.integers(2))
+    limits = [int(rng.integers(6, 9)) if rng.integers(2) else None for _ in range(m)]
+    costs = [[1, 2, 4] if rng.random() < 0.15 else 1.5 for _ in range(m)]
+    parts = [Component(f"part {k}", rng.uniform(1.1, 2), costs[k], limits[k], shape) for k in range(m)]
+    classes = [CustomerClass(f"class {i}", 0.5, 7 + i) for i in range(1 if waits else 2)]
+    return System(parts, classes, "backorders" if waits else "lost_sales")
+
+
+def random_curves(rng, system):
+    m, waits = len(system.components), system.backorders
+    curves = rng.integers(-2 * waits, 4, (m, 1)) + np.cumsum(rng.integers(0, 2, (m, 4)) * [0, 1, 1, 1], axis=1)
+    rationing = None if waits else rng.integers(1, 3, (2, m))
+    return KBR(curves, rationing, int(rng.integers(-2, 2)) * waits, rng.integers(0, 2, m))
+
+
+def random_table(rng, system):
+    m, low = len(system.components), -3 * system.backorders
+    states = np.array([s for s in itertools.product(range(low, 4), repeat=m) if rng.random() < 0.9 or not any(s)])
+    production, service = rng.random(states.shape) < 0.7, rng.random((len(states), len(system.classes))) < 0.8
+    names = {"component_names": system.component_names, "class_names": system.class_names}
+    return LookupPolicy(states, production, service, **names, shortage=system.shortage)
+
+
+@pytest.mark.parametrize(("make", "most"), [(random_curves, 7), (random_table, 4)])
+def test_same_path(make, most):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        system = random_case(rng, FIXED, most)
+        policy, times = make(rng, system), np.cumsum(rng.exponential(1, 150))
+        log = times, rng.integers(len(system.classes), size=150)
+        options = {"start": rng.integers(0, 6, len(system.components)), "replications": 1, "warmup": 5}
+        compiled = replay(system, policy, *log, engine="compiled", **options)
+        for other in (policy, Asked(policy)):
+            reference = replay(system, other, *log, engine="simpy", **options)
+            assert compiled.events == reference.events, seed
+            for name in MEASURES:
+                assert getattr(compiled, name) == pytest.approx(getattr(reference, name), abs=1e-9), (seed, name)
+
+
+def test_a_rule_and_its_table_take_the_same_steps():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        system = random_case(rng, Distribution(), 3)
+        policy, m = random_curves(rng, system), len(system.components)
+        if m > 2 and system.backorders:
+            continue
+        states = list(itertools.product(range(-60 * system.backorders, 7), repeat=m))
+        service = [[policy.serve(s, i) for i in range(len(system.classes))] for s in states]
+        names = {"component_names": system.component_names, "class_names": system.class_names}
+        table = LookupPolicy(states, list(map(policy.produce, states)), service, **names, shortage=system.shortage)
+        by_rule, by_table = (simulate(system, p, warmup=0, horizon=500, seed=seed) for p in (policy, table))
+        if by_rule.stable and by_rule.mean_backorders < 8:
+            assert by_rule.costs == pytest.approx(by_table.costs), seed
+            assert by_rule.utilization == pytest.approx(by_table.utilization), seed
+
+
+def test_units_due_together_are_both_finished(engine):
+    system = System([Component(name, 1, 1, distribution=FIXED) for name in "ab"], [CustomerClass("all", 1, 1)])
+    states, names = [[0, 0], [0, 1], [1, 0]], {"component_names": ["a", "b"], "class_names": ["all"]}
+    policy = LookupPolicy(states, [[1, 1], [0, 0], [0, 0]], [[1]] * 3, **names)
+    assert replay(system, policy, [2], [0], engine=engine).fill_rate == (1,)
+
+
+def test_interrupted_work_resumes(engine):
+    """Work of length 4 runs from 0 to 1, and again from 3 while the stock is not 1, so the unit is done at 6."""
+    system = System([Component("part", 0.25, 1, distribution=FIXED)], [CustomerClass("all", 1, 0)])
+    names = {"component_names": ["part"], "class_names": ["all"]}
+    policy = LookupPolicy([[0], [1], [2]], [[1], [0], [1]], [[0], [1], [1]], **names)
+    estimate = replay(system, policy, [1, 3, 10], [0, 0, 0], start=[2], engine=engine)
+    assert estimate.mean_stock == pytest.approx([(2 * 1 + 1 * 2 + 1 * 4) / 10])
+    assert estimate.utilization == pytest.approx([0.4])
