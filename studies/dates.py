@@ -1,7 +1,7 @@
 """Dates and times of day as people write them.
 
 Cells that differ only in their digits are cut into date, clock time and zone at the same places, and each distinct
-part is parsed once, so a million cells stay cheap.
+date and zone is parsed once, so a million cells stay cheap.
 """
 
 import re
@@ -28,7 +28,7 @@ _MONTH_NAMES = "january february march april may june july august september octo
 _MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
-_CLOCK = re.compile(rb"(?<![\d+])(\d\d?:\d\d(?::\d\d)?)((?<=:\d\d:\d\d)[.,]\d+)?")
+_CLOCK = re.compile(rb"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?")
 _COMPACT = re.compile(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)")
 _ZERO = np.uint8(ord("0"))
 _LONGEST = 64
@@ -52,13 +52,12 @@ class Moments(NamedTuple):
 def read_moments(column: Column, date_order: str | None) -> Moments:
     """A column of dates, times of day, or both. The whole column, or `date_order`, must settle 03/04/2026."""
     column.require_filled()
-    dates, clocks, endings, fractions = _split(column)
+    dates, clock, endings = _split(column)
     days = _days(column, dates, date_order)[dates.codes]
-    clock = np.array(_parsed(column, clocks, _clock_seconds))[clocks.codes]
     half, offset = np.array(_parsed(column, endings, _ending))[endings.codes].T
-    if (wrong := (half >= 0) & (clock >= 13 * 3600)).any():
+    if (wrong := np.isnan(clock) | ((half >= 0) & (clock >= 13 * 3600))).any():
         raise _not_a_date(column, int(wrong.argmax()))
-    clock = np.where(half >= 0, clock % (DAY / 2) + half * DAY / 2, clock) + fractions
+    clock = np.where(half >= 0, clock % (DAY / 2) + half * DAY / 2, clock)
     if 0 < (local := np.isnan(offset)).sum() < len(local):
         raise column.error(int(local.argmax()), "has no time zone, but other cells have one; give it in all or none")
     return Moments(days[column.codes], clock[column.codes], offset[column.codes])
@@ -80,8 +79,8 @@ class _Parts:
         return int(np.argmax(self.codes == self.texts[text]))
 
 
-def _split(column: Column) -> tuple[_Parts, _Parts, _Parts, Floats]:
-    """Each cell's date, its clock time, what follows that, and its fraction of a second."""
+def _split(column: Column) -> tuple[_Parts, Floats, _Parts]:
+    """Each cell's date, its seconds since midnight, and what follows the clock time."""
     cells: Sequence[Any] = column.cells
     if (
         set(map(type, cells)) != {str}
@@ -95,17 +94,16 @@ def _split(column: Column) -> tuple[_Parts, _Parts, _Parts, Floats]:
     kinds, patterns = _distinct_rows(np.where(letters - _ZERO < 10, _ZERO, letters))
     if len(patterns) > _MOST_PATTERNS:
         raise InputError(f"{column.source}, column {column.header!r}: does not hold dates or times; {_FORMS}")
-    dates, clocks, endings, fractions = _Parts(size), _Parts(size), _Parts(size), np.zeros(size)
+    dates, clock, endings = _Parts(size), np.zeros(size), _Parts(size)
     groups = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
     for pattern, rows in zip(patterns, groups, strict=True):
         group, found = letters[rows], _CLOCK.search(pattern.tobytes())
-        start, middle, end = (found.start(), found.end(1), found.end()) if found else (len(pattern),) * 3
+        start, end = found.span() if found else (len(pattern),) * 2
         dates.put(rows, group[:, :start])
-        clocks.put(rows, group[:, start:middle])
         endings.put(rows, group[:, end:])
-        for place, digits in enumerate(group[:, middle + 1 : end].T, 1):
-            fractions[rows] += (digits - _ZERO) / 10.0**place
-    return dates, clocks, endings, fractions
+        if found:
+            clock[rows] = _clock_seconds(group, found)
+    return dates, clock, endings
 
 
 def _distinct_rows(letters: np.ndarray) -> tuple[Ints, np.ndarray]:
@@ -144,10 +142,14 @@ def _quoted(cell: Cell) -> str:
     return checks.shown(cell if isinstance(cell, float) else str(cell))
 
 
-def _clock_seconds(text: str) -> float | None:
-    hours, minutes, seconds = (*map(int, (text or "0:00").split(":")), 0)[:3]
-    total = hours * 3600.0 + minutes * 60 + seconds
-    return total if minutes < 60 and seconds <= 60 and total <= DAY else None
+def _clock_seconds(letters: np.ndarray, found: re.Match[bytes]) -> Floats:
+    """The clock times that stand where `found` does in each row of letters; NaN for an impossible one."""
+    hours, minutes, seconds, fraction = (
+        (letters[:, start:end] - _ZERO) @ 10.0 ** np.arange(end - start)[::-1]
+        for start, end in map(found.span, range(1, 5))
+    )
+    total = hours * 3600 + minutes * 60 + seconds + fraction / 10.0 ** len(found[4] or b"")
+    return np.where((minutes < 60) & (seconds <= 60) & (total <= DAY), total, np.nan)
 
 
 def _ending(text: str) -> tuple[float, float] | None:

@@ -65,7 +65,7 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
     times = log.times + shift
     days = None if log.days is None or not day else log.days + shift / day
     window = (0.0, 0.0) if days is None else (float(days.min()), float(days.max()))
-    alpha = ALPHA / len(log.class_names)
+    alpha, lull = ALPHA / len(log.class_names), _lull(log.times, step)
     for name, rows in _groups(log.classes, log.class_names):
         gaps: Floats | None = None
         if step and len(rows) >= span / step / 2:
@@ -77,7 +77,7 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
         swings = {"part of the log": diagnostics.trend(times[rows], span, shape.cv, alpha)}
         if days is not None:
             swings |= {by: diagnostics.cycle(days[rows], window, period, bins, alpha) for by, period, bins in _CYCLES}
-        warnings = [
+        warnings = lull + [
             f"orders are not Poisson: by {by}, their rate runs from {swing[0]:.0%} to {swing[1]:.0%} of its mean"
             f"{' (a trend or a season)' if by == 'part of the log' else ''}; the model takes it as constant"
             for by, swing in swings.items()
@@ -127,13 +127,21 @@ def _groups(positions: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, Ints
     return ((name, rows) for name, rows in zip(names, parts, strict=True) if len(rows))
 
 
+def _lull(times: Floats, step: float) -> list[str]:
+    """One mistyped year, or missing months, would lower every rate."""
+    share = (np.diff(times).max() - step) / (times[-1] + step)
+    if len(times) < 100 or share < 0.2:
+        return []
+    return [f"one stretch without any orders covers {share:.0%} of the log; look for a mistyped date or missing rows"]
+
+
 def _weight(shape: Shape) -> float:
     """How many exponential observations one of these is worth."""
     return max(shape.cv, _STEADY) ** -2 if shape.cv_differs else 1.0
 
 
 def _overlapping(starts: Floats, durations: Floats) -> float:
-    order = np.lexsort((durations, starts))
+    order = np.lexsort((starts + durations, starts))
     busy_until = np.maximum.accumulate((starts + durations)[order])
     return float((starts[order][1:] < busy_until[:-1] - 0.01 * durations.mean()).sum() / len(starts))
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -131,11 +132,22 @@ def _assemble(base: Draft, findings: Mapping[str, list[Finding]]) -> Fit:
     try:
         system = draft.build()
     except BlankError as error:
+        _check_the_rest(draft)
         warnings.append(f"the system is not complete, as the logs give only rates: {error}")
     except UnstableError as error:
         warnings.append(str(error))
     estimated = tuple(estimate for estimate, _ in found)
     return Fit(estimated, draft.settings["time_unit"], tuple(warnings), system, draft.to_dict())
+
+
+def _check_the_rest(draft: Draft) -> None:
+    """Raise for a wrong value that a blank before it would hide. The stand-ins go no further than this check."""
+    entries = {
+        kind: [Entry(entry.place, dict.fromkeys(entry.fields, 1) | filled(entry.fields)) for entry in given]
+        for kind, given in draft.entries.items()
+    }
+    with suppress(UnstableError):
+        replace(draft, entries=entries).build()
 
 
 def _fitted(entry: Entry, kind: str, estimate: Estimate | None, warnings: list[str]) -> Entry:

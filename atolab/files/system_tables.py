@@ -27,13 +27,18 @@ _SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
 _KEY_FOR = {kind: keys_from({key: _SPELLINGS[kind].get(key, ()) for key in keys}) for kind, keys in KEYS.items()}
 _LAYOUTS = {
     "components": Layout(
-        _KEY_FOR["components"], "name, production_rate and holding_cost", MAX_COMPONENTS, ("components", "component")
+        _KEY_FOR["components"],
+        "name, production_rate and holding_cost",
+        MAX_COMPONENTS,
+        ("components", "component"),
+        "holding_cost",
     ),
     "classes": Layout(
         _KEY_FOR["classes"],
         "name, arrival_rate and shortage_cost",
         MAX_CLASSES,
         ("classes", "class", "customer_classes"),
+        "shortage_cost",
     ),
 }
 _SETTINGS = Layout(keys_from({"setting": ("key",), "value": ()}), "setting and value", 100, ("settings", "setting"))

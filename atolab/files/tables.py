@@ -41,13 +41,15 @@ class Layout:
     """What a kind of table looks like.
 
     `key_for` gives the key of a header that is wanted, else `None`. `expected` names the columns in messages.
-    `sheets` are the names that its sheet may have, in lower case.
+    `sheets` are the names that its sheet may have, in lower case; failing those, it is the one sheet with the
+    key `telltale`, if there is such a key, and another wanted column.
     """
 
     key_for: Callable[[str], str | None]
     expected: str
     max_rows: int
     sheets: Sequence[str] = ()
+    telltale: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,8 @@ def read_sheet(book: "Workbook", layout: Layout, sheet: str | None = None, *, de
     """A sheet of an open workbook; by default the one that `layout` names, or else the only one with its columns."""
     sheet = sheet or find_sheet(book, layout.sheets)
     if sheet is None:
-        fitting = [name for name in book.sheet_names if _header(_top(book.rows(name)), layout)[0] > 1]
+        found = {name: _header(_top(book.rows(name)), layout)[0] for name in book.sheet_names}
+        fitting = [name for name, keys in found.items() if len(keys) > 1 and layout.telltale in (None, *keys)]
         if len(fitting) != 1:
             wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
             raise InputError(
@@ -125,14 +128,14 @@ def _top(rows: Iterator[Sequence[Cell]]) -> list[Sequence[Cell]]:
     return list(islice(rows, _HEADER_ROWS))
 
 
-def _header(top: Sequence[Sequence[Cell]], layout: Layout) -> tuple[int, int]:
-    """How many wanted columns the best row names, and its position. The first of equals wins."""
-    best = (0, 0)
+def _header(top: Sequence[Sequence[Cell]], layout: Layout) -> tuple[set[str], int]:
+    """The keys in the row that names the most wanted columns, and its position. The first of equals wins."""
+    best: tuple[set[str], int] = (set(), 0)
     for position, row in enumerate(top):
         texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
-        score = len({layout.key_for(text) for text in texts if text} - {None})
-        if score > best[0]:
-            best = (score, position)
+        keys = {key for text in texts if text and (key := layout.key_for(text))}
+        if len(keys) > len(best[0]):
+            best = (keys, position)
     return best
 
 
@@ -144,8 +147,8 @@ def _delimiter(text: str, layout: Layout) -> str:
         top: list[Sequence[Cell]] = []
         with suppress(InputError):
             top.extend(islice(split_rows(text[: 4 * MIB], delimiter, ""), _HEADER_ROWS))
-        score, position = _header(top, layout)
-        return score, len(top[position]) if top else 0
+        keys, position = _header(top, layout)
+        return len(keys), len(top[position]) if top else 0
 
     return max(DELIMITERS, key=merit)
 
@@ -156,8 +159,8 @@ def _table(
     if decimal is not None:
         checks.choice(decimal, "decimal", DECIMALS)
     top = _top(rows)
-    score, position = _header(top, layout)
-    if not score:
+    keys, position = _header(top, layout)
+    if not keys:
         first = next(([cell for cell in row if cell != ""] for row in top if any(row)), [])
         start = f"the first row holds {listed(first)}" if first else "it is empty"
         raise InputError(f"{source}: found no header row with the columns {layout.expected}; {start}")

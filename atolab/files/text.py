@@ -23,7 +23,8 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 # In Windows-1252, other code pages show as runs of accents, or as rare signs beside letters; so does stray UTF-8.
 _NOT_WESTERN = re.compile(
-    "[\xa1-\xff]{4}|[À-ÿ]{3}|[°-»][À-ÿ][°-»]|[ƒ„†‡ˆ‰‹›˜¤¦¨¬¯¸¶Þþð]|[^\\W\\d][£¥³¹¼½¾¿±][^\\W\\d]|[Â-ß][\xa1-\xbf]|â€|(?<![A-Za-zÀ-ÿ])[À-ÿ]{2}(?![A-Za-z])"
+    r"[^\0-\x7f\xa0]{4}|[À-ÿ]{3}|^[^A-Za-z\xa0]{2,}$|[°-»][À-ÿ][°-»]"
+    r"|[\ufffdƒ†‡ˆ‰‹›˜¤¦¨¬¯¸¶Þþð]|[^\W\d][£¥³¹¼½¾¿±][^\W\d]|[Â-ß][\xa1-\xbf]|â€"
 )
 _SET_ENCODING = (
     f"save it as UTF-8, or name its encoding, such as cp1250 or shift_jis, with {option('encoding', 'NAME')}"
@@ -48,6 +49,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         data = path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
+    except UnicodeError:
+        raise InputError(f"{str(path)!a} cannot be a file's name") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if not data:
@@ -107,7 +110,7 @@ def _decode_as(data: bytes, codec: str | None) -> str:
 def _western(data: bytes, source: object) -> str:
     text = data.decode("cp1252", "replace")
     words = dict.fromkeys(re.findall("[A-Za-z]{0,20}[^\x00-\x7f][^\x00-\x40]{0,40}", text[:MIB]))
-    doubtful = next((word for word in words if "\ufffd" in word or _NOT_WESTERN.search(word)), None)
+    doubtful = next((word for word in words if _NOT_WESTERN.search(word)), None)
     if doubtful or "\ufffd" in text:
         line = text.count("\n", 0, text.index(doubtful or "\ufffd")) + 1
         raise InputError(f"line {line} is not UTF-8, and its code page cannot be told; {_SET_ENCODING}")
