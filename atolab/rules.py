@@ -17,6 +17,8 @@ NO_OTHERS = 2**40
 OUTSIDE_BASE_STOCK = 1
 """Outside its table a lookup policy runs each facility whose net stock is below this, and rations nobody."""
 
+_BLOCK = 16_384
+
 
 class KitRule(NamedTuple):
     """IBR, CBR or KBR: facility `k` runs while its stock is below `base_stock_level` at the others' least stock.
@@ -51,12 +53,12 @@ class Packing(NamedTuple):
 
     def pack(self, states: Ints) -> Ints:
         """Codes for an array of states (count, components); -1 for a state out of range."""
-        codes, inside = np.zeros(len(states), np.int64), np.ones(len(states), bool)
-        for k in range(len(self.origin)):
-            field = states[:, k].astype(np.int64) - self.origin[k]
-            inside &= (field >= 0) & (field <= self.mask[k])
-            codes += field << self.shift[k]
-        return np.where(inside, codes, -1)
+        codes = np.empty(len(states), np.int64)
+        for begin in range(0, len(states), _BLOCK):
+            fields = states[begin : begin + _BLOCK].T.astype(np.int64, order="C") - self.origin[:, None]
+            outside = (fields & ~self.mask[:, None]).any(axis=0)
+            codes[begin : begin + _BLOCK] = np.where(outside, -1, (fields << self.shift[:, None]).sum(axis=0))
+        return codes
 
     def unpack(self, codes: Ints) -> Ints:
         """The states (count, components) that the codes stand for."""

@@ -1,5 +1,20 @@
 """Exact work: optimal policies, exact costs of any policy, and lower bounds."""
 
+from optimal.evaluation import Evaluation, evaluate
 from optimal.lookup import LookupPolicy
+from optimal.lookup_files import load_lookup
+from optimal.solution import Solution
+from optimal.solver import solve
+from optimal.structure import base_stock_levels, check_structure, rationing_levels
 
-__all__ = ["LookupPolicy"]
+__all__ = [
+    "Evaluation",
+    "LookupPolicy",
+    "Solution",
+    "base_stock_levels",
+    "check_structure",
+    "evaluate",
+    "load_lookup",
+    "rationing_levels",
+    "solve",
+]

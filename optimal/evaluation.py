@@ -1,0 +1,150 @@
+"""The exact cost and service of any stationary policy.
+
+The policy's chain is explored from the start state. If it is infinite, or much larger than the part that matters, the
+explored region is refined until what flows out of it could not move the cost by the tolerance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from atolab import Performance, Policy, Progress, System, UnstableError
+from atolab.arrays import Floats, Ints
+from atolab.model import checked_stock, holding_table
+from atolab.performance import unstable_measures
+from atolab.policy import rule_for
+from atolab.progress import OnProgress
+from atolab.rules import KitRule, TableRule
+from atolab.stability import is_stable, require_stable
+from optimal.budget import MAX_WORK, Budget
+from optimal.chain import occupancy
+from optimal.exploring import Region, explore
+from optimal.importance import distances, essential, stakes
+from optimal.kernels import exploring
+from optimal.problem import checked_tolerance, discount_rate, require_exponential
+
+_FIRST_SIZE = 4_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation(Performance):
+    """A policy's exact measures, computed on so many `states`; the cost holds to the relative `tolerance`."""
+
+    states: int
+    tolerance: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"half_width": 0.0, "states": self.states, "tolerance": self.tolerance}
+
+
+def evaluate(
+    system: System,
+    policy: Policy,
+    *,
+    discount: float | None = None,
+    start: Sequence[int] | None = None,
+    tolerance: float = 1e-6,
+    max_memory: float | None = None,
+    max_work: float = MAX_WORK,
+    progress: OnProgress | None = None,
+) -> Evaluation:
+    """The long-run average measures of a policy from `start` (default: empty), or its discounted ones.
+
+    A built-in policy that cannot keep up with backorders has an infinite cost. A user's own policy raises
+    `UnstableError` when its stock or backlog runs away. The limits are those of `solve`.
+    """
+    require_exponential(system)
+    rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
+    seeds = np.array([checked_stock(system, start)], np.int32)
+    budget = Budget(system, max_memory, max_work)
+    require_stable(system)
+    if not alpha and not is_stable(system, rule):
+        return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
+    region, shares = settle(system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress)
+    found = measures(system, region, shares, alpha)
+    return Evaluation(system=system, discount=alpha or None, states=len(shares), tolerance=tolerance, **found)
+
+
+def settle(
+    system: System,
+    policy: Policy | KitRule | TableRule,
+    seeds: Ints,
+    discount: float,
+    tolerance: float,
+    budget: Budget,
+    progress: OnProgress | None = None,
+) -> tuple[Region, Floats]:
+    """A region that holds all that matters of the policy's chain, and the share of time in each of its states.
+
+    The first seed is the start state. Any others are a guess at the region.
+    """
+    most = _first_size(system, policy, len(seeds), budget)
+    while True:
+        region = explore(system, policy, seeds, most, budget)
+        chain, states = region.chain, region.states
+        if progress:
+            progress(Progress("evaluating", f"{len(states):,} states"))
+        if not region.complete and not (discount or system.backorders) and chain.has_trap():
+            most *= 4  # the chance of ending in each closed class needs the whole chain
+            continue
+        source = np.zeros(len(states))
+        source[region.first] = 1.0
+        shares = occupancy(chain, source, discount, 1e-5 * tolerance, budget)
+        if region.complete:
+            return region, shares
+        at_stake = shares * stakes(system, states, shares, discount)
+        negligible = tolerance * measures(system, region, shares, 0.0)["cost"]
+        if (at_stake * chain.leak_rates()).sum() <= 0.3 * negligible:
+            return region, shares
+        if not isinstance(policy, KitRule | TableRule) and not discount:
+            _check_runaway(system, states, shares)
+        core = states[essential(at_stake * chain.arrival_rate, 0.1 * negligible)]
+        seeds, most = np.concatenate([seeds[:1], core]), max(int(1.2 * most), 2 * len(core))
+
+
+def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:
+    """The fields of a `Performance`."""
+    holding, backlog, stock = exploring.stock_means(region.states, shares, holding_table(system))
+    served, refused = exploring.shares_of(region.serve, shares)
+    short = backlog if system.backorders else refused * system.arrival_rates
+    holding, shortage = holding / (discount or 1), float((short * system.shortage_costs).sum()) / (discount or 1)
+    return {
+        "cost": holding + shortage,
+        "holding_cost": holding,
+        "shortage_cost": shortage,
+        "fill_rate": tuple(np.minimum(served, 1).tolist()),
+        "mean_stock": tuple(stock.tolist()),
+        "utilization": tuple(np.minimum(exploring.shares_of(region.run, shares)[0], 1).tolist()),
+        "mean_backorders": backlog,
+    }
+
+
+def _first_size(system: System, policy: Policy | KitRule | TableRule, seeds: int, budget: Budget) -> int:
+    """Room for a whole finite chain where that is likely to be cheapest."""
+    size = max(_FIRST_SIZE, int(1.3 * seeds) + 1)
+    if isinstance(policy, TableRule):
+        return max(size, len(policy.codes) + 1)
+    if isinstance(policy, KitRule) and not system.backorders:
+        whole = float(np.exp(min(np.log(policy.levels[:, -1] + 1.0).sum(), 700)))
+        if whole < size:
+            return seeds + round(whole)
+        if system.arrival_rates.sum() < system.production_rates.min() and policy.levels.max() < 16:
+            budget.require(whole, doubt=30)
+            return int(min(whole, 3e6)) + seeds if budget.holds(min(whole, 3e6) + seeds) else size
+    return size
+
+
+def _check_runaway(system: System, states: Ints, shares: Floats) -> None:
+    """A stable chain thins out towards the edge of a wide region; an unstable one stays spread over it."""
+    away = distances(states, shares)
+    load = system.arrival_rates.sum() / system.production_rates.min()
+    far = 1000 + (30 / (1 - load) if system.backorders else 0)
+    if away.max() > far and (away * shares).sum() > 0.2 * away.max():
+        k = int(np.abs(states).max(axis=0).argmax())
+        level = states[np.abs(states[:, k]).argmax(), k]
+        raise UnstableError(
+            f"the policy appears to be unstable: the net stock of {system.components[k].name!r} reaches {level:,} "
+            "with no sign of settling, which would make the long-run cost infinite"
+        )

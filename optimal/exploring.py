@@ -1,0 +1,76 @@
+"""The states that a given policy reaches, and its chain on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from atolab import Policy, System
+from atolab.arrays import Bools, Ints
+from atolab.model import storage_limits
+from atolab.policy import ask_production
+from atolab.rules import OUTSIDE_BASE_STOCK, KitRule, Packing, TableRule, find_rows
+from optimal.budget import Budget
+from optimal.chain import Chain
+from optimal.kernels import exploring
+
+_BATCH = 200_000  # short calls let Ctrl-C through
+
+
+@dataclass(frozen=True)
+class Region:
+    """States (count, components) with the policy's decisions in them, in the order of its chain."""
+
+    states: Ints
+    run: Bools
+    serve: Bools
+    chain: Chain
+    first: int  # the row of the first seed
+    complete: bool  # whether nothing leads out
+
+
+def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, most: int, budget: Budget) -> Region:
+    """The `most` states that are nearest to the seeds under the policy, or all of them if there are fewer."""
+    budget.require(most)
+    m, storage = len(system.components), storage_limits(system)
+    states, links = np.empty((most + 1, m), np.int32), np.empty((most, m + 1), np.int32)
+    run, serve = np.empty((most, m), bool), np.empty((most, len(system.classes)), bool)
+    slots = np.full(2 << most.bit_length(), -1, np.int32)
+    begin, count = 0, exploring.admit(seeds, states, slots)
+    while begin < count:
+        end = min(count, begin + _BATCH)
+        if isinstance(policy, KitRule):
+            exploring.decide(states, *policy, run, serve, begin, end)
+        elif isinstance(policy, TableRule):
+            run[begin:end], serve[begin:end] = _look_up(policy, states[begin:end])
+        else:
+            budget.spend((end - begin) * 20_000)
+            run[begin:end], serve[begin:end] = _ask(system, policy, states[begin:end])
+        count = exploring.expand(states, slots, count, run, serve, storage, system.backorders, links, begin, end)
+        begin = end
+    budget.spend(count * budget.sweep_work * 10)
+    found = states[:count]
+    order = np.argsort(Packing.spanning(*_extremes(found)).pack(found))
+    moves, down, served = exploring.renumber(links, order, serve, system.arrival_rates, system.backorders)
+    chain = Chain(moves, down, served, system.production_rates, float(system.arrival_rates.sum()))
+    found, run, serve = (array.take(order, axis=0) for array in (found, run, serve))
+    return Region(found, run, serve, chain, int(order.argmin()), bool(links[:count].min() >= 0))
+
+
+def _extremes(states: Ints) -> tuple[Ints, Ints]:
+    columns = np.ascontiguousarray(states.T)
+    return columns.min(axis=1), columns.max(axis=1)
+
+
+def _look_up(table: TableRule, states: Ints) -> tuple[Bools, Bools]:
+    rows = find_rows(table.codes, table.packing.pack(states))
+    outside = (rows < 0)[:, None]
+    return np.where(outside, states < OUTSIDE_BASE_STOCK, table.production[rows]), outside | table.service[rows]
+
+
+def _ask(system: System, policy: Policy, states: Ints) -> tuple[list[list[bool]], list[list[bool]]]:
+    run, serve, classes = [], [], range(len(system.classes))
+    for stock in map(tuple, states.tolist()):
+        run.append([bool(answer) for answer in ask_production(policy, stock)])
+        asked = not system.backorders and min(stock) > 0
+        serve.append([asked and bool(policy.serve(stock, i)) for i in classes])
+    return run, serve

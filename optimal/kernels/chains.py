@@ -1,0 +1,97 @@
+"""Walks on a `Chain`: `moves`, `down` and `served` are its arrays, and `mu` the production rates."""
+
+import numpy as np
+
+from atolab.arrays import Bools, Floats, Ints
+from atolab.compiled import kernel
+
+
+@kernel
+def flow(
+    entering: Floats,
+    moves: Ints,
+    down: Ints,
+    served: Floats,
+    mu: Floats,
+    arrivals: float,
+    restart: float,
+    source: Floats,
+    time: Floats,
+    out: Floats,
+) -> None:
+    """Carry the distribution just after one arrival to just after the next, and record the `time` spent on the way.
+
+    What leaves the chain, or is stopped at the rate `restart`, begins again from `source`.
+    """
+    n, m = moves.shape
+    lost = 0.0
+    for i in range(n):
+        time[i] = entering[i]
+    for i in range(n):
+        out[i] = 0.0
+        if time[i] == 0.0:
+            continue
+        rate = arrivals + restart
+        for k in range(m):
+            rate += mu[k] if moves[i, k] != i else 0.0
+        stay = time[i] / rate
+        for k in range(m):
+            j = moves[i, k]
+            if j < 0:
+                lost += stay * mu[k]
+            else:
+                time[np.uint32(j)] += stay * mu[k]
+        time[i] = stay
+        out[i] = stay * (arrivals - served[i])
+        lost += stay * restart
+        if down[i] < 0:
+            lost += stay * served[i]
+        else:
+            out[down[i]] += stay * served[i]
+    for i in range(n):
+        out[i] += lost * source[i]
+
+
+@kernel
+def reachable(moves: Ints, down: Ints, served: Floats, seen: Bools) -> None:
+    """Mark every state that can follow from a marked one, in a chain that nothing leaves."""
+    n, m = moves.shape
+    stack, size = np.empty(n, np.int32), 0
+    for i in range(n):
+        if seen[i]:
+            stack[size], size = i, size + 1
+    while size:
+        size -= 1
+        i = stack[size]
+        for k in range(m + 1):
+            j = moves[i, k] if k < m else down[i] if served[i] > 0 else i
+            if not seen[j]:
+                seen[j], stack[size], size = True, j, size + 1
+
+
+@kernel
+def can_reach(moves: Ints, down: Ints, served: Floats, marked: Bools) -> None:
+    """Mark every state from which a marked one can follow."""
+    n, m = moves.shape
+    changed = True
+    while changed:
+        changed = False
+        for step in range(2 * n):
+            i = n - 1 - step if step < n else step - n
+            if not marked[i]:
+                marked[i] = served[i] > 0 and marked[down[i]]
+                for k in range(m):
+                    marked[i] |= marked[moves[i, k]]
+                changed |= marked[i]
+
+
+@kernel
+def bandwidths(moves: Ints, down: Ints) -> tuple[int, int]:
+    """How many rows a transition goes back, and forward, at most."""
+    back = forward = 0
+    for i in range(len(down)):
+        if down[i] >= 0:
+            back = max(back, i - down[i])
+        for k in range(moves.shape[1]):
+            forward = max(forward, moves[i, k] - i)
+    return back, forward

@@ -1,0 +1,149 @@
+"""Finding the states that a given policy reaches."""
+
+import numpy as np
+
+from atolab.arrays import Bools, Floats, Ints
+from atolab.compiled import base_stock_level, holding_rate, inline, kernel
+from atolab.rules import NO_OTHERS
+
+
+@kernel
+def decide(
+    states: Ints,
+    levels: Ints,
+    first: Ints,
+    slope: Ints,
+    rationing: Ints,
+    run: Bools,
+    serve: Bools,
+    begin: int,
+    end: int,
+) -> None:
+    """The decisions of a `KitRule` in the rows `begin:end`."""
+    for i in range(begin, end):
+        least = second = NO_OTHERS
+        for k in range(len(first)):
+            least, second = min(least, states[i, k]), min(second, max(least, states[i, k]))
+        for k in range(len(first)):
+            run[i, k] = states[i, k] < base_stock_level(
+                levels, first, slope, k, second if states[i, k] == least else least
+            )
+        for cls in range(len(rationing)):
+            enough = True
+            for k in range(len(first)):
+                enough &= states[i, k] >= rationing[cls, k]
+            serve[i, cls] = enough
+
+
+@inline
+def _enter(states: Ints, slots: Ints, count: int) -> int:
+    """The row of the state written in row `count`, which joins the hash table if it is new; -1 if there is no room."""
+    key = np.uint64(0)
+    for k in range(states.shape[1]):
+        key = (key + np.uint64(states[count, k] + 2**31)) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    slot = np.int64(key >> np.uint64(1)) & (len(slots) - 1)
+    while slots[slot] >= 0:
+        same = True
+        for k in range(states.shape[1]):
+            same &= states[slots[slot], k] == states[count, k]
+        if same:
+            return np.int64(slots[slot])  # type: ignore[return-value]
+        slot = (slot + 1) & (len(slots) - 1)
+    if count == len(states) - 1:
+        return -1
+    slots[slot] = count
+    return count
+
+
+@kernel
+def admit(seeds: Ints, states: Ints, slots: Ints) -> int:
+    """Fill an empty table with the seeds; returns how many are distinct."""
+    count = 0
+    for i in range(len(seeds)):
+        for k in range(seeds.shape[1]):
+            states[count, k] = seeds[i, k]
+        count += _enter(states, slots, count) == count
+    return count
+
+
+@kernel
+def expand(
+    states: Ints,
+    slots: Ints,
+    count: int,
+    run: Bools,
+    serve: Bools,
+    storage: Ints,
+    backorders: bool,
+    links: Ints,
+    begin: int,
+    end: int,
+) -> int:
+    """Add the states that follow the rows `begin:end` and return the new count. The last row of `states` is spare.
+
+    `links[i]` gets the rows after each completion and, last, after a served order: `i` if that cannot happen, and -1
+    if there is no room. Decisions that storage or stock rule out are cleared.
+    """
+    m = len(storage)
+    for i in range(begin, end):
+        least, wanted = NO_OTHERS, backorders
+        for k in range(m):
+            least = min(least, states[i, k])
+        for cls in range(serve.shape[1]):
+            serve[i, cls] = least > 0 and (backorders or serve[i, cls])
+            wanted |= serve[i, cls]
+        for k in range(m + 1):
+            if k < m:
+                run[i, k] &= states[i, k] + max(0, -least) < storage[k]
+            links[i, k] = i
+            if run[i, k] if k < m else wanted:
+                for j in range(m):
+                    states[count, j] = states[i, j] + (j == k) - (k == m)
+                links[i, k] = row = _enter(states, slots, count)
+                count += row == count
+    return count
+
+
+@kernel
+def renumber(links: Ints, order: Ints, serve: Bools, lam: Floats, backorders: bool) -> tuple[Ints, Ints, Floats]:
+    """The `moves`, `down` and `served` of a `Chain` whose row `i` is row `order[i]` here."""
+    n, m = len(order), links.shape[1] - 1
+    rank = np.full(n + 1, -1, np.int32)
+    moves, down, served = np.empty((n, m), np.int32), np.empty(n, np.int32), np.zeros(n)
+    for i in range(n):
+        rank[order[i]] = i
+    for i in range(n):
+        for k in range(m):
+            moves[i, k] = rank[links[order[i], k]]
+        down[i] = rank[links[order[i], m]]
+        for cls in range(len(lam)):
+            served[i] += lam[cls] * (backorders or serve[order[i], cls])
+    return moves, down, served
+
+
+@kernel
+def stock_means(states: Ints, shares: Floats, holding: Floats) -> tuple[float, float, Floats]:
+    """The mean holding cost rate, backlog, and stock on hand by component."""
+    m = states.shape[1]
+    cost, waiting, stock = 0.0, 0.0, np.zeros(m)
+    for i in range(len(states)):
+        backlog = 0
+        for k in range(m):
+            backlog = max(backlog, -states[i, k])
+        waiting += shares[i] * backlog
+        for k in range(m):
+            stock[k] += shares[i] * (states[i, k] + backlog)
+            cost += shares[i] * holding_rate(holding, k, states[i, k] + backlog)
+    return cost, waiting, stock
+
+
+@kernel
+def shares_of(marks: Bools, shares: Floats) -> tuple[Floats, Floats]:
+    """For each column, the total share of the rows where it is true, and of those where it is false."""
+    true, false = np.zeros(marks.shape[1]), np.zeros(marks.shape[1])
+    for i in range(len(marks)):
+        for k in range(marks.shape[1]):
+            true[k] += shares[i] * marks[i, k]
+            false[k] += shares[i] * (not marks[i, k])
+    return true, false

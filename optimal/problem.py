@@ -1,0 +1,31 @@
+"""The checks that every exact computation starts with."""
+
+from atolab import InputError, System, checks
+
+
+def require_exponential(system: System) -> None:
+    """Exact methods hold only for exponential times."""
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
+    if system.is_exponential:
+        return
+    parts = [(f"component {c.name!r}", c.distribution) for c in system.components]
+    parts += [(f"class {c.name!r}", c.distribution) for c in system.classes]
+    place, shape = next(part for part in parts if not part[1].is_exponential)
+    raise InputError(
+        f"exact methods need exponential times, but {place} has {shape.kind} times; use `simulate` or `tune`, or ask "
+        "for the exponential counterpart (--as-exponential, or system.as_exponential()), whose results do not hold "
+        "for this system"
+    )
+
+
+def checked_tolerance(tolerance: float) -> float:
+    value = checks.number(tolerance, "tolerance")
+    if not 1e-12 <= value <= 0.1:
+        raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {value:g}")
+    return value
+
+
+def discount_rate(discount: float | None) -> float:
+    """The rate as the kernels take it: 0 for the average cost."""
+    return 0.0 if discount is None else checks.number(discount, "discount")

@@ -1,0 +1,160 @@
+"""The search for a state set that holds the optimal policy.
+
+Solve on a set; find the *core*, the states that the policy visits and that matter to its cost; stop if the set
+reaches a margin beyond the core in every direction, and otherwise grow it and solve again. The rounds start with a
+loose tolerance and a margin of one unit, and end with the user's tolerance and a margin of two or three.
+"""
+
+import math
+
+import numpy as np
+
+from atolab import Progress, System
+from atolab.arrays import Bools, Floats, Ints
+from atolab.model import storage_limits
+from atolab.progress import OnProgress
+from optimal.budget import Budget
+from optimal.importance import essential, stakes
+from optimal.kernels import bellman, sets
+from optimal.stateset import Space, StateSet, box
+from optimal.values import Values
+
+_SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
+_LOOSE = 3e-3
+_FIRST_SIZE = 100  # states in the corner that the first set starts from
+_GROWTH = 0.5
+_ROOM = 3  # the widest margin, for which every packing leaves room
+
+
+class Search:
+    """One solve. After `run`, `values` holds the result and `core` marks its reliable states."""
+
+    def __init__(
+        self,
+        system: System,
+        start: tuple[int, ...],
+        cover: Ints | None,
+        ration: bool,
+        discount: float,
+        tolerance: float,
+        budget: Budget,
+        progress: OnProgress | None,
+    ) -> None:
+        self._system, self._ration, self._discount, self._tolerance = system, ration, discount, tolerance
+        self._budget, self._progress, self._storage = budget, progress, storage_limits(system)
+        m = len(start)
+        given = np.array([start, (0,) * m], np.int32)
+        given = given if cover is None else np.concatenate([given, cover])
+        floor = min(0, int(given.min())) - self._first_depth()
+        self._start, self._given, self._covers = given[:1], given, cover is not None
+        self._shares: tuple[StateSet, Floats] | None = None
+        self.core: Bools = np.zeros(0, bool)
+        side = max(2, int(_FIRST_SIZE ** (1 / m)))
+        corner = box(system, np.zeros(m, int), np.full(m, side - 1), budget)
+        seeds = StateSet.of(np.concatenate([corner, given]), floor, 2 * _ROOM)
+        members = seeds.widened(1, self._storage, budget).closed(None, budget)
+        known = np.full(len(members), np.nan)
+        known[members.rows_at(self._start)] = 0.0
+        self.values = self._values(members, known, 0.0)
+
+    def run(self) -> None:
+        tolerance = max(_LOOSE, self._tolerance)
+        while True:
+            self.values.converge(tolerance, self._system.backorders and tolerance > self._tolerance, self._report)
+            self._report()
+            members, self.core = self.values.space.members, self._core()
+            core = members.part(self.core)
+            final = self.values.meets(self._tolerance)
+            margin = 3 if len(core) <= _SMALL else 2 if tolerance == self._tolerance or len(core) < 10 * _SMALL else 1
+            floor, reach = self._floor_for(core, margin), core.widened(margin, self._storage, self._budget)
+            if floor == members.floor and members.rows_of(reach).min() >= 0:
+                if final and margin > 1:
+                    return
+                tolerance = self._tolerance
+                if margin > 1:
+                    continue
+                margin, reach = 2, reach.widened(1, self._storage, self._budget)
+            wider = self._grown(reach, margin, floor)
+            known, gain = np.full(len(wider), np.nan), self.values.upper
+            known[wider.rows_of(members)] = self.values.v
+            del self.values, reach  # frees the old links before the new ones are made
+            self.values = self._values(wider, known, gain)
+
+    def _first_depth(self) -> int:
+        """The backlog that the slowest facility alone would make too rare to matter; 0 with lost sales."""
+        if not self._system.backorders:
+            return 0
+        rate, orders = self._system.bottleneck.production_rate, self._system.classes[0].arrival_rate
+        total = rate + orders + self._discount
+        ratio = 2 * orders / (total + math.sqrt(total**2 - 4 * rate * orders))
+        depth = 4 + math.log(1e-4 * self._tolerance * (1 - ratio) ** 2) / math.log(ratio)
+        self._budget.require(depth * 2.0 ** min(len(self._storage), 100))
+        return math.ceil(depth)
+
+    def _values(self, members: StateSet, known: Floats, gain: float) -> Values:
+        system, space = self._system, Space(self._system, members)
+        self._budget.spend(len(members) * self._budget.sweep_work * 10)
+        pace = float(system.arrival_rates.sum())
+        slack = system.bottleneck.production_rate - pace + self._discount if system.backorders else 0.0
+        bellman.extend(known, space.up, space.down, space.cost, gain, pace + self._discount, slack)
+        anchor = int(members.rows_at(self._start)[0])
+        return Values(system, space, known, anchor, self._ration, self._discount, self._budget)
+
+    def _core(self) -> Bools:
+        system, chain, members = self._system, self.values.chain, self.values.space.members
+        given = members.rows_at(self._given)
+        core = chain.reachable(given)
+        overloaded = chain.arrival_rate >= chain.production_rates.min()
+        if not system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL):
+            return core
+        guess = None
+        if self._shares is not None:
+            guess = np.zeros(len(members))
+            guess[members.rows_of(self._shares[0])] = self._shares[1]
+        core, shares = self._essential(given[:1], self._discount, guess)
+        self._shares = members, shares
+        if self._covers:
+            core |= self._essential(given, self._discount or 1e-3 * chain.arrival_rate, None)[0]
+        core[given] = True
+        return core
+
+    def _essential(self, rows: Ints, discount: float, guess: Floats | None) -> tuple[Bools, Floats]:
+        """The states that matter to a start from any of these rows, and the shares of time in all states."""
+        chain, members = self.values.chain, self.values.space.members
+        source = np.zeros(len(members))
+        source[rows] = 1 / len(rows)
+        shares = self.values.occupancy(source, discount, 1e-5 * self._tolerance, guess)
+        importance = shares * chain.arrival_rate * stakes(self._system, members.states(), shares, discount)
+        at_least = 0 if self._system.backorders else _SMALL
+        return essential(importance, self._tolerance * max(self.values.upper, self.values.scale), at_least), shares
+
+    def _floor_for(self, core: StateSet, margin: int) -> int:
+        deepest = int(core.extremes[0].min())
+        return core.floor if core.floor == 0 or deepest - margin >= core.floor else int(1.3 * core.floor) - margin
+
+    def _grown(self, reach: StateSet, margin: int, floor: int) -> StateSet:
+        """The members, the core's margin, and the states that the policy seems to be heading for."""
+        values, members = self.values, self.values.space.members
+        m, onward = len(self._storage), len(self._storage) <= 3 or self._system.backorders
+        width = (len(members) / -floor / m) ** (1 / max(1, m - 1)) if floor else members.extremes[1].max()
+        steps = math.ceil(_GROWTH * width) if onward else 1
+        codes, bits = sets.held_back(members.codes, values.space.up, values.chain.moves, self.core, onward)
+        wider, ahead = members, StateSet(members.packing, codes, members.floor)
+        if floor < members.floor or members.headroom() < steps + margin + _ROOM:
+            wider = StateSet.of(members.states(), floor, steps + margin + _ROOM)
+            codes = wider.packing.pack(ahead.states())
+            order = np.argsort(codes)
+            codes, bits = codes[order], bits[order]
+        enough = len(codes) + len(members) * _GROWTH
+        for _ in range(steps):
+            codes, bits = sets.advance(codes, bits, *wider.packing, self._storage)
+            if not 0 < len(codes) < enough:
+                break
+        extra = StateSet(wider.packing, codes, floor).widened(margin, self._storage, self._budget) | reach
+        return (wider | extra).closed(wider if floor == members.floor else None, self._budget)
+
+    def _report(self) -> None:
+        if self._progress:
+            values, unit = self.values, self._discount or 1
+            detail = f"{len(values.v):,} states, cost {max(values.lower, 0) / unit:.7g} to {values.upper / unit:.7g}"
+            self._progress(Progress("solving", detail))

@@ -1,0 +1,51 @@
+"""The result of `solve`."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from atolab import System
+from atolab.arrays import Floats
+from optimal.lookup import LookupPolicy
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """An optimal policy and its cost: per unit time, or with a `discount` rate the expected total from `start`.
+
+    `lower` and `upper` bound the cost on the final set of `states`; that the set is large enough is checked by
+    widening it, not proved. `max_base_stock` is the most net stock of each component that the policy reaches from
+    `start`. Where `truncated` is true it would go higher still, in states too rare to affect the cost.
+
+    `values` goes with the rows of `policy.states`: the discounted cost from each state, or for the average cost, the
+    extra cost of starting there rather than at `start`.
+    """
+
+    system: System = field(repr=False)
+    cost: float
+    lower: float
+    upper: float
+    states: int
+    max_base_stock: tuple[int, ...]
+    truncated: tuple[bool, ...] = field(repr=False)
+    policy: LookupPolicy = field(repr=False)
+    values: Floats = field(repr=False)
+    fcfs: bool
+    discount: float | None
+    start: tuple[int, ...] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the system and the tables, as plain numbers and lists."""
+        fields = {name: value for name, value in vars(self).items() if name not in ("system", "policy", "values")}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in fields.items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The policy's table, with each state's `value`."""
+        return self.policy.to_frame().assign(value=self.values)
+
+    def _repr_html_(self) -> str:
+        import pandas as pd
+
+        return pd.Series(self.to_dict(), dtype=object).to_frame().to_html(header=False)

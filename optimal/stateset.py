@@ -1,0 +1,126 @@
+"""The finite sets of states on which the solver works, and how they grow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from atolab import System
+from atolab.arrays import Floats, Ints
+from atolab.model import holding_table, storage_limits
+from atolab.rules import Packing
+from optimal.budget import Budget
+from optimal.kernels import sets
+
+_ROWS_PER_CALL = 2_000_000  # short calls let Ctrl-C through
+
+
+@dataclass(frozen=True)
+class StateSet:
+    """States as ascending codes. An order takes no component below `floor`; a floor of 0 means lost sales."""
+
+    packing: Packing
+    codes: Ints
+    floor: int
+
+    @classmethod
+    def of(cls, states: Ints, floor: int, room: int) -> "StateSet":
+        """The distinct states of an array (count, components), packed with `room` for more units of each."""
+        packing = Packing.spanning(np.full(states.shape[1], floor), np.maximum(states.max(axis=0), 1) + room)
+        return cls(packing, _distinct(packing.pack(states)), floor)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def states(self) -> Ints:
+        return self.packing.unpack(self.codes)
+
+    def part(self, rows: np.ndarray) -> "StateSet":
+        return StateSet(self.packing, self.codes[rows], self.floor)
+
+    @cached_property
+    def extremes(self) -> tuple[Ints, Ints]:
+        """The least and the greatest stock of each component."""
+        return sets.extremes(self.codes, *self.packing)
+
+    def headroom(self) -> int:
+        """How many more units of any component the packing can hold."""
+        return int((self.packing.origin + self.packing.mask - self.extremes[1]).min())
+
+    def rows_at(self, states: Ints) -> Ints:
+        """The row of each state of an array (count, components), or -1."""
+        return sets.rows_of(self.codes, self.packing.pack(states))
+
+    def rows_of(self, other: "StateSet") -> Ints:
+        """The row here of each state of `other`, or -1."""
+        return sets.rows_of(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
+
+    def __or__(self, other: "StateSet") -> "StateSet":
+        return StateSet(self.packing, sets.union(self.codes, other.in_packing_of(self).codes), self.floor)
+
+    def in_packing_of(self, other: "StateSet") -> "StateSet":
+        if other.packing is self.packing:
+            return self
+        return StateSet(other.packing, np.sort(other.packing.pack(self.states())), other.floor)
+
+    def widened(self, steps: int, storage: Ints, budget: Budget) -> "StateSet":
+        """With all states up to `steps` completions away. Needs as much headroom."""
+        codes = self.codes
+        for _ in range(steps):
+            codes = sets.widen(codes, *self.packing, storage)
+            budget.require(len(codes))
+        return StateSet(self.packing, codes, self.floor)
+
+    def closed(self, known: "StateSet | None", budget: Budget) -> "StateSet":
+        """With all the states that these need: where orders lead, and a way back to the empty state.
+
+        `known` is a part that is closed already.
+        """
+        codes = self.codes
+        fresh = codes if known is None else codes[sets.rows_of(known.codes, codes) < 0]
+        while len(fresh):
+            found = np.empty(len(fresh), np.int64)
+            while (count := sets.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
+                budget.require(count / 4)  # some are listed twice
+                found = np.empty(count, np.int64)
+            fresh = _distinct(found[:count])
+            codes = sets.union(codes, fresh)
+            budget.require(len(codes))
+        return StateSet(self.packing, codes, self.floor)
+
+
+def _distinct(codes: Ints) -> Ints:
+    codes = np.sort(codes)
+    first = np.ones(len(codes), bool)
+    first[1:] = codes[1:] != codes[:-1]
+    return codes[first]
+
+
+class Space:
+    """A closed state set with its links and cost rates.
+
+    `up[i, k]` is the row after a unit of component `k`, or `i` where the set ends. `down[i]` is the row after a
+    served order, or -1 without a kit. `cost[i]` is the rate of holding and backorder cost.
+
+    At the backorder floor each component is clamped on its own. If the whole order were dropped, the optimum would
+    learn to dive there.
+    """
+
+    def __init__(self, system: System, members: StateSet) -> None:
+        n, waiting = len(members), system.classes[0].shortage_cost if system.backorders else 0.0
+        self.members = members
+        self.up: Ints = np.empty((n, len(system.components)), np.int32)
+        self.down: Ints = np.empty(n, np.int32)
+        self.cost: Floats = np.empty(n)
+        given = (members.codes, *members.packing, members.floor, holding_table(system), waiting)
+        for begin in range(0, n, _ROWS_PER_CALL):
+            sets.link(*given, self.up, self.down, self.cost, begin, min(begin + _ROWS_PER_CALL, n))
+
+
+def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:
+    """All states from `low` to `high` that storage allows, as an array (count, components)."""
+    sides = high - low + 1
+    budget.require(float(np.exp(min(np.log(sides).sum(), 700))))
+    states = np.indices(sides.tolist(), np.int32).reshape(len(sides), -1).T + low.astype(np.int32)
+    backlog = np.maximum(0, -states.min(axis=1, keepdims=True))
+    return states[(states + backlog <= storage_limits(system)).all(axis=1)]
