@@ -10,6 +10,9 @@ from atolab import ConvergenceError, LimitError, System, checks
 MAX_WORK = 1e12
 """Elementary steps, of about a nanosecond each. Counting steps, not seconds, keeps results the same on any machine."""
 
+QUICK_WORK = 1.5e10
+"""Enough for the ladder at eight components: the limit where an exact answer is welcome but not needed."""
+
 _SURELY_FREE = 2**26
 _ADVICE = "use `tune` to find a good policy and `simulate` to measure it"
 
@@ -73,7 +76,7 @@ class Budget:
                 f"the system is too large for exact methods: {size}, or {states * self._bytes_per_state / 2**30:.3g} "
                 f"GiB, and {self.memory / 2**30:.3g} GiB are allowed; {_ADVICE}"
             )
-        if states / doubt * self.sweep_work * 50 > self.max_work:
+        if states / doubt * self.sweep_work * 120 > self.max_work:
             raise LimitError(f"the system is too large for exact methods within the work allowed: {size}; {_ADVICE}")
 
     def spend(self, work: float) -> None:

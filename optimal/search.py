@@ -22,6 +22,7 @@ from optimal.values import Values
 _SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
 _LOOSE = 3e-3
 _FIRST_SIZE = 100  # states in the corner that the first set starts from
+_OVERSTATED = 5  # how much, at least, summed stakes overstate the cost of leaving those states out
 _GROWTH = 0.5
 _ROOM = 3  # the widest margin, for which every packing leaves room
 
@@ -87,7 +88,7 @@ class Search:
         rate, orders = self._system.bottleneck.production_rate, self._system.classes[0].arrival_rate
         total = rate + orders + self._discount
         ratio = 2 * orders / (total + math.sqrt(total**2 - 4 * rate * orders))
-        depth = 4 + math.log(1e-4 * self._tolerance * (1 - ratio) ** 2) / math.log(ratio)
+        depth = 4 + math.log(1e-3 * self._tolerance * (1 - ratio) ** 2) / math.log(ratio)
         self._budget.require(depth * 2.0 ** min(len(self._storage), 100))
         return math.ceil(depth)
 
@@ -126,7 +127,9 @@ class Search:
         shares = self.values.occupancy(source, discount, 1e-5 * self._tolerance, guess)
         importance = shares * chain.arrival_rate * stakes(self._system, members.states(), shares, discount)
         at_least = 0 if self._system.backorders else _SMALL
-        return essential(importance, self._tolerance * max(self.values.upper, self.values.scale), at_least), shares
+        return essential(
+            importance, _OVERSTATED * self._tolerance * max(self.values.upper, self.values.scale), at_least
+        ), shares
 
     def _floor_for(self, core: StateSet, margin: int) -> int:
         deepest = int(core.extremes[0].min())

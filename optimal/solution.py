@@ -17,7 +17,7 @@ class Solution:
 
     `lower` and `upper` bound the cost on the final set of `states`; that the set is large enough is checked by
     widening it, not proved. `max_base_stock` is the most net stock of each component that the policy reaches from
-    `start`. Where `truncated` is true it would go higher still, in states too rare to affect the cost.
+    `start`. If `truncated`, it may go higher still, in states too rare to affect the cost.
 
     `values` goes with the rows of `policy.states`: the discounted cost from each state, or for the average cost, the
     extra cost of starting there rather than at `start`.
@@ -29,7 +29,7 @@ class Solution:
     upper: float
     states: int
     max_base_stock: tuple[int, ...]
-    truncated: tuple[bool, ...] = field(repr=False)
+    truncated: bool
     policy: LookupPolicy = field(repr=False)
     values: Floats = field(repr=False)
     fcfs: bool

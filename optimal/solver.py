@@ -63,6 +63,7 @@ def solve(
     )
     reached = values.chain.reachable(members.rows_at(np.array([origin])))[rows]
     highest = (states + production)[reached].max(axis=0)
+    cut = not system.backorders and not search.core[values.chain.moves[rows[reached]]].all()
     unit = alpha or 1.0
     lower, upper = max(values.lower, 0.0) / unit, max(values.upper, 0.0) / unit
     cost = min(max(float(values.residual[rows[reached]].mean()) / unit, lower), upper)
@@ -75,7 +76,7 @@ def solve(
         upper=upper,
         states=len(members),
         max_base_stock=tuple(highest.tolist()),
-        truncated=tuple((highest > states[reached].max(axis=0)).tolist()),
+        truncated=bool((highest > states[reached].max(axis=0)).any()) or cut,
         policy=policy,
         values=table_values,
         fcfs=bool(fcfs),
@@ -119,4 +120,4 @@ def _refuse_if_hopeless(system: System, discount: float, budget: Budget) -> None
         part = replace(system, components=sample, classes=classes)
         sizes.append(len(solve(part, discount=discount or None, tolerance=1e-3, max_work=budget.max_work).policy))
     growth = max(1.0, sizes[1] / sizes[0] if system.backorders else sizes[1] ** (1 / small))
-    budget.require(min(1e300, 4 * sizes[1] * growth ** (m - small)), doubt=8)
+    budget.require(min(1e300, 4 * sizes[1] * growth ** (m - small)), doubt=4)
