@@ -238,6 +238,11 @@ class System:
         )
 
 
+def require_system(system: object) -> None:
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
+
+
 def storage_limits(system: System) -> Ints:
     """`max_stock` by component, `UNLIMITED` where there is none."""
     return np.array([component.max_stock or UNLIMITED for component in system.components], dtype=np.int64)

@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.model import System
+from atolab.model import System, require_system
 from atolab.rules import KitRule, TableRule
 
 
@@ -38,8 +38,7 @@ class BuiltinPolicy(ABC):
 
 def rule_for(system: System, policy: Policy) -> KitRule | TableRule | None:
     """Check a policy against the system. Return its arrays, or `None` if its methods have to be called."""
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
+    require_system(system)
     if isinstance(policy, type) or not isinstance(policy, Policy):
         raise InputError(
             f"a policy is an object with the methods produce(stock) and serve(stock, customer_class), "

@@ -1,12 +1,12 @@
 """The checks that every exact computation starts with."""
 
 from atolab import InputError, System, checks
+from atolab.model import require_system
 
 
 def require_exponential(system: System) -> None:
     """Exact methods hold only for exponential times."""
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
+    require_system(system)
     if system.is_exponential:
         return
     parts = [(f"component {c.name!r}", c.distribution) for c in system.components]
@@ -17,6 +17,15 @@ def require_exponential(system: System) -> None:
         "for the exponential counterpart (--as-exponential, or system.as_exponential()), whose results do not hold "
         "for this system"
     )
+
+
+def require_finite_levels(system: System) -> None:
+    for component in system.components:
+        if component.unit_costs[-1] == 0 and component.max_stock is None:
+            raise InputError(
+                f"component {component.name!r}: with a holding_cost of 0 there is no best stock level; "
+                "give it a max_stock"
+            )
 
 
 def checked_tolerance(tolerance: float) -> float:

@@ -12,7 +12,7 @@ from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
 from optimal.lookup import LookupPolicy
-from optimal.problem import checked_tolerance, discount_rate, require_exponential
+from optimal.problem import checked_tolerance, discount_rate, require_exponential, require_finite_levels
 from optimal.search import Search
 from optimal.solution import Solution
 from optimal.stateset import box
@@ -40,7 +40,7 @@ def solve(
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
     """
     require_exponential(system)
-    _require_finite_levels(system)
+    require_finite_levels(system)
     require_stable(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     budget = Budget(system, max_memory, max_work)
@@ -83,15 +83,6 @@ def solve(
         discount=alpha or None,
         start=origin,
     )
-
-
-def _require_finite_levels(system: System) -> None:
-    for component in system.components:
-        if component.unit_costs[-1] == 0 and component.max_stock is None:
-            raise InputError(
-                f"component {component.name!r}: with a holding_cost of 0 there is no best stock level; "
-                "give it a max_stock"
-            )
 
 
 def _covered(system: System, cover: tuple[Sequence[int], Sequence[int]], budget: Budget) -> Ints:

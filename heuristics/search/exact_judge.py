@@ -1,0 +1,91 @@
+"""Judging candidates by their exact cost."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Sequence
+
+import numpy as np
+
+from atolab import LimitError, System
+from atolab.arrays import Floats, Ints
+from atolab.model import UNLIMITED, holding_table, storage_limits
+from atolab.rules import KitRule
+from atolab.stability import is_stable
+from heuristics.search.candidates import Candidate
+from heuristics.search.judge import Allowance
+from optimal.budget import MAX_WORK, Budget
+from optimal.evaluation import measures, settle
+from optimal.kernels.exploring import stock_means
+
+_TOLERANCE = 1e-5  # the errors that remain are several times smaller, and alike for neighbours
+_GAIN = 1e-8  # the least relative saving that counts
+_OVERHEAD = 500_000  # the work of one evaluation outside its kernels
+_KEPT_STATES = 2_000_000
+
+
+class ExactJudge:
+    """Costs are remembered. A candidate that takes far more work than any before it, as one near instability does,
+    counts as infinitely dear."""
+
+    def __init__(self, system: System, allowance: Allowance) -> None:
+        self._system, self._allowance, self._holding = system, allowance, holding_table(system)
+        self._costs: dict[bytes, float] = {}
+        self._shapes: OrderedDict[bytes, tuple[Ints, Floats]] = OrderedDict()
+        self._hint = np.zeros((1, len(system.components)), np.int32)
+        self._shiftable = system.backorders and bool((storage_limits(system) == UNLIMITED).all())
+        self._most_work = MAX_WORK
+
+    def cost(self, candidate: Candidate) -> float:
+        if candidate.key not in self._costs:
+            budget = Budget(self._system, max_work=self._most_work)
+            try:
+                stable = is_stable(self._system, candidate.rule)
+                cost = self._evaluate(candidate.rule, budget) if stable else math.inf
+            except LimitError:
+                if not self._costs:
+                    raise
+                cost = math.inf
+            if not self._costs:
+                self._most_work = max(20 * budget.spent, 3e9)
+            self._costs[candidate.key] = cost
+            self._allowance.spend(budget.spent + _OVERHEAD, 1)
+        return self._costs[candidate.key]
+
+    def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
+        self._allowance.cost = self.cost(incumbent)
+        costs = [self.cost(rival) for rival in rivals]
+        cheaper = [i for i, cost in enumerate(costs) if cost < self.cost(incumbent) * (1 - _GAIN)]
+        return sorted(cheaper, key=costs.__getitem__)
+
+    def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
+        cheaper = self.promising(incumbent, rivals)
+        return rivals[cheaper[0]] if cheaper else incumbent
+
+    def sharpen(self, rivals: int) -> bool:
+        return False
+
+    def _evaluate(self, rule: KitRule, budget: Budget) -> float:
+        system = self._system
+        if not self._shiftable:
+            region, shares = settle(system, rule, self._hint, 0.0, _TOLERANCE, budget)
+            return measures(system, region, shares, 0.0)["cost"]
+        # With backorders, moving all curves along the diagonal only moves the distribution of net stock. Under IBR
+        # the same holds for each component alone.
+        independent = rule.levels.shape[1] == 1 and not rule.slope.any()
+        shift = rule.levels[:, -1] if independent else np.full(len(rule.first), rule.levels[:, -1].min())
+        centred = rule._replace(levels=rule.levels - shift[:, None], first=(rule.first - shift) * (not independent))
+        states, shares = self._shape(rule, b"".join(part.tobytes() for part in centred), shift.astype(np.int32), budget)
+        holding, backlog, _ = stock_means(states + shift.astype(np.int32), shares, self._holding)
+        return holding + backlog * system.classes[0].shortage_cost
+
+    def _shape(self, rule: KitRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:
+        """The distribution of net stock less `shift`. The last one found is the first guess at the next."""
+        if key not in self._shapes:
+            region, shares = settle(self._system, rule, self._hint + shift, 0.0, _TOLERANCE, budget)
+            states = region.states - shift
+            self._shapes[key] = states, shares
+            self._hint = np.concatenate([self._hint[:1], states[shares > 1e-7 * _TOLERANCE]])
+            while len(self._shapes) > 1 and sum(len(kept) for _, kept in self._shapes.values()) > _KEPT_STATES:
+                self._shapes.popitem(last=False)
+        self._shapes.move_to_end(key)
+        return self._shapes[key]

@@ -1,0 +1,65 @@
+"""What the descent asks of a judge of costs, and the allowance that judges draw on."""
+
+import time
+from collections.abc import Sequence
+from typing import Protocol
+
+from atolab import Progress
+from atolab.progress import OnProgress
+from heuristics.search.candidates import Candidate
+
+
+class OutOfWork(Exception):
+    """The present stage has used its part of the work or the time."""
+
+
+class Allowance:
+    """Work, which is the same on any machine, and optionally time. A stage may use both up to its share of the total."""
+
+    def __init__(self, work: float, seconds: float | None, progress: OnProgress | None) -> None:
+        self._work, self._seconds, self._progress = work, seconds, progress
+        self._began, self._spent, self._share, self._stage = time.monotonic(), 0.0, 1.0, ""
+        self.timed_out = False
+        self.judged = 0
+        self.cost: float | None = None
+
+    def begin(self, stage: str, share: float) -> None:
+        self._stage, self._share = stage, share
+
+    @property
+    def left(self) -> float:
+        """The work that the stage can still do, at the pace so far if time is limited."""
+        work = self._share * self._work - self._spent
+        elapsed = time.monotonic() - self._began
+        if self._seconds is None or elapsed < 0.05 * self._seconds:
+            return work
+        in_time = (self._share * self._seconds - elapsed) * self._spent / elapsed
+        self.timed_out |= in_time < work
+        return min(work, in_time)
+
+    def spend(self, work: float, candidates: int) -> None:
+        """Count work that is done, report it, and raise `OutOfWork` if the stage is over."""
+        self._spent += work
+        self.judged += candidates
+        time_used = 0.0 if self._seconds is None else (time.monotonic() - self._began) / self._seconds
+        used = max(time_used, self._spent / self._work)
+        if self._progress:
+            best = "" if self.cost is None else f", best cost about {self.cost:.6g}"
+            self._progress(Progress(self._stage, f"{self.judged:,} policies tried{best}", min(used, 1.0)))
+        if used > self._share:
+            self.timed_out |= time_used > self._share
+            raise OutOfWork
+
+
+class Judge(Protocol):
+    def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
+        """The positions of the rivals that seem cheaper than the incumbent, best first."""
+        ...
+
+    def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
+        """The cheapest rival if it is clearly cheaper than the incumbent, else the incumbent."""
+        ...
+
+    def sharpen(self, rivals: int) -> bool:
+        """Judge more finely from now on, if that is possible and affordable for so many rivals."""
+        ...
