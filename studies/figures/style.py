@@ -1,0 +1,88 @@
+"""The look that all figures share. Nothing here changes matplotlib's settings."""
+
+from collections.abc import Sequence
+from io import BytesIO
+
+import seaborn as sns
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from atolab import InputError, System, checks
+from studies.figures.lettering import set_plain, short, wrapped
+
+INK = "#222222"
+COLOURS = tuple(sns.color_palette("colorblind").as_hex()[i] for i in (0, 1, 2, 4, 3, 9, 5, 7))
+MARKERS = "os^DvPX*"
+DASHES = ("-", "--", "-.", ":")
+
+
+class _Figure(Figure):
+    """A figure that a notebook can show without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png", bbox_inches="tight")
+        return image.getvalue()
+
+
+def axes_for(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    """The axes given, or new ones on a figure of this size in inches."""
+    if ax is not None:
+        if not isinstance(ax, Axes):
+            raise InputError(f"ax must be one matplotlib Axes, not {checks.shown(ax)}")
+        return ax
+    figure = _Figure(figsize=size, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure.add_subplot()
+
+
+def label(ax: Axes, x: str, y: str, title: str = "") -> None:
+    """Name the axes, and put a title above them."""
+    set_plain(ax.xaxis.label, x, 50)
+    set_plain(ax.yaxis.label, y, 42)
+    set_plain(ax.set_title("", loc="left", fontsize="medium"), title, 54)
+    sns.despine(ax=ax)
+
+
+def name_ticks(axis: Axis, names: Sequence[str], width: int) -> None:
+    """Put the names at 0, 1, 2, ... along an axis."""
+    axis.set_ticks(range(len(names)))
+    texts = axis.set_ticklabels([wrapped(name, width) for name in names], parse_math=False, usetex=False)
+    for text, name in zip(texts, names, strict=True):
+        set_plain(text, name, width)
+
+
+def add_grid(ax: Axes) -> None:
+    """Faint horizontal rules behind the data."""
+    ax.grid(axis="y", color="#e4e4e4", linewidth=0.7)
+    ax.set_axisbelow(True)
+
+
+def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
+    """A legend beside the axes, where it hides no data."""
+    # Matplotlib drops labels that start with an underscore, so the words go in afterwards.
+    legend = ax.legend(
+        [handle for handle, _ in entries],
+        ["-"] * len(entries),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="small",
+        ncols=1 + len(entries) // 22,
+    )
+    for text, (_, words) in zip(legend.get_texts(), entries, strict=True):
+        set_plain(text, words, 26)
+
+
+def cost_label(system: System) -> str:
+    """The name of an axis of average costs."""
+    return f"cost per {short(system.time_unit) or 'unit time'}"
+
+
+def stock_label(system: System) -> str:
+    """The word for a component's level, which backorders can make negative."""
+    return "net stock" if system.backorders else "stock"
