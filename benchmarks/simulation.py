@@ -82,7 +82,7 @@ def _require_agreement(work: str, one: Outcome, other: Outcome) -> None:
 
 def _ratio_row(work: str, ours: Outcome, peer: Outcome, target: float | None, against: str = "the plain model") -> Row:
     ratio = ours.speed / peer.speed
-    measured = f"{ratio:.3g} times ({ours.speed:,.0f} against {peer.speed:,.0f} events/s)"
+    measured = f"{ratio:,.{2 if ratio < 10 else 0}f} times ({ours.speed:,.0f} against {peer.speed:,.0f} events/s)"
     if target is None:
         return Row(work, "", measured, None)
     return Row(work, f"{target:g} times {against}", measured, ratio >= target)

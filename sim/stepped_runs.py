@@ -13,7 +13,7 @@ from sim.plant import Plant
 from sim.runs import EVENTS, HOLDING, Model, Scenario, Tick, Totals, event_rate, row_length
 from sim.step_kernels import AliasTable, draw_steps, room_for_levels, room_for_tally, step_kit_rule, step_table_rule
 
-_CHUNK_STEPS = 2**17
+_CHUNK_STEPS = 2**19
 _MOST_STEPS_PER_EVENT = 6
 
 
