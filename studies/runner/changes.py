@@ -1,0 +1,88 @@
+"""The inputs that a study may vary, and the system that results from setting them."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from atolab import Distribution, InputError, System, checks
+from atolab.distributions import KINDS
+from atolab.model import SHORTAGE_MODELS
+
+WHOLE_SYSTEM = ("label", "load", "shortage", "discount")
+FIELDS = {
+    "components": ("production_rate", "mean_production_time", "holding_cost", "max_stock", "distribution", "cv"),
+    "classes": ("arrival_rate", "shortage_cost", "distribution", "cv"),
+}
+WORDS = {"shortage": SHORTAGE_MODELS, "distribution": KINDS}
+
+
+def input_keys(system: System) -> list[str]:
+    """`NAME.field` for one component or class, `components.field` or `classes.field` for all, and `WHOLE_SYSTEM`."""
+    owners = {"components": system.component_names, "classes": system.class_names}
+    named = (f"{name}.{field}" for kind, names in owners.items() for name in (kind, *names) for field in FIELDS[kind])
+    return [*WHOLE_SYSTEM, *named]
+
+
+def field_of(key: str) -> str:
+    return key.rpartition(".")[2]
+
+
+def checked_value(key: str, value: Any) -> Any:
+    """A value of the right type for its input. Whether it makes a valid system shows when the system is built."""
+    field = field_of(key)
+    if field in WORDS:
+        return checks.choice(value, key, WORDS[field])
+    if field == "label":
+        return str(value)
+    if field == "discount":
+        return checks.number(value, key, zero=True)
+    several = field == "holding_cost" and checks.is_list(value)
+    numbers = [_signed(entry, key) for entry in (checks.items(value, key) if several else [value])]
+    return numbers if several else numbers[0]
+
+
+def _signed(value: Any, key: str) -> float:
+    negative = isinstance(value, int | float) and value < 0
+    size = checks.number(-value if negative else value, key, zero=True)
+    return -size if negative else size
+
+
+def changed(system: System, values: Mapping[str, Any]) -> System:
+    """The system with these inputs set. A value for one member overrides one for all, and `load` is set last."""
+    given: dict[str, dict[str, Any]] = defaultdict(dict)
+    for key, value in values.items():
+        owner, _, field = key.rpartition(".")
+        given[owner][field] = value
+    members: dict[str, list[Any]] = {}
+    for kind, fields in FIELDS.items():
+        members[kind] = []
+        for member in getattr(system, kind):
+            for owner in (kind, member.name):
+                own = {field: value for field, value in given.get(owner, {}).items() if field in fields}
+                member = _changed_member(member, own) if own else member
+            members[kind].append(member)
+    components, classes = members["components"], members["classes"]
+    if "load" in values:
+        wanted = checks.number(values["load"], "load") * min(component.production_rate for component in components)
+        total = sum(orders.arrival_rate for orders in classes)
+        classes = [replace(orders, arrival_rate=wanted * (orders.arrival_rate / total)) for orders in classes]
+    return replace(system, components=components, classes=classes, shortage=values.get("shortage", system.shortage))
+
+
+def _changed_member(member: Any, fields: dict[str, Any]) -> Any:
+    if "mean_production_time" in fields:
+        if "production_rate" in fields:
+            raise InputError("give production_rate or mean_production_time, not both")
+        fields["production_rate"] = 1 / checks.number(fields.pop("mean_production_time"), "mean_production_time")
+    if "distribution" in fields or "cv" in fields:
+        fields["distribution"] = _changed_shape(member.distribution, fields.get("distribution"), fields.pop("cv", None))
+    return replace(member, **fields)
+
+
+def _changed_shape(old: Distribution, kind: str | None, cv: float | None) -> Distribution:
+    """A `cv` alone keeps a lognormal and otherwise means a gamma; at 0 either is deterministic."""
+    if cv is None:
+        return old if kind == old.kind else Distribution(str(kind), old.cv if kind in ("gamma", "lognormal") else None)
+    kind = kind or ("lognormal" if old.kind == "lognormal" else "gamma")
+    return Distribution("deterministic") if cv == 0 and kind != "exponential" else Distribution(kind, cv)

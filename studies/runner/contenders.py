@@ -1,0 +1,91 @@
+"""A policy in a study: how it is found, and how it is measured."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from atolab import InputError, Policy, checks
+from optimal.problem import checked_tolerance
+from sim.planning import Request
+
+SOLVED = ("optimal", "fcfs")
+TUNED = ("ibr", "cbr", "kbr")
+KINDS = (*SOLVED, *TUNED, "bound")
+ENGINES = ("auto", "exact", "simulation", "compiled", "simpy")
+TUNING_METHODS = ("auto", "exact", "simulation", "exhaustive")
+
+
+@dataclass(frozen=True)
+class Contender:
+    """`policy` is "optimal", "fcfs", a family to tune ("ibr", "cbr", "kbr"), "bound", or a policy object.
+
+    name: its label in the results.
+    engine: "auto" is exact where that is quick and else simulates; "simulation" picks the faster engine.
+    precision, horizon, replications, warmup: as in `simulate`.
+    tolerance: of exact costs.
+    effort, method, rationing, per_component: as in `tune`. `effort` also applies to the bound.
+    assume_exponential: find the policy as if all times were exponential, then measure it on the system as it is.
+    optional: skip the optimum, FCFS or the bound where it is not within quick reach, rather than fail.
+    """
+
+    policy: str | Policy
+    name: str = ""
+    _: KW_ONLY
+    engine: str = "auto"
+    precision: float | None = None
+    horizon: float | None = None
+    replications: int | None = None
+    warmup: float | None = None
+    tolerance: float = 1e-6
+    effort: float = 1.0
+    method: str = "auto"
+    rationing: bool = True
+    per_component: bool = False
+    assume_exponential: bool = False
+    optional: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.policy, str):
+            checks.choice(self.policy, "a policy", KINDS)
+        elif isinstance(self.policy, type) or not isinstance(self.policy, Policy):
+            raise InputError(
+                f"a policy is one of {', '.join(KINDS)}, or an object with the methods produce and serve, "
+                f"not {checks.shown(self.policy)}"
+            )
+        if not isinstance(self.name, str) or not self.name.isprintable():
+            raise InputError(f"a policy's name must be one line of text, not {checks.shown(self.name)}")
+        checks.choice(self.engine, "engine", ENGINES)
+        checks.choice(self.method, "method", TUNING_METHODS)
+        self._check_switches()
+        vars(self).update(
+            vars(Request(self.horizon, self.replications, self.precision, self.warmup)),
+            tolerance=checked_tolerance(self.tolerance),
+            effort=checks.number(self.effort, "effort"),
+            name=self.name.strip() or self._default_name(),
+        )
+
+    @property
+    def kind(self) -> str:
+        """One of `KINDS`, or "fixed" for a policy object."""
+        return self.policy if isinstance(self.policy, str) else "fixed"
+
+    def _check_switches(self) -> None:
+        for switch, default, kinds in (
+            ("rationing", True, TUNED),
+            ("per_component", False, TUNED),
+            ("assume_exponential", False, (*SOLVED, *TUNED)),
+            ("optional", False, (*SOLVED, "bound")),
+        ):
+            value = getattr(self, switch)
+            if not isinstance(value, bool):
+                raise InputError(f"{switch} must be true or false, not {checks.shown(value)}")
+            if value != default and self.kind not in kinds:
+                raise InputError(f"{switch} applies only to {', '.join(kinds)}")
+
+    def _default_name(self) -> str:
+        if not isinstance(self.policy, str):
+            return f"fixed {getattr(self.policy, 'kind', type(self.policy).__name__)}"
+        remarks = {
+            " per component": self.per_component,
+            " without rationing": not self.rationing,
+            " for exponential times": self.assume_exponential,
+        }
+        return self.policy + "".join(remark for remark, applies in remarks.items() if applies)

@@ -1,0 +1,124 @@
+"""A study's folder: locked while in use, tied to one study by `record.json`, with each finished cell in `cells.jsonl`.
+
+Cells are only ever appended, a line for each job, and every line carries the study's fingerprint. A line that was cut
+short by a crash or a full disk is not valid JSON, so its job is simply done again.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from atolab import InputError, LimitError, __version__
+from atolab.files.documents import FORMAT, check_format, write_document
+from atolab.files.messages import located, note
+from atolab.files.text import PathLike, as_path
+from studies.runner.jobs import Cells, Outcome
+from studies.runner.record import describe, fingerprint, first_difference
+from studies.runner.study import Study
+
+RESULTS, RECORD, CELLS = "results.csv", "record.json", "cells.jsonl"
+_ELSEWHERE = "choose another folder, or delete this one to start afresh"
+
+
+class Folder:
+    """`cells` holds what is stored, by case number."""
+
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path = path
+        self.cells: dict[int, Cells] = {}
+        description = describe(study)
+        self._fingerprint = fingerprint(description)
+        self._versions: list[dict[str, str]] = []
+        heading = {"format": FORMAT, "name": study.name, "atolab": __version__, "fingerprint": self._fingerprint}
+        self._record = heading | {"versions": self._versions} | description
+        self._line_open = False
+        if (path / RECORD).exists():
+            self._check_record()
+            self._read_cells()
+        elif taken := [name for name in (RESULTS, CELLS) if (path / name).exists()]:
+            raise InputError(f"{path}: holds a {taken[0]} without a {RECORD} to say whose it is; {_ELSEWHERE}")
+        else:
+            write_document(self._record, path / RECORD)
+
+    def add(self, case: int, outcome: Outcome) -> None:
+        """Store a job's cells, on the disk and not just in its cache."""
+        if outcome.versions and outcome.versions not in self._versions:
+            self._add_versions(outcome.versions)
+        line = json.dumps({"format": FORMAT, "study": self._fingerprint, "case": case, "cells": outcome.cells})
+        try:
+            with (self.path / CELLS).open("ab") as file:
+                file.write(b"\n" * self._line_open + line.encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise LimitError(
+                f"{self.path / CELLS}: cannot be written: {error.strerror}; finished cells are kept, "
+                "so make room and run the study again to go on"
+            ) from None
+        self._line_open = False
+        self.cells.setdefault(case, {}).update(outcome.cells)
+
+    def _add_versions(self, versions: dict[str, str]) -> None:
+        if versions["atolab"] != __version__:
+            raise InputError(f"a worker has atolab {versions['atolab']}, and this is {__version__}; install the same")
+        if self._versions:
+            others = ", ".join(" ".join(item) for item in versions.items() if item not in self._versions[0].items())
+            note(f"{self.path}: some cells are computed with other software than the first ({others}); see {RECORD}")
+        self._versions.append(versions)
+        write_document(self._record, self.path / RECORD)
+
+    def _check_record(self) -> None:
+        stored = _parsed((self.path / RECORD).read_bytes())
+        with located(self.path / RECORD):
+            check_format(stored.get("format", FORMAT))
+            if "fingerprint" not in stored or not isinstance(stored.get("versions"), list):
+                raise InputError(f"is damaged, or is not the record of a study; {_ELSEWHERE}")
+        if stored["fingerprint"] != self._fingerprint:
+            reason = first_difference(stored, self._record)
+            raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
+        self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
+
+    def _read_cells(self) -> None:
+        if not (self.path / CELLS).exists():
+            return
+        with (self.path / CELLS).open("rb") as file:
+            for line in file:
+                self._line_open = not line.endswith(b"\n")
+                entry = _parsed(line)
+                if entry.keys() >= {"study", "case", "cells"}:
+                    if entry["study"] != self._fingerprint:
+                        raise InputError(f"{self.path / CELLS}: holds cells of a different study; {_ELSEWHERE}")
+                    self.cells.setdefault(entry["case"], {}).update(entry["cells"])
+
+
+def _parsed(data: bytes) -> dict[str, Any]:
+    try:
+        content = json.loads(data)
+    except (ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
+@contextmanager
+def open_folder(out: PathLike, study: Study) -> Iterator[Folder]:
+    """The folder, created if need be, under a lock that the operating system lifts when this process ends."""
+    path = as_path(out)
+    lock = FileLock(path / ".lock", timeout=0)
+    try:
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+            folder = Folder(path, study)
+        except Timeout:
+            raise InputError(f"{path}: another run is using this folder; wait for it, or choose another") from None
+        except OSError as error:
+            reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(f"{path}: cannot be used as a folder for results: {reason}") from None
+        yield folder
+    finally:
+        lock.release()

@@ -1,0 +1,95 @@
+"""Jobs on worker processes of this machine.
+
+Workers start afresh and do not import the caller's script, so a notebook or a script without a `__main__` guard works.
+Each has an executor of its own, so that a worker's death is laid to the right job and disturbs no other.
+"""
+
+import os
+import signal
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+from functools import cache
+
+import psutil
+from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+
+from studies.runner.cells import compute
+from studies.runner.jobs import Job, Outcome
+
+ATTEMPTS = 3
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
+_IDLE_SECONDS = 30
+
+
+def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, Outcome], None, None]:
+    """Each job with its outcome as it finishes, on so many `cores`. Closing the generator ends the workers."""
+    cores = cores or cpu_count()
+    workers = [_new_worker() for _ in range(min(cores, len(jobs)))]
+    waiting, threads = deque(range(len(jobs))), cores // len(workers)
+    running: dict[Future[Outcome], tuple[int, int]] = {}
+    deaths: Counter[int] = Counter()
+
+    def feed(slot: int) -> None:
+        if waiting:
+            index = waiting.popleft()
+            task = (_work, jobs[index], threads, os.getpid())
+            try:
+                future = workers[slot].submit(*task)
+            except BrokenProcessPool:
+                workers[slot].shutdown(kill_workers=True)
+                workers[slot] = _new_worker()
+                future = workers[slot].submit(*task)
+            running[future] = slot, index
+
+    try:
+        for slot in range(len(workers)):
+            feed(slot)
+        while running:
+            for future in wait(running, 1.0, FIRST_COMPLETED).done:  # Windows sees Ctrl-C only between waits
+                slot, index = running.pop(future)
+                job, error = jobs[index], future.exception()
+                deaths[index] += isinstance(error, BrokenProcessPool)
+                again = isinstance(error, BrokenProcessPool) and deaths[index] < ATTEMPTS
+                if again:
+                    waiting.appendleft(index)
+                feed(slot)
+                if not again:
+                    yield job, future.result() if error is None else Outcome(job.failed(_cause(error)))
+    finally:
+        for worker in workers:
+            worker.shutdown(kill_workers=True)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, BrokenProcessPool):
+        return f"its worker process died {ATTEMPTS} times, perhaps for lack of memory"
+    return f"{type(error).__name__}: {error}"
+
+
+def _new_worker() -> ProcessPoolExecutor:
+    """Ctrl-C reaches every process of a terminal; only the parent should act on it."""
+    deaf = (signal.SIGINT, signal.SIG_IGN)
+    return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=signal.signal, initargs=deaf, env=_ONE_THREAD)
+
+
+def _work(job: Job, threads: int, parent: int) -> Outcome:
+    _end_with(parent)
+    return compute(job, threads)
+
+
+@cache
+def _end_with(parent: int) -> None:
+    """End this process when its parent is gone, even if that was killed outright."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

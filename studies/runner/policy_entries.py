@@ -1,0 +1,57 @@
+"""The entries of a study file's `policies`."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any
+
+from atolab import InputError, Policy, checks
+from atolab.files.documents import check_keys
+from heuristics import CBR, IBR, KBR
+from studies.policy_files import load_policy
+from studies.runner.contenders import KINDS, Contender
+from studies.runner.sources import beside
+
+SHARED = ("engine", "precision", "horizon", "replications", "warmup", "tolerance", "effort", "method")
+"""Options that a study file may also give once for all its policies."""
+
+_OPTIONS = tuple(field.name for field in fields(Contender) if field.name != "policy")
+_FAMILIES: dict[str, Any] = {family.kind: family for family in (IBR, CBR, KBR)}
+_PARAMETERS = ("base_stock", "coordination", "first_kits", "slope_below")
+
+
+def contender_from(entry: Any, shared: Mapping[str, Any], base_dir: Path) -> Contender:
+    """An entry is a kind, a file's name, or a table with `kind` or `file` and options. Python may give objects."""
+    if isinstance(entry, Contender):
+        return entry
+    if isinstance(entry, str):
+        entry = {"file" if "." in entry else "kind": entry}
+    if not isinstance(entry, Mapping):
+        return Contender(entry, **shared)
+    options = dict(shared) | check_keys(entry, ("kind", "file", *_OPTIONS, *_PARAMETERS))
+    if ("kind" in options) == ("file" in options):
+        raise InputError(f"give either kind, one of {', '.join(KINDS)}, or file")
+    parameters = {key: options.pop(key) for key in _PARAMETERS if key in options}
+    if "file" in options:
+        name = options.pop("file")
+        if not isinstance(name, str):
+            raise InputError(f"file must be a file's name, not {checks.shown(name)}")
+        if parameters:
+            raise InputError(f"{next(iter(parameters))} cannot be combined with file")
+        path = beside(base_dir, name)
+        return Contender(load_policy(path), **{"name": path.name} | options)
+    kind = options.pop("kind")
+    kind = checks.choice(kind.lower() if isinstance(kind, str) else kind, "a policy", KINDS)
+    if not parameters:
+        return Contender(kind, **options)
+    if "rationing" in options:
+        parameters["rationing"] = options.pop("rationing")
+    return Contender(heuristic_from({"kind": kind} | parameters), **options)
+
+
+def heuristic_from(parameters: Mapping[str, Any]) -> Policy:
+    """The heuristic with these keys of a policy file, which are also those of the results' `parameters`."""
+    family = _FAMILIES[checks.choice(parameters["kind"], "the kind of a policy with parameters", list(_FAMILIES))]
+    required = [field.name for field in fields(family) if field.default is MISSING]
+    given = {key: value for key, value in parameters.items() if key != "kind"}
+    return family(**check_keys(given, [field.name for field in fields(family)], required))

@@ -1,0 +1,82 @@
+"""The table of results: a row per case and policy, with each gap to the case's reference."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from atolab import System
+from studies.runner.jobs import Cells, failure
+from studies.runner.study import LIST_COLUMNS, RESULT_COLUMNS, SYSTEM_COLUMNS, Case, Study
+
+_TEXT = ("method", "reference", "parameters", "tuning", "cause", "notes")
+_WHOLE = ("components", "classes", "seed", "tuning_seed")
+
+
+def results_table(study: Study, stored: Mapping[int, Cells]) -> pd.DataFrame:
+    """The study's rows in its own order, whatever the order in which they were computed."""
+    rows = [row for number, case in enumerate(study.cases, 1) for row in _rows(number, case, stored.get(number, {}))]
+    inputs = [key for case in study.cases for key in case.inputs if key not in SYSTEM_COLUMNS]
+    fill_rates = [key for row in rows for key in row if key.startswith("fill_rate:")]
+    split = RESULT_COLUMNS.index("parameters")
+    measures, rest = RESULT_COLUMNS[:split], RESULT_COLUMNS[split:]
+    columns = dict.fromkeys(["case", *inputs, *SYSTEM_COLUMNS, *measures, *fill_rates, *rest, *LIST_COLUMNS])
+    frame = pd.DataFrame(rows, columns=list(columns))
+    return frame.assign(
+        **{name: frame[name].fillna("").astype(str) for name in _TEXT},
+        **{name: frame[name].astype("Int64") for name in _WHOLE if name not in inputs},
+    )
+
+
+def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
+    system = case.system
+    shared = {"case": number, "discount": case.discount or math.nan}
+    if not isinstance(system, System):
+        return [shared | {**case.inputs, "policy": each.name} | failure(str(system)) for each in case.policies]
+    shared |= _system_columns(system) | dict(case.inputs)
+    reference = next((name for name in case.reference if cells[name]["status"] == "ok"), None)
+    rows = []
+    for contender in case.policies:
+        cell = cells[contender.name]
+        row = shared | cell | {"policy": contender.name, "notes": "; ".join(cell.get("notes", ()))}
+        if "fill_rate" in cell:
+            row |= {f"fill_rate:{name}": rate for name, rate in zip(system.class_names, cell["fill_rate"], strict=True)}
+        if reference and cell["status"] == "ok":
+            gap, width = gap_pct(cell, cells[reference])
+            row |= {"gap_pct": gap, "gap_half_width_pct": width, "reference": reference}
+        rows.append(row)
+    return rows
+
+
+def _system_columns(system: System) -> dict[str, Any]:
+    holding = ["|".join(map(str, component.unit_costs)) for component in system.components]
+    lists = (system.production_rates.tolist(), holding, system.arrival_rates.tolist(), system.shortage_costs.tolist())
+    return {
+        "components": len(system.components),
+        "classes": len(system.classes),
+        "shortage": system.shortage,
+        "load": float(f"{system.arrival_rates.sum() / system.bottleneck.production_rate:.12g}"),
+    } | {name: ";".join(map(str, values)) for name, values in zip(LIST_COLUMNS, lists, strict=True)}
+
+
+def gap_pct(cell: Mapping[str, Any], reference: Mapping[str, Any]) -> tuple[float, float]:
+    """How many percent a cell costs over its reference, and the half-width of that by the delta method."""
+    if not 0 < reference["cost"] < math.inf:
+        return (0.0, 0.0) if cell["cost"] == reference["cost"] == 0 else (math.nan, math.nan)
+    ratio = cell["cost"] / reference["cost"]
+    if cell is reference or math.isinf(ratio):
+        return 100 * (ratio - 1), 0.0
+    own, other = cell["half_width"], ratio * reference["half_width"]
+    variance = (own - other) ** 2 + 2 * own * other * (1 - _correlation(cell, reference))
+    return 100 * (ratio - 1), 100 * math.sqrt(variance) / reference["cost"]
+
+
+def _correlation(first: Mapping[str, Any], second: Mapping[str, Any]) -> float:
+    """That of two simulated means. Replications of the same number share their random numbers; others do not."""
+    pairs = np.array(list(zip(first.get("costs", ()), second.get("costs", ()), strict=False)))
+    if len(pairs) < 3 or not np.ptp(pairs, axis=0).all():
+        return 0.0
+    fewer, more = sorted((first["replications"], second["replications"]))
+    return float(np.corrcoef(pairs.T)[0, 1]) * math.sqrt(fewer / more)
