@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from atolab import InputError, Performance, System, checks
+from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
@@ -21,7 +22,6 @@ from optimal import evaluate
 from optimal.problem import require_exponential, require_finite_levels
 from sim import Estimate, simulate_many
 from sim.experiment import checked_seed
-from sim.replications import worker_count
 
 if TYPE_CHECKING:
     import pandas as pd

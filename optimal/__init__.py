@@ -1,5 +1,6 @@
 """Exact work: optimal policies, exact costs of any policy, and lower bounds."""
 
+from optimal.bounding import Bound, bound
 from optimal.evaluation import Evaluation, evaluate
 from optimal.lookup import LookupPolicy
 from optimal.lookup_files import load_lookup
@@ -8,10 +9,12 @@ from optimal.solver import solve
 from optimal.structure import base_stock_levels, check_structure, rationing_levels
 
 __all__ = [
+    "Bound",
     "Evaluation",
     "LookupPolicy",
     "Solution",
     "base_stock_levels",
+    "bound",
     "check_structure",
     "evaluate",
     "load_lookup",

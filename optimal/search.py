@@ -15,7 +15,7 @@ from atolab.model import storage_limits
 from atolab.progress import OnProgress
 from optimal.budget import Budget
 from optimal.importance import essential, stakes
-from optimal.kernels import bellman, sets
+from optimal.kernels import bellman, exploring, sets
 from optimal.stateset import Space, StateSet, box
 from optimal.values import Values
 
@@ -80,6 +80,16 @@ class Search:
             known[wider.rows_of(members)] = self.values.v
             del self.values, reach  # frees the old links before the new ones are made
             self.values = self._values(wider, known, gain)
+
+    def shortage_rates(self) -> Floats:
+        """Roughly, the policy's rate of lost orders by class, or its mean backlog."""
+        members = self.values.space.members
+        source = np.zeros(len(members))
+        source[members.rows_at(self._start)] = 1.0
+        shares = self.values.occupancy(source, self._discount, 1e-5, None)
+        if self._system.backorders:
+            return np.array([(shares * np.maximum(0, -members.states().min(axis=1))).sum()])
+        return exploring.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
 
     def _first_depth(self) -> int:
         """The backlog that the slowest facility alone would make too rare to matter; 0 with lost sales."""

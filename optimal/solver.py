@@ -48,7 +48,10 @@ def solve(
     _refuse_if_hopeless(system, alpha, budget)
     search = Search(system, origin, covered, not (fcfs or system.backorders), alpha, tolerance, budget, progress)
     search.run()
+    return _solution(system, search, origin, bool(fcfs), alpha)
 
+
+def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: bool, alpha: float) -> Solution:
     values, members = search.values, search.values.space.members
     rows = np.flatnonzero(search.core)
     states = members.part(rows).states()
@@ -79,7 +82,7 @@ def solve(
         truncated=bool((highest > states[reached].max(axis=0)).any()) or cut,
         policy=policy,
         values=table_values,
-        fcfs=bool(fcfs),
+        fcfs=fcfs,
         discount=alpha or None,
         start=origin,
     )

@@ -14,7 +14,7 @@ class OutOfWork(Exception):
 
 
 class Allowance:
-    """Work, which is the same on any machine, and optionally time. A stage may use both up to its share of the total."""
+    """Work, which is the same on any machine, and optionally time. Each stage may use a share of both."""
 
     def __init__(self, work: float, seconds: float | None, progress: OnProgress | None) -> None:
         self._work, self._seconds, self._progress = work, seconds, progress

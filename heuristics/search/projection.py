@@ -59,6 +59,6 @@ def shorten(candidate: Candidate, backorders: bool, good_enough: Callable[[Candi
 
     for cut in (tail, head) if backorders else (head,):
         width = candidate.levels.shape[1]
-        columns = bisect_left(range(1, width), True, key=lambda count: good_enough(cut(count))) + 1  # noqa: B023
+        columns = bisect_left(range(1, width), True, key=lambda count: good_enough(cut(count))) + 1
         candidate = cut(columns) if columns < width else candidate
     return candidate

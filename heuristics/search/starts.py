@@ -10,7 +10,7 @@ _HIGHEST = 400
 
 
 def first_guesses(system: System) -> list[Candidate]:
-    """Candidates that give each component a larger or smaller share of the blame for shortages, a middling one first."""
+    """Candidates that give each component more or less of the blame for shortages, a middling share first."""
     m, ones = len(system.components), np.ones((len(system.classes), len(system.components)), np.int64)
     levels = _backorder_levels if system.backorders else _lost_sales_levels
     shares = (m**-0.5, 1.0, m**-0.25, m**-0.75, 1 / m, 0.3 / m)
