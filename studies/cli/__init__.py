@@ -1,0 +1,23 @@
+"""The command `atolab`. Commands import what they need when they run, so that `--help` is quick.
+
+| module | job |
+|---|---|
+| `app` | the list of commands; errors as messages and exit codes |
+| `commands` | a module for each, which returns an `Answer` and prints nothing |
+| `options` | the flags that commands share |
+| `inputs`, `states`, `outputs` | the SYSTEM and POLICY arguments, stock levels, and paths to write |
+| `plotting` | the flags of `plot` |
+| `answer`, `views`, `formats` | what a command returns, the tables that commands share, and numbers as text |
+| `terminal`, `progress` | all printing |
+| `stopping`, `memory` | Ctrl-C, and `--max-memory` |
+"""
+
+import sys
+from typing import NoReturn
+
+from studies.cli.stopping import guarded
+
+
+def main() -> NoReturn:
+    """Run the command in `sys.argv`, and exit."""
+    sys.exit(guarded(sys.argv[1:]))

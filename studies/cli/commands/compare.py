@@ -1,0 +1,80 @@
+"""`atolab compare`."""
+
+import shlex
+from decimal import ROUND_FLOOR
+from typing import TYPE_CHECKING, Annotated, Any
+
+from studies.cli import options
+from studies.cli.answer import Answer, Block, Table
+from studies.cli.formats import estimate, number, percent
+from studies.cli.options import flag
+
+if TYPE_CHECKING:
+    from studies.comparison import Comparison
+
+
+def command(
+    system: options.SystemFile,
+    report: Annotated[str | None, flag("--report", "FILE.html", "Write a page that opens offline.")] = None,
+    out: Annotated[str | None, flag("--out", "FILE", "Write the recommended policy as .json.")] = None,
+    seed: options.Seed = None,
+    effort: options.Effort = 1.0,
+    time_budget: options.TimeBudget = None,
+    precision: options.Precision = None,
+    jobs: options.Jobs = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Compare the optimum with simple policies, and recommend one."""
+    from atolab.files.messages import note
+    from heuristics.policies import Heuristic
+    from studies.cli.inputs import Inputs
+    from studies.cli.views import heuristic_blocks
+    from studies.comparison import compare
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+    inputs.check_output(report, "--report", (".html", ".htm"))
+    inputs.check_output(out, "--out", (".json",))
+    settings: dict[str, Any] = {"effort": effort, "time_budget": time_budget, "precision": precision}
+    result = compare(inputs.model, seed=inputs.seed, jobs=jobs, **settings, **inputs.limits())
+    for text in result.notes:
+        note(text)
+    policy = result.recommended.policy
+    assert isinstance(policy, Heuristic)
+    blocks = [
+        *_tables(result),
+        f"Recommended: {result.describe_recommendation()} {result.describe_saving()}",
+        *heuristic_blocks(inputs.model, policy),
+    ]
+    if out is not None:
+        policy.save(out)
+    if report is not None:
+        from studies.report import write_report
+
+        given = settings | {"effort": None if effort == 1 else effort, "seed": result.seed}
+        given |= {"max_memory": max_memory, "encoding": encoding, "decimal": decimal, "report": report}
+        flags = [word for key, v in given.items() if v is not None for word in (f"--{key.replace('_', '-')}", str(v))]
+        again = ["atolab", "compare", system, *flags, *["--as-exponential"] * inputs.substituted]
+        write_report(result, report, command=shlex.join(again))
+    if written := [path for path in (report, out) if path]:
+        blocks.append(f"Wrote {' and '.join(written)}.")
+    return inputs.answer(result.to_dict(), blocks)
+
+
+def _tables(result: "Comparison") -> list[Block]:
+    from studies.cli.views import cost_label
+
+    system, rows = result.system, result.policies
+    costs = [(row.label, estimate(row.cost, row.half_width), result.describe_gap(row)) for row in rows]
+    if result.reference == "bound":
+        costs.insert(0, ("lower bound", number(result.reference_cost, 6, ROUND_FLOOR), ""))
+    served = [(name, *(percent(row.fill_rate[i]) for row in rows)) for i, name in enumerate(system.class_names)]
+    blocks: list[Block] = [
+        Table(("policy", cost_label(system), "gap"), costs, prose=1),
+        Table(("fill rate", *(row.label for row in rows)), served),
+    ]
+    if any(row.method == "simulation" for row in rows):
+        blocks.append(f"± gives 95% intervals, from simulation with seed {result.seed}.")
+    return blocks

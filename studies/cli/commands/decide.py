@@ -1,0 +1,67 @@
+"""`atolab decide`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from studies.cli import options
+from studies.cli.answer import Answer, Block, Table
+from studies.cli.formats import counted
+from studies.cli.options import flag
+
+if TYPE_CHECKING:
+    from studies.decision import Decision
+
+
+def command(
+    system: options.SystemFile,
+    policy: options.PolicyName,
+    stock: Annotated[str, flag("--stock", "STOCK", "The stock now, as 3,5 or board=3,case=5.")],
+    backorders: Annotated[
+        int, flag("--backorders", "N", "Orders waiting; --stock then counts units on hand, not net stock.")
+    ] = 0,
+    discount: options.Discount = None,
+    seed: options.Seed = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Say what to produce now, and whom to serve."""
+    from atolab.files.messages import note
+    from studies.cli.inputs import Inputs
+    from studies.cli.states import parse_stock
+    from studies.decision import decide, net_stock
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+    state = net_stock(inputs.system, parse_stock(stock, "--stock"), "--stock", backorders=backorders)
+    chosen = inputs.policy(policy, discount=discount, cover=(state, state))
+    decision = decide(inputs.system, chosen.policy, state)
+    for text in decision.notes:
+        note(text)
+    source = chosen.label if decision.listed else f"{chosen.label} (its fallback rule: the table lacks this state)"
+    blocks = [f"Policy {source}. {_situation(decision)}", *_tables(decision)]
+    return inputs.answer(decision.to_dict() | chosen.to_dict(), blocks, real_times=True)
+
+
+def _situation(decision: "Decision") -> str:
+    if decision.backorders:
+        return f"The backlog is {counted(decision.backorders, 'order')}; each kit that is completed goes to the oldest."
+    return f"The stock makes {counted(decision.kits, 'complete kit')}."
+
+
+def _tables(decision: "Decision") -> list[Block]:
+    system = decision.system
+    facilities = [
+        (name, str(units), "produce" if runs else "stand still: storage is full" if full else "stand still")
+        for name, units, runs, full in zip(
+            system.component_names, decision.on_hand, decision.produce, decision.full, strict=True
+        )
+    ]
+    if system.backorders:
+        refusal = "accept; it waits for a kit"
+    else:
+        refusal = "turn away: keep the stock for others" if decision.kits else "turn away: there is no kit"
+    orders = [(name, "serve" if yes else refusal) for name, yes in zip(system.class_names, decision.serve, strict=True)]
+    return [
+        Table(("component", "on hand", "facility"), facilities, prose=1),
+        Table(("class", "if an order comes now"), orders, prose=1),
+    ]

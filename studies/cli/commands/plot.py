@@ -1,0 +1,152 @@
+"""`atolab plot`: a command for each kind of figure."""
+
+import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from studies.cli import options
+from studies.cli.answer import Answer
+from studies.cli.options import flag
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from studies.cli.inputs import Inputs
+
+HELP = "Draw a policy's regions, a simulated run, or a study's results."
+_SUFFIXES = (".png", ".svg", ".pdf")
+_ORDERS_SHOWN = 100
+
+Out = Annotated[str, flag("--out", "FILE", "The figure: .png, .svg or .pdf.")]
+Shown = Annotated[str, flag("--policy", "POLICY", f"{options.POLICY_HELP} Default: optimal.")]
+Components = Annotated[
+    list[str] | None, flag("--component", "NAME", "A component to show; repeat for each. Default: the slowest.")
+]
+Results = Annotated[str, Argument(metavar="RESULTS", help="A study's folder, or its results.csv.")]
+Where = Annotated[list[str] | None, flag("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")]
+
+
+def _regions(kind: str, text: str) -> Callable[..., Answer]:
+    def regions(
+        system: options.SystemFile,
+        out: Out,
+        policy: Shown = "optimal",
+        overlay: Annotated[str | None, flag("--overlay", "POLICY", "Draw this policy's boundaries on top.")] = None,
+        components: Components = None,
+        held: Annotated[
+            str | None, flag("--held", "STOCK", "The stock of components off the axes, as board=3,case=5.")
+        ] = None,
+        cover: Annotated[str | None, flag("--cover", "[LOW:]HIGH", "The stock shown, as in 20 or -5:10.")] = None,
+        discount: options.Discount = None,
+        seed: options.Seed = None,
+        as_exponential: options.AsExponential = False,
+        max_memory: options.MaxMemory = None,
+        encoding: options.Encoding = None,
+        decimal: options.Decimal = None,
+    ) -> Answer:
+        from studies import figures
+        from studies.cli.inputs import Inputs
+        from studies.cli.plotting import region_arguments
+
+        inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+        inputs.check_output(out, "--out", _SUFFIXES)
+        arguments = region_arguments(inputs, policy, overlay, components, held, cover, discount)
+        ax = getattr(figures, f"{kind}_regions")(inputs.model, **arguments)
+        if policy.lower() == "fcfs":
+            for side in ("left", "center"):
+                ax.set_title(ax.get_title(side).replace("Lookup table", "FCFS"), loc=side)
+        return _saved(ax, out, inputs)
+
+    regions.__doc__ = text
+    return regions
+
+
+def _stock(
+    system: options.SystemFile,
+    out: Out,
+    policy: Shown = "optimal",
+    horizon: Annotated[float | None, flag("--horizon", "TIME", "The time shown. Default: about 100 orders.")] = None,
+    components: Components = None,
+    start: options.Start = None,
+    seed: options.Seed = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Stock over time in one simulated run."""
+    from sim import simulate
+    from studies.cli.inputs import Inputs
+    from studies.cli.states import parse_start
+    from studies.cli.views import unstable
+    from studies.figures import stock_over_time
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+    inputs.check_output(out, "--out", _SUFFIXES)
+    origin = parse_start(inputs.system, start)
+    chosen = inputs.policy(policy, start=origin)
+    length = _ORDERS_SHOWN / inputs.system.arrival_rates.sum() if horizon is None else horizon
+    once: dict[str, Any] = {"horizon": length, "warmup": 0, "replications": 1, "trace": True}
+    run = simulate(inputs.system, chosen.policy, start=origin, seed=inputs.seed, progress=inputs.progress, **once)
+    if not run.stable:
+        return unstable(Answer({}), [chosen.name])
+    answer = _saved(stock_over_time(run, components=components), out, inputs)
+    return answer._replace(data={**answer.data, "seed": run.seed}, blocks=[*answer.blocks, f"Seed {run.seed}."])
+
+
+def _gap(
+    results: Results,
+    out: Out,
+    parameter: Annotated[str, flag("--parameter", "COLUMN", "Along the axis. Default: components.")] = "components",
+    where: Where = None,
+) -> Answer:
+    """Each policy's gap in a study, by the number of components."""
+    from studies.cli.plotting import gap_rows
+    from studies.figures import cost_by_parameter, gap_by_components
+
+    rows = gap_rows(_rows(results, out, where))
+    if parameter == "components":
+        return _saved(gap_by_components(rows), out)
+    return _saved(cost_by_parameter(rows, parameter, measure="gap_pct"), out)
+
+
+def _cost(
+    results: Results,
+    out: Out,
+    parameter: Annotated[str, flag("--parameter", "COLUMN", "Along the axis.")],
+    where: Where = None,
+) -> Answer:
+    """Each policy's cost in a study, by a parameter that it varied."""
+    from studies.figures import cost_by_parameter
+
+    return _saved(cost_by_parameter(_rows(results, out, where), parameter), out)
+
+
+def _rows(results: str, out: str, where: list[str] | None) -> Any:
+    from studies.cli.outputs import check_output
+    from studies.cli.plotting import read_results
+    from studies.runner.folder import RESULTS
+
+    check_output(out, "--out", _SUFFIXES, [results])
+    return read_results(os.path.join(results, RESULTS) if os.path.isdir(results) else results, where or [])
+
+
+def _saved(ax: "Axes", out: str, inputs: "Inputs | None" = None) -> Answer:
+    from studies.figures import save_figure
+
+    if inputs and inputs.substituted:
+        ax.figure.suptitle("Solved or tuned as if all times were exponential", fontsize="small")
+    save_figure(ax, out)
+    data, blocks = {"out": out}, [f"Wrote {out}."]
+    return inputs.answer(data, blocks, real_times=True) if inputs else Answer(data, blocks)
+
+
+KINDS: dict[str, Callable[..., Answer]] = {
+    "production": _regions("production", "Which facilities run, by the stock of two components."),
+    "rationing": _regions("rationing", "Which classes are served, by the stock of two components."),
+    "stock": _stock,
+    "gap": _gap,
+    "cost": _cost,
+}

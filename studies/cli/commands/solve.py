@@ -1,0 +1,120 @@
+"""`atolab solve`."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from studies.cli import options
+from studies.cli.answer import Answer, Block, Table
+from studies.cli.formats import digits_for, number
+from studies.cli.options import flag
+
+if TYPE_CHECKING:
+    from optimal import Solution
+
+_MOST_ROWS = 60
+_MOST_SURROUNDING_STATES = 50_000
+
+
+def command(
+    system: options.SystemFile,
+    fcfs: Annotated[bool, flag("--fcfs", None, "Ration nobody: choose only what to produce.")] = False,
+    discount: options.Discount = None,
+    start: options.Start = None,
+    tolerance: options.Tolerance = 1e-6,
+    out: Annotated[str | None, flag("--out", "FILE", "Write the policy's lookup table, as .npz or .csv.")] = None,
+    levels: Annotated[bool, flag("--levels", None, "Show the base-stock and rationing levels.")] = False,
+    structure: Annotated[bool, flag("--structure", None, "Check the policy against the paper's theorems.")] = False,
+    cover: Annotated[
+        str | None,
+        flag("--cover", "[LOW:]HIGH", "Also list every state in this box, as in 20 or 10,15 or -5:10."),
+    ] = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Find the optimal policy and its cost."""
+    from atolab.files.messages import note
+    from optimal import solve
+    from optimal.lookup_files import LOOKUP_SUFFIXES
+    from studies.cli.inputs import Inputs
+    from studies.cli.states import parse_cover, parse_start
+    from studies.cli.views import cost_label
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory)
+    inputs.check_output(out, "--out", LOOKUP_SUFFIXES)
+    model = inputs.model
+    origin, box = parse_start(model, start), None if cover is None else parse_cover(model, cover)
+    optimum = partial(solve, model, fcfs=fcfs, discount=discount, start=origin, tolerance=tolerance)
+    best = optimum(cover=box, **inputs.limits())
+    if (levels or structure) and box is None and (box := _surroundings(best)):
+        best = optimum(cover=box, **inputs.limits())
+    if best.truncated:
+        note("stock can rise above the levels shown, in states too rare to affect the cost")
+    digits = digits_for(tolerance)
+    bounds = f"{number(best.lower, digits + 2, ROUND_FLOOR)} to {number(best.upper, digits + 2, ROUND_CEILING)}"
+    summary = [
+        (cost_label(model, discount, origin), number(best.cost, digits)),
+        ("bounds on the states solved", bounds),
+        ("states solved", f"{best.states:,}"),
+    ]
+    highest = list(zip(model.component_names, map(str, best.max_base_stock), strict=True))
+    data = best.to_dict() | {"out": out}
+    blocks: list[Block] = [
+        "The best policy that rations nobody (FCFS)" if fcfs else "The optimal policy",
+        Table(("", ""), summary),
+        Table(("component", "highest stock"), highest),
+    ]
+    for wanted, describe in ((levels, _levels), (structure, _structure)):
+        if wanted:
+            more_data, more_blocks = describe(best)
+            data |= more_data
+            blocks += more_blocks
+    if out is not None:
+        best.policy.save(out)
+        blocks.append(f"Wrote the table of {len(best.policy):,} states to {out}.")
+    return inputs.answer(data, blocks)
+
+
+def _surroundings(best: "Solution") -> tuple[list[int], list[int]] | None:
+    """A box around what the policy reaches, if that is cheap. The states that it visits settle only some levels."""
+    high = [max(level, 0) + 1 for level in best.max_base_stock]
+    low = -max(high) - 3 if best.system.backorders else 0
+    cheap = math.prod(top - low + 1 for top in high) <= _MOST_SURROUNDING_STATES
+    return ([low] * len(high), high) if cheap else None
+
+
+def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
+    from optimal import base_stock_levels, rationing_levels
+    from studies.cli.views import frame_table
+
+    system, data = best.system, {}
+    blocks: list[Block] = []
+    for name in system.component_names:
+        frame = base_stock_levels(best.policy, name).set_axis(["produce below"], axis=1)
+        if not system.backorders:
+            frame = frame.join(rationing_levels(best.policy, name).rename(columns=lambda c: f"serve {c} from"))
+        frame = frame.dropna(how="all")
+        others = frame.index.to_frame().to_numpy()[:, : len(system.components) - 1]
+        cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        data[name] = [
+            {"others": stock, "base_stock": row[0], "rationing": row[1:]}
+            for stock, row in zip(others, cells, strict=True)
+        ]
+        shown = frame.tail(_MOST_ROWS) if system.backorders else frame.head(_MOST_ROWS)
+        part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
+        blocks += [f"Levels of {name}, by the stock of the others{part}", frame_table(shown)]
+    blocks.append("A dash: the class is never served there, or the table does not settle the level; --cover widens it.")
+    return {"levels": data}, blocks
+
+
+def _structure(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
+    from optimal import check_structure
+
+    found = check_structure(best.system, best.policy).reset_index().to_dict("records")
+    rows = [
+        (row["property"], f"{row['checked']:,}", f"{row['violations']:,}", str(row["example"] or "")) for row in found
+    ]
+    return {"structure": found}, [Table(("property", "checked", "violations", "first at"), rows)]

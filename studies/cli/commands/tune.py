@@ -1,0 +1,60 @@
+"""`atolab tune`."""
+
+from typing import Annotated
+
+from studies.cli import options
+from studies.cli.answer import Answer, Block
+from studies.cli.options import flag
+from studies.cli.stopping import watch
+
+
+def command(
+    system: options.SystemFile,
+    family: Annotated[str, flag("--family", "ibr|cbr|kbr", "Independent, coordinated or kit-dependent base stocks.")],
+    method: Annotated[
+        str, flag("--method", "auto|exact|simulation|exhaustive", "Default: exact where that is cheap.")
+    ] = "auto",
+    no_rationing: Annotated[bool, flag("--no-rationing", None, "Serve every order while there is a kit.")] = False,
+    per_component: Annotated[bool, flag("--per-component", None, "Give CBR a coordination per component.")] = False,
+    out: Annotated[str | None, flag("--out", "FILE", "Write the policy as .json.")] = None,
+    seed: options.Seed = None,
+    effort: options.Effort = 1.0,
+    time_budget: options.TimeBudget = None,
+    jobs: options.Jobs = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Find good parameters for a simple policy, at any size."""
+    from heuristics import tune
+    from studies.cli.inputs import Inputs
+    from studies.cli.views import heuristic_blocks, performance_tables, simulation_line, stop_line, unstable
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+    inputs.check_output(out, "--out", (".json",))
+    watch.patient = True
+    best = tune(
+        inputs.model,
+        family.lower(),
+        method=method,
+        rationing=not no_rationing,
+        per_component=per_component,
+        seed=inputs.seed,
+        effort=effort,
+        time_budget=time_budget,
+        jobs=jobs,
+        progress=inputs.progress,
+    )
+    how = "by simulation, then measured afresh" if best.method == "simulation" else "by exact evaluation"
+    blocks: list[Block] = [
+        f"{family.upper()}, tuned {how}",
+        *stop_line(best.stopped, "policy"),
+        *heuristic_blocks(inputs.model, best.policy),
+        *performance_tables(best.performance),
+        *simulation_line(best.performance),
+    ]
+    if out is not None and best.performance.stable:
+        best.policy.save(out)
+        blocks.append(f"Wrote {out}.")
+    return unstable(inputs.answer(best.to_dict(), blocks), [] if best.performance.stable else ["found"])

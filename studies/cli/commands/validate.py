@@ -1,0 +1,78 @@
+"""`atolab validate`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from studies.cli import options
+from studies.cli.answer import FAILED, LIMIT, Answer, Table
+from studies.cli.formats import estimate, number, percent
+from studies.cli.options import flag
+
+if TYPE_CHECKING:
+    from studies.validation import Validation
+
+
+def command(
+    system: options.SystemFile,
+    policy: Annotated[
+        list[str] | None, flag("--policy", "POLICY", f"{options.POLICY_HELP} May be repeated. Default: optimal.")
+    ] = None,
+    cost: Annotated[float | None, flag("--cost", "COST", "Check this cost in place of the exact one.")] = None,
+    discount: options.Discount = None,
+    start: options.Start = None,
+    seed: options.Seed = None,
+    effort: options.Effort = 1.0,
+    jobs: options.Jobs = None,
+    as_exponential: options.AsExponential = False,
+    max_memory: options.MaxMemory = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+) -> Answer:
+    """Check exact costs against both simulation engines."""
+    from atolab.files.messages import note
+    from optimal.problem import require_exponential
+    from studies.cli.inputs import Inputs
+    from studies.cli.states import parse_start
+    from studies.cli.views import cost_label
+    from studies.validation import validate
+
+    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
+    if cost is None:
+        require_exponential(inputs.model)
+    origin = parse_start(inputs.model, start)
+    chosen = [inputs.policy(name, jobs=jobs, discount=discount, start=origin) for name in policy or ["optimal"]]
+    result = validate(
+        inputs.model,
+        {each.name: each.solution or each.policy for each in chosen},
+        discount=discount,
+        start=origin,
+        seed=inputs.seed,
+        claimed_cost=cost,
+        effort=effort,
+        jobs=jobs,
+        **inputs.limits(),
+    )
+    for check in result.checks:
+        for text in check.notes:
+            note(f"{check.policy}, {check.engine} engine: {text}")
+    claim = "" if cost is None else f", against the claim of {cost:.15g}"
+    rows = [
+        (c.policy, c.engine, number(c.exact), estimate(c.cost, c.half_width), percent(c.detectable), c.verdict)
+        for c in result.checks
+    ]
+    table = Table(("policy", "engine", "exact", "simulated (95%)", "would detect", "verdict"), rows, keys=2, prose=1)
+    blocks = (f"The {cost_label(inputs.model, discount, origin)}{claim}", table, _verdict(result))
+    code = {"agree": 0, "disagree": FAILED, "inconclusive": LIMIT}[result.verdict]
+    return inputs.answer(result.to_dict(), blocks)._replace(code=code)
+
+
+def _verdict(result: "Validation") -> str:
+    from studies.validation import FALSE_ALARM, MISS, SENSITIVITY
+
+    finding = {
+        "agree": f"They agree. Each check would detect an error of {SENSITIVITY:.0%} "
+        f"at least {1 - MISS:.0%} of the time.",
+        "disagree": "They DISAGREE: an estimate is further from the cost than chance explains.",
+        "inconclusive": f"Inconclusive: no disagreement was found, but not every check could be relied on to detect "
+        f"an error of {SENSITIVITY:.0%}. A larger --effort allows longer runs.",
+    }[result.verdict]
+    return f"{finding} Correct costs raise a false alarm in about {FALSE_ALARM:.1%} of validations. Seed {result.seed}."

@@ -1,0 +1,129 @@
+"""The SYSTEM and POLICY arguments, and the limits that the work on them runs under."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from atolab import InputError, Policy, System, checks, load_system
+from atolab.files.messages import located, note
+from atolab.policy import rule_for
+from optimal import Solution, solve
+from studies.cli.answer import Answer, Block
+from studies.cli.formats import counted
+from studies.cli.outputs import check_output, system_files
+from studies.cli.progress import Meter
+
+if TYPE_CHECKING:
+    from heuristics import Tuning
+
+SOLVED = ("optimal", "fcfs")
+FAMILIES = ("ibr", "cbr", "kbr")
+
+
+class Chosen(NamedTuple):
+    """A policy under its name, with its `solution` or `tuning` if it was found on the spot."""
+
+    name: str
+    policy: Policy
+    solution: Solution | None = None
+    tuning: "Tuning | None" = None
+
+    @property
+    def label(self) -> str:
+        """The name, and how to get a tuned policy again."""
+        if self.tuning is None:
+            return self.name
+        return f"{self.name} (tuned{f' with seed {self.tuning.seed}' * (self.tuning.method == 'simulation')})"
+
+    def to_dict(self) -> dict[str, Any]:
+        tuned = self.tuning and {"policy": self.tuning.policy.to_dict(), "seed": self.tuning.seed}
+        return {"policy_name": self.name, "tuned": tuned}
+
+
+class Inputs:
+    """`system` is as the file has it. `model`, which is solved or tuned, is its exponential counterpart on request."""
+
+    def __init__(
+        self,
+        path: str,
+        encoding: str | None,
+        decimal: str | None,
+        as_exponential: bool,
+        max_memory: str | None = None,
+        seed: int | None = None,
+    ) -> None:
+        self._path, self._encoding, self._decimal, self._seed = path, encoding, decimal, seed
+        self.system = load_system(path, encoding=encoding, decimal=decimal)
+        self.substituted = as_exponential and not self.system.is_exponential
+        self.model = self.system.as_exponential() if self.substituted else self.system
+        self.progress = Meter()
+        self._memory = None
+        if max_memory is not None:
+            from studies.cli.memory import MemoryLimit
+
+            self._memory = MemoryLimit(max_memory)
+
+    @cached_property
+    def seed(self) -> int:
+        """One seed for all that the command does, so that the one reported repeats it."""
+        from sim.experiment import checked_seed
+
+        return checked_seed(self._seed)
+
+    def limits(self) -> dict[str, Any]:
+        """The arguments `max_memory` and `progress`, for work that starts now."""
+        return {"max_memory": self._memory and self._memory.room(), "progress": self.progress}
+
+    def check_output(self, path: str | None, flag: str, suffixes: Sequence[str], *others: str | None) -> None:
+        """As `outputs.check_output`, with the system's own files among the inputs."""
+        if path is not None:
+            check_output(path, flag, suffixes, [*system_files(self._path, self._encoding), *others])
+
+    def policy(self, text: str, *, jobs: int | None = None, **problem: Any) -> Chosen:
+        """The policy that a POLICY argument names. `problem` holds arguments of `solve`."""
+        name = text.lower()
+        if name in SOLVED:
+            solution = solve(self.model, fcfs=name == "fcfs", **problem, **self.limits())
+            return Chosen(name, solution.policy, solution)
+        if name in FAMILIES:
+            from heuristics import tune
+
+            if problem.get("discount"):
+                note(f"{name} is tuned for the long-run average cost, not for the discounted cost")
+            tuning = tune(self.model, name, seed=self.seed, jobs=jobs, progress=self.progress)
+            if tuning.stopped == "interrupt":
+                raise KeyboardInterrupt
+            return Chosen(name, tuning.policy, tuning=tuning)
+        if not os.path.splitext(text)[1]:
+            hint = checks.suggestion(text, (*SOLVED, *FAMILIES))
+            raise InputError(f"the policy {checks.shown(text)} is not a .json, .npz or .csv file or a name; {hint}")
+        from studies.policy_files import load_policy
+
+        policy = load_policy(text, encoding=self._encoding, decimal=self._decimal)
+        with located(text):
+            rule_for(self.system, policy)
+        return Chosen(text, policy)
+
+    def answer(self, data: dict[str, Any], blocks: Sequence[Block], *, real_times: bool = False) -> Answer:
+        """The answer under a heading. With `real_times`, only the policy came from the exponential counterpart."""
+        heading = [_heading(self.system, self._path)]
+        if self.substituted:
+            heading.append(
+                "A policy solved or tuned here is for the exponential counterpart, but runs with the real times."
+                if real_times
+                else "These figures are for the exponential counterpart. They do not hold for the real times."
+            )
+            note(heading[-1])
+        names = {
+            "components": self.system.component_names,
+            "classes": self.system.class_names,
+            "time_unit": self.system.time_unit,
+            "as_exponential": self.substituted,
+        }
+        return Answer(names | data, [*heading, *blocks])
+
+
+def _heading(system: System, path: str) -> str:
+    sizes = f"{counted(len(system.components), 'component')}, {counted(len(system.classes), 'class')}"
+    return f"{system.name or path}: {sizes}, {system.shortage.replace('_', ' ')}"

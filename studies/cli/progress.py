@@ -1,0 +1,62 @@
+"""Progress on standard error: a line that redraws itself in a terminal, and an occasional line in a log."""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from numba.core import event
+
+from atolab import Progress
+from studies.cli.formats import duration
+from studies.cli.stopping import watch
+from studies.cli.terminal import is_terminal, show_status, tell
+
+_BAR = 16
+
+
+class Meter:
+    """Takes the library's `Progress` reports. Work that ends quickly shows nothing."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        _announce_compiling()
+        self._clock, self._began, self._live = clock, clock(), is_terminal(sys.stderr)
+        self._due = self._began + (0.3 if self._live else 2.0)
+        self._origin: tuple[float, float] | None = None  # the time and fraction that the pace is measured from
+        self._fraction = 0.0
+
+    def __call__(self, report: Progress) -> None:
+        now, fraction = self._clock(), report.fraction
+        if fraction is None:
+            self._origin = None
+        elif self._origin is None or fraction < self._fraction:
+            self._origin = now, fraction
+        self._fraction = fraction or 0.0
+        if now < self._due:
+            return
+        self._due = now + (0.1 if self._live else 10.0)
+        line = f"{duration(now - self._began)} {report.stage}"
+        if fraction is not None and self._origin:
+            spent, done = now - self._origin[0], fraction - self._origin[1]
+            line += f" [{'#' * round(_BAR * fraction):<{_BAR}}]" * self._live + f" {fraction:.0%}"
+            if done > 0 and spent >= 1:
+                line += f", {duration(spent / done * (1 - fraction))} left"
+        (show_status if self._live else tell)(f"{line}: {report.detail}" if report.detail else line)
+
+
+@cache
+def _announce_compiling() -> None:
+    @cache
+    def announce() -> None:
+        tell("compiling for this machine; later runs start faster")
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            watch.compiling += 1
+            announce()
+
+        def on_end(self, _: Any) -> None:
+            watch.compiling -= 1
+
+    event.register("numba:compile", Listener())

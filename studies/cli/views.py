@@ -1,0 +1,117 @@
+"""The lines and tables that several commands show."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from atolab import Performance, System
+from atolab.files.messages import note
+from studies.cli.answer import BAD_INPUT, Answer, Block, Table
+from studies.cli.formats import counted, estimate, number, percent
+
+if TYPE_CHECKING:
+    from heuristics.policies import Heuristic
+
+_RULES = {
+    "ibr": "Make a component while its {stock} is below its base stock.",
+    "cbr": "Make a component while its {stock} is below its base stock, and is less than its coordination ahead of "
+    "the least-stocked other component.",
+    "kbr": "Make a component while its {stock} is below its level in the column for the kits: the least {stock} "
+    "among the other components.",
+}
+
+
+def cost_label(system: System, discount: float | None = None, start: Sequence[int] | None = None) -> str:
+    """What a cost is the cost of, in the user's time unit."""
+    unit = system.time_unit or "unit time"
+    if discount is None:
+        return f"cost per {unit}"
+    origin = "the start state" if start and any(start) else "no stock"
+    return f"discounted cost (rate {discount:.15g} per {unit}, from {origin})"
+
+
+def performance_tables(result: Performance, start: Sequence[int] | None = None, digits: int = 6) -> list[Block]:
+    """Costs, then a row per class, then a row per component; with half-widths if the result was simulated."""
+    system = result.system
+    widths: Mapping[str, Any] = getattr(result, "half_widths", {})
+
+    def overall(measure: str) -> str:
+        return estimate(getattr(result, measure), widths.get(measure), digits)
+
+    def each(measure: str) -> list[tuple[float, float | None]]:
+        return [(v, widths[measure][i] if widths else None) for i, v in enumerate(getattr(result, measure))]
+
+    costs = [
+        (cost_label(system, result.discount, start), overall("cost")),
+        ("  holding", overall("holding_cost")),
+        ("  waiting orders" if system.backorders else "  lost orders", overall("shortage_cost")),
+    ]
+    if system.backorders:
+        costs.append(("mean backorders", overall("mean_backorders")))
+    classes = [(name, percent(*rate)) for name, rate in zip(system.class_names, each("fill_rate"), strict=True)]
+    components = [
+        (name, estimate(*stock, min(digits, 4)), percent(*busy))
+        for name, stock, busy in zip(system.component_names, each("mean_stock"), each("utilization"), strict=True)
+    ]
+    return [
+        Table(("", ""), costs),
+        Table(("class", "fill rate"), classes),
+        Table(("component", "mean stock", "utilization"), components),
+    ]
+
+
+def simulation_line(*results: Performance) -> list[Block]:
+    """How the first of the results was simulated, if it was. The doubts of them all become notes."""
+    from sim import Estimate
+
+    runs = [result for result in results if isinstance(result, Estimate) and result.stable]
+    for text in (text for run in runs for text in run.notes):
+        note(text)
+    return [
+        f"± gives 95% intervals. {counted(run.replications, 'replication')} of length {number(run.horizon, 4)} "
+        f"after a warm-up of {number(run.warmup, 4)}; {run.events:,} events; {run.engine} engine; seed {run.seed}."
+        for run in runs[:1]
+    ]
+
+
+def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
+    """A heuristic's table, and how to follow it."""
+    rule = _RULES[policy.kind].format(stock="net stock" if system.backorders else "stock")
+    if system.backorders:
+        rule += " Net stock is units on hand minus waiting orders."
+    elif policy.rationing is None:
+        rule += " Serve every order while there is a kit."
+    else:
+        rule += " Serve a class when every component has at least the stock in its column."
+    return [frame_table(policy.to_frame(system)), rule]
+
+
+def stop_line(stopped: str | None, what: str) -> list[Block]:
+    """Say, as a note too, that the work was cut short, if it was."""
+    if stopped is None:
+        return []
+    line = f"{'Interrupted' if stopped == 'interrupt' else 'The time budget ran out'}: this is the best {what} so far."
+    note(line)
+    return [line]
+
+
+def frame_table(frame: Any) -> Table:
+    """A DataFrame of whole numbers and words, with its named index as the key columns."""
+    keys = [name for name in frame.index.names if name is not None]
+    cells = frame.astype(object).where(frame.notna(), number(None))
+    rows = [
+        [*map(str, (index if isinstance(index, tuple) else (index,))[: len(keys)]), *map(str, row)]
+        for index, *row in cells.itertuples(name=None)
+    ]
+    return Table([*keys, *map(str, frame.columns)], rows, len(keys))
+
+
+def unstable(answer: Answer, names: Sequence[str]) -> Answer:
+    """The answer as a failure, if there are any names of unstable policies."""
+    answer = answer._replace(data={**answer.data, "stable": not names})
+    if not names:
+        return answer
+    return answer._replace(
+        code=BAD_INPUT,
+        error=f"the policy {' and the policy '.join(names)} {'is' if len(names) == 1 else 'are'} unstable: facilities "
+        "wait for each other so often that backorders grow without bound, and the cost is infinite",
+    )
