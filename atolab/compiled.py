@@ -30,6 +30,17 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
+def uncounted(function: Function) -> Function:
+    """A kernel that creates no arrays, compiled without numba's runtime.
+
+    Otherwise every array handed to an inlined helper has its reference count raised and lowered atomically, which
+    takes several times as long as the work itself, and makes threads that share an array wait for each other.
+    """
+    compiled = kernel(function)
+    cast(Any, compiled).targetoptions["_nrt"] = False
+    return compiled
+
+
 def inline(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

@@ -49,11 +49,11 @@ class StateSet:
 
     def rows_at(self, states: Ints) -> Ints:
         """The row of each state of an array (count, components), or -1."""
-        return sets.rows_of(self.codes, self.packing.pack(states))
+        return _rows(self.codes, self.packing.pack(states))
 
     def rows_of(self, other: "StateSet") -> Ints:
         """The row here of each state of `other`, or -1."""
-        return sets.rows_of(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
+        return _rows(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
 
     def __or__(self, other: "StateSet") -> "StateSet":
         return StateSet(self.packing, sets.union(self.codes, other.in_packing_of(self).codes), self.floor)
@@ -77,7 +77,7 @@ class StateSet:
         `known` is a part that is closed already.
         """
         codes = self.codes
-        fresh = codes if known is None else codes[sets.rows_of(known.codes, codes) < 0]
+        fresh = codes if known is None else codes[_rows(known.codes, codes) < 0]
         while len(fresh):
             found = np.empty(len(fresh), np.int64)
             while (count := sets.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
@@ -87,6 +87,12 @@ class StateSet:
             codes = sets.union(codes, fresh)
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
+
+
+def _rows(codes: Ints, wanted: Ints) -> Ints:
+    rows = np.empty(len(wanted), np.int32)
+    sets.rows_of(codes, wanted, rows)
+    return rows
 
 
 def _distinct(codes: Ints) -> Ints:
@@ -113,8 +119,9 @@ class Space:
         self.down: Ints = np.empty(n, np.int32)
         self.cost: Floats = np.empty(n)
         given = (members.codes, *members.packing, members.floor, holding_table(system), waiting)
+        last = np.zeros(len(system.components) + 1, np.int64)
         for begin in range(0, n, _ROWS_PER_CALL):
-            sets.link(*given, self.up, self.down, self.cost, begin, min(begin + _ROWS_PER_CALL, n))
+            sets.link(*given, self.up, self.down, self.cost, last, begin, min(begin + _ROWS_PER_CALL, n))
 
 
 def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:

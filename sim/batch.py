@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from atolab import System
 from atolab.arrays import Floats
+from atolab.machine import worker_count
 from atolab.model import checked_stock
 from atolab.rules import KitRule
 from sim.compiled_engine import compiled_models
-from sim.replications import replicate, worker_count
+from sim.replications import replicate
 from sim.runs import Scenario
 from sim.statistics import cost_samples
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from atolab import InputError, Policy, checks
 from atolab.arrays import Floats
+from atolab.machine import worker_count
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
 from atolab.rules import KitRule, TableRule
@@ -12,7 +13,7 @@ from sim import planning
 from sim.compiled_engine import compiled_models
 from sim.notes import sample_notes
 from sim.planning import Plan
-from sim.replications import replicate, worker_count
+from sim.replications import replicate
 from sim.results import Estimate
 from sim.runs import EVENTS, Model, Scenario
 from sim.statistics import cost_samples, measures

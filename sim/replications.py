@@ -1,6 +1,5 @@
 """Running replications, on threads where the engine releases the GIL."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -9,20 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from atolab import Progress, System, checks
+from atolab import Progress, System
 from atolab.arrays import Floats
 from atolab.progress import OnProgress
 from sim.runs import Model, Tick, event_rate, row_length
 
 _REPORT_SECONDS = 0.1
 _FEWEST_EVENTS_FOR_THREADS = 10_000  # in shorter runs the threads would mostly wait for the GIL
-
-
-def worker_count(jobs: int | None) -> int:
-    """`jobs`, checked; by default, the cores that this process may use."""
-    if jobs is not None:
-        return checks.whole(jobs, "jobs", 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def reporter(progress: OnProgress | None, stage: str, detail: str) -> Callable[[float | None], None]:

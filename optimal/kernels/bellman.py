@@ -9,7 +9,7 @@ Without `ration`, the last minimum takes its first term whenever there is a kit.
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import inline, kernel
+from atolab.compiled import inline, uncounted
 
 
 @inline
@@ -23,7 +23,7 @@ def _order_cost(v: Floats, i: int, j: int, lam: Floats, c: Floats, ration: bool)
     return total
 
 
-@kernel
+@uncounted
 def sweep(
     v: Floats,
     up: Ints,
@@ -64,7 +64,7 @@ def sweep(
     return low, high
 
 
-@kernel
+@uncounted
 def improve(
     v: Floats,
     up: Ints,
@@ -100,7 +100,7 @@ def improve(
     return low, high
 
 
-@kernel
+@uncounted
 def extend(v: Floats, up: Ints, down: Ints, cost: Floats, gain: float, pace: float, slack: float) -> None:
     """Guess the values that are NaN from their neighbours.
 

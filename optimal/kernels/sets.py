@@ -6,7 +6,7 @@ Callers leave room in the packing for every step that a kernel takes.
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import holding_rate, inline, kernel
+from atolab.compiled import holding_rate, inline, kernel, uncounted
 from atolab.model import UNLIMITED
 
 
@@ -68,22 +68,19 @@ def union(a: Ints, b: Ints) -> Ints:
     return out[:n]
 
 
-@kernel
-def rows_of(codes: Ints, wanted: Ints) -> Ints:
-    """Where each wanted code stands in `codes`, or -1; linear in time when `wanted` ascends too."""
-    rows, at = np.empty(len(wanted), np.int32), 0
+@uncounted
+def rows_of(codes: Ints, wanted: Ints, rows: Ints) -> None:
+    """Fill in where each wanted code stands in `codes`, or -1; linear in time when `wanted` ascends too."""
+    at = 0
     for i in range(len(wanted)):
         at = _seek(codes, at, wanted[i])
         rows[i] = at if codes[at] == wanted[i] else -1
-    return rows
 
 
 @inline
-def _has_room(code: int, k: int, origin: Ints, shift: Ints, mask: Ints, storage: Ints) -> bool:
-    if storage[k] == UNLIMITED:
-        return True
+def _on_hand(code: int, k: int, origin: Ints, shift: Ints, mask: Ints) -> int:
     backlog = max(0, -_scarcest(code, origin, shift, mask)[1])
-    return (code >> shift[k] & mask[k]) + origin[k] + backlog < storage[k]
+    return (code >> shift[k] & mask[k]) + origin[k] + backlog
 
 
 @kernel
@@ -94,7 +91,7 @@ def widen(codes: Ints, origin: Ints, shift: Ints, mask: Ints, storage: Ints) -> 
         n = 0
         for code in codes:
             moved[n] = code + (1 << shift[k])
-            n += _has_room(code, k, origin, shift, mask, storage)
+            n += storage[k] == UNLIMITED or _on_hand(code, k, origin, shift, mask) < storage[k]
         wider = union(wider, moved[:n])
     return wider
 
@@ -129,7 +126,9 @@ def advance(codes: Ints, bits: Ints, origin: Ints, shift: Ints, mask: Ints, stor
         out, carried = np.empty(2 * len(codes), np.int64), np.empty(2 * len(codes), np.int64)
         i = n = 0
         for j in range(len(codes)):
-            if bits[j] >> k & 1 and _has_room(codes[j], k, origin, shift, mask, storage):
+            if bits[j] >> k & 1 and (
+                storage[k] == UNLIMITED or _on_hand(codes[j], k, origin, shift, mask) < storage[k]
+            ):
                 code = codes[j] + (1 << shift[k])
                 while i < len(codes) and codes[i] < code:
                     out[n], carried[n], i, n = codes[i], bits[i], i + 1, n + 1
@@ -143,7 +142,7 @@ def advance(codes: Ints, bits: Ints, origin: Ints, shift: Ints, mask: Ints, stor
     return codes, bits
 
 
-@kernel
+@uncounted
 def missing(codes: Ints, fresh: Ints, origin: Ints, shift: Ints, mask: Ints, floor: int, out: Ints) -> int:
     """List in `out` states that the `fresh` ones need and `codes` lacks; return their count, even if `out` is short.
 
@@ -169,7 +168,7 @@ def missing(codes: Ints, fresh: Ints, origin: Ints, shift: Ints, mask: Ints, flo
     return n
 
 
-@kernel
+@uncounted
 def link(
     codes: Ints,
     origin: Ints,
@@ -181,12 +180,12 @@ def link(
     up: Ints,
     down: Ints,
     cost: Floats,
+    at: Ints,
     begin: int,
     end: int,
 ) -> None:
-    """Fill the rows `begin:end` of a `Space`."""
+    """Fill the rows `begin:end` of a `Space`. `at` keeps the row of the last link of each kind."""
     m = len(origin)
-    at = np.full(m + 1, begin)
     for i in range(begin, end):
         code = codes[i]
         least = _scarcest(code, origin, shift, mask)[1]
