@@ -14,18 +14,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-import heuristics
-import optimal
-from atolab import InputError, LimitError, Performance, Policy, System, checks
+from atolab import LimitError, Performance, Policy, System, checks
+from atolab.machine import worker_count
+from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from heuristics.policies import Heuristic
-from optimal import evaluate, solve
+from heuristics.tuning import FAMILIES, Tuning, tune_all
+from optimal import bound, evaluate, solve
 from optimal.budget import QUICK_WORK
 from sim import Difference, Estimate, simulate_many
 from sim.experiment import checked_seed
 from sim.planning import Request
-from sim.replications import worker_count
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""
 
-_FAMILIES = ("kbr", "cbr", "ibr")
 _JUDGING_STREAM = 0x636F6D70  # parts the final simulation's random numbers from those that tuning saw
 
 _Result = TypeVar("_Result")
@@ -94,6 +93,7 @@ class Comparison:
     effort: float
     time_budget: float | None
     precision: float | None
+    max_memory: float | None
     notes: tuple[str, ...]
 
     def __getitem__(self, name: str) -> ComparedPolicy:
@@ -116,7 +116,8 @@ class Comparison:
         if not math.isfinite(row.gap_pct):
             return "unknown" if row.performance.stable else "unstable"
         if self.reference == "bound":
-            return f"at most {math.ceil(10 * (row.gap_pct + row.gap_half_width_pct)) / 10:,.1f}% above optimal"
+            tenths = max(0, math.ceil(10 * (row.gap_pct + row.gap_half_width_pct)))
+            return f"at most {tenths / 10:,.1f}% above optimal"
         if row.name == "optimal":
             return "optimal"
         if self.reference == "best_found" and row.cost == self.reference_cost:
@@ -205,8 +206,7 @@ def compare(
     jobs: threads; by default, all cores.
     max_memory: bytes for the exact solves, the exact evaluation of the rows, and the bound.
     """
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
+    require_system(system)
     seed, effort, precision = (
         checked_seed(seed),
         checks.number(effort, "effort"),
@@ -222,29 +222,35 @@ def compare(
     bounded, stand_in = system.is_exponential and not solved, "fcfs" not in measured
 
     clock = _Clock(time_budget, shares=2 + (stand_in and rations) + bounded)
-    tune = partial(_tune, system, seed=seed, effort=effort, jobs=jobs, progress=progress)
-    tunings = tune(time_budget=clock.take(2))
-    cut_short = any(tuning.stopped for tuning in tunings.values())
+    stops: set[str | None] = set()
+    if bounded:
+        floor = bound(system, effort=effort, time_budget=clock.take(1), jobs=jobs, **limits)
+        stops.add(_uninterrupted(floor.stopped))
+
+    def tuned(rationing: bool, shares: int) -> dict[str, Tuning]:
+        options: dict[str, Any] = {"seed": seed, "effort": effort, "jobs": jobs, "progress": progress}
+        found = tune_all(system, rationing=rationing, time_budget=clock.take(shares), **options)
+        stops.update(_uninterrupted(tuning.stopped) for tuning in found.values())
+        return found
+
+    tunings = tuned(True, 2)
     if stand_in and rations:
-        unrationed = tune(rationing=False, time_budget=clock.take(1))
-        cut_short |= any(tuning.stopped for tuning in unrationed.values())
-        tunings["fcfs"] = min(unrationed.values(), key=lambda tuning: tuning.cost)
-    lower = optimal.bound(system, effort=effort, time_budget=clock.take(1), jobs=jobs, **limits).lower if bounded else 0
+        tunings["fcfs"] = min(tuned(False, 1).values(), key=lambda tuning: tuning.cost)
 
     policies |= {name: tuning.policy for name, tuning in tunings.items()}
     exact = _evaluated(system, tunings, limits) if solved or _all_exact(tunings) else None
     fresh = int(np.random.SeedSequence([seed, _JUDGING_STREAM]).generate_state(1)[0])
     simulated = partial(simulate_many, system, precision=precision, seed=fresh, jobs=jobs, progress=progress)
     measured |= exact or dict(zip(tunings, simulated([policies[name] for name in tunings]), strict=True))
-    best = min(reversed(tunings), key=lambda name: measured[name].cost)
+    best = min(tunings, key=lambda name: measured[name].cost)
     if stand_in and not rations:
         policies["fcfs"], measured["fcfs"] = policies[best], measured[best]
 
     reference = "optimal" if solved else "bound" if bounded else "best_found"
-    yardstick = lower if bounded else measured["optimal" if solved else best]
+    yardstick = floor.lower if bounded else measured["optimal" if solved else best]
     rows = {
         name: _row(name, policies[name], measured[name], yardstick)
-        for name in ("optimal", *_FAMILIES, "fcfs")
+        for name in ("optimal", *reversed(FAMILIES), "fcfs")
         if name in policies
     }
     return Comparison(
@@ -257,7 +263,8 @@ def compare(
         effort=effort,
         time_budget=time_budget,
         precision=precision,
-        notes=_notes(reference, stand_in and rations, cut_short, measured),
+        max_memory=max_memory,
+        notes=_notes(reference, stand_in and rations, "budget" in stops, measured),
     )
 
 
@@ -295,29 +302,28 @@ def _exact_rows(system: System, limits: Mapping[str, Any]) -> tuple[dict[str, Po
     return {name: pair[0] for name, pair in found.items()}, {name: pair[1] for name, pair in found.items()}
 
 
-def _tune(system: System, **options: Any) -> "dict[str, heuristics.Tuning]":
-    """Each family's tuning. On Ctrl-C tuning returns its best so far, which a comparison must not pass off."""
-    tunings = heuristics.tune_all(system, **options)
-    if any(tuning.stopped == "interrupt" for tuning in tunings.values()):
+def _uninterrupted(stopped: str | None) -> str | None:
+    """Tuning and the bound answer Ctrl-C with their best so far. A comparison stops instead."""
+    if stopped == "interrupt":
         raise KeyboardInterrupt
-    return {name: tunings[name] for name in _FAMILIES}
+    return stopped
 
 
-def _all_exact(tunings: "Mapping[str, heuristics.Tuning]") -> bool:
+def _all_exact(tunings: Mapping[str, Tuning]) -> bool:
     return not any(isinstance(tuning.performance, Estimate) for tuning in tunings.values())
 
 
 def _evaluated(
-    system: System, tunings: "Mapping[str, heuristics.Tuning]", limits: Mapping[str, Any]
+    system: System, tunings: Mapping[str, Tuning], limits: Mapping[str, Any]
 ) -> dict[str, Performance] | None:
     """Exact measures of all the tuned policies, or of none, so that simulated ones can always be paired."""
-    exactly = partial(evaluate, system, max_work=QUICK_WORK, **limits)
-    return _within_reach(
-        lambda: {
-            name: exactly(tuning.policy) if isinstance(tuning.performance, Estimate) else tuning.performance
-            for name, tuning in tunings.items()
-        }
-    )
+
+    def exactly(tuning: Tuning) -> Performance:
+        if isinstance(tuning.performance, Estimate):
+            return evaluate(system, tuning.policy, max_work=QUICK_WORK, **limits)
+        return tuning.performance
+
+    return _within_reach(lambda: {name: exactly(tuning) for name, tuning in tunings.items()})
 
 
 def _half_width(performance: Performance) -> float:
@@ -357,7 +363,7 @@ def _simplest_good(tuned: Mapping[str, ComparedPolicy]) -> str:
     def simplicity(name: str) -> tuple[int, bool]:
         policy = tuned[name].policy
         assert isinstance(policy, Heuristic)
-        return _FAMILIES.index(policy.kind), name == "fcfs"
+        return -FAMILIES.index(policy.kind), name == "fcfs"
 
     allowed = (1 + MATERIAL) * min(row.cost for row in tuned.values())
     return max((name for name, row in tuned.items() if row.cost <= allowed), key=simplicity)
@@ -368,7 +374,7 @@ def _notes(reference: str, stand_in: bool, cut_short: bool, measured: Mapping[st
     if reference == "bound":
         notes.append(
             "The exact optimum is out of reach, so gaps are measured from a lower bound on its cost. "
-            "The true gaps are smaller, and may be much smaller."
+            "The true gaps are no larger, and may be much smaller."
         )
     if reference == "best_found":
         notes.append(
@@ -381,7 +387,7 @@ def _notes(reference: str, stand_in: bool, cut_short: bool, measured: Mapping[st
             "FCFS with optimal production may cost less, which would make the saving smaller."
         )
     if cut_short:
-        notes.append("The time budget ended tuning early: more time may find cheaper policies, and runs may differ.")
+        notes.append("The time budget cut the work short: runs may differ, and more time may give better results.")
     for each in measured.values():
         notes += [f"Simulation: {note}." for note in each.notes] if isinstance(each, Estimate) else []
     return tuple(dict.fromkeys(notes))

@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from atolab import InputError, Policy, System
 from atolab.arrays import Bools, Ints
+from atolab.model import require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from heuristics.policies import Heuristic
@@ -86,7 +87,8 @@ def rationing_regions(
     ax: Axes | None = None,
 ) -> Axes:
     """Colour each state by the classes that are served in it. The options are those of `production_regions`."""
-    if isinstance(system, System) and len(system.classes) == 1:
+    require_system(system)
+    if len(system.classes) == 1:
         raise InputError("with one customer class there is nothing to ration; draw the production regions instead")
     view = _view(system, policy, overlay, components, held, limits, discount, progress)
     service = view.filled.service
@@ -158,8 +160,8 @@ def _draw(
     ax = axes_for(ax, (6.4, 1.7 if flat else 4.3))
     x, y = (np.append(levels, levels[-1] + 1) - 0.5 for levels in plane.levels)
     colours = ListedColormap(list(fills))
-    ax.pcolormesh(x, y, np.ma.array(region, mask=~known), cmap=colours, vmin=-0.5, vmax=len(fills) - 0.5)
-    ax.collections[-1].set_rasterized(region.size > 2_500)
+    mesh = ax.pcolormesh(x, y, np.ma.array(region, mask=~known), cmap=colours, vmin=-0.5, vmax=len(fills) - 0.5)
+    mesh.set(edgecolor="face", linewidth=0.6, rasterized=region.size > 2_500)  # the edges close seams in SVG and PDF
     patch = partial(Patch, edgecolor="#888888", linewidth=0.5)
     entries: list[tuple[Artist, str]] = [(patch(facecolor=fills[i]), labels[i]) for i in np.unique(region[known])[::-1]]
     if not known.all():
