@@ -147,12 +147,14 @@ def validate(
         engines = ["simpy"] if rule is None else ["compiled", "simpy"]
         pending += [(policy, Check(policy=name, engine=engine, exact=exact, claimed=claimed)) for engine in engines]
 
-    done = []
+    done: list[Check] = []
     for number, (policy, check) in enumerate(pending):
         options = {"discount": discount, "start": start, "jobs": jobs, "progress": _labelled(progress, check)}
         run = _runs(system, policy, np.random.default_rng([seed, number]), engine=check.engine, **options)
+        refuted = any(each.policy == check.policy and each.verdict == "disagree" for each in done)
+        most_events = 0 if refuted else effort * _MOST_EVENTS[check.engine]  # one run is then enough for the record
         try:
-            done.append(judge(check, run, FALSE_ALARM / len(pending), effort * _MOST_EVENTS[check.engine]))
+            done.append(judge(check, run, FALSE_ALARM / len(pending), most_events))
         except LimitError as error:
             done.append(replace(check, notes=(str(error),)))
     return Validation(tuple(done), discount, seed)

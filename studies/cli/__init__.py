@@ -12,6 +12,8 @@
 | `stopping`, `memory` | Ctrl-C, and `--max-memory` |
 """
 
+import gc
+import os
 import sys
 from typing import NoReturn
 
@@ -20,4 +22,8 @@ from studies.cli.stopping import guarded
 
 def main() -> NoReturn:
     """Run the command in `sys.argv`, and exit."""
-    sys.exit(guarded(sys.argv[1:]))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin beside the kernels
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
+    code = guarded(sys.argv[1:])
+    gc.freeze()  # spares the last collection, a fifth of a small solve
+    sys.exit(code)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 SOLVED = ("optimal", "fcfs")
 FAMILIES = ("ibr", "cbr", "kbr")
+COUNTERPART = "These figures are for the exponential counterpart. They do not hold for the real times."
 
 
 class Chosen(NamedTuple):
@@ -112,7 +113,7 @@ class Inputs:
             heading.append(
                 "A policy solved or tuned here is for the exponential counterpart, but runs with the real times."
                 if real_times
-                else "These figures are for the exponential counterpart. They do not hold for the real times."
+                else COUNTERPART
             )
             note(heading[-1])
         names = {

@@ -13,9 +13,8 @@ from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
 from studies.cli.inputs import SOLVED, Inputs
 from studies.cli.states import parse_stock
+from studies.figures.regions import _TOLERANCE
 from studies.figures.slices import choose_plane
-
-_TOLERANCE = 1e-8  # decisions in rare states settle later than the cost does
 
 
 def region_arguments(

@@ -1,6 +1,7 @@
 """`atolab compare`."""
 
 import shlex
+from dataclasses import replace
 from decimal import ROUND_FLOOR
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +31,7 @@ def command(
     """Compare the optimum with simple policies, and recommend one."""
     from atolab.files.messages import note
     from heuristics.policies import Heuristic
-    from studies.cli.inputs import Inputs
+    from studies.cli.inputs import COUNTERPART, Inputs
     from studies.cli.views import heuristic_blocks
     from studies.comparison import compare
 
@@ -57,7 +58,8 @@ def command(
         given |= {"max_memory": max_memory, "encoding": encoding, "decimal": decimal, "report": report}
         flags = [word for key, v in given.items() if v is not None for word in (f"--{key.replace('_', '-')}", str(v))]
         again = ["atolab", "compare", system, *flags, *["--as-exponential"] * inputs.substituted]
-        write_report(result, report, command=shlex.join(again))
+        caveats = [COUNTERPART] * inputs.substituted
+        write_report(replace(result, notes=(*caveats, *result.notes)), report, command=shlex.join(again))
     if written := [path for path in (report, out) if path]:
         blocks.append(f"Wrote {' and '.join(written)}.")
     return inputs.answer(result.to_dict(), blocks)

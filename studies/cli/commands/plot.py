@@ -55,8 +55,7 @@ def _regions(kind: str, text: str) -> Callable[..., Answer]:
         arguments = region_arguments(inputs, policy, overlay, components, held, cover, discount)
         ax = getattr(figures, f"{kind}_regions")(inputs.model, **arguments)
         if policy.lower() == "fcfs":
-            for side in ("left", "center"):
-                ax.set_title(ax.get_title(side).replace("Lookup table", "FCFS"), loc=side)
+            ax.set_title(ax.get_title("left").replace("Lookup table", "FCFS", 1), loc="left", fontsize="medium")
         return _saved(ax, out, inputs)
 
     regions.__doc__ = text
@@ -93,7 +92,7 @@ def _stock(
     if not run.stable:
         return unstable(Answer({}), [chosen.name])
     answer = _saved(stock_over_time(run, components=components), out, inputs)
-    return answer._replace(data={**answer.data, "seed": run.seed}, blocks=[*answer.blocks, f"Seed {run.seed}."])
+    return answer._replace(data={**answer.data, "seed": run.seed}, blocks=[*answer.blocks, f"The seed was {run.seed}."])
 
 
 def _gap(

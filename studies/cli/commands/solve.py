@@ -96,6 +96,9 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
         frame = base_stock_levels(best.policy, name).set_axis(["produce below"], axis=1)
         if not system.backorders:
             frame = frame.join(rationing_levels(best.policy, name).rename(columns=lambda c: f"serve {c} from"))
+        if system.backorders:  # the solver's floor bends the policy in the deeper half of the table
+            depth = frame.reset_index().min(axis=1).to_numpy(float)
+            frame = frame[depth >= best.policy.states.min() // 2]
         frame = frame.dropna(how="all")
         others = frame.index.to_frame().to_numpy()[:, : len(system.components) - 1]
         cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
@@ -106,7 +109,7 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
         shown = frame.tail(_MOST_ROWS) if system.backorders else frame.head(_MOST_ROWS)
         part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
         blocks += [f"Levels of {name}, by the stock of the others{part}", frame_table(shown)]
-    blocks.append("A dash: the class is never served there, or the table does not settle the level; --cover widens it.")
+    blocks.append("A dash or a missing row: no level lies within the states listed. --cover lists more.")
     return {"levels": data}, blocks
 
 
