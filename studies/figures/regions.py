@@ -129,7 +129,7 @@ def _view(
         plane, title = choose_plane(system, given, components, held, limits), _name(policy, "Policy")
     others = [k for k in range(len(plane.low)) if k not in plane.shown]
     if others:
-        title += "\nheld: " + listed([f"{short(system.component_names[k])} = {plane.low[k]}" for k in others], 4)
+        title += "\nheld: " + listed([f"{short(system.component_names[k])} = {plane.low[k]}" for k in others])
     lines = None if overlay is None else plane.decisions(overlay)
     return _View(plane, title, plane.decisions(policy), blank, lines, _name(overlay, "Overlay"))
 

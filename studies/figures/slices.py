@@ -101,7 +101,7 @@ def choose_plane(
     checked_stock(system, [lowest_held if k in shown else level for k, level in enumerate(low)], "held")
     high = list(low)
     tops = np.minimum(np.maximum(np.max(rests, axis=0) + _MARGIN, _LEAST_TOP), storage_limits(system))
-    depth = max(_LEAST_TOP, *tops[list(shown)]) if system.backorders else 0
+    depth = max(_LEAST_TOP, *tops[list(shown)], _usual_backlog(system)) if system.backorders else 0
     spans = [(-int(depth), int(tops[k])) for k in shown] if limits is None else _spans(system, limits, count)
     for k, span in zip(shown, spans, strict=True):
         low[k], high[k] = span
@@ -124,6 +124,12 @@ def _spans(system: System, limits: Limits, count: int) -> list[tuple[int, int]]:
             f"limits must be the lowest and the highest stock, at most {MOST_LEVELS} apart, or such a pair per axis"
         )
     return [(pair[0], pair[1]) for pair in pairs]
+
+
+def _usual_backlog(system: System) -> int:
+    """Twice the mean queue at the bottleneck alone, as far as a figure can show it."""
+    orders = system.classes[0].arrival_rate
+    return min(MOST_LEVELS // 2, round(2 * orders / (system.bottleneck.production_rate - orders)))
 
 
 def _resting_stock(system: System, policy: Policy) -> Ints:

@@ -62,7 +62,7 @@ def add_grid(ax: Axes) -> None:
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
-    """A legend beside the axes, where it hides no data."""
+    """A legend beside the axes, where it hides no data. A new figure grows to hold a long one."""
     # Matplotlib drops labels that start with an underscore, so the words go in afterwards.
     legend = ax.legend(
         [handle for handle, _ in entries],
@@ -72,10 +72,12 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         borderaxespad=0,
         frameon=False,
         fontsize="small",
-        ncols=1 + len(entries) // 22,
     )
     for text, (_, words) in zip(legend.get_texts(), entries, strict=True):
         set_plain(text, words, 26)
+    if isinstance(ax.figure, _Figure):
+        lines = sum(1.5 + text.get_text().count("\n") for text in legend.get_texts())
+        ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.8 + 0.16 * lines))
 
 
 def cost_label(system: System) -> str:

@@ -11,7 +11,7 @@ import tomli_w
 from atolab import Distribution, InputError, Performance, __version__, checks
 from atolab.files.drafts import system_to_dict
 from atolab.files.text import PathLike
-from atolab.files.writing import atomic_write
+from atolab.files.writing import atomic_write, check_writable
 from heuristics.policies import Heuristic
 from sim import Estimate
 from studies.comparison import MATERIAL, Comparison, amount
@@ -22,6 +22,7 @@ def write_report(comparison: Comparison, path: PathLike, *, command: str | None 
     """Write the page. It shows `command` as the way to run it again, or else the Python calls that do."""
     if not isinstance(comparison, Comparison):
         raise InputError(f"the result of compare is wanted, not {checks.shown(comparison)}")
+    check_writable(path)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

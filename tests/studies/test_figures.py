@@ -124,6 +124,15 @@ def test_storage_limits_stop_production_and_rule_out_states():
     assert [drawn[x, -2] for x in (0, 1, 2)] == ["make both", "make component 2 only", None]
 
 
+def test_a_long_legend_fits_its_figure():
+    system = System.from_rates([1, 1], [1, 1], [0.1] * 15, range(150, 0, -10))
+    policy = IBR([16, 16], [[level, level] for level in range(1, 16)])
+    ax = rationing_regions(system, policy, overlay=policy)
+    ax.figure.draw_without_rendering()
+    assert ax.get_legend().get_window_extent().y0 >= 0
+    assert [cells(ax)[level, 16] for level in (5, 15)] == ["serve class 1, class 2 and 3 more", "serve every class"]
+
+
 def test_one_component_is_a_strip():
     level = solve(ladder(1)).max_base_stock[0]
     expected = {(x, 0): "make component 1" if x < level else "stand still" for x in range(level + 3)}
