@@ -45,8 +45,10 @@ def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -
         return _measured(job, contender, contender.policy, threads)
     if job.discount:
         raise InputError("the bound holds for the long-run average cost only, not under a discount")
-    lower = optimal.bound(job.system, effort=contender.effort, jobs=threads).lower
-    return {"method": "bound", "cost": lower, "half_width": 0.0}
+    bound = optimal.bound(job.system, effort=contender.effort, jobs=threads)
+    if bound.stopped:
+        raise KeyboardInterrupt
+    return {"method": "bound", "cost": bound.lower, "half_width": 0.0}
 
 
 def _solved(job: Job, contender: Contender, threads: int) -> dict[str, Any]:

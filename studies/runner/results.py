@@ -1,4 +1,4 @@
-"""The table of results: a row per case and policy, with each gap to the case's reference."""
+"""The table of results: a row per case and policy, with its gaps to the case's reference and to its best policy."""
 
 import math
 from collections.abc import Mapping
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from atolab import System
+from studies.runner.contenders import TUNED
 from studies.runner.jobs import Cells, failure
 from studies.runner.study import LIST_COLUMNS, RESULT_COLUMNS, SYSTEM_COLUMNS, Case, Study
 
-_TEXT = ("method", "reference", "parameters", "tuning", "cause", "notes")
+_TEXT = ("method", "reference", "best", "parameters", "tuning", "cause", "notes")
 _WHOLE = ("components", "classes", "seed", "tuning_seed")
 
 
@@ -25,7 +26,7 @@ def results_table(study: Study, stored: Mapping[int, Cells]) -> pd.DataFrame:
     columns = dict.fromkeys(["case", *inputs, *SYSTEM_COLUMNS, *measures, *fill_rates, *rest, *LIST_COLUMNS])
     frame = pd.DataFrame(rows, columns=list(columns))
     return frame.assign(
-        **{name: frame[name].fillna("").astype(str) for name in _TEXT},
+        **{name: frame[name].astype(object).where(frame[name].notna(), "").astype(str) for name in _TEXT},
         **{name: frame[name].astype("Int64") for name in _WHOLE if name not in inputs},
     )
 
@@ -37,15 +38,18 @@ def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
         return [shared | {**case.inputs, "policy": each.name} | failure(str(system)) for each in case.policies]
     shared |= _system_columns(system) | dict(case.inputs)
     reference = next((name for name in case.reference if cells[name]["status"] == "ok"), None)
+    rivals = [each.name for each in case.policies if each.kind in ("fixed", *TUNED) and "cost" in cells[each.name]]
+    best = min(rivals, key=lambda name: cells[name]["cost"], default=None)
     rows = []
     for contender in case.policies:
         cell = cells[contender.name]
         row = shared | cell | {"policy": contender.name, "notes": "; ".join(cell.get("notes", ()))}
         if "fill_rate" in cell:
             row |= {f"fill_rate:{name}": rate for name, rate in zip(system.class_names, cell["fill_rate"], strict=True)}
-        if reference and cell["status"] == "ok":
-            gap, width = gap_pct(cell, cells[reference])
-            row |= {"gap_pct": gap, "gap_half_width_pct": width, "reference": reference}
+        for column, prefix, name in (("reference", "gap", reference), ("best", "gap_to_best", best)):
+            if name and cell["status"] == "ok":
+                gap, width = gap_pct(cell, cells[name])
+                row |= {f"{prefix}_pct": gap, f"{prefix}_half_width_pct": width, column: name}
         rows.append(row)
     return rows
 
@@ -66,7 +70,7 @@ def gap_pct(cell: Mapping[str, Any], reference: Mapping[str, Any]) -> tuple[floa
     if not 0 < reference["cost"] < math.inf:
         return (0.0, 0.0) if cell["cost"] == reference["cost"] == 0 else (math.nan, math.nan)
     ratio = cell["cost"] / reference["cost"]
-    if cell is reference or math.isinf(ratio):
+    if ratio == 1 or math.isinf(ratio):  # simulated costs are equal only if their runs are
         return 100 * (ratio - 1), 0.0
     own, other = cell["half_width"], ratio * reference["half_width"]
     variance = (own - other) ** 2 + 2 * own * other * (1 - _correlation(cell, reference))

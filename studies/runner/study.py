@@ -22,8 +22,8 @@ SYSTEM_COLUMNS = ("components", "classes", "shortage", "load", "discount")
 LIST_COLUMNS = ("production_rates", "holding_costs", "arrival_rates", "shortage_costs")
 RESULT_COLUMNS = (
     *("policy", "method", "cost", "half_width", "gap_pct", "gap_half_width_pct", "reference"),
-    *("holding_cost", "shortage_cost", "mean_backorders", "parameters", "seed", "tuning", "tuning_seed", "seconds"),
-    *("status", "cause", "notes"),
+    *("gap_to_best_pct", "gap_to_best_half_width_pct", "best", "holding_cost", "shortage_cost", "mean_backorders"),
+    *("parameters", "seed", "tuning", "tuning_seed", "seconds", "status", "cause", "notes"),
 )
 
 

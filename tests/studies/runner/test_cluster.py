@@ -1,0 +1,55 @@
+"""A real scheduler and two worker processes on loopback."""
+
+import socket
+import sys
+
+import pandas as pd
+import pytest
+
+from atolab import InputError, LimitError, ladder
+from heuristics import IBR
+from studies.runner import Case, Contender, failures, run_study
+
+distributed = pytest.importorskip("distributed")
+
+
+def local_cluster(workers, tmp_path):
+    addresses = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": "127.0.0.1:0"}
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 1}
+    return distributed.LocalCluster(
+        n_workers=workers, threads_per_worker=1, scheduler_kwargs=scheduler, local_directory=tmp_path, **addresses
+    )
+
+
+def test_a_cluster_gives_the_same_table_although_a_worker_is_killed(
+    mixed_study, mixed_results, plain_study, deadly_policy, tmp_path
+):
+    deadly = Case(ladder(2), [Contender(deadly_policy(tmp_path / "died"), "once")])
+    study = plain_study([*mixed_study.cases, deadly], seed=mixed_study.seed)
+    poisoned = plain_study([Case(ladder(2), [deadly_policy(), "optimal", IBR([3, 3])])])
+    with local_cluster(2, tmp_path) as cluster:
+        results = run_study(study, tmp_path / "out", scheduler=cluster.scheduler_address)
+        others = run_study(poisoned, tmp_path / "poisoned", scheduler=cluster.scheduler_address)
+    assert (tmp_path / "died").exists() and failures(results) == []
+    pd.testing.assert_frame_equal(results.drop(columns="seconds")[:-1], mixed_results, check_exact=True)
+    assert others["status"].tolist() == ["failed", "ok", "ok"] and "died" in others["cause"][0]
+
+
+def test_a_cluster_without_workers_is_given_up(mixed_study, tmp_path, monkeypatch):
+    monkeypatch.setattr("studies.runner.cluster.PATIENCE_SECONDS", 1.5)
+    reports = []
+    with local_cluster(0, tmp_path) as cluster, pytest.raises(LimitError, match="no workers"):
+        run_study(mixed_study, tmp_path / "out", scheduler=cluster.scheduler_address, progress=reports.append)
+    assert reports[-1].stage == "waiting for workers"
+
+
+def test_no_scheduler_and_no_dask_are_explained(mixed_study, tmp_path, monkeypatch):
+    monkeypatch.setattr("studies.runner.cluster.CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(InputError, match="cannot connect"):
+            run_study(mixed_study, tmp_path, scheduler=address)
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        with pytest.raises(InputError, match=r"atolab\[cluster\]"):
+            run_study(mixed_study, tmp_path, scheduler=address)
