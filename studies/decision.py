@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from atolab import InputError, Policy, System, checks
+from atolab import ConvergenceError, InputError, Policy, System, checks
 from atolab.files.messages import listed
 from atolab.model import checked_stock
 from atolab.policy import ask_production, rule_for
@@ -70,8 +70,11 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
             "the lookup table does not list this state, so the answer is its fallback (make what is out of stock, "
             "ration nobody), which may not be optimal; solve with a cover that holds the state"
         )
-    if not is_stable(system, rule):
-        notes.append("the policy is unstable: under it backorders grow without bound")
+    try:
+        if not is_stable(system, rule):
+            notes.append("the policy is unstable: under it backorders grow without bound")
+    except ConvergenceError as doubt:
+        notes.append(str(doubt))
     return Decision(
         system=system,
         stock=state,

@@ -4,7 +4,7 @@
 |---|---|
 | `app` | the list of commands; errors as messages and exit codes |
 | `commands` | a module for each, which returns an `Answer` and prints nothing |
-| `options` | the flags that commands share |
+| `options`, `signatures` | the flags that commands share, and how they get them |
 | `inputs`, `states`, `outputs` | the SYSTEM and POLICY arguments, stock levels, and paths to write |
 | `plotting` | the flags of `plot` |
 | `answer`, `views`, `formats` | what a command returns, the tables that commands share, and numbers as text |
@@ -14,14 +14,16 @@
 
 import gc
 import os
+import signal
 import sys
 from typing import NoReturn
-
-from studies.cli.stopping import guarded
 
 
 def main() -> NoReturn:
     """Run the command in `sys.argv`, and exit."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # until it is guarded, Ctrl-C ends the process without a word
+    from studies.cli.stopping import guarded
+
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only spin beside the kernels
     gc.set_threshold(50_000)  # imports make many objects and little garbage
     code = guarded(sys.argv[1:])

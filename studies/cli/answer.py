@@ -17,6 +17,10 @@ class Table(NamedTuple):
     prose: int = 0
 
 
+class Caveat(str):
+    """A line that must stay with the numbers: part of the readable output, and with `--json` a note."""
+
+
 Block = str | Table
 
 

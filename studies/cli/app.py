@@ -1,19 +1,16 @@
 """The list of commands, and every way in which one can end."""
 
-import inspect
 import os
 import traceback
 import warnings
-from collections.abc import Callable
-from functools import wraps
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
-from studies.cli.answer import BAD_INPUT, INTERRUPTED, LIMIT, UNEXPECTED, Answer, failure
+from studies.cli.answer import BAD_INPUT, INTERRUPTED, LIMIT, UNEXPECTED, Answer, Caveat, failure
 from studies.cli.commands import plot
-from studies.cli.options import Json
+from studies.cli.signatures import with_json
 from studies.cli.stopping import INTERRUPTION
 from studies.cli.terminal import tell
 
@@ -53,7 +50,10 @@ def respond(arguments: list[str]) -> Answer:
             outcome = _explained(error)
     if not isinstance(outcome, Answer):
         return INTERRUPTION if outcome == INTERRUPTED else Answer({})
-    return outcome._replace(data={**outcome.data, "notes": notes})
+    for block in outcome.blocks if "--json" in arguments else ():
+        if isinstance(block, Caveat):
+            on_warning(block)
+    return outcome._replace(data={**outcome.data, "notes": notes}) if notes else outcome
 
 
 def _command_line() -> Any:
@@ -64,10 +64,10 @@ def _command_line() -> Any:
     )
     app.callback(invoke_without_command=True)(_atolab)
     for name in COMMANDS:
-        app.command(name)(_with_json(import_module(f"studies.cli.commands.{name}").command))
+        app.command(name)(with_json(import_module(f"studies.cli.commands.{name}").command))
     figures = typer.Typer(help=plot.HELP, rich_markup_mode=None)
     for name, draw in plot.KINDS.items():
-        figures.command(name)(_with_json(draw))
+        figures.command(name)(with_json(draw))
     app.add_typer(figures, name="plot")
     return typer.main.get_command(app)
 
@@ -85,20 +85,6 @@ def _atolab(version: Annotated[bool, typer.Option("--version", help="Show the ve
     from atolab import __version__
 
     return Answer({"version": __version__}, [f"atolab {__version__}"])
-
-
-def _with_json(command: Callable[..., Answer]) -> Callable[..., Answer]:
-    """The command with `--json` added to its flags. It is `terminal.deliver` that acts on it."""
-
-    @wraps(command)
-    def wrapper(json: bool, **arguments: Any) -> Answer:
-        return command(**arguments)
-
-    signature = inspect.signature(command)
-    added = inspect.Parameter("json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Json)
-    vars(wrapper)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), added])
-    wrapper.__annotations__ = command.__annotations__ | {"json": Json}
-    return wrapper
 
 
 def _explained(error: Exception) -> Answer:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from atolab import InputError, Policy, System, checks, load_system
 from atolab.files.messages import located, note
 from atolab.policy import rule_for
-from optimal import Solution, solve
-from studies.cli.answer import Answer, Block
+from optimal import LookupPolicy, Solution, solve
+from studies.cli.answer import Answer, Block, Caveat
 from studies.cli.formats import counted
 from studies.cli.outputs import check_output, system_files
 from studies.cli.progress import Meter
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 SOLVED = ("optimal", "fcfs")
 FAMILIES = ("ibr", "cbr", "kbr")
 COUNTERPART = "These figures are for the exponential counterpart. They do not hold for the real times."
+_POLICY_ONLY = "A policy solved or tuned here is for the exponential counterpart, but runs with the real times."
 
 
 class Chosen(NamedTuple):
@@ -47,15 +48,16 @@ class Inputs:
 
     def __init__(
         self,
-        path: str,
+        system: str,
+        as_exponential: bool,
+        max_memory: str | None,
         encoding: str | None,
         decimal: str | None,
-        as_exponential: bool,
-        max_memory: str | None = None,
         seed: int | None = None,
     ) -> None:
-        self._path, self._encoding, self._decimal, self._seed = path, encoding, decimal, seed
-        self.system = load_system(path, encoding=encoding, decimal=decimal)
+        self.path, self.max_memory, self._seed = system, max_memory, seed
+        self.reading = {"encoding": encoding, "decimal": decimal}
+        self.system = load_system(system, **self.reading)
         self.substituted = as_exponential and not self.system.is_exponential
         self.model = self.system.as_exponential() if self.substituted else self.system
         self.progress = Meter()
@@ -79,7 +81,7 @@ class Inputs:
     def check_output(self, path: str | None, flag: str, suffixes: Sequence[str], *others: str | None) -> None:
         """As `outputs.check_output`, with the system's own files among the inputs."""
         if path is not None:
-            check_output(path, flag, suffixes, [*system_files(self._path, self._encoding), *others])
+            check_output(path, flag, suffixes, [*system_files(self.path, self.reading["encoding"]), *others])
 
     def policy(self, text: str, *, jobs: int | None = None, **problem: Any) -> Chosen:
         """The policy that a POLICY argument names. `problem` holds arguments of `solve`."""
@@ -101,26 +103,26 @@ class Inputs:
             raise InputError(f"the policy {checks.shown(text)} is not a .json, .npz or .csv file or a name; {hint}")
         from studies.policy_files import load_policy
 
-        policy = load_policy(text, encoding=self._encoding, decimal=self._decimal)
+        policy = load_policy(text, **self.reading)
         with located(text):
             rule_for(self.system, policy)
+        if isinstance(policy, LookupPolicy) and problem.get("start") and problem["start"] not in policy:
+            note(
+                f"{text} does not list the start state, so its fallback rule acts until the stock is back in the table"
+            )
         return Chosen(text, policy)
 
     def answer(self, data: dict[str, Any], blocks: Sequence[Block], *, real_times: bool = False) -> Answer:
         """The answer under a heading. With `real_times`, only the policy came from the exponential counterpart."""
-        heading = [_heading(self.system, self._path)]
+        heading = [_heading(self.system, self.path)]
         if self.substituted:
-            heading.append(
-                "A policy solved or tuned here is for the exponential counterpart, but runs with the real times."
-                if real_times
-                else COUNTERPART
-            )
-            note(heading[-1])
+            heading.append(Caveat(_POLICY_ONLY if real_times else COUNTERPART))
         names = {
             "components": self.system.component_names,
             "classes": self.system.class_names,
             "time_unit": self.system.time_unit,
             "as_exponential": self.substituted,
+            "notes": [],
         }
         return Answer(names | data, [*heading, *blocks])
 

@@ -40,7 +40,7 @@ class Meter:
         if fraction is not None and self._origin:
             spent, done = now - self._origin[0], fraction - self._origin[1]
             line += f" [{'#' * round(_BAR * fraction):<{_BAR}}]" * self._live + f" {fraction:.0%}"
-            if spent >= 1 and done >= (0.05 if spent < 30 else 0.001):
+            if fraction < 1 and spent >= 1 and done >= (0.05 if spent < 30 else 0.001):
                 line += f", about {duration(spent / done * (1 - fraction))} left"
         (show_status if self._live else tell)(f"{line}: {report.detail}" if report.detail else line)
 

@@ -20,7 +20,8 @@ _status_width = 0
 def deliver(answer: Answer, arguments: list[str]) -> int:
     """Print the answer in the form that the arguments ask for. Returns the exit code."""
     show_status("")
-    text = answer.to_json() if "--json" in arguments else "\n\n".join(map(_rendered, answer.blocks))
+    as_json = "--json" in arguments and (answer.data or answer.error)  # after help there is neither
+    text = answer.to_json() if as_json else "\n\n".join(map(_rendered, answer.blocks))
     try:
         if text:
             _write(sys.stdout, text + "\n")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, System
 from atolab.files.messages import note
-from studies.cli.answer import BAD_INPUT, Answer, Block, Table
+from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, Table
 from studies.cli.formats import counted, estimate, number, percent
 
 if TYPE_CHECKING:
@@ -86,12 +86,11 @@ def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
 
 
 def stop_line(stopped: str | None, what: str) -> list[Block]:
-    """Say, as a note too, that the work was cut short, if it was."""
+    """Say that the work was cut short, if it was."""
     if stopped is None:
         return []
-    line = f"{'Interrupted' if stopped == 'interrupt' else 'The time budget ran out'}: this is the best {what} so far."
-    note(line)
-    return [line]
+    cause = "Interrupted" if stopped == "interrupt" else "The time budget ran out"
+    return [Caveat(f"{cause}: this is the best {what} so far.")]
 
 
 def frame_table(frame: Any) -> Table:

@@ -1,29 +1,29 @@
 """`atolab bound`."""
 
 from decimal import ROUND_FLOOR
+from typing import TYPE_CHECKING
 
 from studies.cli import options
 from studies.cli.answer import Answer
 from studies.cli.formats import counted, number
+from studies.cli.signatures import on_system
 from studies.cli.stopping import watch
 
+if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
 
+
+@on_system(seeded=False)
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     effort: options.Effort = 1.0,
     time_budget: options.TimeBudget = None,
     jobs: options.Jobs = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Find a cost that no policy can beat, at any size."""
     from optimal import bound
-    from studies.cli.inputs import Inputs
     from studies.cli.views import cost_label, stop_line
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory)
     watch.patient = True
     found = bound(inputs.model, effort=effort, time_budget=time_budget, jobs=jobs, **inputs.limits())
     if len(found.groups) > 1:

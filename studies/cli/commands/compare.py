@@ -6,46 +6,41 @@ from decimal import ROUND_FLOOR
 from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Table
+from studies.cli.answer import Answer, Block, Caveat, Table
 from studies.cli.formats import estimate, number, percent
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
     from studies.comparison import Comparison
 
 
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     report: Annotated[str | None, flag("--report", "FILE.html", "Write a page that opens offline.")] = None,
     out: Annotated[str | None, flag("--out", "FILE", "Write the recommended policy as .json.")] = None,
-    seed: options.Seed = None,
     effort: options.Effort = 1.0,
     time_budget: options.TimeBudget = None,
     precision: options.Precision = None,
     jobs: options.Jobs = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Compare the optimum with simple policies, and recommend one."""
-    from atolab.files.messages import note
     from heuristics.policies import Heuristic
-    from studies.cli.inputs import COUNTERPART, Inputs
+    from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
     from studies.comparison import compare
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     inputs.check_output(report, "--report", (".html", ".htm"))
     inputs.check_output(out, "--out", (".json",))
     settings: dict[str, Any] = {"effort": effort, "time_budget": time_budget, "precision": precision}
     result = compare(inputs.model, seed=inputs.seed, jobs=jobs, **settings, **inputs.limits())
-    for text in result.notes:
-        note(text)
     policy = result.recommended.policy
     assert isinstance(policy, Heuristic)
     blocks = [
         *_tables(result),
+        *map(Caveat, result.notes),
         f"Recommended: {result.describe_recommendation()} {result.describe_saving()}",
         *heuristic_blocks(inputs.model, policy),
     ]
@@ -55,9 +50,9 @@ def command(
         from studies.report import write_report
 
         given = settings | {"effort": None if effort == 1 else effort, "seed": result.seed}
-        given |= {"max_memory": max_memory, "encoding": encoding, "decimal": decimal, "report": report}
+        given |= {"max_memory": inputs.max_memory, **inputs.reading, "report": report}
         flags = [word for key, v in given.items() if v is not None for word in (f"--{key.replace('_', '-')}", str(v))]
-        again = ["atolab", "compare", system, *flags, *["--as-exponential"] * inputs.substituted]
+        again = ["atolab", "compare", inputs.path, *flags, *["--as-exponential"] * inputs.substituted]
         caveats = [COUNTERPART] * inputs.substituted
         write_report(replace(result, notes=(*caveats, *result.notes)), report, command=shlex.join(again))
     if written := [path for path in (report, out) if path]:

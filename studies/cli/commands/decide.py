@@ -6,32 +6,28 @@ from studies.cli import options
 from studies.cli.answer import Answer, Block, Table
 from studies.cli.formats import counted
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
     from studies.decision import Decision
 
 
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     policy: options.PolicyName,
     stock: Annotated[str, flag("--stock", "STOCK", "The stock now, as 3,5 or board=3,case=5.")],
     backorders: Annotated[
         int, flag("--backorders", "N", "Orders waiting; --stock then counts units on hand, not net stock.")
     ] = 0,
     discount: options.Discount = None,
-    seed: options.Seed = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Say what to produce now, and whom to serve."""
     from atolab.files.messages import note
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_stock
     from studies.decision import decide, net_stock
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     state = net_stock(inputs.system, parse_stock(stock, "--stock"), "--stock", backorders=backorders)
     chosen = inputs.policy(policy, discount=discount, cover=(state, state))
     decision = decide(inputs.system, chosen.policy, state)

@@ -1,30 +1,30 @@
 """`atolab evaluate`."""
 
+from typing import TYPE_CHECKING
+
 from studies.cli import options
 from studies.cli.answer import Answer, Block
+from studies.cli.signatures import on_system
+
+if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
 
 
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     policy: options.PolicyName,
     discount: options.Discount = None,
     start: options.Start = None,
     tolerance: options.Tolerance = 1e-6,
-    seed: options.Seed = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Compute a policy's exact cost and service."""
     from optimal import evaluate
     from optimal.problem import checked_tolerance, require_exponential
     from studies.cli.formats import digits_for
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_start
     from studies.cli.views import performance_tables, unstable
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     require_exponential(inputs.model)
     origin, tolerance = parse_start(inputs.model, start), checked_tolerance(tolerance)
     chosen = inputs.policy(policy, discount=discount, start=origin, tolerance=tolerance)

@@ -1,7 +1,6 @@
 """`atolab plot`: a command for each kind of figure."""
 
 import os
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
@@ -9,6 +8,7 @@ from typer import Argument
 from studies.cli import options
 from studies.cli.answer import Answer
 from studies.cli.options import flag
+from studies.cli.signatures import Command, on_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +28,10 @@ Results = Annotated[str, Argument(metavar="RESULTS", help="A study's folder, or 
 Where = Annotated[list[str] | None, flag("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")]
 
 
-def _regions(kind: str, text: str) -> Callable[..., Answer]:
+def _regions(kind: str, text: str) -> Command:
+    @on_system()
     def regions(
-        system: options.SystemFile,
+        inputs: "Inputs",
         out: Out,
         policy: Shown = "optimal",
         overlay: Annotated[str | None, flag("--overlay", "POLICY", "Draw this policy's boundaries on top.")] = None,
@@ -40,17 +41,10 @@ def _regions(kind: str, text: str) -> Callable[..., Answer]:
         ] = None,
         cover: Annotated[str | None, flag("--cover", "[LOW:]HIGH", "The stock shown, as in 20 or -5:10.")] = None,
         discount: options.Discount = None,
-        seed: options.Seed = None,
-        as_exponential: options.AsExponential = False,
-        max_memory: options.MaxMemory = None,
-        encoding: options.Encoding = None,
-        decimal: options.Decimal = None,
     ) -> Answer:
         from studies import figures
-        from studies.cli.inputs import Inputs
         from studies.cli.plotting import region_arguments
 
-        inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
         inputs.check_output(out, "--out", _SUFFIXES)
         arguments = region_arguments(inputs, policy, overlay, components, held, cover, discount)
         ax = getattr(figures, f"{kind}_regions")(inputs.model, **arguments)
@@ -62,27 +56,21 @@ def _regions(kind: str, text: str) -> Callable[..., Answer]:
     return regions
 
 
+@on_system()
 def _stock(
-    system: options.SystemFile,
+    inputs: "Inputs",
     out: Out,
     policy: Shown = "optimal",
     horizon: Annotated[float | None, flag("--horizon", "TIME", "The time shown. Default: about 100 orders.")] = None,
     components: Components = None,
     start: options.Start = None,
-    seed: options.Seed = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Stock over time in one simulated run."""
     from sim import simulate
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_start
     from studies.cli.views import unstable
     from studies.figures import stock_over_time
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     inputs.check_output(out, "--out", _SUFFIXES)
     origin = parse_start(inputs.system, start)
     chosen = inputs.policy(policy, start=origin)
@@ -142,7 +130,7 @@ def _saved(ax: "Axes", out: str, inputs: "Inputs | None" = None) -> Answer:
     return inputs.answer(data, blocks, real_times=True) if inputs else Answer(data, blocks)
 
 
-KINDS: dict[str, Callable[..., Answer]] = {
+KINDS: dict[str, Command] = {
     "production": _regions("production", "Which facilities run, by the stock of two components."),
     "rationing": _regions("rationing", "Which classes are served, by the stock of two components."),
     "stock": _stock,

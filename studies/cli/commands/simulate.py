@@ -6,13 +6,16 @@ from studies.cli import options
 from studies.cli.answer import Answer, Block, Table
 from studies.cli.formats import estimate
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
     from sim import Difference
+    from studies.cli.inputs import Inputs
 
 
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     policy: options.PolicyName,
     engine: Annotated[str, flag("--engine", "auto|simpy|compiled", "Default: compiled, except for a trace.")] = "auto",
     horizon: Annotated[float | None, flag("--horizon", "TIME", "The time measured in each replication.")] = None,
@@ -23,7 +26,6 @@ def command(
     ] = None,
     discount: options.Discount = None,
     start: options.Start = None,
-    seed: options.Seed = None,
     baseline: Annotated[
         str | None, flag("--baseline", "POLICY", "Also run this policy on the same random numbers, and subtract.")
     ] = None,
@@ -32,10 +34,6 @@ def command(
     date_order: options.DateOrder = None,
     time_unit: options.TimeUnit = None,
     jobs: options.Jobs = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Estimate a policy's cost, on random or recorded orders."""
     from atolab import InputError, checks
@@ -43,11 +41,9 @@ def command(
     from sim import Difference, replay, simulate_many
     from sim.experiment import ENGINES
     from sim.planning import Request
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_start
     from studies.cli.views import performance_tables, simulation_line, unstable
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     inputs.check_output(trace, "--trace", (".csv",), policy, baseline, orders)
     checks.choice(engine, "--engine", ENGINES)
     Request(horizon, replications, precision, warmup)  # checked before a policy is solved or tuned
@@ -58,7 +54,7 @@ def command(
 
         if clash := [name for name, value in open_ended.items() if value is not None]:
             raise InputError(f"--{clash[0]} does not go with --orders, which runs the log once from end to end")
-        log = read_orders(orders, real, time_unit=time_unit, date_order=date_order, decimal=decimal, encoding=encoding)
+        log = read_orders(orders, real, time_unit=time_unit, date_order=date_order, **inputs.reading)
     elif date_order or time_unit:
         raise InputError("--date-order and --time-unit describe a log, so they need --orders")
 

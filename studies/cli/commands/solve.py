@@ -9,16 +9,19 @@ from studies.cli import options
 from studies.cli.answer import Answer, Block, Table
 from studies.cli.formats import digits_for, number
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
     from optimal import Solution
+    from studies.cli.inputs import Inputs
 
 _MOST_ROWS = 60
 _MOST_SURROUNDING_STATES = 50_000
 
 
+@on_system(seeded=False)
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     fcfs: Annotated[bool, flag("--fcfs", None, "Ration nobody: choose only what to produce.")] = False,
     discount: options.Discount = None,
     start: options.Start = None,
@@ -30,20 +33,14 @@ def command(
         str | None,
         flag("--cover", "[LOW:]HIGH", "Also list every state in this box, as in 20 or 10,15 or -5:10."),
     ] = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Find the optimal policy and its cost."""
     from atolab.files.messages import note
     from optimal import solve
     from optimal.lookup_files import LOOKUP_SUFFIXES
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_cover, parse_start
     from studies.cli.views import cost_label
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory)
     inputs.check_output(out, "--out", LOOKUP_SUFFIXES)
     model = inputs.model
     origin, box = parse_start(model, start), None if cover is None else parse_cover(model, cover)

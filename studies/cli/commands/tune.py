@@ -1,15 +1,20 @@
 """`atolab tune`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from studies.cli import options
 from studies.cli.answer import Answer, Block
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 from studies.cli.stopping import watch
 
+if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
 
+
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     family: Annotated[str, flag("--family", "ibr|cbr|kbr", "Independent, coordinated or kit-dependent base stocks.")],
     method: Annotated[
         str, flag("--method", "auto|exact|simulation|exhaustive", "Default: exact where that is cheap.")
@@ -17,21 +22,14 @@ def command(
     no_rationing: Annotated[bool, flag("--no-rationing", None, "Serve every order while there is a kit.")] = False,
     per_component: Annotated[bool, flag("--per-component", None, "Give CBR a coordination per component.")] = False,
     out: Annotated[str | None, flag("--out", "FILE", "Write the policy as .json.")] = None,
-    seed: options.Seed = None,
     effort: options.Effort = 1.0,
     time_budget: options.TimeBudget = None,
     jobs: options.Jobs = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Find good parameters for a simple policy, at any size."""
     from heuristics import tune
-    from studies.cli.inputs import Inputs
     from studies.cli.views import heuristic_blocks, performance_tables, simulation_line, stop_line, unstable
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     inputs.check_output(out, "--out", (".json",))
     watch.patient = True
     best = tune(

@@ -6,36 +6,32 @@ from studies.cli import options
 from studies.cli.answer import FAILED, LIMIT, Answer, Table
 from studies.cli.formats import estimate, number, percent
 from studies.cli.options import flag
+from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.cli.inputs import Inputs
     from studies.validation import Validation
 
 
+@on_system()
 def command(
-    system: options.SystemFile,
+    inputs: "Inputs",
     policy: Annotated[
         list[str] | None, flag("--policy", "POLICY", f"{options.POLICY_HELP} May be repeated. Default: optimal.")
     ] = None,
     cost: Annotated[float | None, flag("--cost", "COST", "Check this cost in place of the exact one.")] = None,
     discount: options.Discount = None,
     start: options.Start = None,
-    seed: options.Seed = None,
     effort: options.Effort = 1.0,
     jobs: options.Jobs = None,
-    as_exponential: options.AsExponential = False,
-    max_memory: options.MaxMemory = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
 ) -> Answer:
     """Check exact costs against both simulation engines."""
     from atolab.files.messages import note
     from optimal.problem import require_exponential
-    from studies.cli.inputs import Inputs
     from studies.cli.states import parse_start
     from studies.cli.views import cost_label
     from studies.validation import validate
 
-    inputs = Inputs(system, encoding, decimal, as_exponential, max_memory, seed)
     if cost is None:
         require_exponential(inputs.model)
     origin = parse_start(inputs.model, start)
@@ -55,6 +51,8 @@ def command(
         for text in check.notes:
             note(f"{check.policy}, {check.engine} engine: {text}")
     claim = "" if cost is None else f", against the claim of {cost:.15g}"
+    if cost is not None and (exact := result.checks[0].exact):
+        claim += f", which is {percent(abs(cost / exact - 1))} from the exact cost"
     rows = [
         (c.policy, c.engine, number(c.exact), estimate(c.cost, c.half_width), percent(c.detectable), c.verdict)
         for c in result.checks

@@ -105,6 +105,7 @@ def test_as_exponential_still_simulates_the_real_times(atolab):
     line = "simulate steady.toml --policy two.json --horizon 1000 --seed 1 --json"
     found = atolab(line, "--as-exponential").json
     assert (found["cost"], found["as_exponential"]) == (atolab(line).json["cost"], True)
+    assert "runs with the real times" in found["notes"][0]
 
 
 def test_validate(atolab):
@@ -143,12 +144,15 @@ def test_decide_solves_for_a_state_that_the_optimum_never_visits(atolab):
     assert (found["produce"], found["serve"][0], found["listed"]) == ([True, False], True, True)
     atolab("solve shop.toml --out best.npz")
     assert "fallback" in atolab("decide shop.toml --policy best.npz --stock 1,30").out
+    assert "fallback" in atolab("evaluate shop.toml --policy best.npz --discount 0.1 --start 1,30").err
     assert "backlog is 4 orders" in atolab("decide pumps.toml --policy optimal --stock 0,3 --backorders 4").out
 
 
 def test_example(atolab):
     assert atolab("example --json").json["examples"] == ["figure1", "backorders", "servers"]
     assert atolab("example servers").out == example_text("servers")
+    Path("printed.json").write_text(atolab("example servers --json").out)
+    assert load_system("printed.json") == example("servers")
     for name in ("s.toml", "s.json", "s.xlsx"):
         assert atolab(f"example servers --out {name}").code == 0
         assert atolab(f"example figure1 --out {name}").code == 2
@@ -181,15 +185,15 @@ def test_a_report_on_the_exponential_counterpart_says_so(atolab):
 
 def test_a_study_and_its_figures(atolab):
     Path("study.toml").write_text(
-        'system = "pumps.toml"\npolicies = ["optimal", "ibr"]\n[grid]\narrival_rate = [0.3, 0.5, 2.0]\n'
+        'system = "pumps.toml"\npolicies = ["optimal", "ibr"]\n[grid]\norders.arrival_rate = [0.3, 0.5, 2.0]\n'
     )
     outcome = atolab("study study.toml --out results --jobs 1 --json")
     assert (outcome.code, outcome.json["rows"], len(outcome.json["failures"])) == (1, 6, 2)
     assert "unstable" in outcome.json["failures"][0]
-    assert atolab("plot cost results --parameter arrival_rate --where policy=ibr --out cost.svg").code == 0
+    assert atolab("plot cost results --parameter orders.arrival_rate --where policy=ibr --out cost.svg").code == 0
     assert [name in Path("cost.svg").read_text("utf-8") for name in ("IBR", "optimal")] == [True, False]
     assert "2 rows" in atolab("plot gap results --where status=ok --out gap.svg").err
-    assert atolab("plot gap results/results.csv --where arrival_rate=0.50 --out gap.svg").code == 0
+    assert atolab("plot gap results/results.csv --where orders.arrival_rate=0.50 --out gap.svg").code == 0
     assert "paper" in atolab("study --json").json["studies"]
 
 
