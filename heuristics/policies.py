@@ -212,18 +212,32 @@ class KBR(Heuristic):
         return self.base_stock, [self.first_kits] * m, _each(self.slope_below, m)
 
     def _columns(self, system: System) -> dict[str, list[Any]]:
-        """A column per stretch of kits over which no level changes."""
-        m = len(self.base_stock)
-        low = self.first_kits if system.backorders else 0
-        high = max(low, self.first_kits + max(map(len, self.base_stock)) - 1)
-        columns: dict[str, list[Any]] = {}
-        if system.backorders:
-            columns[f"kits < {low}"] = [
-                f"kits {self.level(k, low) - low:+d}" if slope else str(self.level(k, low))
-                for k, slope in enumerate(_each(self.slope_below, m))
-            ]
-        levels = {kits: [self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)}
-        starts = [kits for kits in levels if levels[kits] != levels.get(kits - 1)]
-        for start, end in pairwise(starts):
-            columns[f"kits {start}" if end == start + 1 else f"kits {start} to {end - 1}"] = levels[start]
-        return columns | {f"kits {starts[-1]}+": levels[starts[-1]]}
+        """A column per stretch of kits over which no level changes. With backorders, where a curve can rise over
+        hundreds of steps, a level may also follow the kits, as in "kits + 3"."""
+        m, waits = len(self.base_stock), system.backorders
+        low = self.first_kits - 2 if waits else 0
+        high = max(low, self.first_kits + max(map(len, self.base_stock))) + 1
+        levels = np.array([[self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)])
+        rises, columns, begin = np.diff(levels, axis=0), {}, 0
+        while begin < len(levels):
+            follows = (
+                rises[begin] if waits and (begin == 0 or low + begin < 0) and begin < len(rises) else np.zeros(m, int)
+            )
+            end = begin
+            while end < len(rises) and (rises[end] == follows).all():
+                end += 1
+            first, last = low + begin, low + end
+            span = f"{first}+" if last == high else f"{first}" if first == last else f"{first} to {last}"
+            if waits and begin == 0:
+                span = "any" if last == high else f"up to {last}"
+            cells = levels[begin].tolist()
+            if waits:
+                cells = [
+                    _relative(level - first) if tied else str(level) for level, tied in zip(cells, follows, strict=True)
+                ]
+            columns[f"kits {span}"], begin = cells, end + 1
+        return columns
+
+
+def _relative(offset: int) -> str:
+    return f"kits {'-' if offset < 0 else '+'} {abs(offset)}" if offset else "kits"

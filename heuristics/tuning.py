@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,14 +31,15 @@ FAMILIES = ("ibr", "cbr", "kbr")
 METHODS = ("auto", "exact", "simulation", "exhaustive")
 _STAGE_ENDS = {"ibr": 0.15, "cbr": 0.3, "kbr": 1.0}  # as shares of the work of tuning KBR
 _EXACT_WORK = 2e11
+_PRECISION = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
     """The best policy found, and its `performance`: exact, or simulated afresh after the search.
 
-    `stopped` is "budget" or "interrupt" if the time budget or Ctrl-C cut the search short. `tried` counts the policies
-    judged on the way.
+    `stopped` is "budget", "effort" or "interrupt" if the time budget, the work allowed or Ctrl-C ended the search
+    while it was still finding clear gains. `tried` counts the policies judged on the way.
     """
 
     policy: IBR | CBR | KBR
@@ -127,7 +129,7 @@ def _tune(
     require_stable(system)
 
     whole = _STAGE_ENDS[wanted[-1]]
-    events = 1e8 * min(len(system.components), 100) ** 1.4
+    events = 1e9 + 8e7 * min(len(system.components), 100) ** 1.4
     work = {"simulation": events, "exact": _EXACT_WORK, "exhaustive": np.inf}[method]
     allowance = Allowance(effort * whole * work, seconds, progress)
     judge = SimulationJudge(system, allowance, seed, jobs) if method == "simulation" else ExactJudge(system, allowance)
@@ -143,16 +145,19 @@ def _tune(
         search.promote(family)
         found[family] = search.best
 
-    stopped = "interrupt" if interrupted else "budget" if allowance.timed_out else None
+    stopped = (
+        "interrupt" if interrupted else "budget" if allowance.timed_out else "effort" if search.unsettled else None
+    )
     candidates = [found[family] for family in wanted]
-    measured = _measure(system, candidates, method, seed, jobs, progress)
+    measure = partial(_measure, system, method, seed, 0 if stopped else 0.05 * effort * events, jobs, progress)
+    measured = measure(candidates)
     if not system.backorders:
         idle_cost = float((system.arrival_rates * system.shortage_costs).sum())
         candidates = [
             _idle(c) if result.cost >= idle_cost else c for c, result in zip(candidates, measured, strict=True)
         ]
         if any(not candidate.top.any() for candidate in candidates):
-            measured = _measure(system, candidates, method, seed, jobs, progress)
+            measured = measure(candidates)
     return {
         family: Tuning(
             policy=candidate.policy(),
@@ -187,10 +192,23 @@ def _idle(candidate: Candidate) -> Candidate:
 
 
 def _measure(
-    system: System, candidates: list[Candidate], method: str, seed: int, jobs: int, progress: OnProgress | None
+    system: System,
+    method: str,
+    seed: int,
+    events: float,
+    jobs: int,
+    progress: OnProgress | None,
+    candidates: list[Candidate],
 ) -> Sequence[Performance]:
-    """The search draws its own seeds from `seed`, so the streams of `seed` itself are fresh."""
+    """The search draws its own seeds from `seed`, so the streams of `seed` itself are fresh. A simulation aims at
+    `_PRECISION`, as far as `events` for each policy allow."""
     policies = [candidate.policy() for candidate in candidates]
-    if method == "simulation":
-        return simulate_many(system, policies, seed=seed, jobs=jobs, progress=progress)
-    return [evaluate(system, policy, progress=progress) for policy in policies]
+    if method != "simulation":
+        return [evaluate(system, policy, progress=progress) for policy in policies]
+    estimates = simulate_many(system, policies, seed=seed, jobs=jobs, progress=progress)
+    last = estimates[-1]
+    longer = min((last.half_width / (_PRECISION * last.cost)) ** 2, events / last.events) if last.half_width > 0 else 0
+    if longer < 2:
+        return estimates
+    run: dict[str, Any] = {"horizon": longer * last.horizon, "warmup": last.warmup, "replications": last.replications}
+    return simulate_many(system, policies, seed=seed, jobs=jobs, progress=progress, **run)

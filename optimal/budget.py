@@ -8,7 +8,7 @@ from atolab.machine import available_memory
 MAX_WORK = 1e12
 """Elementary steps, of about a nanosecond each. Counting steps, not seconds, keeps results the same on any machine."""
 
-QUICK_WORK = 1.5e10
+QUICK_WORK = 2.5e10
 """Enough for the ladder at eight components: the limit where an exact answer is welcome but not needed."""
 
 _SURELY_FREE = 2**26
@@ -44,7 +44,7 @@ class Budget:
                 f"the system is too large for exact methods: {size}, or {states * self._bytes_per_state / 2**30:.3g} "
                 f"GiB, and {self.memory / 2**30:.3g} GiB are allowed; {_ADVICE}"
             )
-        if states / doubt * self.sweep_work * 120 > self.max_work:
+        if states / max(1, doubt / 4) * self.sweep_work * 120 > self.max_work:
             raise LimitError(f"the system is too large for exact methods within the work allowed: {size}; {_ADVICE}")
 
     def spend(self, work: float) -> None:

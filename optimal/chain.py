@@ -109,6 +109,7 @@ def _iterate(
     while steps < most:
         chains.flow(entering, chain.moves, chain.down, chain.served, rates, arrivals, discount, source, times, after)
         budget.spend(n * budget.sweep_work)
+        after /= after.sum()  # mixing in single precision does not keep the total
         error = float(np.abs(after - entering).sum())
         if error <= target:
             return np.maximum(times, 0.0, out=times)

@@ -2,7 +2,8 @@
 
 Solve on a set; find the *core*, the states that the policy visits and that matter to its cost; stop if the set
 reaches a margin beyond the core in every direction, and otherwise grow it and solve again. The rounds start with a
-loose tolerance and a margin of one unit, and end with the user's tolerance and a margin of two or three.
+loose tolerance and a margin of one unit. They end with the user's tolerance and a margin of one more kit and then two
+units: a kit can take a unit of every component, none of which pays without the others.
 """
 
 import math
@@ -22,9 +23,9 @@ from optimal.values import Values
 _SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
 _LOOSE = 3e-3
 _FIRST_SIZE = 100  # states in the corner that the first set starts from
-_OVERSTATED = 5  # how much, at least, summed stakes overstate the cost of leaving those states out
 _GROWTH = 0.5
-_ROOM = 3  # the widest margin, for which every packing leaves room
+_MARGIN = 2
+_ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
 
 
 class Search:
@@ -59,22 +60,28 @@ class Search:
         self.values = self._values(members, known, 0.0)
 
     def run(self) -> None:
-        tolerance = max(_LOOSE, self._tolerance)
+        tolerance, m = max(_LOOSE, self._tolerance), len(self._storage)
         while True:
             self.values.converge(tolerance, self._system.backorders and tolerance > self._tolerance, self._report)
             self._report()
             members, self.core = self.values.space.members, self._core()
             core = members.part(self.core)
-            final = self.values.meets(self._tolerance)
-            margin = 3 if len(core) <= _SMALL else 2 if tolerance == self._tolerance or len(core) < 10 * _SMALL else 1
-            floor, reach = self._floor_for(core, margin), core.widened(margin, self._storage, self._budget)
-            if floor == members.floor and members.rows_of(reach).min() >= 0:
-                if final and margin > 1:
-                    return
-                tolerance = self._tolerance
-                if margin > 1:
+            floor, margin = self._floor_for(core), 1
+            cheap = m <= 3 or (m <= 5 and len(core) <= _SMALL)
+            if tolerance > self._tolerance and not cheap:
+                reach = core.widened(1, self._storage, self._budget)
+                if floor == members.floor and members.rows_of(reach).min() >= 0:
+                    tolerance = self._tolerance
+            if tolerance == self._tolerance or cheap:
+                margin = _MARGIN
+                reach = core.with_next_kit(self._storage, len(core) <= _SMALL).widened(
+                    margin, self._storage, self._budget
+                )
+                if floor == members.floor and members.rows_of(reach).min() >= 0:
+                    if self.values.meets(self._tolerance):
+                        return
+                    tolerance = self._tolerance
                     continue
-                margin, reach = 2, reach.widened(1, self._storage, self._budget)
             wider = self._grown(reach, margin, floor)
             known, gain = np.full(len(wider), np.nan), self.values.upper
             known[wider.rows_of(members)] = self.values.v
@@ -136,14 +143,16 @@ class Search:
         source[rows] = 1 / len(rows)
         shares = self.values.occupancy(source, discount, 1e-5 * self._tolerance, guess)
         importance = shares * chain.arrival_rate * stakes(self._system, members.states(), shares, discount)
-        at_least = 0 if self._system.backorders else _SMALL
-        return essential(
-            importance, _OVERSTATED * self._tolerance * max(self.values.upper, self.values.scale), at_least
-        ), shares
+        negligible = self._tolerance * max(self.values.upper, self.values.scale)
+        if not self._system.backorders:
+            return essential(importance, negligible, _SMALL), shares
+        # One trip into a deep backlog passes many states, so their summed stakes overstate it.
+        load = chain.arrival_rate / (chain.production_rates.min() + discount)
+        return essential(importance, negligible * min(5, 1 / (1 - load))), shares
 
-    def _floor_for(self, core: StateSet, margin: int) -> int:
+    def _floor_for(self, core: StateSet) -> int:
         deepest = int(core.extremes[0].min())
-        return core.floor if core.floor == 0 or deepest - margin >= core.floor else int(1.3 * core.floor) - margin
+        return core.floor if core.floor == 0 or deepest - _MARGIN >= core.floor else int(1.3 * core.floor) - _MARGIN
 
     def _grown(self, reach: StateSet, margin: int, floor: int) -> StateSet:
         """The members, the core's margin, and the states that the policy seems to be heading for."""

@@ -71,6 +71,13 @@ class StateSet:
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
 
+    def with_next_kit(self, storage: Ints, of_all: bool) -> "StateSet":
+        """With one more unit of any number of the scarcest components, or `of_all` components."""
+        bits = np.full(len(self), -1, np.int64)
+        if not of_all:
+            sets.scarcest_bits(self.codes, *self.packing, bits)
+        return StateSet(self.packing, sets.advance(self.codes, bits, *self.packing, storage)[0], self.floor)
+
     def closed(self, known: "StateSet | None", budget: Budget) -> "StateSet":
         """With all the states that these need: where orders lead, and a way back to the empty state.
 

@@ -19,6 +19,7 @@ from optimal.kernels import bellman
 from optimal.stateset import Space
 
 _TIE = 1e-11  # relative to the cost rate
+_TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
 _FACTORINGS = 4  # that policy iteration usually needs
 _PATIENCE = 300  # factorings that may pass without a tighter gap, unless rounding is the likely cause
 
@@ -44,6 +45,7 @@ class Values:
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
         self.lower, self.upper = -np.inf, np.inf
         self._factors: Factors | None = None
+        self._fine = np.zeros(n)
         load = arrivals.sum() / rates.min()
         self._likely_sweeps = 20 + (
             5 / (1 - load**0.5) ** 2 if system.backorders else int(space.members.extremes[1].max()) * 4
@@ -78,8 +80,17 @@ class Values:
             self._factors = None  # frees the old ones first
             # A slight stopping rate keeps the step defined when the policy has several closed classes.
             self._factors = Factors(self.chain, self._discount + 1e-10 * self._slowest, self._budget)
-            self.v += self._factors.totals(self.residual - self.residual[self._anchor])
-            self.v -= self.v[self._anchor]
+            self._take(self._factors.totals(self.residual - self.residual[self._anchor]), gap)
+
+    def _take(self, step: Floats, gap: float) -> None:
+        """Add a step of policy iteration to the values, without rounding it."""
+        step -= step[self._anchor]
+        duration = np.abs(step).max() * self._slowest / gap
+        if duration > _TRAPPED:  # such values would swamp all others; a fraction of them is enough to leave the trap
+            step *= 1e-4 * _TRAPPED / duration
+        step += self._fine
+        rounded = self.v + step
+        self.v, self._fine = rounded, step - (rounded - self.v)
 
     def occupancy(self, source: Floats, discount: float, accuracy: float, guess: Floats | None) -> Floats:
         """The share of time in each state under the policy. Factors at hand serve: their policy is all but the same."""
@@ -91,7 +102,7 @@ class Values:
     def _improve(self, tolerance: float) -> bool:
         self._budget.spend(len(self.v) * self._budget.sweep_work)
         outputs = (self.residual, self.chain.moves, self.serve, self.chain.served)
-        self.lower, self.upper = bellman.improve(self.v, *self._equation, _TIE * self.scale, *outputs)
+        self.lower, self.upper = bellman.improve(self.v, *self._equation, self._fine, _TIE * self.scale, *outputs)
         return self.meets(tolerance)
 
     def _iterate(self, tolerance: float, most: float, report: Callable[[], None]) -> bool:

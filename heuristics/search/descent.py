@@ -34,6 +34,8 @@ class Search:
         self._groups, self._m = similar_groups(system), len(system.components)
         self._guesses = [self._near.repair(guess) for guess in first_guesses(system)]
         self.best = self._guesses[0]
+        self.unsettled = False  # whether a stage ran out of work before it first came to rest
+        self._rested = False
 
     def promote(self, family: str) -> None:
         """Write the best candidate as a member of this family."""
@@ -48,7 +50,8 @@ class Search:
         self.promote(family)
         if isinstance(self._judge, SimulationJudge):
             self._judge.restart(len(self._near.moves(self.best, self._groups)))
-        with suppress(OutOfWork):
+        self._rested = False
+        try:
             if family == "ibr":
                 self._adopt(self._guesses)
                 self._descend(self.best)
@@ -56,6 +59,8 @@ class Search:
                 self._coordinate(independent)
             elif family == "kbr" and self._m > 1:
                 self._bend()
+        except OutOfWork:
+            self.unsettled |= not self._rested
 
     def exhaust(self, family: str) -> None:
         """Try the paper's whole grid."""
@@ -140,8 +145,10 @@ class Search:
                     self._adopt([current])
             elif level + 1 < len(scopes) and (exact or level == 0):
                 level += 1
-            elif not self._judge.sharpen(len(moves)):
-                return
+            else:
+                self._rested = True
+                if not self._judge.sharpen(len(moves)):
+                    return
 
     def _step(self, current: Candidate, moves: list[Move]) -> Candidate:
         """Race the moves; then try the best one repeated, and the best few together."""

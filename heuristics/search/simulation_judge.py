@@ -85,7 +85,7 @@ class SimulationJudge:
             relaxation = min(relaxation, (2.0 + incumbent.top.max()) ** 2)
         length = orders / _REPLICATIONS
         warmup = min(30 + 5 * relaxation, length)
-        events = _REPLICATIONS * (warmup + length) * self._events_per_order + 300_000  # the last for setting up
+        events = _REPLICATIONS * (warmup + length) * self._events_per_order + 100_000  # the last for setting up
         seed, rules = int(self._seeds.integers(2**63)), [candidate.rule for candidate in (incumbent, *rivals)]
         rows, size = [], max(1, int(_EVENTS_PER_CALL / events))
         for begin in range(0, len(rules), size):

@@ -6,6 +6,7 @@ turning an order away, `alpha` the discount rate and `v` the relative values. It
 Without `ration`, the last minimum takes its first term whenever there is a kit.
 """
 
+import numba
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
@@ -13,14 +14,16 @@ from atolab.compiled import inline, uncounted
 
 
 @inline
-def _order_cost(v: Floats, i: int, j: int, lam: Floats, c: Floats, ration: bool) -> float:
+def _order_cost(step: float, kit: bool, lam: Floats, c: Floats, ration: bool) -> float:
     total = 0.0
     for cls in range(len(lam)):
-        if j < 0:
-            total += lam[cls] * c[cls]
-        else:
-            total += lam[cls] * (min(v[j] - v[i], c[cls]) if ration else v[j] - v[i])
+        total += lam[cls] * (c[cls] if not kit else min(step, c[cls]) if ration else step)
     return total
+
+
+@numba.njit(fastmath=False)  # the order of these sums matters
+def _difference(to: float, of: float, fine_to: float, fine_of: float) -> float:
+    return (to - of) + (fine_to - fine_of)
 
 
 @uncounted
@@ -46,7 +49,7 @@ def sweep(
     low, high = np.inf, -np.inf
     for i in range(len(v) - 1, -1, -1):
         here = v[i]
-        base = cost[i] - gain - alpha * here + _order_cost(v, i, down[i], lam, c, ration)
+        base = cost[i] - gain - alpha * here + _order_cost(v[down[i]] - here, down[i] >= 0, lam, c, ration)
         out[i] = 1e300  # a blocked facility links to its own row, and is never worth running
         change, rate = 0.0, 0.0
         for _ in range(m + 2):
@@ -75,6 +78,7 @@ def improve(
     c: Floats,
     ration: bool,
     alpha: float,
+    fine: Floats,
     tie: float,
     residual: Floats,
     moves: Ints,
@@ -82,18 +86,22 @@ def improve(
     served: Floats,
 ) -> tuple[float, float]:
     """The residual, its extremes, and the best decisions as a `Chain`. Within `tie` a facility rests and orders
-    are served."""
+    are served.
+
+    The values are `v + fine`. The second part keeps the digits that a fast facility's rate would magnify.
+    """
     low, high = np.inf, -np.inf
     for i in range(len(v)):
         j = down[i]
-        total = cost[i] - alpha * v[i] + _order_cost(v, i, j, lam, c, ration)
+        step = _difference(v[j], v[i], fine[j], fine[i])
+        total = cost[i] - alpha * v[i] + _order_cost(step, j >= 0, lam, c, ration)
         for k in range(len(mu)):
-            saving = mu[k] * (v[np.uint32(up[i, k])] - v[i])
+            saving = mu[k] * _difference(v[up[i, k]], v[i], fine[up[i, k]], fine[i])
             total += min(saving, 0.0)
             moves[i, k] = up[i, k] if saving < -tie else i
         served[i] = 0.0
         for cls in range(len(lam)):
-            serve[i, cls] = j >= 0 and (not ration or lam[cls] * (v[j] - v[i] - c[cls]) <= tie)
+            serve[i, cls] = j >= 0 and (not ration or lam[cls] * (step - c[cls]) <= tie)
             served[i] += lam[cls] * serve[i, cls]
         residual[i] = total
         low, high = min(low, total), max(high, total)

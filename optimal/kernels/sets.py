@@ -119,6 +119,15 @@ def held_back(codes: Ints, up: Ints, moves: Ints, core: Bools, onward: bool) -> 
     return found[:count], likely[:count]
 
 
+@uncounted
+def scarcest_bits(codes: Ints, origin: Ints, shift: Ints, mask: Ints, bits: Ints) -> None:
+    """Fill in, as bits, the components that each state needs for one more kit."""
+    for i in range(len(codes)):
+        least, bits[i] = _scarcest(codes[i], origin, shift, mask)[1], 0
+        for k in range(len(origin)):
+            bits[i] |= ((codes[i] >> shift[k] & mask[k]) + origin[k] == least) << k
+
+
 @kernel
 def advance(codes: Ints, bits: Ints, origin: Ints, shift: Ints, mask: Ints, storage: Ints) -> tuple[Ints, Ints]:
     """The states, and those after one more unit of any number of the components in their bits, which they inherit."""

@@ -89,8 +89,8 @@ def stop_line(stopped: str | None, what: str) -> list[Block]:
     """Say that the work was cut short, if it was."""
     if stopped is None:
         return []
-    cause = "Interrupted" if stopped == "interrupt" else "The time budget ran out"
-    return [Caveat(f"{cause}: this is the best {what} so far.")]
+    causes = {"interrupt": "Interrupted", "budget": "The time budget ran out", "effort": "The --effort ran out"}
+    return [Caveat(f"{causes[stopped]}: this is the best {what} so far.")]
 
 
 def frame_table(frame: Any) -> Table:

@@ -75,7 +75,7 @@ def _search(job: Job, threads: int) -> tuple[dict[str, Tuning], float]:
     found = (
         tune_all(system, **options) if len(job.contenders) > 1 else {first.kind: tune(system, first.kind, **options)}
     )
-    if any(tuning.stopped for tuning in found.values()):
+    if any(tuning.stopped == "interrupt" for tuning in found.values()):
         raise KeyboardInterrupt
     return found, time.perf_counter() - began
 
@@ -84,6 +84,8 @@ def _tuned(job: Job, contender: Contender, threads: int, tuning: Tuning) -> dict
     cell = _measured(job, contender, tuning.policy, threads, 0 if tuning.method == "simulation" else QUICK_WORK)
     if len(job.contenders) > 1 and contender.kind != "kbr":
         cell["notes"].append("found on the way to KBR, so the seconds include that whole search")
+    if tuning.stopped:
+        cell["notes"].append("the search was still gaining when its effort ran out")
     if job.discount:
         cell["notes"].append("the parameters were tuned for the long-run average cost")
     return cell | {"tuning": tuning.method, "tuning_seed": job.tuning_seed}
