@@ -264,7 +264,7 @@ def compare(
         time_budget=time_budget,
         precision=precision,
         max_memory=max_memory,
-        notes=_notes(reference, stand_in and rations, "budget" in stops, measured),
+        notes=_notes(reference, stand_in and rations, stops, measured),
     )
 
 
@@ -369,7 +369,9 @@ def _simplest_good(tuned: Mapping[str, ComparedPolicy]) -> str:
     return max((name for name, row in tuned.items() if row.cost <= allowed), key=simplicity)
 
 
-def _notes(reference: str, stand_in: bool, cut_short: bool, measured: Mapping[str, Performance]) -> tuple[str, ...]:
+def _notes(
+    reference: str, stand_in: bool, stops: set[str | None], measured: Mapping[str, Performance]
+) -> tuple[str, ...]:
     notes = []
     if reference == "bound":
         notes.append(
@@ -386,7 +388,9 @@ def _notes(reference: str, stand_in: bool, cut_short: bool, measured: Mapping[st
             "The best tuned policy without rationing stands in for FCFS. "
             "FCFS with optimal production may cost less, which would make the saving smaller."
         )
-    if cut_short:
+    if "effort" in stops:
+        notes.append("The search was still gaining when its effort ran out: more effort may find cheaper policies.")
+    if "budget" in stops:
         notes.append("The time budget cut the work short: runs may differ, and more time may give better results.")
     for each in measured.values():
         notes += [f"Simulation: {note}." for note in each.notes] if isinstance(each, Estimate) else []
