@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from atolab import InputError, checks
+from atolab.files.messages import listed
 from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
 from studies.cli.inputs import SOLVED, Inputs
@@ -74,6 +75,19 @@ def read_results(path: str, conditions: Sequence[str]) -> pd.DataFrame:
         if rows.empty:
             raise InputError(f"--where {condition} leaves no rows; {checks.suggestion(value, list(words.unique()))}")
     return rows
+
+
+def one_per_point(rows: pd.DataFrame, parameter: str) -> pd.DataFrame:
+    """The rows, unless several fall on one point; the error then names the inputs for `--where` to choose by."""
+    point = ["policy", checks.choice(parameter, "--parameter", list(rows))]
+    if not rows.duplicated(point).any():
+        return rows
+    distinct = rows.loc[:, :"policy"].groupby(point, dropna=False).nunique(dropna=False).max()
+    varied = [name for name in distinct.index[distinct > 1] if name != "case"] or ["case"]
+    raise InputError(
+        f"several rows have the same policy and {parameter}, and differ in {listed(varied)}; "
+        "choose among them with --where COLUMN=VALUE"
+    )
 
 
 def gap_rows(rows: pd.DataFrame) -> pd.DataFrame:

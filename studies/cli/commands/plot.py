@@ -90,10 +90,10 @@ def _gap(
     where: Where = None,
 ) -> Answer:
     """Each policy's gap in a study, by the number of components."""
-    from studies.cli.plotting import gap_rows
+    from studies.cli.plotting import gap_rows, one_per_point
     from studies.figures import cost_by_parameter, gap_by_components
 
-    rows = gap_rows(_rows(results, out, where))
+    rows = one_per_point(gap_rows(_rows(results, out, where)), parameter)
     if parameter == "components":
         return _saved(gap_by_components(rows), out)
     return _saved(cost_by_parameter(rows, parameter, measure="gap_pct"), out)
@@ -106,9 +106,10 @@ def _cost(
     where: Where = None,
 ) -> Answer:
     """Each policy's cost in a study, by a parameter that it varied."""
+    from studies.cli.plotting import one_per_point
     from studies.figures import cost_by_parameter
 
-    return _saved(cost_by_parameter(_rows(results, out, where), parameter), out)
+    return _saved(cost_by_parameter(one_per_point(_rows(results, out, where), parameter), parameter), out)
 
 
 def _rows(results: str, out: str, where: list[str] | None) -> Any:

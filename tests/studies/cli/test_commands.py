@@ -192,7 +192,7 @@ def test_a_study_and_its_figures(atolab):
     assert "unstable" in outcome.json["failures"][0]
     assert atolab("plot cost results --parameter orders.arrival_rate --where policy=ibr --out cost.svg").code == 0
     assert [name in Path("cost.svg").read_text("utf-8") for name in ("IBR", "optimal")] == [True, False]
-    assert "2 rows" in atolab("plot gap results --where status=ok --out gap.svg").err
+    assert "differ in 'orders.arrival_rate'" in atolab("plot gap results --where status=ok --out gap.svg").err
     assert atolab("plot gap results/results.csv --where orders.arrival_rate=0.50 --out gap.svg").code == 0
     assert "paper" in atolab("study --json").json["studies"]
 
