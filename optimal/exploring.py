@@ -52,8 +52,14 @@ def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, m
     order = np.argsort(Packing.spanning(*_extremes(found)).pack(found))
     moves, down, served = exploring.renumber(links, order, serve, system.arrival_rates, system.backorders)
     chain = Chain(moves, down, served, system.production_rates, float(system.arrival_rates.sum()))
-    found, run, serve = (array.take(order, axis=0) for array in (found, run, serve))
-    return Region(found, run, serve, chain, int(order.argmin()), bool(links[:count].min() >= 0))
+    return Region(
+        found.take(order, 0),
+        run.take(order, 0),
+        serve.take(order, 0),
+        chain,
+        int(order.argmin()),
+        bool(links[:count].min() >= 0),
+    )
 
 
 def _extremes(states: Ints) -> tuple[Ints, Ints]:

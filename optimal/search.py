@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from atolab import Progress, System
+from atolab import LimitError, Progress, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
@@ -23,6 +23,7 @@ from optimal.values import Values
 _SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
 _LOOSE = 3e-3
 _FIRST_SIZE = 100  # states in the corner that the first set starts from
+_FURTHEST = 2_000
 _GROWTH = 0.5
 _MARGIN = 2
 _ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
@@ -47,6 +48,10 @@ class Search:
         m = len(start)
         given = np.array([start, (0,) * m], np.int32)
         given = given if cover is None else np.concatenate([given, cover])
+        if int(given.max()) - int(given.min()) > _FURTHEST:
+            raise LimitError(
+                f"the start and the states to cover must lie within {_FURTHEST:,} units of each other and of 0"
+            )
         floor = min(0, int(given.min())) - self._first_depth()
         self._start, self._given, self._covers = given[:1], given, cover is not None
         self._shares: tuple[StateSet, Floats] | None = None

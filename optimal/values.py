@@ -70,7 +70,7 @@ class Values:
         best, stalled, uppers = np.inf, 0, []
         while not self._improve(tolerance):
             uppers.append(self.upper)
-            if rough and len(uppers) > 2 and abs(uppers[-2] - self.upper) < 0.1 * self.upper:
+            if rough and len(uppers) > 2 and 0.9 * uppers[-2] < self.upper <= 1.001 * min(uppers):
                 return
             gap = self.upper - self.lower
             best, stalled = min(best, gap), 0 if gap < 0.9 * best else stalled + 1
@@ -79,8 +79,11 @@ class Values:
             report()
             self._factors = None  # frees the old ones first
             # A slight stopping rate keeps the step defined when the policy has several closed classes.
-            self._factors = Factors(self.chain, self._discount + 1e-10 * self._slowest, self._budget)
-            self._take(self._factors.totals(self.residual - self.residual[self._anchor]), gap)
+            stop = self._discount + 1e-10 * self._slowest
+            self._factors = Factors(self.chain, stop, self._budget)
+            # Without its mean, the residual's total stays small enough for rounding to spare its differences.
+            gain = stop * self._factors.totals(self.residual)[self._anchor]
+            self._take(self._factors.totals(self.residual - gain), gap)
 
     def _take(self, step: Floats, gap: float) -> None:
         """Add a step of policy iteration to the values, without rounding it."""

@@ -31,10 +31,9 @@ class Candidate:
     @cached_property
     def rule(self) -> KitRule:
         m = len(self.levels)
-        if self.coordination is not None:
-            first, slope = self.top - self.coordination, np.ones(m)
-        else:
-            first, slope = np.full(m, self.first), np.zeros(m) if self.slope is None else self.slope
+        tied = self.coordination
+        first = np.full(m, self.first) if tied is None else self.top - tied
+        slope = np.full(m, tied is not None) if self.slope is None else self.slope
         return KitRule(*(np.ascontiguousarray(part, np.int64) for part in (self.levels, first, slope, self.rationing)))
 
     @cached_property

@@ -27,7 +27,8 @@ class SimulationJudge:
         self._events_per_order = len(system.components) + 1
         self._rate = float(system.arrival_rates.sum())
         load = self._rate / system.bottleneck.production_rate
-        spread = max(1.0, *(part.distribution.variation for part in (*system.components, *system.classes))) ** 2
+        shapes = [c.distribution for c in system.components] + [c.distribution for c in system.classes]
+        spread = max(1.0, *(shape.variation for shape in shapes)) ** 2
         self._relaxation = spread * max(1.0, load) / max(1e-9, (1 - math.sqrt(load)) ** 2)  # in orders
         self._orders = 0.0
         self._noise = math.inf
@@ -49,7 +50,7 @@ class SimulationJudge:
         total, variance, weight = np.zeros(len(rivals)), np.zeros(len(rivals)), 0.0
         for heat in range(_HEATS):
             length = 2.0**heat
-            mean, error = self._differences(incumbent, [rivals[i] for i in running], length * self._orders)
+            mean, error = self._differences(incumbent, [rivals[i] for i in running.tolist()], length * self._orders)
             total[running] += length * mean
             variance[running] += (length * error) ** 2
             weight += length
@@ -64,7 +65,7 @@ class SimulationJudge:
 
     def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
         mean, error = self._differences(incumbent, rivals, 4 * self._orders)
-        for i in np.argsort(mean, kind="stable"):
+        for i in np.argsort(mean, kind="stable").tolist():
             if mean[i] < -1.5 * error[i] and self._is_stable(rivals[i]):
                 return rivals[i]
         return incumbent

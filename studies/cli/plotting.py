@@ -14,7 +14,7 @@ from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
 from studies.cli.inputs import SOLVED, Inputs
 from studies.cli.states import parse_stock
-from studies.figures.regions import _TOLERANCE
+from studies.figures.regions import PLOT_TOLERANCE
 from studies.figures.slices import choose_plane
 
 
@@ -52,7 +52,7 @@ def region_arguments(
             arguments |= {"policy": None, "discount": discount, "progress": inputs.progress}
         else:
             box = plane.low, plane.high
-            arguments[role] = inputs.policy(names[role], discount=discount, cover=box, tolerance=_TOLERANCE).policy
+            arguments[role] = inputs.policy(names[role], discount=discount, cover=box, tolerance=PLOT_TOLERANCE).policy
     return arguments
 
 

@@ -27,7 +27,7 @@ from studies.figures.style import DASHES, INK, add_legend, axes_for, label, stoc
 # Each is darker than the one before, so that they also differ in grey.
 _FILLS: tuple[str, ...] = ("#efefef", "#f8d98a", "#8fc3e6", "#3f8fa6")
 _LINE_COLOURS = (INK, "#b03a00", "#5b2a86")
-_TOLERANCE = 1e-8  # decisions in rare states settle later than the cost does
+PLOT_TOLERANCE = 1e-8  # decisions in rare states settle later than the cost does
 
 
 class _View(NamedTuple):
@@ -121,7 +121,7 @@ def _view(
     if policy is None:
         optimum = partial(solve, system, discount=discount, progress=progress)
         plane = choose_plane(system, [optimum().policy, *given], components, held, limits)
-        policy = optimum(cover=(plane.low, plane.high), tolerance=_TOLERANCE).policy
+        policy = optimum(cover=(plane.low, plane.high), tolerance=PLOT_TOLERANCE).policy
         title = "Optimal policy" + ("" if discount is None else f", discount rate {discount:g}")
     elif discount is not None:
         raise InputError("discount chooses which optimum is drawn, so it cannot go with a given policy")

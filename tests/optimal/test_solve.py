@@ -168,6 +168,11 @@ def test_large_systems_are_refused(system, limits):
         solve(system, **limits)
 
 
+def test_a_start_far_away_is_refused():
+    with pytest.raises(LimitError, match="within 2,000 units"):
+        solve(ladder(2), start=[100_000, 3])
+
+
 def test_an_instant_facility_leaves_the_other_components_problem():
     """With backorders its unit can be made after the order comes."""
     both = solve(System.from_rates([1e7, 1], [1, 1], [0.9], [50], "backorders"))
