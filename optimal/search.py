@@ -163,22 +163,37 @@ class Search:
         """The members, the core's margin, and the states that the policy seems to be heading for."""
         values, members = self.values, self.values.space.members
         m, onward = len(self._storage), len(self._storage) <= 3 or self._system.backorders
-        width = (len(members) / -floor / m) ** (1 / max(1, m - 1)) if floor else members.extremes[1].max()
-        steps = math.ceil(_GROWTH * width) if onward else 1
         codes, bits = sets.held_back(members.codes, values.space.up, values.chain.moves, self.core, onward)
+        growth, reached = self._growth(codes), reach.extremes[1]
+        width = (len(members) / -floor / m) ** (1 / max(1, m - 1)) if floor else reached.max()
+        steps = math.ceil(growth * width) if onward else 1
+        # Under lost sales each component grows in proportion to its own range, which keeps the band narrow.
+        highest = self._storage if floor else np.minimum(self._storage, (reached * (1 + growth)).astype(np.int64))
         wider, ahead = members, StateSet(members.packing, codes, members.floor)
         if floor < members.floor or members.headroom() < steps + margin + _ROOM:
             wider = StateSet.of(members.states(), floor, steps + margin + _ROOM)
             codes = wider.packing.pack(ahead.states())
             order = np.argsort(codes)
             codes, bits = codes[order], bits[order]
-        enough = len(codes) + len(members) * _GROWTH
+        enough = len(codes) + len(members) * growth
         for _ in range(steps):
-            codes, bits = sets.advance(codes, bits, *wider.packing, self._storage)
+            codes, bits = sets.advance(codes, bits, *wider.packing, highest)
             if not 0 < len(codes) < enough:
                 break
         extra = StateSet(wider.packing, codes, floor).widened(margin, self._storage, self._budget) | reach
         return (wider | extra).closed(wider if floor == members.floor else None, self._budget)
+
+    def _growth(self, edge: Ints) -> float:
+        """The share by which to extend the set at these codes: less where the shares of time have all but died out."""
+        members = self.values.space.members
+        if self._shares is None or self._shares[0] is not members or self._covers:
+            return _GROWTH
+        shares = self._shares[1]
+        at_edge = shares[np.searchsorted(members.codes, edge)].max(initial=0.0)
+        least = shares.min(initial=1.0, where=self.core & (shares > 0))
+        if not least < at_edge < shares.max():
+            return 0.0 if at_edge <= least else _GROWTH
+        return min(_GROWTH, math.log(at_edge / least) / math.log(shares.max() / at_edge))
 
     def _report(self) -> None:
         if self._progress:

@@ -20,6 +20,7 @@ from optimal.stateset import Space
 
 _TIE = 1e-11  # relative to the cost rate
 _TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
+_STIFF = 30  # the ratio of rates beyond which they magnify rounding errors too much
 _FACTORINGS = 4  # that policy iteration usually needs
 _PATIENCE = 300  # factorings that may pass without a tighter gap, unless rounding is the likely cause
 
@@ -81,8 +82,10 @@ class Values:
             # A slight stopping rate keeps the step defined when the policy has several closed classes.
             stop = self._discount + 1e-10 * self._slowest
             self._factors = Factors(self.chain, stop, self._budget)
-            # Without its mean, the residual's total stays small enough for rounding to spare its differences.
-            gain = stop * self._factors.totals(self.residual)[self._anchor]
+            gain = self.residual[self._anchor]
+            if self.chain.production_rates.sum() > _STIFF * self._slowest:
+                # Without its exact mean, the residual's total stays small enough for rounding to spare its differences.
+                gain = stop * self._factors.totals(self.residual)[self._anchor]
             self._take(self._factors.totals(self.residual - gain), gap)
 
     def _take(self, step: Floats, gap: float) -> None:
