@@ -34,13 +34,15 @@ def build(quick: bool) -> Study:
         "engine": "compiled",
         "warmup": 2e3,
         "horizon": 1e4 if quick else 2.5e5,
-        "effort": 0.3 if quick else 1,
+        "effort": 0.1 if quick else 0.6,
     }
-    for (shortage, load), (times, cvs), family in itertools.product(LOADS.items(), variations.items(), families):
+    for shortage, (times, cvs), family in itertools.product(
+        ["backorders"] if quick else LOADS, variations.items(), families
+    ):
         policies = [Contender(family, _NAIVE, assume_exponential=True, **run), Contender(family, _RETUNED, **run)]
         for cv in cvs:
             shapes = {"components.cv": cv} | ({} if times == "production" else {"classes.cv": cv})
-            system = changed(ladder(size, load=load, shortage=shortage), shapes)
+            system = changed(ladder(size, load=LOADS[shortage], shortage=shortage), shapes)
             cases.append(Case(system, policies, {"times": times, "cv": cv, "family": family}, reference=_RETUNED))
     return Study(cases, "robustness", conclude=conclude)
 

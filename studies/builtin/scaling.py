@@ -110,7 +110,7 @@ def _draw_seconds(rows: pd.DataFrame, *, ax: Axes) -> Axes:
     sizes = rows["components"].unique().tolist()
     ax.set_xticks(sizes, map(str, sizes))
     ax.set_xticks([], minor=True)
-    label(ax, "number of components", "seconds on one core")
+    label(ax, "number of components", "seconds")
     add_grid(ax)
     add_legend(ax, entries)
     return ax

@@ -69,8 +69,8 @@ def _systems(quick: bool) -> Iterator[tuple[str, System, dict[str, Policy | str]
         }
         if not quick:
             yield name, system, policies | ({} if system.backorders else {"fcfs": "fcfs"})
-        elif name in ("lost sales", "backorders"):
-            yield name, system, {kind: policies[kind] for kind in ("optimal", "cbr")}
+        elif kind := {"lost sales": "optimal", "backorders": "cbr"}.get(name):
+            yield name, system, {kind: policies[kind]}
 
 
 def conclude(results: pd.DataFrame, folder: Path) -> list[Check]:

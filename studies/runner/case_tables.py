@@ -10,6 +10,7 @@ from typing import Any
 from atolab import InputError, checks
 from atolab.files.columns import Column
 from atolab.files.drafts import LEAD_TIME, is_lead_time
+from atolab.files.messages import note
 from atolab.files.tables import Layout, read_table
 from studies.runner.changes import FIELDS, WHOLE_SYSTEM, WORDS, checked_value, field_of
 from studies.runner.study import MAX_CELLS
@@ -31,8 +32,10 @@ def read_cases(path: Path, keys: Sequence[str], encoding: str | None, decimal: s
     if "label" in table.columns:
         table.columns["label"].refuse_totals()
     columns = {key: _values(key, column) for key, column in table.columns.items()}
-    rows = range(len(table.rows))
-    return [{key: values[i] for key, values in columns.items() if values[i] is not None} for i in rows]
+    cases = [{key: each[i] for key, each in columns.items() if each[i] is not None} for i in range(len(table.rows))]
+    if cases[-1].keys() <= {"label"}:  # perhaps a footnote
+        note(f"{table.source}, row {table.rows[-1]}: sets no input, so this case is the base system")
+    return cases
 
 
 def _letters(text: str) -> str:

@@ -1,10 +1,12 @@
 """Jobs on a Dask cluster. Jobs and outcomes travel as messages, so only the caller needs the files."""
 
+import logging
 import queue
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 
 from atolab import InputError, LimitError
@@ -28,7 +30,7 @@ def run_on_cluster(
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"cannot connect to a Dask scheduler at {address!r}: {error}") from None
-    with client:
+    with _without_tracebacks(), client:
         suspects = []
         for job, outcome in _run(client, jobs, waiting):
             if outcome is None:
@@ -39,6 +41,21 @@ def run_on_cluster(
         for suspect in suspects:
             for job, outcome in _run(client, [suspect], waiting):
                 yield job, outcome or Outcome(job.failed("its worker died repeatedly, perhaps for lack of memory"))
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs a traceback when it loses its scheduler, which is reported here as an error of our own."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
 
 
 def _run(client: Any, jobs: Sequence[Job], waiting: Callable[[], None]) -> Iterator[tuple[Job, Outcome | None]]:

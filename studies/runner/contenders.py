@@ -1,5 +1,6 @@
 """A policy in a study: how it is found, and how it is measured."""
 
+import unicodedata
 from dataclasses import KW_ONLY, dataclass
 
 from atolab import InputError, Policy, checks
@@ -11,6 +12,13 @@ TUNED = ("ibr", "cbr", "kbr")
 KINDS = (*SOLVED, *TUNED, "bound")
 ENGINES = ("auto", "exact", "simulation", "compiled", "simpy")
 TUNING_METHODS = ("auto", "exact", "simulation", "exhaustive")
+
+
+def checked_line(value: object, what: str) -> str:
+    """Text on one line, with single spaces."""
+    if not isinstance(value, str) or any(unicodedata.category(c) in ("Cc", "Cs") for c in "".join(value.split())):
+        raise InputError(f"{what} must be plain text, not {checks.shown(value)}")
+    return unicodedata.normalize("NFC", " ".join(value.split()))
 
 
 @dataclass(frozen=True)
@@ -50,8 +58,6 @@ class Contender:
                 f"a policy is one of {', '.join(KINDS)}, or an object with the methods produce and serve, "
                 f"not {checks.shown(self.policy)}"
             )
-        if not isinstance(self.name, str) or not self.name.isprintable():
-            raise InputError(f"a policy's name must be one line of text, not {checks.shown(self.name)}")
         checks.choice(self.engine, "engine", ENGINES)
         checks.choice(self.method, "method", TUNING_METHODS)
         self._check_switches()
@@ -59,7 +65,7 @@ class Contender:
             vars(Request(self.horizon, self.replications, self.precision, self.warmup)),
             tolerance=checked_tolerance(self.tolerance),
             effort=checks.number(self.effort, "effort"),
-            name=self.name.strip() or self._default_name(),
+            name=checked_line(self.name, "a policy's name") or self._default_name(),
         )
 
     @property

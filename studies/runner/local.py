@@ -16,7 +16,9 @@ from functools import cache
 
 import psutil
 from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+from loky.process_executor import TerminatedWorkerError
 
+from atolab import LimitError
 from studies.runner.cells import compute
 from studies.runner.jobs import Job, Outcome
 
@@ -28,15 +30,15 @@ _IDLE_SECONDS = 30
 def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, Outcome], None, None]:
     """Each job with its outcome as it finishes, on so many `cores`. Closing the generator ends the workers."""
     cores = cores or cpu_count()
-    workers = [_new_worker() for _ in range(min(cores, len(jobs)))]
-    waiting, threads = deque(range(len(jobs))), cores // len(workers)
+    slots, waiting = min(cores, len(jobs)), deque(range(len(jobs)))
+    workers: list[ProcessPoolExecutor] = []
     running: dict[Future[Outcome], tuple[int, int]] = {}
     deaths: Counter[int] = Counter()
 
     def feed(slot: int) -> None:
         if waiting:
             index = waiting.popleft()
-            task = (_work, jobs[index], threads, os.getpid())
+            task = (_work, jobs[index], cores // slots, os.getpid())
             try:
                 future = workers[slot].submit(*task)
             except BrokenProcessPool:
@@ -46,7 +48,8 @@ def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, 
             running[future] = slot, index
 
     try:
-        for slot in range(len(workers)):
+        for slot in range(slots):
+            workers.append(_new_worker())
             feed(slot)
         while running:
             for future in wait(running, 1.0, FIRST_COMPLETED).done:  # Windows sees Ctrl-C only between waits
@@ -59,13 +62,15 @@ def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, 
                 feed(slot)
                 if not again:
                     yield job, future.result() if error is None else Outcome(job.failed(_cause(error)))
+    except OSError as error:
+        raise LimitError(f"a worker process cannot be started: {error.strerror or error}; try fewer jobs") from None
     finally:
         for worker in workers:
             worker.shutdown(kill_workers=True)
 
 
 def _cause(error: BaseException) -> str:
-    if isinstance(error, BrokenProcessPool):
+    if isinstance(error, TerminatedWorkerError):
         return f"its worker process died {ATTEMPTS} times, perhaps for lack of memory"
     return f"{type(error).__name__}: {error}"
 

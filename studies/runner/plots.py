@@ -67,16 +67,19 @@ def _layout(study: Study, results: pd.DataFrame) -> tuple[str, list[str]] | None
         return None
     known = dict.fromkeys(["components", "shortage", "discount", *inputs])
     varied = [key for key in known if cases[key].nunique(dropna=False) > 1]
-    for keys in (varied, [key for key in varied if key != "label"]):
+    choices = [[key for key in varied if key != "label"]]
+    if "label" in varied:  # a label stands for the inputs that it fixes
+        within = cases.groupby("label", dropna=False)
+        choices.append(["label", *(key for key in choices[0] if within[key].nunique(dropna=False).max() > 1)])
+    for keys in choices:
         axes = [key for key in keys if key != "shortage" and _fits_an_axis(cases[key])]
         if axes and not cases.duplicated(keys).any():
-            x = max(axes, key=lambda key: (key == "components", cases[key].nunique()))
+            x = max(axes, key=lambda key: (key == "components", key != "label", cases[key].nunique()))
             others = [key for key in keys if key != x]
             settings = len(cases[others].drop_duplicates()) if others else 1
             if settings <= min(_MOST_PANELS, len(cases) / 2):
                 return x, others
-    named = "label" in varied and cases["label"].is_unique and _fits_an_axis(cases["label"])
-    return ("label" if named else "case", []) if len(cases) <= _MOST_LABELS else None
+    return ("case", []) if len(cases) <= _MOST_LABELS else None
 
 
 def _fits_an_axis(values: pd.Series) -> bool:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from atolab import InputError, LimitError, Policy, System, checks
-from studies.runner.contenders import Contender
+from studies.runner.contenders import Contender, checked_line
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +82,7 @@ def _input(key: object, value: object) -> str | float:
     value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, str | int | float) or (isinstance(value, float) and not np.isfinite(value)):
         raise InputError(f"the input {key!r} must be text or a finite number, not {checks.shown(value)}")
-    return value
+    return checked_line(value, f"the input {key!r}") if isinstance(value, str) else value
 
 
 def _references(reference: str | Sequence[str] | None, contenders: Sequence[Contender]) -> tuple[str, ...]:
@@ -94,7 +94,7 @@ def _references(reference: str | Sequence[str] | None, contenders: Sequence[Cont
         true = [contender for contender in contenders if not contender.assume_exponential]
         return tuple(each.name for kind in ("optimal", "bound") for each in true if each.kind == kind)
     wanted = [reference] if isinstance(reference, str) else checks.items(reference, "reference")
-    return tuple(checks.choice(name, "reference", names) for name in wanted)
+    return tuple(checks.choice(checked_line(name, "reference"), "reference", names) for name in wanted)
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,8 +113,7 @@ class Study:
 
     def __post_init__(self) -> None:
         vars(self).update(cases=checks.items(self.cases, "cases"), seed=checked_seed(self.seed))
-        if not isinstance(self.name, str) or not self.name.isprintable():
-            raise InputError(f"a study's name must be one line of text, not {checks.shown(self.name)}")
+        vars(self)["name"] = checked_line(self.name, "a study's name")
         for number, case in enumerate(self.cases, 1):
             if not isinstance(case, Case):
                 raise InputError(f"cases, entry {number}, must be a Case, not {checks.shown(case)}")

@@ -43,6 +43,17 @@ def test_a_cluster_without_workers_is_given_up(mixed_study, tmp_path, monkeypatc
     assert reports[-1].stage == "waiting for workers"
 
 
+def test_a_lost_scheduler_is_explained(mixed_study, tmp_path, monkeypatch):
+    monkeypatch.setattr("studies.runner.cluster.CONNECT_SECONDS", 2)
+
+    def close_once_connected(report):
+        if report.stage == "waiting for workers":
+            cluster.close()
+
+    with local_cluster(0, tmp_path) as cluster, pytest.raises(LimitError, match="scheduler was lost"):
+        run_study(mixed_study, tmp_path / "out", scheduler=cluster.scheduler_address, progress=close_once_connected)
+
+
 def test_no_scheduler_and_no_dask_are_explained(mixed_study, tmp_path, monkeypatch):
     monkeypatch.setattr("studies.runner.cluster.CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:

@@ -89,6 +89,12 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path):
     ]
 
 
+def test_a_footnote_does_not_silently_become_a_case(tmp_path):
+    (tmp_path / "cases.csv").write_text("label,load\na,0.5\nSource: the planning office,\n")
+    with pytest.warns(AtolabWarning, match="row 3: sets no input"):
+        study(tmp_path, cases="cases.csv")
+
+
 @pytest.mark.parametrize("header", ["bord.holding_cost", "holding cost", "board holding", "laod", "lead time"])
 def test_a_misspelt_column_is_not_ignored(header, tmp_path):
     (tmp_path / "cases.csv").write_text(f"label,{header}\na,1\n")
