@@ -131,7 +131,7 @@ def _tune(
     whole = _STAGE_ENDS[wanted[-1]]
     events = 1e9 + 8e7 * min(len(system.components), 100) ** 1.4
     work = {"simulation": events, "exact": _EXACT_WORK, "exhaustive": np.inf}[method]
-    allowance = Allowance(effort * whole * work, seconds, progress)
+    allowance = Allowance(effort * whole * work, method == "simulation", seconds, progress)
     judge = SimulationJudge(system, allowance, seed, jobs) if method == "simulation" else ExactJudge(system, allowance)
     search = Search(system, judge, bool(rationing), bool(per_component))
     found, interrupted = {}, False

@@ -53,11 +53,14 @@ class Candidate:
             return self
         return replace(self, coordination=np.full(len(self.levels), UNTIED if backorders else max(1, self.top.max())))
 
-    def as_kbr(self, backorders: bool, spare: int = 0) -> "Candidate":
-        """The KBR that acts the same, with `spare` columns at each end for the curves to grow into."""
+    def as_kbr(self, backorders: bool, spare: int, depth: int = 0) -> "Candidate":
+        """The KBR that acts the same, with `spare` columns at each end for the curves to grow into.
+
+        With backorders the columns go down to at least `depth` waiting orders.
+        """
         _, first, slope, _ = self.rule
         tied = slope * (self.top - first < UNTIED)
-        low = int(first.min(where=tied == 1, initial=self.first)) - spare if backorders else 0
+        low = int(first.min(where=tied == 1, initial=min(self.first, -depth))) - spare if backorders else 0
         high = max(low, int(self.top.max()), self.first + self.levels.shape[1] - 1 - spare) + spare
         return Candidate(self.curves(low, high), self.rationing, slope=tied * backorders, first=low)
 

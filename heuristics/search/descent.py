@@ -1,5 +1,6 @@
 """The search itself: IBR from first guesses, CBR from IBR, KBR from CBR, each by descent through its neighbours."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -46,7 +47,7 @@ class Search:
 
     def improve(self, family: str) -> None:
         """Search this family, from the best of the one before, until no move helps or the stage's work runs out."""
-        independent = self.best
+        previous = self.best
         self.promote(family)
         if isinstance(self._judge, SimulationJudge):
             self._judge.restart(len(self._near.moves(self.best, self._groups)))
@@ -56,9 +57,9 @@ class Search:
                 self._adopt(self._guesses)
                 self._descend(self.best)
             elif family == "cbr" and self._m > 1:
-                self._coordinate(independent)
+                self._coordinate(previous)
             elif family == "kbr" and self._m > 1:
-                self._bend()
+                self._bend(previous)
         except OutOfWork:
             self.unsettled |= not self._rested
 
@@ -80,7 +81,7 @@ class Search:
             starts += [self._near.repair(replace(tied, levels=tied.levels + lift)) for lift in (0, 1)]
         if isinstance(self._judge, ExactJudge):
             starts = self._while_improving(starts, self._judge)
-        self._adopt(starts)
+        self._adopt(starts + (self._individually_tied(independent) if self._per_component else []))
         if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
             self._descend(self.best)
         if isinstance(self._judge, ExactJudge):
@@ -97,12 +98,28 @@ class Search:
                 return starts[:count]
         return starts
 
-    def _bend(self) -> None:
+    def _individually_tied(self, candidate: Candidate) -> list[Candidate]:
+        """With backorders, a slow component must run far ahead while quick ones should follow the backlog down. No
+        common coordination does both, and no small move leads there."""
+        if not self._system.backorders:
+            return []
+        ahead = np.maximum(candidate.top, 0)
+        return [
+            self._near.repair(
+                replace(candidate, levels=candidate.levels + lift, coordination=ahead * thirds // 3 + more)
+            )
+            for thirds, more, lift in itertools.product((3, 4, 6), (2, 4), (0, 1, 2))
+        ]
+
+    def _bend(self, previous: Candidate) -> None:
         judge, waits = self._judge, self._system.backorders
+        if self._m > 2 or not isinstance(judge, ExactJudge):
+            depth = 2 + int(np.abs(previous.top).max())
+            self._adopt(start.as_kbr(waits, 2, depth) for start in self._individually_tied(previous))
         if not isinstance(judge, ExactJudge):
             self._descend(self.best)
             return
-        coordinated, optimum = judge.cost(self.best), 0.0
+        coordinated, optimum = judge.cost(previous), 0.0
         with suppress(LimitError):
             work = QUICK_WORK * (4 if self._m == 2 else 0.1)
             solution = solve(self._system, fcfs=not self._near.rationed, max_work=work)

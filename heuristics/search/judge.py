@@ -16,7 +16,8 @@ class OutOfWork(Exception):
 class Allowance:
     """Work, which is the same on any machine, and optionally time. Each stage may use a share of both."""
 
-    def __init__(self, work: float, seconds: float | None, progress: OnProgress | None) -> None:
+    def __init__(self, work: float, used_up: bool, seconds: float | None, progress: OnProgress | None) -> None:
+        self._shows_fraction = used_up or seconds is not None  # an exact search ends long before its work does
         self._work, self._seconds, self._progress = work, seconds, progress
         self._began, self._spent, self._share, self._stage = time.monotonic(), 0.0, 1.0, ""
         self.timed_out = False
@@ -45,7 +46,8 @@ class Allowance:
         used = max(time_used, self._spent / self._work)
         if self._progress:
             best = "" if self.cost is None else f", best cost about {self.cost:.6g}"
-            self._progress(Progress(self._stage, f"{self.judged:,} policies tried{best}", min(used, 1.0)))
+            fraction = min(used, 1.0) if self._shows_fraction else None
+            self._progress(Progress(self._stage, f"{self.judged:,} policies tried{best}", fraction))
         if used > self._share:
             self.timed_out |= time_used > self._share
             raise OutOfWork

@@ -147,3 +147,10 @@ def test_a_small_system_gets_enough_simulation_and_too_little_is_reported():
     assert result.stopped is None
     assert evaluate(system, result.policy).cost <= 1.002 * solve(system).cost
     assert tune(system, "ibr", method="simulation", seed=1, effort=0.01).stopped == "effort"
+
+
+def test_quick_components_follow_a_slow_ones_backlog():
+    """No common coordination suits this system, so KBR has to find the ties by itself."""
+    system = System.from_rates([1, 8, 9], [0.2, 3, 3], [0.6], [0.5], "backorders")
+    kbr = tune(system, "kbr", method="simulation", seed=1, effort=0.2).policy
+    assert evaluate(system, kbr).cost <= 1.01 * solve(system).cost
