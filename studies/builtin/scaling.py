@@ -21,7 +21,7 @@ from studies.figures.style import COLOURS, MARKERS, add_grid, add_legend, label
 from studies.runner import Case, Check, Contender, Study
 from studies.runner.plots import panels
 
-EFFORTS = {2: 1.0, 3: 1.0, 4: 1.0, 6: 1.0, 8: 0.7, 12: 0.5, 24: 0.3, 50: 0.2, 100: 0.15}
+EFFORTS = {2: 1.0, 3: 1.0, 4: 1.0, 6: 1.0, 8: 0.7, 12: 0.5, 24: 0.3, 50: 0.15, 100: 0.1}
 """The effort of tuning by number of components, lowered with size to keep the study to twenty minutes on two cores."""
 
 BOUND_EFFORT = 0.3
