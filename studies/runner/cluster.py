@@ -25,7 +25,7 @@ def run_on_cluster(
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('a scheduler needs Dask; install it with: pip install "atolab[cluster]"') from None
+        raise InputError('a scheduler needs Dask; install it with: pip install "dask[distributed]"') from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, ValueError) as error:

@@ -1,13 +1,13 @@
 """The entries of a study file's `policies`."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from atolab import InputError, Policy, checks
+from atolab import InputError, checks
 from atolab.files.documents import check_keys
-from heuristics import CBR, IBR, KBR
+from heuristics.files import heuristic_from
 from studies.policy_files import load_policy
 from studies.runner.contenders import KINDS, Contender
 from studies.runner.sources import beside
@@ -16,7 +16,6 @@ SHARED = ("engine", "precision", "horizon", "replications", "warmup", "tolerance
 """Options that a study file may also give once for all its policies."""
 
 _OPTIONS = tuple(field.name for field in fields(Contender) if field.name != "policy")
-_FAMILIES: dict[str, Any] = {family.kind: family for family in (IBR, CBR, KBR)}
 _PARAMETERS = ("base_stock", "coordination", "first_kits", "slope_below")
 
 
@@ -47,11 +46,3 @@ def contender_from(entry: Any, shared: Mapping[str, Any], base_dir: Path) -> Con
     if "rationing" in options:
         parameters["rationing"] = options.pop("rationing")
     return Contender(heuristic_from({"kind": kind} | parameters), **options)
-
-
-def heuristic_from(parameters: Mapping[str, Any]) -> Policy:
-    """The heuristic with these keys of a policy file, which are also those of the results' `parameters`."""
-    family = _FAMILIES[checks.choice(parameters["kind"], "the kind of a policy with parameters", list(_FAMILIES))]
-    required = [field.name for field in fields(family) if field.default is MISSING]
-    given = {key: value for key, value in parameters.items() if key != "kind"}
-    return family(**check_keys(given, [field.name for field in fields(family)], required))

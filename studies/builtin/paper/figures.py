@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from atolab import System, example
+from heuristics.files import heuristic_from
 from optimal import solve
 from studies.builtin.paper.cases import DISCOUNT, TOLERANCE
 from studies.builtin.paper.tables import by_policy
 from studies.figures import cost_by_parameter, production_regions, rationing_regions, save_figure
 from studies.figures.style import label
 from studies.runner.plots import panels
-from studies.runner.policy_entries import heuristic_from
 
 
 def draw_figures(results: pd.DataFrame, folder: Path, quick: bool) -> None:
