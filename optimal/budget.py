@@ -1,5 +1,9 @@
 """Limits on the memory and the work of an exact computation."""
 
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
 from functools import cached_property
 
 from atolab import ConvergenceError, LimitError, System, checks
@@ -21,7 +25,7 @@ class Budget:
     def __init__(self, system: System, max_memory: float | None = None, max_work: float = MAX_WORK) -> None:
         self._max_memory = None if max_memory is None else checks.number(max_memory, "max_memory")
         self.max_work = checks.number(max_work, "max_work")
-        self.spent = 0.0
+        self.spent, self._abandoned = 0.0, False
         m, n = len(system.components), len(system.classes)
         self._bytes_per_state = 140 + 13 * m + 2 * n
         self.sweep_work = 24 + 4 * m + 2 * n  # per state
@@ -49,9 +53,30 @@ class Budget:
 
     def spend(self, work: float) -> None:
         """Count work, and raise `ConvergenceError` when it runs out."""
+        if self._abandoned:
+            raise CancelledError
         self.spent += work
         if self.spent > self.max_work:
             raise ConvergenceError(
                 f"the exact computation did not converge within {self.max_work:.3g} steps of work; "
                 f"ask for a looser tolerance, or {_ADVICE}"
             )
+
+    def in_background(self, step: Callable[[], bool]) -> bool:
+        """Run a step with long kernel calls on a thread, so that Ctrl-C need not wait for them. An abandoned step
+        ends when it next spends work."""
+        outcome: Future[bool] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(step())
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        threading.Thread(target=work, daemon=True).start()
+        try:
+            while True:
+                with suppress(TimeoutError):
+                    return outcome.result(timeout=0.2)
+        finally:
+            self._abandoned = not outcome.done()

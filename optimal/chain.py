@@ -1,5 +1,7 @@
 """The Markov chain that a policy makes of a set of states, and the share of time that it spends in each."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,14 +26,21 @@ class Chain:
     served: Floats  # (states,): the rate of the orders that are served
     production_rates: Floats
     arrival_rate: float
+    heights: Ints | None = None  # (states,): the summed net stock, where a long backlog may make that the better order
 
     @cached_property
-    def bandwidths(self) -> tuple[int, int]:
-        return chains.bandwidths(self.moves, self.down)
+    def layout(self) -> tuple[tuple[int, int], Ints | None]:
+        """How many rows a transition goes back and forward at most, and in which other order of rows, if any."""
+        plain = chains.bandwidths(self.moves, self.down)
+        if self.heights is None:
+            return plain, None
+        order = np.argsort(self.heights, kind="stable")
+        diagonal = chains.bandwidths(*chains.reordered(self.moves, self.down, order))
+        return (diagonal, order) if math.prod(diagonal) < math.prod(plain) else (plain, None)
 
     def sweeps_per_factoring(self, budget: Budget) -> float:
         """How many sweeps take as long as one factoring; infinite if the factors do not fit in memory."""
-        back, forward = self.bandwidths
+        back, forward = self.layout[0]
         if not budget.holds(len(self.down), extra=8 * len(self.down) * (back + forward + 1)):
             return np.inf
         return (back + 8) * (forward + 24) / 4 / budget.sweep_work
@@ -61,24 +70,28 @@ class Factors:
     """A direct solver for a chain that stops at the rate `stop`."""
 
     def __init__(self, chain: Chain, stop: float, budget: Budget) -> None:
-        (back, forward), n = chain.bandwidths, len(chain.down)
+        ((back, forward), order), n = chain.layout, len(chain.down)
+        self._order = np.arange(n) if order is None else order
+        links = (chain.moves, chain.down) if order is None else chains.reordered(chain.moves, chain.down, order)
+        arrays = (*links, chain.served[self._order], chain.production_rates)
         budget.spend(n * budget.sweep_work * chain.sweeps_per_factoring(budget))
         self._arrays = (np.empty((n, back + forward + 1 + band.SPARE)), back, np.empty(n, np.int64))
         leaving, rows = np.empty(n), max(1, 10**9 // (back * forward + 100))  # short calls let Ctrl-C through
         for begin in range(0, n, rows):
-            arrays = (chain.moves, chain.down, chain.served, chain.production_rates)
             band.factor(*arrays, stop, *self._arrays, leaving, begin, min(begin + rows, n))
 
     def totals(self, rates: Floats) -> Floats:
         """The expected total of `rates` until the chain stops, by starting state."""
-        result = rates.copy()
-        band.solve(*self._arrays, result)
-        return result
+        return self._solved(band.solve, rates)
 
     def times(self, source: Floats) -> Floats:
         """The expected time in each state until the chain stops, from the distribution `source`."""
-        result = source.copy()
-        band.solve_transposed(*self._arrays, result)
+        return self._solved(band.solve_transposed, source)
+
+    def _solved(self, solve: Callable[..., None], given: Floats) -> Floats:
+        ordered, result = given[self._order], np.empty(len(given))
+        solve(*self._arrays, ordered)
+        result[self._order] = ordered
         return result
 
 

@@ -11,7 +11,7 @@ from atolab.policy import ask_production
 from atolab.rules import OUTSIDE_BASE_STOCK, KitRule, Packing, TableRule, find_rows
 from optimal.budget import Budget
 from optimal.chain import Chain
-from optimal.kernels import exploring
+from optimal.kernels import chains, exploring
 
 _BATCH = 200_000  # short calls let Ctrl-C through
 
@@ -32,7 +32,7 @@ def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, m
     """The `most` states that are nearest to the seeds under the policy, or all of them if there are fewer."""
     budget.require(most)
     m, storage = len(system.components), storage_limits(system)
-    states, links = np.empty((most + 1, m), np.int32), np.empty((most, m + 1), np.int32)
+    states, links = np.empty((most + 1, m), np.int32), (np.empty((most, m), np.int32), np.empty(most, np.int32))
     run, serve = np.empty((most, m), bool), np.empty((most, len(system.classes)), bool)
     slots = np.full(2 << most.bit_length(), -1, np.int32)
     begin, count = 0, exploring.admit(seeds, states, slots)
@@ -45,21 +45,18 @@ def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, m
         else:
             budget.spend((end - begin) * 20_000)
             run[begin:end], serve[begin:end] = _ask(system, policy, states[begin:end])
-        count = exploring.expand(states, slots, count, run, serve, storage, system.backorders, links, begin, end)
+        count = exploring.expand(states, slots, count, run, serve, storage, system.backorders, *links, begin, end)
         begin = end
     budget.spend(count * budget.sweep_work * 10)
     found = states[:count]
     order = np.argsort(Packing.spanning(*_extremes(found)).pack(found))
-    moves, down, served = exploring.renumber(links, order, serve, system.arrival_rates, system.backorders)
-    chain = Chain(moves, down, served, system.production_rates, float(system.arrival_rates.sum()))
-    return Region(
-        found.take(order, 0),
-        run.take(order, 0),
-        serve.take(order, 0),
-        chain,
-        int(order.argmin()),
-        bool(links[:count].min() >= 0),
-    )
+    moves, down = chains.reordered(*links, order)
+    found, arrivals = found.take(order, axis=0), system.arrival_rates
+    run, serve = run.take(order, axis=0), serve.take(order, axis=0)
+    served = np.full(count, arrivals[0]) if system.backorders else np.einsum("ij,j", serve, arrivals)
+    heights = found.sum(axis=1) if system.backorders else None
+    chain = Chain(moves, down, served, system.production_rates, float(arrivals.sum()), heights)
+    return Region(found, run, serve, chain, int(order.argmin()), bool(min(moves.min(), down.min()) >= 0))
 
 
 def _extremes(states: Ints) -> tuple[Ints, Ints]:

@@ -21,10 +21,11 @@ from optimal.stateset import Space, StateSet, box
 from optimal.values import Values
 
 _SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
+_LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _LOOSE = 3e-3
 _FIRST_SIZE = 100  # states in the corner that the first set starts from
 _FURTHEST = 2_000
-_GROWTH = 0.5
+_GROWTH = 0.8
 _MARGIN = 2
 _ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
 
@@ -45,7 +46,7 @@ class Search:
     ) -> None:
         self._system, self._ration, self._discount, self._tolerance = system, ration, discount, tolerance
         self._budget, self._progress, self._storage = budget, progress, storage_limits(system)
-        m = len(start)
+        self._accuracy, m = max(_LOOSE, tolerance), len(start)
         given = np.array([start, (0,) * m], np.int32)
         given = given if cover is None else np.concatenate([given, cover])
         if int(given.max()) - int(given.min()) > _FURTHEST:
@@ -65,33 +66,38 @@ class Search:
         self.values = self._values(members, known, 0.0)
 
     def run(self) -> None:
-        tolerance, m = max(_LOOSE, self._tolerance), len(self._storage)
-        while True:
-            self.values.converge(tolerance, self._system.backorders and tolerance > self._tolerance, self._report)
-            self._report()
-            members, self.core = self.values.space.members, self._core()
-            core = members.part(self.core)
-            floor, margin = self._floor_for(core), 1
-            cheap = m <= 3 or (m <= 5 and len(core) <= _SMALL)
-            if tolerance > self._tolerance and not cheap:
-                reach = core.widened(1, self._storage, self._budget)
-                if floor == members.floor and members.rows_of(reach).min() >= 0:
-                    tolerance = self._tolerance
-            if tolerance == self._tolerance or cheap:
-                margin = _MARGIN
-                reach = core.with_next_kit(self._storage, len(core) <= _SMALL).widened(
-                    margin, self._storage, self._budget
-                )
-                if floor == members.floor and members.rows_of(reach).min() >= 0:
-                    if self.values.meets(self._tolerance):
-                        return
-                    tolerance = self._tolerance
-                    continue
-            wider = self._grown(reach, margin, floor)
-            known, gain = np.full(len(wider), np.nan), self.values.upper
-            known[wider.rows_of(members)] = self.values.v
-            del self.values, reach  # frees the old links before the new ones are made
-            self.values = self._values(wider, known, gain)
+        while not (self._round() if len(self.values.v) < _LARGE else self._budget.in_background(self._round)):
+            pass
+
+    def _round(self) -> bool:
+        """Solve on the present set. Return whether it is confirmed; otherwise tighten the accuracy or grow the set."""
+        m, loose = len(self._storage), self._accuracy > self._tolerance
+        self.values.converge(self._accuracy, self._system.backorders and loose, self._report)
+        self._report()
+        members, self.core = self.values.space.members, self._core()
+        core = members.part(self.core)
+        floor, margin = self._floor_for(core), 1
+
+        def holds(states: StateSet) -> bool:
+            return floor == members.floor and members.rows_of(states).min() >= 0
+
+        cheap = m <= 3 or (m <= 5 and len(core) <= _SMALL)
+        if loose and not cheap:
+            reach = core.widened(margin, self._storage, self._budget)
+            if holds(reach):
+                self._accuracy = self._tolerance
+        if self._accuracy == self._tolerance or cheap:
+            margin, ahead = _MARGIN, core.with_next_kit(self._storage, len(core) <= _SMALL)
+            reach = ahead.widened(margin, self._storage, self._budget)
+            if holds(reach):
+                self._accuracy = self._tolerance
+                return self.values.meets(self._tolerance)
+        wider = self._grown(reach, margin, floor)
+        known, gain = np.full(len(wider), np.nan), self.values.upper
+        known[wider.rows_of(members)] = self.values.v
+        del self.values, reach  # frees the old links before the new ones are made
+        self.values = self._values(wider, known, gain)
+        return False
 
     def shortage_rates(self) -> Floats:
         """Roughly, the policy's rate of lost orders by class, or its mean backlog."""
@@ -185,15 +191,15 @@ class Search:
 
     def _growth(self, edge: Ints) -> float:
         """The share by which to extend the set at these codes: less where the shares of time have all but died out."""
-        members = self.values.space.members
+        members, most = self.values.space.members, _GROWTH / max(1, len(self._storage) - 1)
         if self._shares is None or self._shares[0] is not members or self._covers:
-            return _GROWTH
+            return most
         shares = self._shares[1]
         at_edge = shares[np.searchsorted(members.codes, edge)].max(initial=0.0)
         least = shares.min(initial=1.0, where=self.core & (shares > 0))
         if not least < at_edge < shares.max():
-            return 0.0 if at_edge <= least else _GROWTH
-        return min(_GROWTH, math.log(at_edge / least) / math.log(shares.max() / at_edge))
+            return 0.0 if at_edge <= least else most
+        return min(most, math.log(at_edge / least) / math.log(shares.max() / at_edge))
 
     def _report(self) -> None:
         if self._progress:

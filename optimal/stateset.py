@@ -12,8 +12,6 @@ from atolab.rules import Packing
 from optimal.budget import Budget
 from optimal.kernels import sets
 
-_ROWS_PER_CALL = 2_000_000  # short calls let Ctrl-C through
-
 
 @dataclass(frozen=True)
 class StateSet:
@@ -127,8 +125,7 @@ class Space:
         self.cost: Floats = np.empty(n)
         given = (members.codes, *members.packing, members.floor, holding_table(system), waiting)
         last = np.zeros(len(system.components) + 1, np.int64)
-        for begin in range(0, n, _ROWS_PER_CALL):
-            sets.link(*given, self.up, self.down, self.cost, last, begin, min(begin + _ROWS_PER_CALL, n))
+        sets.link(*given, self.up, self.down, self.cost, last)
 
 
 def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:

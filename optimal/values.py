@@ -41,7 +41,8 @@ class Values:
             self._least_scale = 1e-6 * float((arrivals * system.shortage_costs).sum()) or 1.0
         self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool)
         moves = space.up.copy()
-        self.chain = Chain(moves, space.down, np.empty(n), rates, float(arrivals.sum()))
+        heights = space.members.states().sum(axis=1) if system.backorders else None
+        self.chain = Chain(moves, space.down, np.empty(n), rates, float(arrivals.sum()), heights)
         # All links are open at this point, so the bandwidth that the chain remembers holds for every policy.
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
         self.lower, self.upper = -np.inf, np.inf

@@ -1,17 +1,23 @@
 """LU factors of `stop * I - Q` for a `Chain` with generator `Q`, by the method of Grassmann, Taksar and Heyman.
 
 Each pivot is a sum of rates, never a difference, so the factors keep their relative accuracy however small `stop` is;
-LAPACK's banded solver does not. Row `i` of `band` holds the columns from `i - back` on: the multipliers, the pivot,
-then the rates to later states, of which the first `reach[i]` may be non-zero, and `SPARE` zeros.
+LAPACK's banded solver does not. Row `i` of `band` holds the columns from `i - back` on: the multipliers, one over the
+pivot, then the rates to later states, of which the first `reach[i]` may be non-zero, and `SPARE` zeros.
 """
 
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import kernel
+from atolab.compiled import inline, kernel
 
 SPARE = 12
 _U = np.uint64  # unsigned indices need no wrap-around check, so the loop vectorises
+_ONE, _TWO, _THREE = _U(1), _U(2), _U(3)
+
+
+@inline
+def _share(rate: float, time: float) -> float:
+    return rate * time if rate * time > 1e-200 else 0.0  # keeps clear of slow, denormal numbers
 
 
 @kernel
@@ -30,7 +36,7 @@ def factor(
 ) -> None:
     """Factor the rows `begin:end` into `band`. `leaving` keeps each row's rate out of the chain."""
     width, cells = band.shape[1], band.reshape(band.size)
-    row = np.zeros(width + SPARE)
+    row, skip = np.zeros(width + SPARE), _U(width - 1)
     for i in range(begin, end):
         out, last = stop, i
         for k in range(len(mu)):
@@ -44,30 +50,34 @@ def factor(
             out += served[i]
         elif served[i] > 0:
             row[back + down[i] - i] += served[i]
-            for j in range(down[i], i, 4):
-                # Take out up to four earlier rows at once: first from their own columns, then from all the rest.
-                size, at, far = min(4, i - j), back + j - i, j
-                for b in range(size):
-                    share = row[at + b] / band[j + b, back]
-                    row[at + b] = share = share if share > 1e-200 else 0.0  # keeps clear of slow, denormal numbers
-                    out += share * leaving[j + b]
-                    far = max(far, j + b + reach[j + b]) if share > 0 else far
-                    for t in range(1, size - b):
-                        row[at + b + t] += share * band[j + b, back + t]
-                last = max(last, far)
-                s0, s1, s2, s3 = row[at], row[at + 1] * (size > 1), row[at + 2] * (size > 2), row[at + 3] * (size > 3)
-                into, first, skip = _U(at + size), _U(j * width + back + size), _U(width - 1)
-                second = first + skip * _U(size > 1)
-                third = second + skip * _U(size > 2)
-                fourth = third + skip * _U(size > 3)
-                for t in range(_U(max(0, far - j - size + 8) & -8)):  # whole vector registers
-                    row[into + t] += (
-                        s0 * cells[first + t] + s1 * cells[second + t] + s2 * cells[third + t] + s3 * cells[fourth + t]
-                    )
+            # Take out four earlier rows at once: first from their own columns, then from all the rest.
+            single = (i - down[i]) % 4
+            for j in range(down[i], down[i] + single):
+                at, pivot = _U(back + j - i), _U(j * width + back)
+                row[at] = share = _share(row[at], cells[pivot])
+                out, last = out + share * leaving[j], max(last, j + reach[j])
+                for t in range(_ONE, _U(reach[j] + 1)):
+                    row[at + t] += share * cells[pivot + t]
+            for j in range(down[i] + single, i, 4):
+                at, a = _U(back + j - i), _U(j * width + back)
+                b, c, d = a + skip, a + skip + skip, a + skip + skip + skip  # these rows, at the first one's pivot
+                s0 = _share(row[at], cells[a])
+                s1 = _share(row[at + _ONE] + s0 * cells[a + _ONE], cells[b + _ONE])
+                s2 = _share(row[at + _TWO] + s0 * cells[a + _TWO] + s1 * cells[b + _TWO], cells[c + _TWO])
+                left = row[at + _THREE] + s0 * cells[a + _THREE] + s1 * cells[b + _THREE] + s2 * cells[c + _THREE]
+                s3 = _share(left, cells[d + _THREE])
+                row[at], row[at + _ONE], row[at + _TWO], row[at + _THREE] = s0, s1, s2, s3
+                if s0 + s1 + s2 + s3 == 0:
+                    continue
+                out += s0 * leaving[j] + s1 * leaving[j + 1] + s2 * leaving[j + 2] + s3 * leaving[j + 3]
+                far = max(reach[j], reach[j + 1] + 1, reach[j + 2] + 2, reach[j + 3] + 3)
+                last = max(last, j + far)
+                for t in range(_U(4), _U(4 + (far + 4 & -8))):  # whole vector registers
+                    row[at + t] += s0 * cells[a + t] + s1 * cells[b + t] + s2 * cells[c + t] + s3 * cells[d + t]
         leaving[i], reach[i] = out, last - i
         for t in range(last - i):
             out += row[back + 1 + t]
-        row[back] = out
+        row[back] = 1 / out
         for t in range(width):
             band[i, t], row[t] = row[t], 0.0
 
@@ -86,7 +96,7 @@ def solve(band: Floats, back: int, reach: Ints, x: Floats) -> None:
         rates, later, total = band[i, back + 1 :], x[i + 1 :], x[i]
         for t in range(reach[i]):
             total += rates[t] * later[t]
-        x[i] = total / band[i, back]
+        x[i] = total * band[i, back]
 
 
 @kernel
@@ -94,7 +104,7 @@ def solve_transposed(band: Floats, back: int, reach: Ints, x: Floats) -> None:
     """Overwrite the starting distribution `x` with the expected time in each state until the chain stops."""
     n = len(x)
     for i in range(n):
-        x[i] /= band[i, back]
+        x[i] *= band[i, back]
         rates, later, time = band[i, back + 1 :], x[i + 1 :], x[i]
         for t in range(reach[i]):
             later[t] += time * rates[t]

@@ -95,3 +95,18 @@ def bandwidths(moves: Ints, down: Ints) -> tuple[int, int]:
         for k in range(moves.shape[1]):
             forward = max(forward, moves[i, k] - i)
     return back, forward
+
+
+@kernel
+def reordered(moves: Ints, down: Ints, order: Ints) -> tuple[Ints, Ints]:
+    """The links of a chain whose row `i` is row `order[i]` here. `moves` and `down` may have spare rows."""
+    n, m = len(order), moves.shape[1]
+    rank = np.full(n + 1, -1, np.int32)
+    new_moves, new_down = np.empty((n, m), np.int32), np.empty(n, np.int32)
+    for i in range(n):
+        rank[order[i]] = i
+    for i in range(n):
+        new_down[i] = rank[down[order[i]]]
+        for k in range(m):
+            new_moves[i, k] = rank[moves[order[i], k]]
+    return new_moves, new_down

@@ -76,13 +76,14 @@ def expand(
     serve: Bools,
     storage: Ints,
     backorders: bool,
-    links: Ints,
+    moves: Ints,
+    down: Ints,
     begin: int,
     end: int,
 ) -> int:
     """Add the states that follow the rows `begin:end` and return the new count. The last row of `states` is spare.
 
-    `links[i]` gets the rows after each completion and, last, after a served order: `i` if that cannot happen, and -1
+    `moves` and `down` get the rows after each completion and after a served order: `i` if that cannot happen, and -1
     if there is no room. Decisions that storage or stock rule out are cleared.
     """
     m = len(storage)
@@ -96,30 +97,17 @@ def expand(
         for k in range(m + 1):
             if k < m:
                 run[i, k] &= states[i, k] + max(0, -least) < storage[k]
-            links[i, k] = i
+            row = i
             if run[i, k] if k < m else wanted:
                 for j in range(m):
                     states[count, j] = states[i, j] + (j == k) - (k == m)
-                links[i, k] = row = _enter(states, slots, count)
+                row = _enter(states, slots, count)
                 count += row == count
+            if k < m:
+                moves[i, k] = row
+            else:
+                down[i] = row
     return count
-
-
-@kernel
-def renumber(links: Ints, order: Ints, serve: Bools, lam: Floats, backorders: bool) -> tuple[Ints, Ints, Floats]:
-    """The `moves`, `down` and `served` of a `Chain` whose row `i` is row `order[i]` here."""
-    n, m = len(order), links.shape[1] - 1
-    rank = np.full(n + 1, -1, np.int32)
-    moves, down, served = np.empty((n, m), np.int32), np.empty(n, np.int32), np.zeros(n)
-    for i in range(n):
-        rank[order[i]] = i
-    for i in range(n):
-        for k in range(m):
-            moves[i, k] = rank[links[order[i], k]]
-        down[i] = rank[links[order[i], m]]
-        for cls in range(len(lam)):
-            served[i] += lam[cls] * (backorders or serve[order[i], cls])
-    return moves, down, served
 
 
 @kernel

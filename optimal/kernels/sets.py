@@ -190,12 +190,10 @@ def link(
     down: Ints,
     cost: Floats,
     at: Ints,
-    begin: int,
-    end: int,
 ) -> None:
-    """Fill the rows `begin:end` of a `Space`. `at` keeps the row of the last link of each kind."""
+    """Fill the arrays of a `Space`. `at` keeps the row of the last link of each kind."""
     m = len(origin)
-    for i in range(begin, end):
+    for i in range(len(codes)):
         code = codes[i]
         least = _scarcest(code, origin, shift, mask)[1]
         backlog = max(0, -least)
