@@ -10,6 +10,7 @@ from atolab.rules import KitRule
 from heuristics.policies import CBR, IBR, KBR
 
 UNTIED = 10_000  # a coordination that never binds
+_SPARE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,16 +54,16 @@ class Candidate:
             return self
         return replace(self, coordination=np.full(len(self.levels), UNTIED if backorders else max(1, self.top.max())))
 
-    def as_kbr(self, backorders: bool, spare: int, depth: int = 0) -> "Candidate":
-        """The KBR that acts the same, with `spare` columns at each end for the curves to grow into.
+    def as_kbr(self, depth: int | None) -> "Candidate":
+        """The KBR that acts the same, with spare columns at each end for the curves to grow into.
 
-        With backorders the columns go down to at least `depth` waiting orders.
+        With backorders the columns go down to at least `depth` waiting orders; with lost sales it is `None`.
         """
         _, first, slope, _ = self.rule
-        tied = slope * (self.top - first < UNTIED)
-        low = int(first.min(where=tied == 1, initial=min(self.first, -depth))) - spare if backorders else 0
-        high = max(low, int(self.top.max()), self.first + self.levels.shape[1] - 1 - spare) + spare
-        return Candidate(self.curves(low, high), self.rationing, slope=tied * backorders, first=low)
+        tied = slope * (self.top - first < UNTIED) * (depth is not None)
+        low = 0 if depth is None else int(first.min(where=tied == 1, initial=min(self.first, -depth))) - _SPARE
+        high = max(low, int(self.top.max()) + _SPARE, self.first + self.levels.shape[1] - 1)
+        return Candidate(self.curves(low, high), self.rationing, slope=tied, first=low)
 
     def policy(self) -> IBR | CBR | KBR:
         """The public policy, in its shortest form."""

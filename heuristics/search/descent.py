@@ -1,6 +1,5 @@
 """The search itself: IBR from first guesses, CBR from IBR, KBR from CBR, each by descent through its neighbours."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +15,7 @@ from heuristics.search.judge import OutOfWork
 from heuristics.search.moves import Move, Neighbourhood, chain, similar_groups
 from heuristics.search.projection import project, shorten
 from heuristics.search.simulation_judge import SimulationJudge
-from heuristics.search.starts import first_guesses
+from heuristics.search.starts import first_guesses, tied_guesses
 from optimal import solve
 from optimal.budget import QUICK_WORK
 
@@ -43,7 +42,7 @@ class Search:
         if family == "cbr":
             self.best = self.best.as_cbr(self._system.backorders)
         elif family == "kbr" and self.best.slope is None:
-            self.best = self.best.as_kbr(self._system.backorders, spare=2)
+            self.best = self._as_kbr(self.best)
 
     def improve(self, family: str) -> None:
         """Search this family, from the best of the one before, until no move helps or the stage's work runs out."""
@@ -78,7 +77,8 @@ class Search:
         widest = 4 * np.abs(independent.top).max() + 16 if self._system.backorders else independent.top.max()
         for reach in np.unique(np.geomspace(1, widest, 9).round().astype(int)):
             tied = replace(independent, coordination=np.full(self._m, reach))
-            starts += [self._near.repair(replace(tied, levels=tied.levels + lift)) for lift in (0, 1)]
+            higher = replace(tied, levels=np.maximum(tied.levels + 1, 0))
+            starts += [self._near.repair(tied), self._near.repair(higher)]
         if isinstance(self._judge, ExactJudge):
             starts = self._while_improving(starts, self._judge)
         self._adopt(starts + (self._individually_tied(independent) if self._per_component else []))
@@ -98,24 +98,20 @@ class Search:
                 return starts[:count]
         return starts
 
+    def _as_kbr(self, candidate: Candidate) -> Candidate:
+        """With room to bend the curves down to a backlog that is reached about one time in twenty."""
+        system = self._system
+        if not system.backorders:
+            return candidate.as_kbr(None)
+        return candidate.as_kbr(round(3 / np.log(system.bottleneck.production_rate / system.arrival_rates[0])))
+
     def _individually_tied(self, candidate: Candidate) -> list[Candidate]:
-        """With backorders, a slow component must run far ahead while quick ones should follow the backlog down. No
-        common coordination does both, and no small move leads there."""
-        if not self._system.backorders:
-            return []
-        ahead = np.maximum(candidate.top, 0)
-        return [
-            self._near.repair(
-                replace(candidate, levels=candidate.levels + lift, coordination=ahead * thirds // 3 + more)
-            )
-            for thirds, more, lift in itertools.product((3, 4, 6), (2, 4), (0, 1, 2))
-        ]
+        return [self._near.repair(start) for start in tied_guesses(self._system, candidate)]
 
     def _bend(self, previous: Candidate) -> None:
         judge, waits = self._judge, self._system.backorders
         if self._m > 2 or not isinstance(judge, ExactJudge):
-            depth = 2 + int(np.abs(previous.top).max())
-            self._adopt(start.as_kbr(waits, 2, depth) for start in self._individually_tied(previous))
+            self._adopt(map(self._as_kbr, self._individually_tied(previous)))
         if not isinstance(judge, ExactJudge):
             self._descend(self.best)
             return
@@ -127,7 +123,7 @@ class Search:
             projected = self._near.repair(project(self._system, solution, self.best.rationing))
             slack = _SHORTENING / 2 * optimum + judge.cost(projected)
             projected = shorten(projected, waits, lambda short: judge.cost(short) <= slack)
-            starts = [projected.as_kbr(waits, spare=2), self.best]
+            starts = [self._as_kbr(projected), self.best]
             self._adopt(starts)
         for start in starts[: 1 + (self._m <= 4)] if optimum else [self.best]:
             if judge.cost(self.best) > optimum * (1 + 2 * _SHORTENING):

@@ -75,7 +75,7 @@ class Neighbourhood:
         top = levels[:, -1]
         if coordination is not None:
             most = UNTIED if self._backorders else top if self._per_component else top.max()
-            coordination = coordination.clip(0 if self._per_component else 1, most)
+            coordination = coordination.clip(0 if coordination.any() else 1, most)
         rationing = candidate.rationing.clip(1, np.maximum(top, 0) + 1)
         return Candidate(levels, rationing, coordination, candidate.slope, candidate.first)
 

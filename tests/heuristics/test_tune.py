@@ -80,7 +80,7 @@ def test_options_narrow_or_widen_the_family():
 
 @pytest.mark.parametrize("system", [ladder(4), ladder(2, load=0.6, shortage="backorders")])
 def test_simulation_finds_a_good_policy_and_reports_fresh_streams(system):
-    result = tune(system, "kbr", method="simulation", seed=1, effort=0.3)
+    result = tune(system, "kbr", method="simulation", seed=1, effort=0.12)
     exact = evaluate(system, result.policy).cost
     assert exact <= 1.008 * solve(system).cost
     assert abs(result.cost - exact) <= 2.5 * result.half_width
@@ -97,7 +97,7 @@ def test_steady_times_need_less_stock():
     system = System(
         [Component("a", 1, 1, distribution=Distribution("deterministic"))], [CustomerClass("b", 0.8, 20)], "backorders"
     )
-    result = tune(system, "ibr", seed=1, effort=0.3)
+    result = tune(system, "ibr", seed=1, effort=0.12)
     # The 20/21 quantile of the M/D/1 queue at load 0.8 is 7; that of the M/M/1 queue is 13.
     assert (result.method, result.policy) == ("simulation", IBR([7]))
     assert tune(system.as_exponential(), "ibr").policy == IBR([13])
@@ -149,8 +149,8 @@ def test_a_small_system_gets_enough_simulation_and_too_little_is_reported():
     assert tune(system, "ibr", method="simulation", seed=1, effort=0.01).stopped == "effort"
 
 
-def test_quick_components_follow_a_slow_ones_backlog():
-    """No common coordination suits this system, so KBR has to find the ties by itself."""
-    system = System.from_rates([1, 8, 9], [0.2, 3, 3], [0.6], [0.5], "backorders")
-    kbr = tune(system, "kbr", method="simulation", seed=1, effort=0.2).policy
-    assert evaluate(system, kbr).cost <= 1.01 * solve(system).cost
+def test_a_quick_component_follows_a_slow_ones_backlog():
+    """The best common coordination costs twelve times the optimum here, so KBR has to find the ties by itself."""
+    system, row = BACKORDERS[35]
+    kbr = tune(system, "kbr", method="simulation", seed=1, effort=0.1).policy
+    assert gap(evaluate(system, kbr).cost, row) <= 1
