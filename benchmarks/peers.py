@@ -1,4 +1,4 @@
-"""Other MDP solvers on a box of states. Each function returns the optimal cost and the seconds that count.
+"""Other MDP solvers on a box of states. Each returns the optimal cost and the seconds since it called `start`.
 
 Every peer gets a relative tolerance of 1e-6 and only the actions that the paper's theorems leave open. Storm's time
 covers parsing, building and solving. The others' time leaves out the making of their matrices, which is our code.
@@ -8,7 +8,7 @@ import itertools
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from scipy import sparse
 from atolab import System
 
 TOLERANCE = 1e-6
+Start = Callable[[], float]  # starts the clock, and reads it
 
 
 class Box(NamedTuple):
@@ -92,13 +93,13 @@ def _prism(box: Box, joint: bool) -> str:
     return "\n".join(["mdp", "module ato", *lines, "endmodule", 'rewards "c"', *rewards, "endrewards"])
 
 
-def storm(box: Box, joint: bool) -> tuple[float, float]:
+def storm(box: Box, start: Start, joint: bool) -> tuple[float, float]:
     import stormpy
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "system.nm"
         path.write_text(_prism(box, joint))
-        began = time.perf_counter()
+        began = start()
         program = stormpy.parse_prism_program(path)
         question = stormpy.parse_property('R{"c"}min=? [LRA]', program)
         model = stormpy.build_model(program, question)
@@ -106,21 +107,27 @@ def storm(box: Box, joint: bool) -> tuple[float, float]:
         return float(result.get_value(model.initial_states[0])), time.perf_counter() - began
 
 
+@lru_cache(maxsize=1)
 def _matrices(box: Box) -> tuple[list[sparse.csr_matrix], np.ndarray]:
     steps = [box.step(np.array(run), served) for run, served in box.actions()]
     return [matrix for matrix, _ in steps], -np.column_stack([cost for _, cost in steps])
 
 
-def mdpsolver(box: Box, algorithm: str, parallel: bool) -> tuple[float, float]:
+@lru_cache(maxsize=1)
+def nested_lists(box: Box) -> tuple[list, list]:
+    """The chances and the next states, by state and action. Making them takes longer than solving, so they are kept."""
+    rows = [matrix.tolil() for matrix in _matrices(box)[0]]
+    chances, columns = (zip(*(getattr(each, part) for each in rows), strict=True) for part in ("data", "rows"))
+    return list(map(list, chances)), list(map(list, columns))
+
+
+def mdpsolver(box: Box, start: Start, algorithm: str, parallel: bool) -> tuple[float, float]:
     import mdpsolver
 
     matrices, rewards = _matrices(box)
-    chances, columns = (
-        [list(state) for state in zip(*(getattr(matrix.tolil(), part).tolist() for matrix in matrices), strict=True)]
-        for part in ("data", "rows")
-    )
+    chances, columns = nested_lists(box)
     listed, model = rewards.tolist(), mdpsolver.model()
-    began = time.perf_counter()
+    began = start()
     model.mdp(rewards=listed, tranMatProbs=chances, tranMatColumns=columns)
     model.solve(algorithm, TOLERANCE * box.cost / box.pace, criterion="average", parallel=parallel)
     seconds, values = time.perf_counter() - began, np.array(model.getValueVector())
@@ -128,18 +135,18 @@ def mdpsolver(box: Box, algorithm: str, parallel: bool) -> tuple[float, float]:
     return float(-np.median(gain) * box.pace), seconds
 
 
-def toolbox(box: Box) -> tuple[float, float]:
+def toolbox(box: Box, start: Start) -> tuple[float, float]:
     import mdptoolbox
 
     matrices, rewards = _matrices(box)
     mdptoolbox.mdp._util.check = lambda *_: None  # its check of the input makes dense matrices
     solver = mdptoolbox.mdp.RelativeValueIteration(matrices, rewards, TOLERANCE * box.cost / box.pace, 10**8)
-    began = time.perf_counter()
+    began = start()
     solver.run()
     return float(-solver.average_reward * box.pace), time.perf_counter() - began
 
 
-SETTINGS: dict[str, Callable[[Box], tuple[float, float]]] = {
+SETTINGS: dict[str, Callable[[Box, Start], tuple[float, float]]] = {
     "Storm, joint actions": partial(storm, joint=True),
     "Storm, event by event": partial(storm, joint=False),
     "mdpsolver, modified policy iteration": partial(mdpsolver, algorithm="mpi", parallel=False),

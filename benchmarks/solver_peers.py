@@ -1,12 +1,16 @@
 """The exact solver beside Storm, mdpsolver and pymdptoolbox; needs the `bench` extra.
 
 Each peer runs in its own process, in each of its settings, on a box two levels wider than the optimum needs. Our time
-includes finding the truncation. Short runs are repeated and the best is kept, on both sides.
+includes finding the truncation. Short runs are repeated and the best is kept, on both sides. Where no
+peer finishes, the time at which they were stopped stands in, which understates the ratio.
 """
 
+import gc
 import math
 import multiprocessing
 import statistics
+import sys
+import time
 from bisect import bisect_left
 from multiprocessing.connection import Connection
 
@@ -15,13 +19,13 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from atolab import System, ladder
-from benchmarks.peers import SETTINGS, TOLERANCE, Box
+from benchmarks.peers import SETTINGS, TOLERANCE, Box, nested_lists
 from benchmarks.rows import Row, table
 from benchmarks.timing import best_seconds, duration
 from optimal import solve
 from tests.reference import BACKORDERS, LOST_SALES
 
-PATIENCE = 100  # seconds for a peer, with the making of its input
+PATIENCE, MOST_SECONDS = 300, 20  # a peer is stopped at this many times our time, or these seconds
 
 
 def cases() -> dict[str, tuple[System, tuple[int, ...] | None]]:
@@ -51,21 +55,29 @@ def box_for(system: System, needed: tuple[int, ...] | None) -> Box:
 
 
 def _work(setting: str, box: Box, pipe: Connection) -> None:
-    runs = [SETTINGS[setting](box)]
+    def start() -> float:
+        pipe.send(None)
+        return time.perf_counter()
+
+    gc.disable()
+    runs = [SETTINGS[setting](box, start)]
     while len(runs) < 5 and sum(seconds for _, seconds in runs) < 0.5:
-        runs.append(SETTINGS[setting](box))
+        runs.append(SETTINGS[setting](box, start))
     pipe.send(min(runs, key=lambda run: run[1]))
 
 
 def run_peer(setting: str, box: Box, patience: float) -> tuple[float, float] | None:
-    """The cost and the seconds, or `None` if it takes too long."""
-    context = multiprocessing.get_context("spawn")
+    """The cost and the seconds, or `None` if a run takes too long."""
+    context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_work, args=(setting, box, theirs))
     process.start()
     theirs.close()
     try:
-        return ours.recv() if ours.poll(patience) else None
+        outcome = ours.recv()
+        while outcome is None and ours.poll(patience + 0.5):
+            outcome = ours.recv()
+        return outcome
     finally:
         process.kill()
         process.join()
@@ -74,20 +86,22 @@ def run_peer(setting: str, box: Box, patience: float) -> tuple[float, float] | N
 def measure() -> list[Row]:
     rows, ratios = [], []
     for name, (system, needed) in cases().items():
-        box, times = box_for(system, needed), {}
-        preparing = 3 + 1e-5 * len(box.states()) * len(list(box.actions()))
+        box = box_for(system, needed)
+        ours = best_seconds(lambda system=system: solve(system))
+        gc.disable()
+        nested_lists(box)
+        gc.enable()
+        theirs, fastest = min(PATIENCE * ours, MOST_SECONDS), None
         for setting in SETTINGS:
-            # A peer is stopped once it can no longer be the fastest.
-            outcome = run_peer(
-                setting, box, min([PATIENCE, *(preparing + 1.5 * seconds for seconds in times.values())])
-            )
-            if outcome:
-                if not math.isclose(outcome[0], box.cost, rel_tol=1e-5):
-                    raise RuntimeError(f"{name}: {setting} finds {outcome[0]}, and we find {box.cost}")
-                times[setting] = outcome[1]
-        fastest, ours = min(times, key=times.__getitem__), best_seconds(lambda system=system: solve(system))
-        ratios.append(times[fastest] / ours)
-        measured = f"{ratios[-1]:.3g}×: {duration(ours)} against {duration(times[fastest])} ({fastest})"
+            outcome = run_peer(setting, box, theirs)
+            if outcome and not math.isclose(outcome[0], box.cost, rel_tol=1e-5):
+                raise RuntimeError(f"{name}: {setting} finds {outcome[0]}, and we find {box.cost}")
+            if outcome and outcome[1] < theirs:
+                theirs, fastest = outcome[1], setting
+        ratios.append(theirs / ours)
+        times = f"{ratios[-1]:.3g}×: {duration(ours)} against {duration(theirs)}"
+        measured = f"{times} ({fastest})" if fastest else f"over {times}, when all were stopped"
+        print(f"{name}: {measured}", file=sys.stderr)
         rows.append(Row(f"{name}, against the fastest peer", "never slower", measured, ratios[-1] >= 1))
     mean = statistics.geometric_mean(ratios)
     return [*rows, Row("geometric mean of these", "20×", f"{mean:.3g}×", mean >= 20)]

@@ -17,6 +17,7 @@ from atolab.progress import OnProgress
 from optimal.budget import Budget
 from optimal.importance import essential, stakes
 from optimal.kernels import bellman, exploring, sets
+from optimal.one_component import lost_sales_levels
 from optimal.stateset import Space, StateSet, box
 from optimal.values import Values
 
@@ -57,8 +58,7 @@ class Search:
         self._start, self._given, self._covers = given[:1], given, cover is not None
         self._shares: tuple[StateSet, Floats] | None = None
         self.core: Bools = np.zeros(0, bool)
-        side = max(2, int(_FIRST_SIZE ** (1 / m)))
-        corner = box(system, np.zeros(m, int), np.full(m, side - 1), budget)
+        corner = box(system, np.zeros(m, int), self._first_corner(), budget)
         seeds = StateSet.of(np.concatenate([corner, given]), floor, 2 * _ROOM)
         members = seeds.widened(1, self._storage, budget).closed(None, budget)
         known = np.full(len(members), np.nan)
@@ -108,6 +108,14 @@ class Search:
         if self._system.backorders:
             return np.array([(shares * np.maximum(0, -members.states().min(axis=1))).sum()])
         return exploring.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+
+    def _first_corner(self) -> Ints:
+        """The highest state of the first box. With two components a box that is likely to do saves the other rounds."""
+        m = len(self._storage)
+        if m > 2 or self._system.backorders:
+            return np.full(m, max(1, int(_FIRST_SIZE ** (1 / m)) - 1))
+        levels = np.minimum(lost_sales_levels(self._system, 1.0, 1.0, slack=1e-11), _FIRST_SIZE)
+        return levels + _ROOM + levels.max() // 6
 
     def _first_depth(self) -> int:
         """The backlog that the slowest facility alone would make too rare to matter; 0 with lost sales."""
