@@ -212,7 +212,9 @@ def _best_shares(
 
     groups, n = centre.shape
     cuts = [
-        sparse.hstack([sparse.block_diag([-o.slope[None] / unit for o in outcomes]), sparse.identity(groups)])
+        sparse.hstack(
+            [sparse.block_diag([sparse.coo_array(-o.slope[None] / unit) for o in outcomes]), sparse.identity(groups)]
+        )
         for outcomes in history
     ]
     result = linprog(

@@ -181,7 +181,7 @@ def test_an_instant_facility_leaves_the_other_components_problem():
 
 def test_failing_to_converge_is_an_error():
     with pytest.raises(ConvergenceError, match="looser"):
-        solve(ladder(2, load=0.9, shortage="backorders"), max_work=4e8)
+        solve(System.from_rates([1, 1], [1, 1], [0.95], [1], "backorders"), max_work=1e9)
 
 
 @pytest.mark.parametrize(

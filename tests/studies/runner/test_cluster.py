@@ -62,5 +62,5 @@ def test_no_scheduler_and_no_dask_are_explained(mixed_study, tmp_path, monkeypat
         with pytest.raises(InputError, match="cannot connect"):
             run_study(mixed_study, tmp_path, scheduler=address)
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(InputError, match=r"atolab\[cluster\]"):
+        with pytest.raises(InputError, match=r"dask\[distributed\]"):
             run_study(mixed_study, tmp_path, scheduler=address)
