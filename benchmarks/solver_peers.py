@@ -25,7 +25,7 @@ from benchmarks.timing import best_seconds, duration
 from optimal import solve
 from tests.reference import BACKORDERS, LOST_SALES
 
-PATIENCE, MOST_SECONDS = 300, 20  # a peer is stopped at this many times our time, or these seconds
+PATIENCE, MOST_SECONDS = 300, 40  # a peer is stopped at this many times our time, or these seconds
 
 
 def cases() -> dict[str, tuple[System, tuple[int, ...] | None]]:
