@@ -89,8 +89,7 @@ def _calls(comparison: Comparison) -> str:
     given = ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None)
     return (
         "from atolab import load_system\n"
-        "from studies.comparison import compare\n"
-        "from studies.report import write_report\n\n"
+        "from studies import compare, write_report\n\n"
         f'comparison = compare(load_system("system.toml"), {given})\n'
         'write_report(comparison, "report.html")'
     )
