@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -204,3 +205,12 @@ def test_progress_shows_states_and_bounds():
     reports = []
     best = solve(ladder(4), progress=reports.append)
     assert reports[-1].detail.startswith(f"{best.states:,} states, cost 30.089")
+
+
+def test_large_rounds_run_on_a_thread_with_the_same_result_and_errors(monkeypatch):
+    threads, expected = set(), solve(ladder(4)).policy
+    monkeypatch.setattr("optimal.search._LARGE", 500)
+    assert solve(ladder(4), progress=lambda _: threads.add(threading.current_thread())).policy == expected
+    assert len(threads) > 1
+    with pytest.raises(LimitError):
+        solve(ladder(6), max_work=1e8)
