@@ -12,7 +12,7 @@ from atolab.model import UNLIMITED, holding_table, storage_limits
 from atolab.rules import KitRule
 from atolab.stability import is_stable
 from heuristics.search.candidates import Candidate
-from heuristics.search.judge import Allowance
+from heuristics.search.judge import Allowance, Judge
 from optimal.budget import MAX_WORK, Budget
 from optimal.evaluation import measures, settle
 from optimal.kernels.exploring import stock_means
@@ -23,7 +23,7 @@ _OVERHEAD = 500_000  # the work of one evaluation outside its kernels
 _KEPT_STATES = 2_000_000
 
 
-class ExactJudge:
+class ExactJudge(Judge):
     """Costs are remembered. A candidate that takes far more work than any before it, as one near instability does,
     counts as infinitely dear."""
 

@@ -47,7 +47,7 @@ class Allowance:
         if self._progress:
             best = "" if self.cost is None else f", best cost about {self.cost:.6g}"
             fraction = min(used, 1.0) if self._shows_fraction else None
-            self._progress(Progress(self._stage, f"{self.judged:,} policies tried{best}", fraction))
+            self._progress(Progress(self._stage, f"policies tried: {self.judged:,}{best}", fraction))
         if used > self._share:
             self.timed_out |= time_used > self._share
             raise OutOfWork

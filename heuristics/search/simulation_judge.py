@@ -9,7 +9,7 @@ from atolab import LimitError, System
 from atolab.arrays import Floats
 from atolab.stability import is_stable
 from heuristics.search.candidates import Candidate
-from heuristics.search.judge import Allowance
+from heuristics.search.judge import Allowance, Judge
 from sim.batch import average_costs
 
 _REPLICATIONS = 6
@@ -18,7 +18,7 @@ _FINEST = 1e-5  # a relative standard error beyond which judging more finely is 
 _EVENTS_PER_CALL = 5e7  # the allowance is consulted between calls
 
 
-class SimulationJudge:
+class SimulationJudge(Judge):
     """`orders` is the length of a first heat, over all its replications."""
 
     def __init__(self, system: System, allowance: Allowance, seed: int, jobs: int | None) -> None:
