@@ -21,6 +21,7 @@ from optimal.stateset import Space
 _TIE = 1e-11  # relative to the cost rate
 _TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
 _STIFF = 30  # the ratio of rates beyond which they magnify rounding errors too much
+_FAR = 1e-3  # a relative gap beyond which the rounding errors of a sweep do no harm
 _FACTORINGS = 4  # that policy iteration usually needs
 _PATIENCE = 300  # factorings that may pass without a tighter gap, unless rounding is the likely cause
 
@@ -87,7 +88,19 @@ class Values:
             if self.chain.production_rates.sum() > _STIFF * self._slowest:
                 # Without its exact mean, the residual's total stays small enough for rounding to spare its differences.
                 gain = stop * self._factors.totals(self.residual)[self._anchor]
-            self._take(self._factors.totals(self.residual - gain), gap)
+            step = self._factors.totals(self.residual - gain)
+            gain += stop * step[self._anchor]
+            self._take(step, gap)
+            if gap > _FAR * self.scale:
+                self._look_ahead(gain)
+
+    def _look_ahead(self, gain: float) -> None:
+        """Two sweeps carry each better decision to the states around it, which saves whole factorings."""
+        image = np.empty(len(self.v))
+        for _ in range(2):
+            bellman.sweep(self.v, *self._equation, gain, image)
+            self._budget.spend(len(image) * self._budget.sweep_work)
+            np.subtract(image, image[self._anchor], out=self.v)
 
     def _take(self, step: Floats, gap: float) -> None:
         """Add a step of policy iteration to the values, without rounding it."""
