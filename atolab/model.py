@@ -21,6 +21,7 @@ from atolab.errors import InputError, UnstableError
 
 MAX_COMPONENTS = 5_000
 MAX_CLASSES = 500
+MAX_LOG_ROWS = 10_000_000
 MAX_HOLDING_STEPS = 1_000
 MAX_NAME_LENGTH = 200
 UNLIMITED = 2**40

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from atolab.display import as_html
 from atolab.model import System
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ class Performance:
         return pd.DataFrame(rows, columns=["measure", "name", "value"])
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False)
+        return as_html(self.to_frame())
 
 
 def unstable_measures(system: System) -> dict[str, Any]:

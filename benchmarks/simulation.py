@@ -138,7 +138,7 @@ def _horizon_row(engine: str, events: float) -> Row:
 def _pairing_row(m: int) -> Row:
     neighbours = CBR([BASE_STOCK + 1] + [BASE_STOCK] * (m - 1), 4), CBR([BASE_STOCK] * m, 4)
     paired = difference(ladder(m), *neighbours, horizon=2000, replications=200, seed=1)
-    gain = (paired.policy.half_width**2 + paired.baseline.half_width**2) / paired.half_width**2
+    gain = (paired.estimate.half_width**2 + paired.baseline.half_width**2) / paired.half_width**2
     work = f"common random numbers, CBR with one base stock raised, {m} components"
     return Row(work, "", f"the variance of the difference is {gain:,.0f} times smaller", None)
 

@@ -18,3 +18,7 @@ def __getattr__(name: str) -> Any:
     from heuristics import tuning
 
     return getattr(tuning, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -24,6 +24,9 @@ from atolab.rules import NO_OTHERS, KitRule, base_stock_level
 if TYPE_CHECKING:
     import pandas as pd
 
+FAMILIES = ("ibr", "cbr", "kbr")
+"""From the simplest to the most general."""
+
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from atolab import InputError, Performance, System, checks
+from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
-from heuristics.policies import CBR, IBR, KBR
+from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search
 from heuristics.search.exact_judge import ExactJudge
@@ -27,7 +28,6 @@ from sim.experiment import checked_seed
 if TYPE_CHECKING:
     import pandas as pd
 
-FAMILIES = ("ibr", "cbr", "kbr")
 METHODS = ("auto", "exact", "simulation", "exhaustive")
 _STAGE_ENDS = {"ibr": 0.15, "cbr": 0.3, "kbr": 1.0}  # as shares of the work of tuning KBR
 _EXACT_WORK = 2e11
@@ -61,8 +61,11 @@ class Tuning:
         return self.policy.to_frame(self.performance.system)
 
     def _repr_html_(self) -> str:
-        interval = f" &plusmn; {self.half_width:.2g}" if self.half_width else ""
-        return f"<p>{self.policy.kind.upper()}, cost {self.cost:.7g}{interval}</p>{self.to_frame().to_html()}"
+        interval = f" ± {self.half_width:.2g}" if self.half_width else ""
+        early = f"; the search was stopped early ({self.stopped})" if self.stopped else ""
+        return as_html(
+            self.to_frame(), [f"{self.policy.kind.upper()}, cost {self.cost:.7g}{interval}{early}"], index=True
+        )
 
 
 def tune(

@@ -20,6 +20,7 @@ import numpy as np
 
 from atolab import Component, LimitError, Progress, System, checks
 from atolab.arrays import Floats
+from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
@@ -63,6 +64,10 @@ class Bound:
 
         groups = pd.Index([", ".join(names) for names in self.groups], name="group")
         return pd.DataFrame(list(self.shares), index=groups, columns=self.system.class_names)
+
+    def _repr_html_(self) -> str:
+        line = f"No policy costs less than {self.lower}. Each group's share of the shortage costs:"
+        return as_html(self.to_frame(), [line], index=True)
 
 
 def bound(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import System
 from atolab.arrays import Floats
+from atolab.display import as_html
 from optimal.lookup import LookupPolicy
 
 if TYPE_CHECKING:
@@ -48,4 +49,4 @@ class Solution:
     def _repr_html_(self) -> str:
         import pandas as pd
 
-        return pd.Series(self.to_dict(), dtype=object).to_frame().to_html(header=False)
+        return as_html(pd.Series(self.to_dict(), dtype=object).to_frame(), index=True, header=False)

@@ -17,6 +17,9 @@ from optimal.search import Search
 from optimal.solution import Solution
 from optimal.stateset import box
 
+SOLVED = ("optimal", "fcfs")
+"""The names of the policies that `solve` finds."""
+
 
 def solve(
     system: System,

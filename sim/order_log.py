@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, Policy, System, checks
-from atolab.model import checked_stock
+from atolab.model import MAX_LOG_ROWS, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
 from sim import planning
 from sim.experiment import Experiment, Rule, checked_seed
 from sim.results import Estimate
-from sim.runs import OrderLog, Scenario
+from sim.runs import Orders, Scenario
 
-MOST_ORDERS = 5_000_000
 _FEWEST_REPLICATIONS = 5
 
 
@@ -57,7 +56,7 @@ def replay(
     return experiment.estimate(0, plan, experiment.run([0], plan, range(count))[0])
 
 
-def _notes(system: System, rule: Rule, log: OrderLog, from_empty: bool) -> Iterator[str]:
+def _notes(system: System, rule: Rule, log: Orders, from_empty: bool) -> Iterator[str]:
     if from_empty:
         yield "the replay starts with no stock, and its first orders count; give start or warmup to change that"
     if system.backorders:
@@ -78,12 +77,12 @@ def _column(values: ArrayLike, what: str) -> np.ndarray:
         column = np.asarray(None)
     if column.ndim != 1 or column.dtype.kind not in "iuf":
         raise InputError(f"{what} must be a list of numbers, one per order")
-    if len(column) > MOST_ORDERS:
-        raise LimitError(f"there are {len(column):,} orders; the limit is {MOST_ORDERS:,}")
+    if len(column) > MAX_LOG_ROWS:
+        raise LimitError(f"there are {len(column):,} orders; the limit is {MAX_LOG_ROWS:,}")
     return column
 
 
-def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> OrderLog:
+def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> Orders:
     when, who = _column(times, "times").astype(np.float64), _column(classes, "classes")
     if len(when) != len(who):
         raise InputError(f"there are {len(when):,} times but {len(who):,} classes; give one of each per order")
@@ -97,4 +96,4 @@ def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> OrderL
             raise InputError(f"order {faulty.argmax() + 1:,}: {cause}")
     if not len(when) or when[-1] == 0:
         raise InputError("there must be at least one order after time 0")
-    return OrderLog(when, who.astype(np.int64))
+    return Orders(when, who.astype(np.int64))

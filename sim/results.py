@@ -3,12 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from atolab import Performance
+from atolab.display import as_html
 from atolab.performance import MEASURES
 from sim.statistics import half_width
 
@@ -59,45 +59,49 @@ class Estimate(Performance):
         return super().to_frame().assign(half_width=np.hstack([self.half_widths[name] for name in MEASURES]))
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{escape(line)}</p>" for line in self._summary()) + super()._repr_html_()
+        return as_html(self.to_frame(), self._summary())
 
 
 @dataclass(frozen=True, repr=False)
 class Difference:
-    """Two estimates on common random numbers, and how much more `policy` costs than `baseline`."""
+    """Two estimates on common random numbers, and how much more the policy of `estimate` costs than the `baseline`."""
 
-    policy: Estimate
+    estimate: Estimate
     baseline: Estimate
 
     @property
     def difference(self) -> float:
         """The policy's cost minus the baseline's: infinite if one of them is unstable, NaN if both are."""
-        return self.policy.cost - self.baseline.cost
+        return self.estimate.cost - self.baseline.cost
 
     @property
     def half_width(self) -> float:
         """The half-width of the paired 95% interval."""
         if not math.isfinite(self.difference):
             return 0.0
-        return float(half_width(np.subtract(self.policy.costs, self.baseline.costs)))
+        return float(half_width(np.subtract(self.estimate.costs, self.baseline.costs)))
 
     def __repr__(self) -> str:
-        costs = f"policy {self.policy.cost:.6g}, baseline {self.baseline.cost:.6g}"
-        notes = dict.fromkeys(self.policy.notes + self.baseline.notes)
-        return f"<Difference: {'; '.join([f'{self.difference:+.6g} ± {self.half_width:.2g} ({costs})', *notes])}>"
+        costs = f"policy {self.estimate.cost:.6g}, baseline {self.baseline.cost:.6g}"
+        return (
+            f"<Difference: {'; '.join([f'{self.difference:+.6g} ± {self.half_width:.2g} ({costs})', *self._notes()])}>"
+        )
+
+    def _notes(self) -> list[str]:
+        return list(dict.fromkeys(self.estimate.notes + self.baseline.notes))
 
     def to_dict(self) -> dict[str, Any]:
         """The difference, its half-width and both estimates, as plain numbers, text and lists."""
-        estimates = {"policy": self.policy.to_dict(), "baseline": self.baseline.to_dict()}
+        estimates = {"estimate": self.estimate.to_dict(), "baseline": self.baseline.to_dict()}
         return {"difference": self.difference, "half_width": self.half_width} | estimates
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows `policy`, `baseline` and `difference`, with the columns `cost` and `half_width`."""
+        """The rows `estimate`, `baseline` and `difference`, with the columns `cost` and `half_width`."""
         import pandas as pd
 
-        costs = {"policy": self.policy.cost, "baseline": self.baseline.cost, "difference": self.difference}
-        widths = [self.policy.half_width, self.baseline.half_width, self.half_width]
+        costs = {"estimate": self.estimate.cost, "baseline": self.baseline.cost, "difference": self.difference}
+        widths = [self.estimate.half_width, self.baseline.half_width, self.half_width]
         return pd.DataFrame({"cost": list(costs.values()), "half_width": widths}, index=list(costs))
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html()
+        return as_html(self.to_frame(), self._notes(), index=True)

@@ -21,7 +21,7 @@ SAME_TIME = 1e-14
 EVENTS, HOLDING, BACKLOG = range(3)
 
 
-class OrderLog(NamedTuple):
+class Orders(NamedTuple):
     """Orders to replay: ascending float64 times, and int64 positions of their classes."""
 
     times: Floats
@@ -36,7 +36,7 @@ class Scenario:
     start: tuple[int, ...]
     seed: int
     discount: float | None = None
-    log: OrderLog | None = None
+    log: Orders | None = None
 
     def seeds(self, replication: int) -> np.random.SeedSequence:
         """The root of one replication's streams."""

@@ -15,7 +15,7 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
 from atolab.rules import holding_rate
 from sim.decisions import Controller, controllers
-from sim.runs import SAME_TIME, Model, OrderLog, Scenario, Tick, mean_work
+from sim.runs import SAME_TIME, Model, Orders, Scenario, Tick, mean_work
 from sim.trace import Trace
 
 Process = Generator[simpy.Event, Any, None]
@@ -131,7 +131,7 @@ class _SimpyRun:
             yield self.env.timeout(gap)
             self.order(customer_class)
 
-    def logged_orders(self, log: OrderLog) -> Process:
+    def logged_orders(self, log: Orders) -> Process:
         """One process for all classes, so that simultaneous orders keep the sequence of the log."""
         for time, customer_class in zip(map(float, log.times), map(int, log.classes), strict=True):
             yield self.env.timeout(max(0.0, time - self.env.now))

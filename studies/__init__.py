@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from studies.comparison import ComparedPolicy, Comparison, compare
+    from studies.comparing import compare
+    from studies.comparison import ComparedPolicy, Comparison
     from studies.decision import Decision, decide
     from studies.fitting import Fit, fit
     from studies.logs import OrderLog, read_orders
@@ -36,7 +37,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "comparison": ("ComparedPolicy", "Comparison", "compare"),
+    "comparing": ("compare",),
+    "comparison": ("ComparedPolicy", "Comparison"),
     "decision": ("Decision", "decide"),
     "fitting": ("Fit", "fit"),
     "logs": ("OrderLog", "read_orders"),

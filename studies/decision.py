@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from atolab import ConvergenceError, InputError, Policy, System, checks
+from atolab.display import as_html
 from atolab.files.messages import listed
 from atolab.model import checked_stock
 from atolab.policy import ask_production, rule_for
@@ -50,7 +51,7 @@ class Decision:
         return pd.DataFrame(rows, columns=["action", "name", "decision"])
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False)
+        return as_html(self.to_frame(), self.notes)
 
 
 def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0) -> Decision:

@@ -28,7 +28,7 @@ _CYCLES = (("time of day", 1.0, 12), ("day of the week", 7.0, 7))
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FittedRate:
     """The arrival rate of a class or the production rate of a component, with its 95% interval, from `count` rows.
 
     `cv` is the observed coefficient of variation of the times, NaN if the log is too short to tell.
@@ -44,7 +44,7 @@ class Estimate:
     distribution: Distribution
 
 
-Finding = tuple[Estimate, list[str]]
+Finding = tuple[FittedRate, list[str]]
 
 
 def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator[Finding]:
@@ -95,7 +95,7 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
             special.gammaincinv([len(rows) * weight, len(rows) * weight + 1], [0.025, 0.975]) / weight / exposure
         )
         yield (
-            Estimate("class", name, len(rows), len(rows) / exposure, float(low), float(high), shape.cv, fitted),
+            FittedRate("class", name, len(rows), len(rows) / exposure, float(low), float(high), shape.cv, fitted),
             warnings,
         )
 
@@ -119,7 +119,7 @@ def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
             )
         rate, size = float(1 / times.mean()), len(rows) * _weight(shape)
         low, high = special.gammaincinv(size, [0.025, 0.975]) / size * rate
-        yield Estimate("component", name, len(rows), rate, float(low), float(high), shape.cv, fitted), warnings
+        yield FittedRate("component", name, len(rows), rate, float(low), float(high), shape.cv, fitted), warnings
 
 
 def _groups(positions: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, Ints]]:

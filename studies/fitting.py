@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from atolab import CustomerClass, InputError, System, UnstableError, checks
+from atolab.display import as_html
 from atolab.files.drafts import SHAPE_KEYS, BlankError, Draft, Entry, filled, shape_fields, system_to_dict
 from atolab.files.messages import listed, located
 from atolab.files.systems import draft_from_dict, read_draft, write_system_file
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
-from studies.estimates import CHOICES, Estimate, Finding, arrival_estimates, production_estimates
+from studies.estimates import CHOICES, Finding, FittedRate, arrival_estimates, production_estimates
 from studies.log_times import TimeReader
 from studies.logs import order_log, production_log
 
@@ -23,22 +24,22 @@ if TYPE_CHECKING:
 _NEEDED = {"components": ("production_rate", "holding_cost"), "classes": ("arrival_rate", "shortage_cost")}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
-    """What the logs say. Read `warnings` before using the numbers.
+    """What the logs say. Read the `notes` before using the numbers.
 
-    `system` is the base system with the fitted rates and distributions. It is `None`, and a warning says why, while
+    `system` is the base system with the fitted rates and distributions. It is `None`, and a note says why, while
     a cost or rate is still blank or if the fitted system is unstable.
     """
 
-    estimates: tuple[Estimate, ...]
+    estimates: tuple[FittedRate, ...]
     time_unit: str
-    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
     system: System | None
     _content: Mapping[str, Any] = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values: `time_unit`, `estimates` (the rows of `to_frame`), `warnings`, `complete` and `system`."""
+        """Plain values: `time_unit`, `estimates` (the rows of `to_frame`), `notes`, `complete` and `system`."""
         rows = [
             vars(e)
             | {"cv": None if math.isnan(e.cv) else e.cv, "distribution": e.distribution.kind, "mean_time": 1 / e.rate}
@@ -47,7 +48,7 @@ class Fit:
         return {
             "time_unit": self.time_unit,
             "estimates": rows,
-            "warnings": list(self.warnings),
+            "notes": list(self.notes),
             "complete": self.system is not None,
             "system": copy.deepcopy(self._content),
         }
@@ -61,6 +62,9 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write a system file (.toml, .json or .xlsx). What no log or base system gave is left blank to fill in."""
         write_system_file(self._content, path)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.to_frame(), self.notes)
 
 
 def fit(
@@ -137,7 +141,8 @@ def _assemble(base: Draft, findings: Mapping[str, list[Finding]]) -> Fit:
     except UnstableError as error:
         warnings.append(str(error))
     estimated = tuple(estimate for estimate, _ in found)
-    return Fit(estimated, draft.settings["time_unit"], tuple(warnings), system, draft.to_dict())
+    unit = draft.settings["time_unit"]
+    return Fit(estimates=estimated, time_unit=unit, notes=tuple(warnings), system=system, _content=draft.to_dict())
 
 
 def _check_the_rest(draft: Draft) -> None:
@@ -150,7 +155,7 @@ def _check_the_rest(draft: Draft) -> None:
         replace(draft, entries=entries).build()
 
 
-def _fitted(entry: Entry, kind: str, estimate: Estimate | None, warnings: list[str]) -> Entry:
+def _fitted(entry: Entry, kind: str, estimate: FittedRate | None, warnings: list[str]) -> Entry:
     """The entry with its estimate, and with a blank for each value that is still needed."""
     rate, cost = _NEEDED[kind]
     fields = filled(entry.fields)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from atolab.files.messages import note
 from atolab.files.tables import Layout, Table, keys_from, read_table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS
+from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS
 from studies.dates import DAY
 from studies.log_times import TimeReader
 
-MAX_LOG_ROWS = 10_000_000
+if TYPE_CHECKING:
+    import pandas as pd
 
 _QUANTITY: dict[str, tuple[str, ...]] = {
     "quantity": ("qty", "units", "order_quantity", "order_qty", "batch_size", "lot_size")
@@ -61,7 +63,7 @@ _PRODUCTION = Layout(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class OrderLog:
     """Orders in time order: `times` from 0 in the system's unit, and `classes` as positions in `class_names`.
 
@@ -74,6 +76,12 @@ class OrderLog:
     class_names: tuple[str, ...]
     days: Floats | None = field(repr=False)
     dates_only: bool
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per order: `time`, `class`."""
+        import pandas as pd
+
+        return pd.DataFrame({"time": self.times, "class": pd.Categorical.from_codes(self.classes, self.class_names)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,11 +137,11 @@ def order_log(
     table.note_ignored()
     order = np.argsort(found.values, kind="stable")
     times = (found.values[order] - found.values[order[0]]) * found.scale
-    if found.local is not None:
-        days = found.local[order] / DAY
-        return OrderLog(times, classes[order], tuple(names), days, not (found.local % DAY).any())
     unit = unit_named(reader.label)
-    return OrderLog(times, classes[order], tuple(names), times * SECONDS[unit] / DAY if unit else None, False)
+    days, dates_only = times * SECONDS[unit] / DAY if unit else None, False
+    if found.local is not None:
+        days, dates_only = found.local[order] / DAY, not (found.local % DAY).any()
+    return OrderLog(times=times, classes=classes[order], class_names=tuple(names), days=days, dates_only=dates_only)
 
 
 def production_log(

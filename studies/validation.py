@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from atolab import InputError, LimitError, Policy, Progress, System, UnstableError, checks
+from atolab.display import as_html
 from atolab.model import checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
@@ -42,7 +43,7 @@ Entry = Policy | Solution
 
 
 @dataclass(frozen=True, kw_only=True)
-class Check:
+class EngineCheck:
     """One engine's estimate, `cost` and its 95% `half_width`, against the `claimed` cost or else the `exact` one.
 
     The `verdict` is "disagree" if they differ by more than `margin`. Otherwise it is "agree" if the run would have
@@ -62,11 +63,11 @@ class Check:
     notes: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Validation:
     """A check per policy and engine. Correct costs are called wrong in a share `FALSE_ALARM` of validations."""
 
-    checks: tuple[Check, ...]
+    checks: tuple[EngineCheck, ...]
     discount: float | None
     seed: int
 
@@ -100,7 +101,7 @@ class Validation:
         return pd.DataFrame(self.to_dict()["checks"])
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False)
+        return as_html(self.to_frame(), [f"Verdict: {self.verdict}"])
 
 
 def validate(
@@ -145,9 +146,11 @@ def validate(
             with suppress(LimitError):
                 exact = evaluate(system, policy, max_work=QUICK_WORK, **exactly).cost
         engines = ["simpy"] if rule is None else ["compiled", "simpy"]
-        pending += [(policy, Check(policy=name, engine=engine, exact=exact, claimed=claimed)) for engine in engines]
+        pending += [
+            (policy, EngineCheck(policy=name, engine=engine, exact=exact, claimed=claimed)) for engine in engines
+        ]
 
-    done: list[Check] = []
+    done: list[EngineCheck] = []
     for number, (policy, check) in enumerate(pending):
         options = {"discount": discount, "start": start, "jobs": jobs, "progress": _labelled(progress, check)}
         run = _runs(system, policy, np.random.default_rng([seed, number]), engine=check.engine, **options)
@@ -157,7 +160,7 @@ def validate(
             done.append(judge(check, run, FALSE_ALARM / len(pending), most_events))
         except LimitError as error:
             done.append(replace(check, notes=(str(error),)))
-    return Validation(tuple(done), discount, seed)
+    return Validation(checks=tuple(done), discount=discount, seed=seed)
 
 
 class Sample(NamedTuple):
@@ -168,7 +171,7 @@ class Sample(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def judge(check: Check, run: Callable[[float], Sample], false_alarm: float, most_events: float) -> Check:
+def judge(check: EngineCheck, run: Callable[[float], Sample], false_alarm: float, most_events: float) -> EngineCheck:
     """Complete a check. `run(growth)` makes a fresh run, `growth` times as long in all as the one before it."""
     reference, growth = (check.exact or 0.0) if check.claimed is None else check.claimed, 1.0
     for number in range(1, _MOST_RUNS + 1):
@@ -214,7 +217,7 @@ def _runs(system: System, policy: Policy, rng: np.random.Generator, **options: A
     return run
 
 
-def _labelled(progress: OnProgress | None, check: Check) -> OnProgress | None:
+def _labelled(progress: OnProgress | None, check: EngineCheck) -> OnProgress | None:
     def report(step: Progress) -> None:
         if progress:
             progress(replace(step, detail=f"{check.policy} on the {check.engine} engine"))

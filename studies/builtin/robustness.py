@@ -39,7 +39,7 @@ def build(quick: bool) -> Study:
     for shortage, (times, cvs), family in itertools.product(
         ["backorders"] if quick else LOADS, variations.items(), families
     ):
-        policies = [Contender(family, _NAIVE, assume_exponential=True, **run), Contender(family, _RETUNED, **run)]
+        policies = [Contender(family, _NAIVE, as_exponential=True, **run), Contender(family, _RETUNED, **run)]
         for cv in cvs:
             shapes = {"components.cv": cv} | ({} if times == "production" else {"classes.cv": cv})
             system = changed(ladder(size, load=LOADS[shortage], shortage=shortage), shapes)

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from atolab import InputError, Policy, System, checks, load_system
 from atolab.files.messages import located, note
 from atolab.policy import rule_for
+from heuristics.policies import FAMILIES
 from optimal import LookupPolicy, Solution, solve
+from optimal.solver import SOLVED
 from studies.cli.answer import Answer, Block, Caveat
 from studies.cli.formats import counted
 from studies.cli.outputs import check_output, system_files
@@ -17,8 +19,6 @@ from studies.cli.progress import Meter
 if TYPE_CHECKING:
     from heuristics import Tuning
 
-SOLVED = ("optimal", "fcfs")
-FAMILIES = ("ibr", "cbr", "kbr")
 COUNTERPART = "These figures are for the exponential counterpart. They do not hold for the real times."
 _POLICY_ONLY = "A policy solved or tuned here is for the exponential counterpart, but runs with the real times."
 

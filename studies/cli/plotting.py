@@ -12,7 +12,8 @@ from atolab import InputError, checks
 from atolab.files.messages import listed
 from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
-from studies.cli.inputs import SOLVED, Inputs
+from optimal.solver import SOLVED
+from studies.cli.inputs import Inputs
 from studies.cli.states import parse_stock
 from studies.figures.regions import PLOT_TOLERANCE
 from studies.figures.slices import choose_plane

@@ -14,7 +14,8 @@ from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
 from heuristics.policies import Heuristic
 from sim import Estimate
-from studies.comparison import MATERIAL, Comparison, amount
+from studies.comparing import MATERIAL
+from studies.comparison import Comparison, amount
 from studies.report.pictures import pictures
 
 

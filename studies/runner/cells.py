@@ -7,11 +7,12 @@ from typing import Any
 
 import optimal
 from atolab import AtolabError, InputError, LimitError, Performance, Policy
-from heuristics.policies import Heuristic
+from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import Tuning, tune, tune_all
 from optimal.budget import MAX_WORK, QUICK_WORK
+from optimal.solver import SOLVED
 from sim import Estimate, simulate
-from studies.runner.contenders import SOLVED, TUNED, Contender
+from studies.runner.contenders import Contender
 from studies.runner.jobs import Cells, Job, Outcome, failure
 from studies.runner.record import versions
 
@@ -24,7 +25,7 @@ def compute(job: Job, threads: int = 1) -> Outcome:
     search = cache(partial(_search, job, threads))
     for contender in job.contenders:
         try:
-            tunings, shared = search() if contender.kind in TUNED else ({}, 0.0)
+            tunings, shared = search() if contender.kind in FAMILIES else ({}, 0.0)
             began = time.perf_counter()
             cell = _cell(job, contender, threads, tunings.get(contender.kind))
             cells[contender.name] = cell | {"status": "ok", "seconds": round(shared + time.perf_counter() - began, 4)}
@@ -53,7 +54,7 @@ def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -
 
 def _solved(job: Job, contender: Contender, threads: int) -> dict[str, Any]:
     solution = optimal.solve(
-        job.system.as_exponential() if contender.assume_exponential else job.system,
+        job.system.as_exponential() if contender.as_exponential else job.system,
         fcfs=contender.kind == "fcfs",
         discount=job.discount,
         tolerance=contender.tolerance,
@@ -69,7 +70,7 @@ def _solved(job: Job, contender: Contender, threads: int) -> dict[str, Any]:
 def _search(job: Job, threads: int) -> tuple[dict[str, Tuning], float]:
     """The job's tuned policies by family, and the seconds that the search took."""
     first, began = job.contenders[0], time.perf_counter()
-    system = job.system.as_exponential() if first.assume_exponential else job.system
+    system = job.system.as_exponential() if first.as_exponential else job.system
     options = {key: getattr(first, key) for key in ("method", "rationing", "per_component", "effort")}
     options |= {"seed": job.tuning_seed, "jobs": threads}
     found = (

@@ -4,14 +4,14 @@ import unicodedata
 from dataclasses import KW_ONLY, dataclass
 
 from atolab import InputError, Policy, checks
+from heuristics.policies import FAMILIES
+from heuristics.tuning import METHODS
 from optimal.problem import checked_tolerance
+from optimal.solver import SOLVED
 from sim.planning import Request
 
-SOLVED = ("optimal", "fcfs")
-TUNED = ("ibr", "cbr", "kbr")
-KINDS = (*SOLVED, *TUNED, "bound")
+KINDS = (*SOLVED, *FAMILIES, "bound")
 ENGINES = ("auto", "exact", "simulation", "compiled", "simpy")
-TUNING_METHODS = ("auto", "exact", "simulation", "exhaustive")
 
 
 def checked_line(value: object, what: str) -> str:
@@ -30,7 +30,7 @@ class Contender:
     precision, horizon, replications, warmup: as in `simulate`.
     tolerance: of exact costs.
     effort, method, rationing, per_component: as in `tune`. `effort` also applies to the bound.
-    assume_exponential: find the policy as if all times were exponential, then measure it on the system as it is.
+    as_exponential: find the policy as if all times were exponential, then measure it on the system as it is.
     optional: skip the optimum, FCFS or the bound where it is not within quick reach, rather than fail.
     """
 
@@ -47,7 +47,7 @@ class Contender:
     method: str = "auto"
     rationing: bool = True
     per_component: bool = False
-    assume_exponential: bool = False
+    as_exponential: bool = False
     optional: bool = False
 
     def __post_init__(self) -> None:
@@ -59,7 +59,7 @@ class Contender:
                 f"not {checks.shown(self.policy)}"
             )
         checks.choice(self.engine, "engine", ENGINES)
-        checks.choice(self.method, "method", TUNING_METHODS)
+        checks.choice(self.method, "method", METHODS)
         self._check_switches()
         vars(self).update(
             vars(Request(self.horizon, self.replications, self.precision, self.warmup)),
@@ -75,9 +75,9 @@ class Contender:
 
     def _check_switches(self) -> None:
         for switch, default, kinds in (
-            ("rationing", True, TUNED),
-            ("per_component", False, TUNED),
-            ("assume_exponential", False, (*SOLVED, *TUNED)),
+            ("rationing", True, FAMILIES),
+            ("per_component", False, FAMILIES),
+            ("as_exponential", False, (*SOLVED, *FAMILIES)),
             ("optional", False, (*SOLVED, "bound")),
         ):
             value = getattr(self, switch)
@@ -92,6 +92,6 @@ class Contender:
         remarks = {
             " per component": self.per_component,
             " without rationing": not self.rationing,
-            " for exponential times": self.assume_exponential,
+            " for exponential times": self.as_exponential,
         }
         return self.policy + "".join(remark for remark, applies in remarks.items() if applies)

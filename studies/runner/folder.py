@@ -34,7 +34,7 @@ class Folder:
         description = describe(study)
         self._fingerprint = fingerprint(description)
         self._versions: list[dict[str, str]] = []
-        heading = {"format": FORMAT, "name": study.name, "atolab": __version__, "fingerprint": self._fingerprint}
+        heading = {"format": FORMAT, "name": study.name, "fingerprint": self._fingerprint}
         self._record = heading | {"versions": self._versions} | description
         self._line_open = False
         if (path / RECORD).exists():
@@ -82,6 +82,11 @@ class Folder:
             reason = first_difference(stored, self._record)
             raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
         self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
+        if others := sorted({str(entry.get("atolab")) for entry in self._versions} - {__version__}):
+            note(
+                f"{self.path}: keeps the cells that atolab {' and '.join(others)} computed, and this is {__version__}; "
+                "use another folder to compute them afresh"
+            )
 
     def _read_cells(self) -> None:
         if not (self.path / CELLS).exists():

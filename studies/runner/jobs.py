@@ -5,7 +5,8 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from atolab import System
-from studies.runner.contenders import TUNED, Contender
+from heuristics.policies import FAMILIES
+from studies.runner.contenders import Contender
 from studies.runner.study import Study
 
 Cells = dict[str, dict[str, Any]]
@@ -26,7 +27,7 @@ class Job(NamedTuple):
     def weight(self) -> float:
         """A rough measure of the work, for the order of the jobs and the fraction done."""
         first, size = self.contenders[0], len(self.system.components)
-        searches = first.kind in (*TUNED, "bound")
+        searches = first.kind in (*FAMILIES, "bound")
         return size + (10 * first.effort * size if searches else 0)
 
     def failed(self, cause: str) -> Cells:
@@ -63,10 +64,10 @@ def _groups(contenders: tuple[Contender, ...]) -> list[tuple[Contender, ...]]:
     """Tuning KBR tunes IBR and CBR on the way, so they join it where the options of the search agree."""
 
     def search(each: Contender) -> tuple[Any, ...]:
-        return each.effort, each.method, each.rationing, each.per_component, each.assume_exponential
+        return each.effort, each.method, each.rationing, each.per_component, each.as_exponential
 
     full = {search(each) for each in contenders if each.kind == "kbr" and each.method != "exhaustive"}
     groups = defaultdict(list)
     for each in contenders:
-        groups[search(each) if each.kind in TUNED and search(each) in full else each.name].append(each)
+        groups[search(each) if each.kind in FAMILIES and search(each) in full else each.name].append(each)
     return [tuple(group) for group in groups.values()]

@@ -46,14 +46,12 @@ def describe(study: Study) -> dict[str, Any]:
 
 
 def fingerprint(description: Mapping[str, Any]) -> str:
-    """A checksum of a description and of the release that computes it."""
-    return _checksum(json.dumps([__version__, description]).encode())
+    """A checksum of a description. Later releases must give the same one, or stored studies would not open."""
+    return _checksum(json.dumps(description).encode())
 
 
 def first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
     """Where a stored record parts from the description `new`, in words."""
-    if old.get("atolab") != __version__:
-        return f"they come from atolab {old.get('atolab')}, and this is {__version__}"
     for key, noun in (("policies", "policy"), ("cases", "case")):
         stored = old[key] if isinstance(old.get(key), list) else []
         if len(stored) != len(new[key]):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from atolab import System
-from studies.runner.contenders import TUNED
+from heuristics.policies import FAMILIES
 from studies.runner.jobs import Cells, failure
 from studies.runner.study import LIST_COLUMNS, RESULT_COLUMNS, SYSTEM_COLUMNS, Case, Study
 
@@ -38,7 +38,7 @@ def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
         return [shared | {**case.inputs, "policy": each.name} | failure(str(system)) for each in case.policies]
     shared |= _system_columns(system) | dict(case.inputs)
     reference = next((name for name in case.reference if cells[name]["status"] == "ok"), None)
-    rivals = [each.name for each in case.policies if each.kind in ("fixed", *TUNED) and "cost" in cells[each.name]]
+    rivals = [each.name for each in case.policies if each.kind in ("fixed", *FAMILIES) and "cost" in cells[each.name]]
     best = min(rivals, key=lambda name: cells[name]["cost"], default=None)
     rows = []
     for contender in case.policies:

@@ -91,7 +91,7 @@ def _references(reference: str | Sequence[str] | None, contenders: Sequence[Cont
     if count > 1:
         raise InputError(f"{count} policies are called {name!r}; give each a name of its own")
     if reference is None:
-        true = [contender for contender in contenders if not contender.assume_exponential]
+        true = [contender for contender in contenders if not contender.as_exponential]
         return tuple(each.name for kind in ("optimal", "bound") for each in true if each.kind == kind)
     wanted = [reference] if isinstance(reference, str) else checks.items(reference, "reference")
     return tuple(checks.choice(checked_line(name, "reference"), "reference", names) for name in wanted)

@@ -57,5 +57,5 @@ def test_bad_logs(times, classes, message):
 def test_limits():
     with pytest.raises(InputError, match="nothing to measure"):
         replay(SYSTEM, IBR([1]), [1], [0], warmup=1)
-    with pytest.raises(LimitError, match="5,000,000"):
-        replay(SYSTEM, IBR([1]), np.ones(5_000_001, np.int8), [0])
+    with pytest.raises(LimitError, match="10,000,000"):
+        replay(SYSTEM, IBR([1]), np.ones(10_000_001, np.int8), [0])

@@ -80,15 +80,15 @@ def test_a_precision_out_of_reach_is_refused(run):
 @pytest.mark.parametrize(("system", "policy"), [(SYSTEM, IBR([6, 3, 4])), (STEADY, IBR([5]))])
 def test_common_random_numbers_narrow_a_difference(system, policy, run):
     paired = difference(system, policy, IBR([policy.base_stock[0] - 1, *policy.base_stock[1:]]), **run)
-    assert paired.difference == paired.policy.cost - paired.baseline.cost
-    assert paired.half_width < 0.7 * math.hypot(paired.policy.half_width, paired.baseline.half_width)
+    assert paired.difference == paired.estimate.cost - paired.baseline.cost
+    assert paired.half_width < 0.7 * math.hypot(paired.estimate.half_width, paired.baseline.half_width)
 
 
 def test_a_policy_does_not_differ_from_itself(run):
     paired = difference(SYSTEM, POLICY, POLICY, **run)
     assert (paired.difference, paired.half_width) == (0, 0)
     assert json.loads(json.dumps(paired.to_dict()))["baseline"]["cost"] == paired.baseline.cost
-    assert list(paired.to_frame().index) == ["policy", "baseline", "difference"]
+    assert list(paired.to_frame().index) == ["estimate", "baseline", "difference"]
     assert "± 0" in repr(paired)
 
 

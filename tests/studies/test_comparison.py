@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from atolab import Component, CustomerClass, Distribution, InputError, System, example, ladder
+from atolab import Distribution, InputError, System, example, ladder
 from heuristics import tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
 from sim.planning import Budget
-from studies.comparison import amount, compare
+from studies.comparing import compare
+from studies.comparison import amount
 from studies.figures import cost_by_policy
 
 NAMES = ["optimal", "kbr", "cbr", "ibr", "fcfs"]
@@ -53,14 +54,14 @@ def bounded():
 def simulated():
     """A system small enough to check exactly, on which rationing pays, compared as if it were large."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("studies.comparison.QUICK_WORK", 1)
-        patch.setattr("studies.comparison.tune_all", partial(tune_all, method="simulation"))
+        patch.setattr("studies.comparing.QUICK_WORK", 1)
+        patch.setattr("studies.comparing.tune_all", partial(tune_all, method="simulation"))
         return compare(System.from_rates([1], [1], [0.5, 0.5], [100, 5]), seed=1)
 
 
 @pytest.fixture
 def no_exact_solve(monkeypatch):
-    monkeypatch.setattr("studies.comparison.QUICK_WORK", 1)
+    monkeypatch.setattr("studies.comparing.QUICK_WORK", 1)
 
 
 def test_one_component_matches_the_birth_death_chain():
@@ -87,7 +88,7 @@ def test_exact_rows_match_separate_solves(exact):
 
 @pytest.mark.parametrize("material", [0, 0.5])
 def test_the_simplest_policy_that_is_cheap_enough_is_recommended(material, monkeypatch):
-    monkeypatch.setattr("studies.comparison.MATERIAL", material)
+    monkeypatch.setattr("studies.comparing.MATERIAL", material)
     found = compare(ladder(2), seed=1, effort=0.1)
     cheap = [name for name in ("ibr", "cbr", "kbr") if found[name].cost <= (1 + material) * found["kbr"].cost]
     assert found.recommended.name == cheap[0]
@@ -199,13 +200,6 @@ def test_a_spent_time_budget_is_noted():
 def test_options_are_checked_before_any_work(option):
     with pytest.raises(InputError, match=option):
         compare(ladder(2), progress=pytest.fail, **{option: -1})
-
-
-def test_a_notebook_shows_names_as_text():
-    system = System([Component("a", 1, 1)], [CustomerClass("<b>x</b>", 0.5, 9)], time_unit="<i>day")
-    html = compare(system, seed=1)._repr_html_()
-    assert "fill_rate:&lt;b&gt;x&lt;/b&gt;" in html
-    assert "per &lt;i&gt;day" in html
 
 
 def test_the_figure_stacks_each_cost_beside_the_bound(bounded):

@@ -16,7 +16,9 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 
 def arrivals(days, choice="auto", dates_only=False):
     days = np.sort(days)
-    log = OrderLog(days - days[0], np.zeros(len(days), int), ("a",), days, dates_only)
+    log = OrderLog(
+        times=days - days[0], classes=np.zeros(len(days), int), class_names=("a",), days=days, dates_only=dates_only
+    )
     return next(arrival_estimates(log, choice, 1.0))
 
 
@@ -107,7 +109,7 @@ def test_a_base_file_with_blank_rates_is_completed(tmp_path):
     result = fit(SAMPLES / "orders.csv", SAMPLES / "production.csv", system=tmp_path / "base.toml")
     assert result.system.arrival_rates == pytest.approx(np.array([4, 2]) * 5 / 6 / 48)
     assert result.system.components[0].holding_cost == (7.5, 7.5, 9.25)
-    assert "replaces gamma" in result.warnings[0]
+    assert "replaces gamma" in result.notes[0]
     assert result.to_frame()["count"].tolist() == [2, 2, 4, 2]
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["complete"]
     result.save(tmp_path / "fitted.xlsx")
@@ -118,7 +120,7 @@ def test_a_base_file_with_blank_rates_is_completed(tmp_path):
 def test_costs_are_left_to_fill_in(tmp_path, suffix):
     result = fit(SAMPLES / "orders.csv", SAMPLES / "production.csv", time_unit="hour")
     assert result.system is None
-    assert "not complete" in result.warnings[-1]
+    assert "not complete" in result.notes[-1]
     result.save(tmp_path / f"fitted{suffix}")
     with pytest.raises(InputError, match="'board': holding_cost is missing; fill it in"):
         load_system(tmp_path / f"fitted{suffix}")
@@ -137,11 +139,11 @@ def test_a_blank_does_not_hide_a_wrong_value(tmp_path):
 def test_a_class_without_orders_keeps_its_rate():
     result = fit(SAMPLES / "orders.csv", system=example("servers"))
     assert result.system.classes[1] == example("servers").classes[1]
-    assert "no rows for the classes 'business'" in result.warnings[0]
+    assert "no rows for the classes 'business'" in result.notes[0]
 
 
 def test_an_unstable_fit_keeps_its_estimates(tmp_path):
     (tmp_path / "log.csv").write_text("time\n0\n0.5\n1\n")
     result = fit(tmp_path / "log.csv", system=example("backorders"))
     assert (result.system, result.estimates[0].rate) == (None, 2)
-    assert "unstable" in result.warnings[0]
+    assert "unstable" in result.notes[0]

@@ -8,7 +8,7 @@ from atolab import Distribution, InputError, System, UnstableError
 from heuristics import CBR, IBR
 from optimal import solve
 from studies import validate
-from studies.validation import FALSE_ALARM, MISS, SENSITIVITY, Check, Sample, judge
+from studies.validation import FALSE_ALARM, MISS, SENSITIVITY, EngineCheck, Sample, judge
 
 # With base stock 1 the shelf is full two thirds of the time, so the cost is 2/3 * 3 + 1/3 * 6.
 SHELF, COST = System.from_rates([2.0], [3.0], [1.0], [6.0]), 4.0
@@ -16,7 +16,11 @@ SHELF, COST = System.from_rates([2.0], [3.0], [1.0], [6.0]), 4.0
 
 def verdicts(claimed, spread, trials, most_events=1e9):
     """Verdicts on normal samples whose mean is 1, and whose variance falls as the runs grow."""
-    rng, check, found = np.random.default_rng(0), Check(policy="", engine="", exact=claimed, claimed=None), Counter()
+    rng, check, found = (
+        np.random.default_rng(0),
+        EngineCheck(policy="", engine="", exact=claimed, claimed=None),
+        Counter(),
+    )
     for _ in range(trials):
         length = 1.0
 
@@ -44,7 +48,7 @@ def test_a_run_without_the_power_never_agrees():
 
 
 def test_a_doubtful_interval_settles_nothing():
-    check = Check(policy="", engine="", exact=2.0, claimed=None)
+    check = EngineCheck(policy="", engine="", exact=2.0, claimed=None)
     assert judge(check, lambda _: Sample([1.0] * 20, 10, ("too few",)), FALSE_ALARM, 1e9).verdict == "inconclusive"
 
 

@@ -30,7 +30,7 @@ def command(
     from heuristics.policies import Heuristic
     from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
-    from studies.comparison import compare
+    from studies.comparing import compare
 
     inputs.check_output(report, "--report", (".html", ".htm"))
     inputs.check_output(out, "--out", (".json",))

@@ -41,7 +41,7 @@ def command(
     )
     reading = {"time_unit": time_unit, "date_order": date_order, "decimal": decimal, "encoding": encoding}
     result = fit(orders, production, system=system, distribution=distribution, **reading)
-    for text in result.warnings:
+    for text in result.notes:
         note(text)
     blocks: list[Block] = []
     for kind, counts in (("class", "orders"), ("component", "units")):

@@ -86,7 +86,7 @@ def command(
 
 def _difference_table(paired: "Difference", policy: str, baseline: str) -> Table:
     rows = [
-        (policy, estimate(paired.policy.cost, paired.policy.half_width)),
+        (policy, estimate(paired.estimate.cost, paired.estimate.half_width)),
         (f"{baseline} (baseline)", estimate(paired.baseline.cost, paired.baseline.half_width)),
         ("paired difference", estimate(paired.difference, paired.half_width)),
     ]

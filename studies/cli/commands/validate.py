@@ -19,7 +19,9 @@ def command(
     policy: Annotated[
         list[str] | None, flag("--policy", "POLICY", f"{options.POLICY_HELP} May be repeated. Default: optimal.")
     ] = None,
-    cost: Annotated[float | None, flag("--cost", "COST", "Check this cost in place of the exact one.")] = None,
+    claimed_cost: Annotated[
+        float | None, flag("--claimed-cost", "COST", "Check this cost in place of the exact one.")
+    ] = None,
     discount: options.Discount = None,
     start: options.Start = None,
     effort: options.Effort = 1.0,
@@ -32,7 +34,7 @@ def command(
     from studies.cli.views import cost_label
     from studies.validation import validate
 
-    if cost is None:
+    if claimed_cost is None:
         require_exponential(inputs.model)
     origin = parse_start(inputs.model, start)
     chosen = [inputs.policy(name, jobs=jobs, discount=discount, start=origin) for name in policy or ["optimal"]]
@@ -42,7 +44,7 @@ def command(
         discount=discount,
         start=origin,
         seed=inputs.seed,
-        claimed_cost=cost,
+        claimed_cost=claimed_cost,
         effort=effort,
         jobs=jobs,
         **inputs.limits(),
@@ -50,9 +52,9 @@ def command(
     for check in result.checks:
         for text in check.notes:
             note(f"{check.policy}, {check.engine} engine: {text}")
-    claim = "" if cost is None else f", against the claim of {cost:.15g}"
-    if cost is not None and (exact := result.checks[0].exact):
-        claim += f", which is {percent(abs(cost / exact - 1))} from the exact cost"
+    claim = "" if claimed_cost is None else f", against the claim of {claimed_cost:.15g}"
+    if claimed_cost is not None and (exact := result.checks[0].exact):
+        claim += f", which is {percent(abs(claimed_cost / exact - 1))} from the exact cost"
     rows = [
         (c.policy, c.engine, number(c.exact), estimate(c.cost, c.half_width), percent(c.detectable), c.verdict)
         for c in result.checks

@@ -111,7 +111,7 @@ def test_as_exponential_still_simulates_the_real_times(atolab):
 def test_validate(atolab):
     right = atolab("validate shelf.toml --policy one.json --seed 1 --json")
     assert (right.code, right.json["agree"], len(right.json["checks"])) == (0, True, 2)
-    wrong = atolab("validate shelf.toml --cost 4.12 --seed 1")
+    wrong = atolab("validate shelf.toml --claimed-cost 4.12 --seed 1")
     assert (wrong.code, wrong.out.count("disagree")) == (1, 2)
     weak = atolab("validate shelf.toml --discount 1e-8")
     assert (weak.code, "Inconclusive" in weak.out) == (3, True)

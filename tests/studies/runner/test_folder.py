@@ -88,8 +88,12 @@ def test_another_release_is_refused(tmp_path, monkeypatch):
         with pytest.warns(AtolabWarning, match="numpy 99"):
             folder.add(1, Outcome(CELLS, versions() | {"numpy": "99"}))
     monkeypatch.setattr("studies.runner.record.__version__", "99")
-    with pytest.raises(InputError, match=r"they come from atolab .*, and this is 99"):
-        run_study(STUDY, tmp_path)
+    monkeypatch.setattr("studies.runner.folder.__version__", "99")
+    with (
+        pytest.warns(AtolabWarning, match="keeps the cells that atolab .* this is 99"),
+        open_folder(tmp_path, STUDY) as folder,
+    ):
+        assert folder.cells == {1: CELLS}
 
 
 def test_a_second_run_cannot_enter_the_folder(tmp_path):

@@ -83,7 +83,7 @@ def test_the_bound_takes_over_where_an_optional_optimum_is_out_of_reach():
 
 
 def test_an_exponential_optimum_is_no_reference_for_other_times():
-    policies = ["optimal", {"kind": "optimal", "assume_exponential": True}]
+    policies = ["optimal", {"kind": "optimal", "as_exponential": True}]
     content = {"system": ladder(2), "policies": policies, "grid": {"components.cv": [0.5]}, "horizon": 500}
     exact, assumed = in_process(study_from_dict(content)).to_dict("records")
     assert exact["status"] == "failed" and "exponential" in exact["cause"]
@@ -145,7 +145,6 @@ def test_default_figures(content, figures, tmp_path):
 
 def test_the_stored_sample_is_resumed_without_computing(tmp_path, monkeypatch):
     stored = SAMPLES / "study" / "results"
-    monkeypatch.setattr("studies.runner.record.__version__", read_document(stored / "record.json")["atolab"])
     monkeypatch.setattr("studies.runner.running.run_locally", None)
     shutil.copytree(stored, tmp_path / "out")
     study = load_study(SAMPLES / "study" / "study.toml")
