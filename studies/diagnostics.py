@@ -16,6 +16,8 @@ FEWEST = 10
 CV_RANGE = (0.8, 1.25)
 LARGEST_DISTANCE = 0.1
 LARGEST_SWING = 0.1
+_BLOCKS = 200
+_SURE = 1e6  # the degrees of freedom of a known dispersion
 
 
 class Shape(NamedTuple):
@@ -24,6 +26,10 @@ class Shape(NamedTuple):
     cv: float
     cv_differs: bool = False
     form_differs: bool = False
+
+    @property
+    def steadier(self) -> bool:
+        return self.cv_differs and self.cv < 1
 
 
 def shape_of_times(times: Floats, alpha: float, step: float = 0.0) -> Shape:
@@ -72,7 +78,24 @@ def cycle(
         return None
     width = period / bins
     before, after = (t // period * width + np.clip(t % period - width * np.arange(bins), 0, width) for t in window)
-    return _uneven(np.bincount((days // width % bins).astype(np.int64), minlength=bins), after - before, alpha, 1.0)
+    parts = (days // width % bins).astype(np.int64)
+    periods, whole = (days - window[0]) // period, (window[1] - window[0]) // period
+    blocks, inside = int(min(whole, _BLOCKS)), periods < whole
+    cells = (periods[inside] * blocks // whole).astype(np.int64) * bins + parts[inside]
+    dispersion, freedom = _dispersion(np.bincount(cells, minlength=blocks * bins).reshape(blocks, bins))
+    return _uneven(np.bincount(parts, minlength=bins), after - before, alpha, dispersion, freedom)
+
+
+def _dispersion(counts: np.ndarray) -> tuple[float, float]:
+    """How many times more than Poisson counts these vary about their common pattern, and the degrees of freedom of
+    that figure. `counts` is (stretches of whole periods, parts of the period).
+
+    Bursts of orders make some parts busier by chance, but other ones in each stretch; a real pattern repeats.
+    """
+    (blocks, bins), total = counts.shape, max(1, counts.sum())
+    squares = (counts - np.outer(counts.sum(axis=1), counts.sum(axis=0)) / total) ** 2
+    dispersion = float(squares.sum() / total * bins / (bins - 1) * blocks / (blocks - 1))
+    return (dispersion, (blocks - 1) * (bins - 1)) if dispersion > 1 else (1.0, _SURE)
 
 
 def grid_step(values: Floats) -> float:
@@ -91,11 +114,13 @@ def _far(cv: float) -> bool:
     return not CV_RANGE[0] <= cv <= CV_RANGE[1]
 
 
-def _uneven(counts: np.ndarray, exposure: Floats, alpha: float, dispersion: float) -> tuple[float, float] | None:
-    """Pearson's test. The swing is the root mean square of the relative rate, less what chance explains."""
+def _uneven(
+    counts: np.ndarray, exposure: Floats, alpha: float, dispersion: float, its_freedom: float = _SURE
+) -> tuple[float, float] | None:
+    """Pearson's test, allowing for `dispersion`. The swing is the root mean square of the relative rate, less what chance explains."""
     expected = counts.sum() * exposure / exposure.sum()
     statistic, freedom = float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1
-    swing = math.sqrt(max(0.0, statistic - freedom) / counts.sum())
-    if special.chdtrc(freedom, statistic / dispersion) >= alpha or swing <= LARGEST_SWING:
+    swing = math.sqrt(max(0.0, statistic - dispersion * freedom) / counts.sum())
+    if special.fdtrc(freedom, its_freedom, statistic / dispersion / freedom) >= alpha or swing <= LARGEST_SWING:
         return None
     return float((counts / expected).min()), float((counts / expected).max())

@@ -1,7 +1,8 @@
 """Rates, intervals and distributions from logs.
 
 Intervals are the exact chi-square ones for Poisson orders and exponential times. For other data the count is divided
-by the squared coefficient of variation, which is exact for gamma times.
+by the squared coefficient of variation, which is exact for gamma times. Steady orders are measured by their gaps,
+since a count depends on just where the log begins and ends.
 """
 
 import math
@@ -67,15 +68,16 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
     window = (0.0, 0.0) if days is None else (float(days.min()), float(days.max()))
     alpha, lull = ALPHA / len(log.class_names), _lull(log.times, step)
     for name, rows in _groups(log.classes, log.class_names):
-        gaps: Floats | None = None
-        if step and len(rows) >= span / step / 2:
+        gaps, coarse = np.diff(np.sort(times[rows])), step > 0 and len(rows) >= span / step / 2
+        shape = diagnostics.shape_of_times(gaps, alpha)
+        if coarse:
             slots = np.round(log.times[rows] / step).astype(np.int64)
-            shape = diagnostics.shape_of_counts(np.bincount(slots, minlength=round(span / step)).astype(float), alpha)
-        else:
-            gaps = np.diff(np.sort(times[rows]))
-            shape = diagnostics.shape_of_times(gaps, alpha)
+            counts = np.bincount(slots, minlength=round(span / step)).astype(float)
+            # Counts miss the bursts that outlast a step, and gaps those within one.
+            by_counts = diagnostics.shape_of_counts(counts, alpha)
+            shape = shape if shape.cv_differs and shape.cv > by_counts.cv > 1 else by_counts
         swings = {"part of the log": diagnostics.trend(times[rows], span, shape.cv, alpha)}
-        if days is not None:
+        if days is not None and not shape.steadier:  # regular orders fall in step with the calendar by themselves
             swings |= {by: diagnostics.cycle(days[rows], window, period, bins, alpha) for by, period, bins in _CYCLES}
         warnings = lull + [
             f"orders are not Poisson: by {by}, their rate runs from {swing[0]:.0%} to {swing[1]:.0%} of its mean"
@@ -83,21 +85,21 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
             for by, swing in swings.items()
             if swing
         ]
-        if choice == "empirical" and gaps is None:
+        if choice == "empirical" and coarse:
             raise InputError(
                 f"class {name!r}: the times are rounded too coarsely for an empirical distribution; use gamma"
             )
-        # No distribution of independent gaps describes a changing rate.
-        fitted = _distribution(gaps, shape, "exponential" if warnings and choice == "auto" else choice)
+        # A changing rate makes the gaps vary more, which a distribution of independent gaps would misdescribe.
+        changing = bool(warnings)
+        fitted = _distribution(
+            gaps, shape, "exponential" if changing and choice == "auto" and not shape.steadier else choice
+        )
         warnings += _departure("orders are not Poisson: the times between them", shape, fitted)
-        weight = _weight(shape)
-        low, high = (
-            special.gammaincinv([len(rows) * weight, len(rows) * weight + 1], [0.025, 0.975]) / weight / exposure
-        )
-        yield (
-            FittedRate("class", name, len(rows), len(rows) / exposure, float(low), float(high), shape.cv, fitted),
-            warnings,
-        )
+        if shape.steadier and not (coarse or changing):
+            rates = _rate_of_times(gaps, shape)
+        else:
+            rates = _rate_of_count(len(rows), exposure, shape)
+        yield FittedRate("class", name, len(rows), *rates, shape.cv, fitted), warnings
 
 
 def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
@@ -117,9 +119,28 @@ def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
                 f"{share:.0%} of its units start before an earlier one ends, but the model makes one at a time; if the "
                 "durations include waiting or parallel machines, the fitted rate is below the true capacity"
             )
-        rate, size = float(1 / times.mean()), len(rows) * _weight(shape)
-        low, high = special.gammaincinv(size, [0.025, 0.975]) / size * rate
-        yield FittedRate("component", name, len(rows), rate, float(low), float(high), shape.cv, fitted), warnings
+        yield FittedRate("component", name, len(rows), *_rate_of_times(times, shape), shape.cv, fitted), warnings
+
+
+def _rate_of_times(times: Floats, shape: Shape) -> tuple[float, float, float]:
+    """One over the mean time, and the ends of its interval."""
+    rate, size = float(1 / times.mean()), len(times) * _weight(shape)
+    low, high = (special.gammaincinv(size, _tails(shape, len(times))) / size * rate).tolist()
+    return rate, low, high
+
+
+def _rate_of_count(count: int, exposure: float, shape: Shape) -> tuple[float, float, float]:
+    """Orders per unit time, and the ends of the interval. However regular they are, the window may just miss one."""
+    weight = _weight(shape)
+    ends = special.gammaincinv([count * weight, count * weight + 1], _tails(shape, count)) / weight
+    low, high = ((ends + np.array([-1, 1]) * shape.steadier) / exposure).tolist()
+    return count / exposure, low, high
+
+
+def _tails(shape: Shape, count: int) -> list[float]:
+    """Those of a 95% interval; further out, as Student's, where the coefficient of variation is itself estimated."""
+    tail = float(special.ndtr(special.stdtrit(max(1, count - 1), 0.025))) if shape.cv_differs else 0.025
+    return [tail, 1 - tail]
 
 
 def _groups(positions: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, Ints]]:
@@ -136,8 +157,8 @@ def _lull(times: Floats, step: float) -> list[str]:
 
 
 def _weight(shape: Shape) -> float:
-    """How many exponential observations one of these is worth."""
-    return max(shape.cv, _STEADY) ** -2 if shape.cv_differs else 1.0
+    """How many exponential observations one of these is worth. It is never more than 1 on a mere hint."""
+    return max(shape.cv, _STEADY) ** -2 if shape.cv_differs or shape.cv > 1 else 1.0
 
 
 def _overlapping(starts: Floats, durations: Floats) -> float:
@@ -146,12 +167,12 @@ def _overlapping(starts: Floats, durations: Floats) -> float:
     return float((starts[order][1:] < busy_until[:-1] - 0.01 * durations.mean()).sum() / len(starts))
 
 
-def _distribution(times: Floats | None, shape: Shape, choice: str) -> Distribution:
+def _distribution(times: Floats, shape: Shape, choice: str) -> Distribution:
     if choice == "auto":
         choice = "gamma" if shape.cv_differs else "empirical" if shape.form_differs else "exponential"
     if choice == "exponential" or math.isnan(shape.cv):
         return EXPONENTIAL
-    if choice == "empirical" and times is not None:
+    if choice == "empirical":
         slices = np.array_split(np.sort(times), min(len(times), MAX_SAMPLES))
         return Distribution("empirical", samples=[float(f"{part.mean():.6g}") for part in slices])
     if shape.cv < _STEADY:
@@ -162,7 +183,7 @@ def _distribution(times: Floats | None, shape: Shape, choice: str) -> Distributi
 def _departure(subject: str, shape: Shape, fitted: Distribution) -> list[str]:
     if shape.cv_differs:
         finding = (
-            f"are {'steadier' if shape.cv < 1 else 'more variable'} than exponential times (cv {shape.cv:.2f}, not 1)"
+            f"are {'steadier' if shape.steadier else 'more variable'} than exponential times (cv {shape.cv:.2f}, not 1)"
         )
     elif shape.form_differs:
         finding = f"vary about as much as exponential times (cv {shape.cv:.2f}) but in another shape"

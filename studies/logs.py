@@ -167,6 +167,8 @@ def production_log(
     else:
         lead = next(filter(is_lead_time, table.ignored), None)
         reason = f"; the column {lead!r} cannot stand in, as {LEAD_TIME}" if lead else ""
+        if odd := next((header for header in table.ignored if header.lower().startswith("duration")), None):
+            reason = f"; the unit in {odd!r} is none of {', '.join(SECONDS)}; leave it out if it is the system's own"
         raise InputError(f"{table.source}: a production log needs a column 'duration', or 'start' and 'end'{reason}")
     if (wrong := (durations < 0) | (durations > checks.LARGEST)).any():
         i = wrong.argmax()

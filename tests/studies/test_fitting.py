@@ -85,6 +85,33 @@ def test_steady_and_bursty_orders_get_a_gamma(cv, rounded):
     assert "modelled as gamma" in warnings[0]
 
 
+@pytest.mark.parametrize("rounded", [False, True])
+@pytest.mark.parametrize("cv", [0.1, 2, 3])
+def test_independent_gaps_show_no_calendar_pattern(cv, rounded):
+    rng = np.random.default_rng(9)
+    logs = (rng.gamma(cv**-2, 2 * cv**2, 400).cumsum() for _ in range(200))
+    found = [arrivals(np.floor(log) if rounded else log, dates_only=rounded) for log in logs]
+    assert sum(estimate.distribution.kind != "gamma" for estimate, _ in found) <= 4
+    assert np.mean([estimate.lower <= 0.5 <= estimate.upper for estimate, _ in found]) >= 0.9
+
+
+def test_a_calendar_pattern_shows_in_bursty_orders_and_in_a_short_log():
+    rng = np.random.default_rng(10)
+    for days in (rng.gamma(0.25, 0.2, 5000).cumsum(), poisson(rng, 1000, 21)):
+        assert any("day of the week" in text for text in arrivals(days[days % 7 < 5])[1])
+
+
+@pytest.mark.parametrize("gap", [1, 1.5, 7])
+def test_a_regular_class_among_others_gets_its_own_rate(gap):
+    regular, others = np.arange(0.3, 92, gap), poisson(np.random.default_rng(11), 3, 92)
+    order = np.argsort(days := np.concatenate([regular, others]))
+    classes, days = (order >= len(regular)).astype(int), days[order]
+    log = OrderLog(times=days - days[0], classes=classes, class_names=("a", "b"), days=days, dates_only=False)
+    estimate, _ = next(arrival_estimates(log, "auto", 1.0))
+    assert (estimate.rate, estimate.distribution.kind) == (pytest.approx(1 / gap), "deterministic")
+    assert estimate.lower <= 1 / gap <= estimate.upper
+
+
 def test_a_mistyped_year_is_named():
     assert "mistyped date" in arrivals(np.append(poisson(np.random.default_rng(8), 10, 100), 3650))[1][0]
 
