@@ -23,6 +23,11 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def listed(names: Sequence[object]) -> str:
+    """The first few names, quoted."""
+    return ", ".join(map(shown, names[:8])) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+
+
 def number(value: Any, what: str, *, zero: bool = False) -> float:
     """A finite, positive number; with `zero`, 0 too."""
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
@@ -46,6 +51,13 @@ def whole(value: Any, what: str, low: int = -LARGEST_LEVEL, high: int = LARGEST_
     if result > high:
         raise InputError(f"{what} must be at most {high:,}, not {shown(value)}")
     return result
+
+
+def switch(value: Any, what: str) -> bool:
+    """True or false. Text such as "no" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be true or false, not {shown(value)}")
+    return bool(value)
 
 
 def is_list(value: object) -> bool:

@@ -8,7 +8,7 @@ be negative, the backlog is `B = max(0, -min y)`, on-hand stock is `y + B`, and 
 import itertools
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +26,9 @@ MAX_HOLDING_STEPS = 1_000
 MAX_NAME_LENGTH = 200
 UNLIMITED = 2**40
 SHORTAGE_MODELS = ("lost_sales", "backorders")
+
+Stock = Sequence[int] | Mapping[str, int]
+"""A level for every component: in the system's order, or by name."""
 
 
 def _label(value: object, what: str) -> str:
@@ -183,6 +186,7 @@ class System:
         shortage_costs: Sequence[float],
         shortage: str = "lost_sales",
         name: str = "",
+        time_unit: str = "",
     ) -> "System":
         """A system from four lists, with parts called "component 1", ... and "class 1", ..."""
         made, held = checks.items(production_rates, "production_rates"), checks.items(holding_costs, "holding_costs")
@@ -191,7 +195,7 @@ class System:
             raise InputError("give one holding cost per production rate, and one shortage cost per arrival rate")
         components = [Component(f"component {k + 1}", made[k], held[k]) for k in range(len(made))]
         classes = [CustomerClass(f"class {i + 1}", come[i], lost[i]) for i in range(len(come))]
-        return cls(components, classes, shortage, name)
+        return cls(components, classes, shortage, name, time_unit)
 
     @property
     def backorders(self) -> bool:
@@ -256,11 +260,25 @@ def holding_table(system: System) -> Floats:
     return np.cumsum([(0.0, *row, *row[-1:] * (width - len(row))) for row in steps], axis=1)
 
 
-def checked_stock(system: System, stock: Sequence[int] | None, what: str = "start") -> tuple[int, ...]:
+def in_order(system: System, stock: Any, what: str) -> Sequence[int]:
+    """Levels by name, as in a dictionary or a labelled pandas Series, put in the system's order."""
+    labels = stock.keys() if hasattr(stock, "keys") else ()
+    if not isinstance(stock, Mapping) and not any(isinstance(label, str) for label in labels):
+        return stock
+    levels, names = {unicodedata.normalize("NFC", str(name)): v for name, v in stock.items()}, system.component_names
+    for name in levels:
+        if name not in names:
+            raise InputError(f"{what}: there is no component {checks.shown(name)}; {checks.suggestion(name, names)}")
+    if missing := [name for name in names if name not in levels]:
+        raise InputError(f"{what} leaves out {checks.listed(missing)}; give every component, even at 0")
+    return [levels[name] for name in names]
+
+
+def checked_stock(system: System, stock: Stock | None, what: str = "start") -> tuple[int, ...]:
     """A state that the system can be in: net stock by component. `None` stands for the empty state."""
     if stock is None:
         return (0,) * len(system.components)
-    levels = checks.wholes(stock, what)
+    levels = checks.wholes(in_order(system, stock, what), what)
     if len(levels) != len(system.components):
         raise InputError(f"{what} has {len(levels)} entries, but the system has {len(system.components)} components")
     backlog = max(0, -min(levels))

@@ -39,7 +39,7 @@ class Performance:
 
     def to_dict(self) -> dict[str, Any]:
         """The measures as plain numbers and lists."""
-        values = {name: getattr(self, name) for name in (*MEASURES, "discount")}
+        values = {name: getattr(self, name) for name in (*MEASURES, "discount", "stable")}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
     def to_frame(self) -> "pd.DataFrame":

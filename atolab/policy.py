@@ -54,11 +54,30 @@ def rule_for(system: System, policy: Policy) -> KitRule | TableRule | None:
 
 def ask_production(policy: Policy, stock: tuple[int, ...]) -> Sequence[bool]:
     """`policy.produce(stock)`, checked to hold one answer per component."""
-    answer = policy.produce(stock)
+    answer = given = policy.produce(stock)
     if not isinstance(answer, list | tuple):
         answer = list(answer) if checks.is_list(answer) else ()
-    if len(answer) != len(stock):
+    if len(answer) != len(stock) or not _are_booleans(answer):
         raise InputError(
-            f"the policy's produce({stock}) must return a list of {len(stock)} booleans, one per component"
+            f"the policy's produce({stock}) must return a list of {len(stock)} booleans, one per component, "
+            f"not {checks.shown(given)}"
         )
     return answer
+
+
+def ask_service(policy: Policy, stock: tuple[int, ...], customer_class: int) -> bool:
+    """`policy.serve(stock, customer_class)`, checked to be one answer."""
+    answer = policy.serve(stock, customer_class)
+    if answer is not True and answer is not False and not _are_booleans([answer]):
+        raise InputError(
+            f"the policy's serve({stock}, {customer_class}) must return True or False, not {checks.shown(answer)}"
+        )
+    return bool(answer)
+
+
+def _are_booleans(answers: Sequence[object]) -> bool:
+    """0, 1 and NumPy's booleans count too."""
+    try:
+        return {False, True}.issuperset(answers)
+    except TypeError:
+        return False

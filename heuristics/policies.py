@@ -6,9 +6,10 @@ All three run facility `k` while its net stock is below a level `S_k(kits)`, whe
 """
 
 import operator
+import unicodedata
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -17,6 +18,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.files.documents import FORMAT, write_document
+from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.policy import BuiltinPolicy
 from atolab.rules import NO_OTHERS, KitRule, base_stock_level
@@ -30,8 +32,18 @@ FAMILIES = ("ibr", "cbr", "kbr")
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
 
-class Heuristic(BuiltinPolicy):
-    """What IBR, CBR and KBR have in common."""
+@dataclass(frozen=True, kw_only=True)
+class _Named:
+    component_names: Sequence[str] | None = field(default=None, compare=False, repr=False)
+    class_names: Sequence[str] | None = field(default=None, compare=False, repr=False)
+
+
+class Heuristic(_Named, BuiltinPolicy):
+    """What IBR, CBR and KBR have in common.
+
+    `component_names` and `class_names`, which `tune` fills in, say what the lists stand for. A system that has them in
+    another order is then refused.
+    """
 
     kind: ClassVar[str]
     rationing: Sequence[Sequence[int]] | None
@@ -46,11 +58,15 @@ class Heuristic(BuiltinPolicy):
     def _settle(self, **fields: object) -> None:
         """Store the checked fields, then check the rationing levels against them."""
         vars(self).update(fields)
+        m = len(self._curves[0])
         if self.rationing is not None:
-            m, rows = len(self._curves[0]), checks.items(self.rationing, "rationing")
+            rows = checks.items(self.rationing, "rationing")
             vars(self)["rationing"] = tuple(
                 _per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1)
             )
+        for key, count in (("component_names", m), ("class_names", len(self.rationing or ()))):
+            if getattr(self, key) is not None:
+                vars(self)[key] = _names(getattr(self, key), key, count)
 
     def level(self, component: int, kits: int) -> int:
         """The base-stock level of a component (its position, from 0) when the others' least stock is `kits`."""
@@ -81,6 +97,9 @@ class Heuristic(BuiltinPolicy):
         rationing = np.ones((n, m), np.int64) if self.rationing is None else np.array(self.rationing, np.int64)
         if len(rationing) != n:
             raise InputError(f"{misfit} rationing has {len(rationing)} rows, and the system has {n} classes")
+        _check_names(self.component_names, system.component_names, "components")
+        if self.rationing is not None:
+            _check_names(self.class_names, system.class_names, "classes")
         if system.backorders and (rationing != 1).any():
             raise InputError(f"{misfit} with backorders every order is served, so rationing does not apply")
         for component, curve in zip(system.components, levels, strict=True):
@@ -119,6 +138,28 @@ class Heuristic(BuiltinPolicy):
 
     @abstractmethod
     def _columns(self, system: System) -> dict[str, list[Any]]: ...
+
+
+def _names(value: object, what: str, count: int) -> tuple[str, ...]:
+    """As the model holds names. A `count` of 0 allows any number."""
+    entries = checks.items(value, what)
+    if not all(isinstance(entry, str) for entry in entries) or count not in (0, len(entries)):
+        raise InputError(f"{what} must be a list of {f'{count} ' if count else ''}names, not {checks.shown(value)}")
+    return tuple(unicodedata.normalize("NFC", entry.strip()) for entry in entries)
+
+
+def _check_names(mine: Sequence[str] | None, theirs: Sequence[str], what: str) -> None:
+    """A name in another place is an error. One that the system lacks may just have been changed."""
+    changed = [(old, new) for old, new in zip(mine or theirs, theirs, strict=True) if old != new]
+    if not changed:
+        return
+    old, new = map(checks.listed, zip(*changed, strict=True))
+    if {name for name, _ in changed} & set(theirs):
+        raise InputError(
+            f"the policy does not fit the system: its {what} are in another order, with {old} where the system has "
+            f"{new}; put them in the same order, or tune again"
+        )
+    note(f"the policy is for other {what}: its levels for {old} are used for {new}")
 
 
 def _plain(value: object) -> object:

@@ -136,7 +136,7 @@ def _tune(
     work = {"simulation": events, "exact": _EXACT_WORK, "exhaustive": np.inf}[method]
     allowance = Allowance(effort * whole * work, method == "simulation", seconds, progress)
     judge = SimulationJudge(system, allowance, seed, jobs) if method == "simulation" else ExactJudge(system, allowance)
-    search = Search(system, judge, bool(rationing), bool(per_component))
+    search = Search(system, judge, checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component"))
     found, interrupted = {}, False
     for family in wanted if method == "exhaustive" else FAMILIES[: FAMILIES.index(wanted[-1]) + 1]:
         allowance.begin(f"tuning {family.upper()}", _STAGE_ENDS[family] / whole)
@@ -163,7 +163,7 @@ def _tune(
             measured = measure(candidates)
     return {
         family: Tuning(
-            policy=candidate.policy(),
+            policy=replace(candidate.policy(), component_names=system.component_names, class_names=system.class_names),
             cost=result.cost,
             half_width=result.half_width if isinstance(result, Estimate) else 0.0,
             method=method,

@@ -4,15 +4,14 @@ The policy's chain is explored from the start state. If it is infinite, or much 
 explored region is refined until what flows out of it could not move the cost by the tolerance.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from atolab import Performance, Policy, Progress, System, UnstableError
+from atolab import Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
-from atolab.model import checked_stock, holding_table
+from atolab.model import Stock, checked_stock, holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
@@ -21,9 +20,10 @@ from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget
 from optimal.chain import occupancy
 from optimal.exploring import Region, explore
-from optimal.importance import distances, essential, stakes
+from optimal.importance import essential, stakes
 from optimal.kernels import exploring
 from optimal.problem import checked_tolerance, discount_rate, require_exponential
+from optimal.runaway import require_no_drift, require_thinning
 
 _FIRST_SIZE = 4_000
 
@@ -44,7 +44,7 @@ def evaluate(
     policy: Policy,
     *,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     tolerance: float = 1e-6,
     max_memory: float | None = None,
     max_work: float = MAX_WORK,
@@ -81,7 +81,11 @@ def settle(
     The first seed is the start state. Any others are a guess at the region.
     """
     most = _first_size(system, policy, len(seeds), budget)
+    may_run_away, walked = not isinstance(policy, KitRule | TableRule) and not discount, False
     while True:
+        if may_run_away and not walked and most > 3 * _FIRST_SIZE:
+            require_no_drift(system, cast(Policy, policy), tuple(seeds[0].tolist()))
+            walked = True
         region = explore(system, policy, seeds, most, budget)
         chain, states = region.chain, region.states
         if progress:
@@ -98,8 +102,8 @@ def settle(
         negligible = tolerance * measures(system, region, shares, 0.0)["cost"]
         if (at_stake * chain.leak_rates()).sum() <= 0.3 * negligible:
             return region, shares
-        if not isinstance(policy, KitRule | TableRule) and not discount:
-            _check_runaway(system, states, shares)
+        if may_run_away:
+            require_thinning(system, states, shares)
         core = states[essential(at_stake * chain.arrival_rate, 0.1 * negligible)]
         seeds, most = np.concatenate([seeds[:1], core]), max(int(1.2 * most), 2 * len(core))
 
@@ -134,17 +138,3 @@ def _first_size(system: System, policy: Policy | KitRule | TableRule, seeds: int
             budget.require(whole, doubt=30)
             return int(min(whole, 3e6)) + seeds if budget.holds(min(whole, 3e6) + seeds) else size
     return size
-
-
-def _check_runaway(system: System, states: Ints, shares: Floats) -> None:
-    """A stable chain thins out towards the edge of a wide region; an unstable one stays spread over it."""
-    away = distances(states, shares)
-    load = system.arrival_rates.sum() / system.production_rates.min()
-    far = 1000 + (30 / (1 - load) if system.backorders else 0)
-    if away.max() > far and (away * shares).sum() > 0.2 * away.max():
-        k = int(np.abs(states).max(axis=0).argmax())
-        level = states[np.abs(states[:, k]).argmax(), k]
-        raise UnstableError(
-            f"the policy appears to be unstable: the net stock of {system.components[k].name!r} reaches {level:,} "
-            "with no sign of settling, which would make the long-run cost infinite"
-        )

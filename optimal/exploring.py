@@ -7,7 +7,7 @@ import numpy as np
 from atolab import Policy, System
 from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
-from atolab.policy import ask_production
+from atolab.policy import ask_production, ask_service
 from atolab.rules import OUTSIDE_BASE_STOCK, KitRule, Packing, TableRule, find_rows
 from optimal.budget import Budget
 from optimal.chain import Chain
@@ -75,5 +75,5 @@ def _ask(system: System, policy: Policy, states: Ints) -> tuple[list[list[bool]]
     for stock in map(tuple, states.tolist()):
         run.append([bool(answer) for answer in ask_production(policy, stock)])
         asked = not system.backorders and min(stock) > 0
-        serve.append([asked and bool(policy.serve(stock, i)) for i in classes])
+        serve.append([asked and ask_service(policy, stock, i) for i in classes])
     return run, serve

@@ -15,10 +15,11 @@ import numpy as np
 
 from atolab import InputError, checks
 from atolab.arrays import Ints
+from atolab.checks import listed
 from atolab.files.columns import Column
 from atolab.files.delimited import write_csv
 from atolab.files.documents import FORMAT, check_format, check_keys
-from atolab.files.messages import listed, located
+from atolab.files.messages import located
 from atolab.files.tables import MAX_CSV_BYTES, Layout, Table, read_table
 from atolab.files.text import MIB, PathLike, as_path, read_bytes
 from atolab.files.writing import atomic_write

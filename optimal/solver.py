@@ -1,13 +1,13 @@
 """The optimal policy of a system with exponential times."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.model import checked_stock
+from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
@@ -26,9 +26,9 @@ def solve(
     *,
     fcfs: bool = False,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     tolerance: float = 1e-6,
-    cover: tuple[Sequence[int], Sequence[int]] | None = None,
+    cover: tuple[Stock, Stock] | None = None,
     max_memory: float | None = None,
     max_work: float = MAX_WORK,
     progress: OnProgress | None = None,
@@ -46,12 +46,12 @@ def solve(
     require_finite_levels(system)
     require_stable(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
-    budget = Budget(system, max_memory, max_work)
+    fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     covered = None if cover is None else _covered(system, cover, budget)
     _refuse_if_hopeless(system, alpha, budget)
     search = Search(system, origin, covered, not (fcfs or system.backorders), alpha, tolerance, budget, progress)
     search.run()
-    return _solution(system, search, origin, bool(fcfs), alpha)
+    return _solution(system, search, origin, fcfs, alpha)
 
 
 def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: bool, alpha: float) -> Solution:
@@ -91,9 +91,9 @@ def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: boo
     )
 
 
-def _covered(system: System, cover: tuple[Sequence[int], Sequence[int]], budget: Budget) -> Ints:
+def _covered(system: System, cover: tuple[Stock, Stock], budget: Budget) -> Ints:
     corners = checks.items(cover, "cover")
-    if len(corners) != 2 or not all(map(checks.is_list, corners)):
+    if len(corners) != 2 or not all(checks.is_list(c) or isinstance(c, Mapping) for c in corners):
         raise InputError("cover must be two states: the lowest and the highest corner of a box")
     unlimited = replace(system, components=[replace(component, max_stock=None) for component in system.components])
     low, high = (np.array(checked_stock(unlimited, corner, "cover")) for corner in corners)

@@ -42,8 +42,7 @@ class Experiment:
         trace: bool,
         progress: OnProgress | None,
     ) -> None:
-        if not isinstance(trace, bool):
-            raise InputError(f"trace must be True or False, not {checks.shown(trace)}")
+        trace = checks.switch(trace, "trace")
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function that takes a Progress, not {checks.shown(progress)}")
         self.scenario, self.progress, self.workers = scenario, progress, worker_count(jobs)

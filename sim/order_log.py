@@ -1,12 +1,12 @@
 """Simulating a policy on recorded orders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, Policy, System, checks
-from atolab.model import MAX_LOG_ROWS, checked_stock
+from atolab.model import MAX_LOG_ROWS, Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
@@ -24,7 +24,7 @@ def replay(
     times: ArrayLike,
     classes: ArrayLike,
     *,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     replications: int | None = None,
     seed: int | None = None,
     engine: str = "auto",

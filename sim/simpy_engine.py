@@ -13,6 +13,7 @@ from atolab import Distribution, Policy, UnstableError
 from atolab.arrays import Floats
 from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
+from atolab.policy import ask_service
 from atolab.rules import holding_rate
 from sim.decisions import Controller, controllers
 from sim.runs import SAME_TIME, Model, Orders, Scenario, Tick, mean_work
@@ -160,7 +161,7 @@ class _SimpyRun:
 
     def order(self, customer_class: int) -> None:
         now, has_kit = self.env.now, min(self.stock) >= 1
-        served = has_kit and (self.backorders or bool(self.policy.serve(tuple(self.stock), customer_class)))
+        served = has_kit and (self.backorders or ask_service(self.policy, tuple(self.stock), customer_class))
         clock, worth = (self.clock(now), math.exp(-self.discount * now)) if self.discount else (now, 1.0)
         self.orders += 1
         self.arrived[customer_class] += worth

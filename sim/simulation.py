@@ -6,7 +6,7 @@ import numpy as np
 
 from atolab import Policy, System, checks
 from atolab.arrays import Floats
-from atolab.model import checked_stock
+from atolab.model import Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable, require_stable
@@ -29,7 +29,7 @@ def simulate(
     precision: float | None = None,
     warmup: float | None = None,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     trace: bool = False,
@@ -79,7 +79,7 @@ def difference(
     precision: float | None = None,
     warmup: float | None = None,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     trace: bool = False,
@@ -118,7 +118,7 @@ def simulate_many(
     precision: float | None = None,
     warmup: float | None = None,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     seed: int | None = None,
     jobs: int | None = None,
     trace: bool = False,

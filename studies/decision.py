@@ -1,22 +1,17 @@
 """What a policy does in one state: the answer for a planner on the floor."""
 
-import unicodedata
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from atolab import ConvergenceError, InputError, Policy, System, checks
 from atolab.display import as_html
-from atolab.files.messages import listed
-from atolab.model import checked_stock
-from atolab.policy import ask_production, rule_for
+from atolab.model import Stock, checked_stock, in_order
+from atolab.policy import ask_production, ask_service, rule_for
 from atolab.stability import is_stable
 from optimal import LookupPolicy
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Stock = Sequence[int] | Mapping[str, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,7 +80,7 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
         produce=tuple(bool(runs) and not stop for runs, stop in zip(ask_production(policy, state), full, strict=True)),
         full=full,
         serve=tuple(
-            kits > 0 and (system.backorders or bool(policy.serve(state, i))) for i in range(len(system.classes))
+            kits > 0 and (system.backorders or ask_service(policy, state, i)) for i in range(len(system.classes))
         ),
         listed=known,
         notes=tuple(notes),
@@ -104,16 +99,3 @@ def net_stock(system: System, stock: Stock, what: str = "stock", *, backorders: 
             "since a complete kit would go to a waiting order at once"
         )
     return checked_stock(system, [level - waiting for level in levels], what)
-
-
-def in_order(system: System, stock: Stock, what: str) -> Sequence[int]:
-    """Levels by name, put in the system's order. No component may be left out."""
-    if not isinstance(stock, Mapping):
-        return stock
-    levels, names = {unicodedata.normalize("NFC", str(name)): v for name, v in stock.items()}, system.component_names
-    for name in levels:
-        if name not in names:
-            raise InputError(f"{what}: there is no component {checks.shown(name)}; {checks.suggestion(name, names)}")
-    if missing := [name for name in names if name not in levels]:
-        raise InputError(f"{what} leaves out {listed(missing)}; give every component, even at 0")
-    return [levels[name] for name in names]

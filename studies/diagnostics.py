@@ -117,7 +117,8 @@ def _far(cv: float) -> bool:
 def _uneven(
     counts: np.ndarray, exposure: Floats, alpha: float, dispersion: float, its_freedom: float = _SURE
 ) -> tuple[float, float] | None:
-    """Pearson's test, allowing for `dispersion`. The swing is the root mean square of the relative rate, less what chance explains."""
+    """Pearson's test, allowing for `dispersion`. The swing is the root mean square of the relative rate, less what
+    chance explains."""
     expected = counts.sum() * exposure / exposure.sum()
     statistic, freedom = float(((counts - expected) ** 2 / expected).sum()), len(counts) - 1
     swing = math.sqrt(max(0.0, statistic - dispersion * freedom) / counts.sum())

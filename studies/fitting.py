@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from atolab import CustomerClass, InputError, System, UnstableError, checks
+from atolab.checks import listed
 from atolab.display import as_html
 from atolab.files.drafts import SHAPE_KEYS, BlankError, Draft, Entry, filled, shape_fields, system_to_dict
-from atolab.files.messages import listed, located
+from atolab.files.messages import located
 from atolab.files.systems import draft_from_dict, read_draft, write_system_file
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named

@@ -17,7 +17,7 @@ from scipy.special import stdtrit
 
 from atolab import InputError, LimitError, Policy, Progress, System, UnstableError, checks
 from atolab.display import as_html
-from atolab.model import checked_stock
+from atolab.model import Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
@@ -109,7 +109,7 @@ def validate(
     policies: Entry | Sequence[Entry] | Mapping[str, Entry] | None = None,
     *,
     discount: float | None = None,
-    start: Sequence[int] | None = None,
+    start: Stock | None = None,
     seed: int | None = None,
     claimed_cost: float | None = None,
     effort: float = 1.0,

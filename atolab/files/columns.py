@@ -15,8 +15,9 @@ import numpy as np
 
 from atolab import checks
 from atolab.arrays import Floats, Ints
+from atolab.checks import listed
 from atolab.errors import InputError
-from atolab.files.messages import listed, option
+from atolab.files.messages import option
 
 DECIMALS = ("point", "comma")
 

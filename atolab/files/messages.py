@@ -1,10 +1,9 @@
 """How readers tell the user where something is wrong, or what they assumed."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from atolab import checks
 from atolab.errors import AtolabWarning, InputError
 
 
@@ -25,8 +24,3 @@ def note(message: str) -> None:
 def option(name: str, *values: str) -> str:
     """An option as both kinds of user spell it: `--date-order dmy|mdy (date_order= in Python)`."""
     return f"--{name.replace('_', '-')} {'|'.join(values)} ({name}= in Python)"
-
-
-def listed(names: Sequence[object]) -> str:
-    """The first few names, quoted."""
-    return ", ".join(map(checks.shown, names[:8])) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from atolab import checks
+from atolab.checks import listed
 from atolab.errors import InputError
 from atolab.files.documents import FORMAT, check_format, check_keys
 from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, filled, is_lead_time
-from atolab.files.messages import listed, located, note
+from atolab.files.messages import located, note
 from atolab.files.tables import Layout, Table, find_sheet, keys_from, read_sheet, read_table
 from atolab.files.text import PathLike
 from atolab.files.units import split_header, unit_named

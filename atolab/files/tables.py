@@ -16,10 +16,11 @@ import numpy as np
 
 from atolab import checks
 from atolab.arrays import Ints
+from atolab.checks import listed
 from atolab.errors import InputError
 from atolab.files.columns import DECIMALS, Cell, Column, decimal_shown
 from atolab.files.delimited import DELIMITERS, split_rows, unescaped
-from atolab.files.messages import listed, note
+from atolab.files.messages import note
 from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
 from atolab.files.units import split_header
 

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from atolab import InputError, checks
-from atolab.files.messages import listed
+from atolab.checks import listed
 from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
 from optimal.solver import SOLVED

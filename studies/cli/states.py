@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 
 from atolab import InputError, System, checks
-from studies.decision import Stock, in_order, net_stock
+from atolab.model import Stock, in_order
+from studies.decision import net_stock
 
 _LEVEL = r"\s*([+-]?[0-9]{1,18})\s*"
 _NAMED = re.compile(rf"\s*(.+?)\s*={_LEVEL}(?:,|\Z)")  # a name may hold commas and equals signs

@@ -50,7 +50,8 @@ def cost_by_parameter(results: pd.DataFrame, parameter: str, *, measure: str = "
 
     `results` has a row per policy and value, with the columns `policy`, `cost` and `half_width`. With the `measure`
     "gap_pct" gaps are drawn instead, as in `gap_by_components`. A value that is missing or infinite breaks its
-    curve, and the legend counts it.
+    curve, and the legend counts it. A built-in policy looks the same in every figure, and so do others if `policy`
+    is a categorical column.
     """
     gaps = checks.choice(measure, "measure", tuple(_HALF_WIDTHS)) == "gap_pct"
     _require_columns(results, ["policy", parameter, measure, _HALF_WIDTHS[measure], *["reference"] * gaps])
@@ -75,7 +76,10 @@ def cost_by_parameter(results: pd.DataFrame, parameter: str, *, measure: str = "
     # Where there is no optimum, a tuned policy without rationing stands in for FCFS.
     exact = "reference" not in results or (results["reference"].dropna() == "optimal").all()
     names = _POLICIES | ({} if exact else {"fcfs": "no rationing"})
-    entries = _draw_curves(ax, points.assign(y=points["y"].where(drawn)), names, references, joined=numeric)
+    order = list(
+        dict.fromkeys([*_POLICIES, *map(str, getattr(results["policy"].dtype, "categories", points["policy"]))])
+    )
+    entries = _draw_curves(ax, points.assign(y=points["y"].where(drawn)), names, order, references, joined=numeric)
     if references != ["optimal"]:
         for each in references:
             words, look = _REFERENCES[each]
@@ -91,10 +95,9 @@ def cost_by_parameter(results: pd.DataFrame, parameter: str, *, measure: str = "
 
 
 def _draw_curves(
-    ax: Axes, points: pd.DataFrame, names: Mapping[str, str], references: Sequence[str], joined: bool
+    ax: Axes, points: pd.DataFrame, names: Mapping[str, str], order: list[str], references: Sequence[str], joined: bool
 ) -> list[tuple[Artist, str]]:
-    """A built-in policy has the same colour and marker in every figure."""
-    order = list(dict.fromkeys([*_POLICIES, *points["policy"]]))
+    """A policy's place in `order` picks its colour and marker."""
     entries: list[tuple[Artist, str]] = []
     for name, rows in points.groupby("policy", sort=False):
         i, rows = order.index(name), rows.sort_values("x")

@@ -9,7 +9,7 @@ import numpy as np
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
 from atolab.model import checked_stock, storage_limits
-from atolab.policy import ask_production
+from atolab.policy import ask_production, ask_service
 from optimal import LookupPolicy
 
 MOST_LEVELS = 500
@@ -61,7 +61,7 @@ class Plane:
             known[cell] = True
             production[cell] = np.logical_and(ask_production(policy, stock), on_hand < storage)
             if min(stock) > 0 and not system.backorders:
-                service[cell] = [policy.serve(stock, i) for i in classes]
+                service[cell] = [ask_service(policy, stock, i) for i in classes]
         return Decisions(known, production, service)
 
 

@@ -80,9 +80,7 @@ class Contender:
             ("as_exponential", False, (*SOLVED, *FAMILIES)),
             ("optional", False, (*SOLVED, "bound")),
         ):
-            value = getattr(self, switch)
-            if not isinstance(value, bool):
-                raise InputError(f"{switch} must be true or false, not {checks.shown(value)}")
+            vars(self)[switch] = value = checks.switch(getattr(self, switch), switch)
             if value != default and self.kind not in kinds:
                 raise InputError(f"{switch} applies only to {', '.join(kinds)}")
 

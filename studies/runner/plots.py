@@ -26,12 +26,13 @@ Draw = Callable[..., Axes]
 
 
 def panels(parts: Sequence[tuple[str, pd.DataFrame]], draw: Draw) -> Figure:
-    """A titled panel for each part, two abreast, drawn by `draw(rows, ax=ax)`."""
+    """A titled panel for each part, two abreast, drawn by `draw(rows, ax=ax)`. A policy looks the same in all."""
     columns = min(2, len(parts))
     lines = math.ceil(len(parts) / columns)
     figure = Figure(figsize=(6.6 * columns, 3.8 * lines), layout="constrained")
+    policies = pd.CategoricalDtype(pd.concat([rows["policy"] for _, rows in parts]).unique())
     for position, (title, rows) in enumerate(parts, 1):
-        ax = draw(rows, ax=figure.add_subplot(lines, columns, position))
+        ax = draw(rows.astype({"policy": policies}), ax=figure.add_subplot(lines, columns, position))
         set_plain(ax.set_title("", loc="left", fontsize="medium"), title, 54)
     return figure
 
@@ -92,7 +93,7 @@ def _parts(rows: pd.DataFrame, keys: list[str], measure: str) -> list[tuple[str,
     rows = rows.assign(case=rows["case"].astype(str))
     groups = rows.groupby(keys, sort=False, dropna=False) if keys else [((), rows)]
     return [
-        (", ".join(f"{key} = {'none' if pd.isna(v) else v}" for key, v in zip(keys, values, strict=True)), part)
+        (", ".join(f"{key} = {'not set' if pd.isna(v) else v}" for key, v in zip(keys, values, strict=True)), part)
         for values, part in groups
         if np.isfinite(part[measure]).any()
     ]
@@ -101,7 +102,8 @@ def _parts(rows: pd.DataFrame, keys: list[str], measure: str) -> list[tuple[str,
 def _spread(rows: pd.DataFrame, *, ax: Axes) -> Axes:
     """Boxes from quartile to quartile, with whiskers over the whole range of the finite gaps."""
     finite = np.isfinite(rows["gap_pct"])
-    colours = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(rows["policy"].unique())}
+    order, rows = list(rows["policy"].cat.categories), rows.astype({"policy": str})
+    colours = {name: COLOURS[order.index(name) % len(COLOURS)] for name in rows["policy"].unique()}
     points = rows[finite].astype({"components": int})
     look = {"palette": colours, "hue_order": list(colours), "saturation": 1, "legend": False}
     sns.boxplot(points, x="components", y="gap_pct", hue="policy", whis=(0, 100), ax=ax, **look)

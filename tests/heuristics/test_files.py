@@ -23,9 +23,17 @@ def test_stored_samples_load_and_are_written_again(tmp_path, policy):
     assert '"format": 1' in (tmp_path / "policy.json").read_text()
 
 
+def test_the_stored_sample_with_names():
+    policy = load_heuristic(SAMPLES / "named.json")
+    assert policy == IBR([5, 10], [[1, 1], [3, 2]])
+    assert (policy.component_names, policy.class_names) == (("board", "case"), ("contract", "web"))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ('{"kind": "ibr", "base_stock": [1, 2], "component_names": ["a"]}', "component_names must be a list of 2"),
+        ('{"kind": "ibr", "base_stock": [1], "class_names": [3]}', "class_names must be a list of names"),
         ('{"format": 2, "kind": "new"}', "newer"),
         ('{"base_stock": [1]}', "kind is missing"),
         ('{"kind": "cbr", "base_stock": [1]}', "coordination is missing"),

@@ -70,11 +70,21 @@ def test_an_unbounded_but_stable_policy():
         (System.from_rates([2], [1], [1], [4]), lambda stock: [True]),
         (System.from_rates([2], [1], [1], [4], "backorders"), lambda stock: [False]),
         (System.from_rates([1, 1], [1, 1], [0.8], [4], "backorders"), CBR([1, 1], 1).produce),
+        (ladder(2), lambda stock: [True, True]),
+        (ladder(4), lambda stock: [True] * 4),
+        (ladder(2, shortage="backorders"), lambda stock: [stock[0] < 3, False]),
     ],
 )
 def test_a_users_unstable_policy_is_named(system, produce):
     with pytest.raises(UnstableError, match="unstable"):
-        evaluate(system, Custom(produce))
+        evaluate(system, Custom(produce), max_work=1e10)
+
+
+def test_a_users_stable_policy_with_a_wide_chain_is_not_taken_for_unstable():
+    system, policy = System.from_rates([1, 1], [1, 1], [0.88], [4], "backorders"), IBR([9, 9])
+    own = evaluate(system, Custom(policy.produce))
+    assert own.states > 12_000
+    assert own.cost == pytest.approx(evaluate(system, policy).cost)
 
 
 def test_an_unstable_policy_has_a_finite_discounted_cost():

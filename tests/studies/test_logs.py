@@ -147,3 +147,9 @@ def test_both_logs_in_one_workbook(tmp_path):
     system = fit(tmp_path / "logs.xlsx", tmp_path / "logs.xlsx", system=SYSTEM).system
     assert system.arrival_rates == pytest.approx([1, 1])
     assert system.production_rates == pytest.approx([4, 0.04])
+
+
+def test_an_unknown_unit_of_duration_is_named(tmp_path):
+    (tmp_path / "made.csv").write_text("component,duration (shifts)\nboard,1\nboard,2\n")
+    with pytest.raises(InputError, match=r"the unit in 'duration \(shifts\)' is none of"):
+        fit(production=tmp_path / "made.csv")

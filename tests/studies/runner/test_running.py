@@ -1,5 +1,6 @@
 import math
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from atolab.files.documents import read_document
 from heuristics import CBR, IBR, tune
 from optimal import evaluate, solve
 from sim import difference, simulate
+from studies.figures import cost_by_parameter
 from studies.runner import Case, Check, Contender, Study, failures, load_study, run_study, study_from_dict
 from studies.runner.cells import compute
 from studies.runner.jobs import jobs_of
-from studies.runner.plots import draw_defaults
+from studies.runner.plots import draw_defaults, panels
 from studies.runner.results import gap_pct, results_table
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -37,7 +39,11 @@ def test_any_number_of_workers_gives_the_same_table(mixed_study, mixed_results, 
     fractions = [report.fraction for report in reports]
     assert fractions == sorted(fractions) and (fractions[0], fractions[-1]) == (0, 1)
     record = read_document(tmp_path / "record.json")
-    assert (record["format"], record["versions"][0]["numpy"], record["atolab"]) == (1, np.__version__, __version__)
+    assert (record["format"], record["versions"][0]["numpy"], record["versions"][0]["atolab"]) == (
+        1,
+        np.__version__,
+        __version__,
+    )
 
 
 def test_a_row_can_be_reproduced_from_its_seeds(mixed_results):
@@ -141,6 +147,13 @@ def test_default_figures(content, figures, tmp_path):
     study = study_from_dict(content | {"policies": ["optimal", {"kind": "ibr", "base_stock": [3, 3], "name": "$x^$"}]})
     draw_defaults(study, in_process(study), tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == figures
+
+
+def test_a_policy_looks_the_same_in_a_panel_that_lacks_another():
+    rows = pd.DataFrame({"policy": ["mine", "yours"], "load": 0.5, "cost": [1.0, 2.0], "half_width": 0.0})
+    figure = panels([("both", rows), ("one", rows[1:])], partial(cost_by_parameter, parameter="load"))
+    looks = [[(line.get_color(), line.get_marker()) for line in ax.get_legend().legend_handles] for ax in figure.axes]
+    assert looks[0][0] != looks[0][1] == looks[1][0]
 
 
 def test_the_stored_sample_is_resumed_without_computing(tmp_path, monkeypatch):

@@ -1,0 +1,54 @@
+"""Signs that a user's own policy lets stock or backlog grow without bound. No finite look can prove it."""
+
+import random
+
+import numpy as np
+
+from atolab import Policy, System, UnstableError
+from atolab.arrays import Floats, Ints
+from atolab.model import storage_limits
+from atolab.policy import ask_production, ask_service
+from optimal.importance import distances
+
+_STEPS = 50_000  # in each half of the walk
+
+
+def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> None:
+    """Follow one random path. This finds a clear drift long before a region that is wide in every direction would."""
+    rng, storage, m = random.Random(0), storage_limits(system).tolist(), len(start)
+    making, orders = system.production_rates.tolist(), system.arrival_rates.tolist()
+    stock, marks = start, []
+    for _ in range(2):
+        for _ in range(_STEPS):
+            backlog, running = max(0, -min(stock)), ask_production(policy, stock)
+            rates = [making[k] * (running[k] and stock[k] + backlog < storage[k]) for k in range(m)] + orders
+            event = rng.choices(range(len(rates)), rates)[0]
+            if event < m:
+                stock = (*stock[:event], stock[event] + 1, *stock[event + 1 :])
+            elif system.backorders or (min(stock) > 0 and ask_service(policy, stock, event - m)):
+                stock = tuple(level - 1 for level in stock)
+        marks.append(np.abs(stock))
+    growth = marks[1] - np.maximum(marks[0], np.abs(start))
+    k = int(growth.argmax())
+    if growth[k] > _far(system):
+        raise _unstable(system, k, stock[k])
+
+
+def require_thinning(system: System, states: Ints, shares: Floats) -> None:
+    """A stable chain thins out towards the edge of a wide region; an unstable one stays spread over it."""
+    away = distances(states, shares)
+    if away.max() > _far(system) and (away * shares).sum() > 0.2 * away.max():
+        k = int(np.abs(states).max(axis=0).argmax())
+        raise _unstable(system, k, int(states[np.abs(states[:, k]).argmax(), k]))
+
+
+def _far(system: System) -> float:
+    load = system.arrival_rates.sum() / system.production_rates.min()
+    return 1000 + (30 / (1 - load) if system.backorders else 0)
+
+
+def _unstable(system: System, component: int, level: int) -> UnstableError:
+    return UnstableError(
+        f"the policy appears to be unstable: the net stock of {system.components[component].name!r} reaches {level:,} "
+        "with no sign of settling, which would make the long-run cost infinite"
+    )
