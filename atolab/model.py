@@ -42,7 +42,8 @@ def _label(value: object, what: str) -> str:
     return text
 
 
-def _name(value: object, kind: str) -> str:
+def checked_name(value: object, kind: str) -> str:
+    """The name of a "component" or a "class", as the model holds it."""
     name = _label(value, f"a {kind}'s name")
     if not name:
         raise InputError(f"a {kind}'s name must not be empty")
@@ -88,7 +89,7 @@ class Component:
     distribution: Distribution = EXPONENTIAL
 
     def __post_init__(self) -> None:
-        name = _name(self.name, "component")
+        name = checked_name(self.name, "component")
         place = f"component {name!r}"
         _assign(
             self,
@@ -115,7 +116,7 @@ class CustomerClass:
     distribution: Distribution = EXPONENTIAL
 
     def __post_init__(self) -> None:
-        name = _name(self.name, "class")
+        name = checked_name(self.name, "class")
         place = f"class {name!r}"
         _assign(
             self,

@@ -6,7 +6,6 @@ All three run facility `k` while its net stock is below a level `S_k(kits)`, whe
 """
 
 import operator
-import unicodedata
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +19,7 @@ from atolab import InputError, System, checks
 from atolab.files.documents import FORMAT, write_document
 from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
+from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy
 from atolab.rules import NO_OTHERS, KitRule, base_stock_level
 
@@ -141,11 +141,11 @@ class Heuristic(_Named, BuiltinPolicy):
 
 
 def _names(value: object, what: str, count: int) -> tuple[str, ...]:
-    """As the model holds names. A `count` of 0 allows any number."""
-    entries = checks.items(value, what)
-    if not all(isinstance(entry, str) for entry in entries) or count not in (0, len(entries)):
-        raise InputError(f"{what} must be a list of {f'{count} ' if count else ''}names, not {checks.shown(value)}")
-    return tuple(unicodedata.normalize("NFC", entry.strip()) for entry in entries)
+    """A `count` of 0 allows any number."""
+    names = tuple(checked_name(entry, what.removesuffix("_names")) for entry in checks.items(value, what))
+    if count not in (0, len(names)):
+        raise InputError(f"{what} must be a list of {count} names, not {checks.shown(value)}")
+    return names
 
 
 def _check_names(mine: Sequence[str] | None, theirs: Sequence[str], what: str) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from atolab import CustomerClass, InputError, System, UnstableError, checks
+from atolab import InputError, System, UnstableError, checks
 from atolab.checks import listed
 from atolab.display import as_html
 from atolab.files.drafts import SHAPE_KEYS, BlankError, Draft, Entry, filled, shape_fields, system_to_dict
@@ -15,6 +15,7 @@ from atolab.files.messages import located
 from atolab.files.systems import draft_from_dict, read_draft, write_system_file
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
+from atolab.model import checked_name
 from studies.estimates import CHOICES, Finding, FittedRate, arrival_estimates, production_estimates
 from studies.log_times import TimeReader
 from studies.logs import order_log, production_log
@@ -112,11 +113,11 @@ def fit(
 
 
 def _name(entry: Entry) -> str:
-    """The name as the model will hold it. Components and classes have the same rule for names."""
+    """The name as the model will hold it."""
     with located(entry.place):
         if "name" not in filled(entry.fields):
             raise InputError("name is missing")
-        return CustomerClass(entry.fields["name"], 1, 0).name
+        return checked_name(entry.fields["name"], "component or class")
 
 
 def _names(base: Draft, kind: str) -> list[str] | None:

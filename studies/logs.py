@@ -1,5 +1,6 @@
 """Order logs and production logs, from CSV files or workbooks."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from atolab.files.messages import note
 from atolab.files.tables import Layout, Table, keys_from, read_table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS
+from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS, checked_name
 from studies.dates import DAY
 from studies.log_times import TimeReader
 
@@ -190,10 +191,10 @@ def _require_single_units(table: Table, rule: str) -> None:
 
 
 def _positions(table: Table, key: str, names: Sequence[str] | None, most: int) -> tuple[Ints, Sequence[str]]:
-    """Each row's position among the names. Letter case and spacing matter only where they tell names apart."""
+    """Each row's position among the names. Letter case, width and spacing matter only where they tell names apart."""
 
     def folded(name: str) -> str:
-        return " ".join(name.casefold().split())
+        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
     column = table.column(key)
     column.require_filled()
@@ -202,7 +203,10 @@ def _positions(table: Table, key: str, names: Sequence[str] | None, most: int) -
     if names is None:
         first: dict[str, str] = {}
         for i, label in enumerate(labels):
-            first.setdefault(folded(label), label)
+            try:
+                first.setdefault(folded(label), checked_name(label, key))
+            except InputError as error:
+                raise column.error(i, str(error)) from None
             if len(first) > most:
                 raise column.error(i, f"the column has more than the limit of {most:,} different names")
         names = list(first.values())

@@ -33,7 +33,7 @@ def test_the_stored_sample_with_names():
     ("text", "message"),
     [
         ('{"kind": "ibr", "base_stock": [1, 2], "component_names": ["a"]}', "component_names must be a list of 2"),
-        ('{"kind": "ibr", "base_stock": [1], "class_names": [3]}', "class_names must be a list of names"),
+        ('{"kind": "ibr", "base_stock": [1], "class_names": [3]}', "name must be text"),
         ('{"format": 2, "kind": "new"}', "newer"),
         ('{"base_stock": [1]}', "kind is missing"),
         ('{"kind": "cbr", "base_stock": [1]}', "coordination is missing"),

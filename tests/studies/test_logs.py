@@ -153,3 +153,12 @@ def test_an_unknown_unit_of_duration_is_named(tmp_path):
     (tmp_path / "made.csv").write_text("component,duration (shifts)\nboard,1\nboard,2\n")
     with pytest.raises(InputError, match=r"the unit in 'duration \(shifts\)' is none of"):
         fit(production=tmp_path / "made.csv")
+
+
+def test_names_taken_from_a_log_are_folded_and_checked_in_place(tmp_path):
+    log = tmp_path / "orders.csv"
+    log.write_text("time,class\n1,web\n2,ｗｅｂ\n", encoding="utf-8")
+    assert read_orders(log).class_names == ("web",)
+    log.write_text('time,class\n1,web\n2,"two\nlines"\n')
+    with pytest.raises(InputError, match=r"orders\.csv, row 3, column 'class': .* line breaks"):
+        read_orders(log)
