@@ -51,7 +51,7 @@ def command(
                 f"{e.count:,}",
                 number(e.rate, 4),
                 f"{number(e.lower, 4)} to {number(e.upper, 4)}",
-                number(e.cv, 2),
+                number(round(e.cv, 4), 2),
                 e.distribution.kind,
             )
             for e in result.estimates
