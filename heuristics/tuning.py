@@ -39,7 +39,7 @@ class Tuning:
     """The best policy found, and its `performance`: exact, or simulated afresh after the search.
 
     `stopped` is "budget", "effort" or "interrupt" if the time budget, the work allowed or Ctrl-C ended the search
-    while it was still finding clear gains. `tried` counts the policies judged on the way.
+    before it had settled. `tried` counts the policies judged on the way.
     """
 
     policy: IBR | CBR | KBR
@@ -148,11 +148,18 @@ def _tune(
         search.promote(family)
         found[family] = search.best
 
-    stopped = (
-        "interrupt" if interrupted else "budget" if allowance.timed_out else "effort" if search.unsettled else None
-    )
+    unsettled = search.unsettled or (isinstance(judge, SimulationJudge) and judge.hasty)
+    stopped = "interrupt" if interrupted else "budget" if allowance.timed_out else "effort" if unsettled else None
     candidates = [found[family] for family in wanted]
-    measure = partial(_measure, system, method, seed, 0 if stopped else 0.05 * effort * events, jobs, progress)
+    measure = partial(
+        _measure,
+        system,
+        method,
+        seed,
+        0 if stopped in ("interrupt", "budget") else 0.05 * effort * events,
+        jobs,
+        progress,
+    )
     measured = measure(candidates)
     if not system.backorders:
         idle_cost = float((system.arrival_rates * system.shortage_costs).sum())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from atolab import System
 from atolab.arrays import Floats
 from atolab.machine import worker_count
-from atolab.model import Stock, checked_stock
+from atolab.model import checked_stock
 from atolab.rules import KitRule
 from sim.compiled_engine import compiled_models
 from sim.replications import replicate
@@ -22,12 +22,11 @@ def average_costs(
     warmup: float,
     horizon: float,
     jobs: int | None = None,
-    start: Stock | None = None,
 ) -> Floats:
     """Costs per unit time, as an array (rules, replications), on the random numbers that `simulate` uses for `seed`.
 
     There is no pilot run and no check of stability: an unstable rule gets a finite cost.
     """
-    models = compiled_models(Scenario(system, checked_stock(system, start), seed), rules)
+    models = compiled_models(Scenario(system, checked_stock(system, None), seed), rules)
     rows = replicate(system, models, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
     return cost_samples(system, rows, horizon, None)["cost"]

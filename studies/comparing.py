@@ -227,7 +227,7 @@ def _notes(
             "FCFS with optimal production may cost less, which would make the saving smaller."
         )
     if "effort" in stops:
-        notes.append("The search was still gaining when its effort ran out: more effort may find cheaper policies.")
+        notes.append("The search had not settled when its effort ran out: more effort may find cheaper policies.")
     if "budget" in stops:
         notes.append("The time budget cut the work short: runs may differ, and more time may give better results.")
     for each in measured.values():

@@ -19,7 +19,8 @@ _EVENTS_PER_CALL = 5e7  # the allowance is consulted between calls
 
 
 class SimulationJudge(Judge):
-    """`orders` is the length of a first heat, over all its replications."""
+    """`orders` is the length of a first heat, over all its replications. The judge is `hasty` until a run has been
+    long enough for the system to settle; shorter ones see too little backlog, and so favour too little stock."""
 
     def __init__(self, system: System, allowance: Allowance, seed: int, jobs: int | None) -> None:
         self._system, self._allowance, self._jobs = system, allowance, jobs
@@ -32,6 +33,7 @@ class SimulationJudge(Judge):
         self._relaxation = spread * max(1.0, load) / max(1e-9, (1 - math.sqrt(load)) ** 2)  # in orders
         self._orders = 0.0
         self._noise = math.inf
+        self.hasty = system.backorders
 
     def restart(self, rivals: int) -> None:
         """Begin a stage coarsely enough to afford some dozens of races."""
@@ -85,6 +87,7 @@ class SimulationJudge(Judge):
         if not self._system.backorders:
             relaxation = min(relaxation, (2.0 + incumbent.top.max()) ** 2)
         length = orders / _REPLICATIONS
+        self.hasty &= length < 10 * relaxation
         warmup = min(30 + 5 * relaxation, length)
         events = _REPLICATIONS * (warmup + length) * self._events_per_order + 100_000  # the last for setting up
         seed, rules = int(self._seeds.integers(2**63)), [candidate.rule for candidate in (incumbent, *rivals)]

@@ -149,6 +149,14 @@ def test_a_small_system_gets_enough_simulation_and_too_little_is_reported():
     assert tune(system, "ibr", method="simulation", seed=1, effort=0.01).stopped == "effort"
 
 
+def test_runs_too_short_for_a_heavy_backlog_are_reported():
+    def stopped(load):
+        system = System.from_rates([1], [1], [load], [10], "backorders")
+        return tune(system, "ibr", method="simulation", seed=1).stopped
+
+    assert (stopped(0.7), stopped(0.995)) == (None, "effort")
+
+
 def test_a_quick_component_follows_a_slow_ones_backlog():
     """The best common coordination costs twelve times the optimum here, so KBR has to find the ties by itself."""
     system, row = BACKORDERS[35]
