@@ -9,7 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/atolab compare $(VENV)/servers.toml
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
