@@ -22,8 +22,9 @@ from heuristics.search.simulation_judge import SimulationJudge
 from heuristics.search.starts import likely_states
 from optimal import evaluate
 from optimal.problem import require_exponential, require_finite_levels
-from sim import Estimate, simulate_many
+from sim import simulate_many
 from sim.experiment import checked_seed
+from sim.results import half_width_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -172,7 +173,7 @@ def _tune(
         family: Tuning(
             policy=replace(candidate.policy(), component_names=system.component_names, class_names=system.class_names),
             cost=result.cost,
-            half_width=result.half_width if isinstance(result, Estimate) else 0.0,
+            half_width=half_width_of(result),
             method=method,
             seed=seed,
             stopped=stopped,

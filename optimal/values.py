@@ -98,9 +98,13 @@ class Values:
         """Two sweeps carry each better decision to the states around it, which saves whole factorings."""
         image = np.empty(len(self.v))
         for _ in range(2):
-            bellman.sweep(self.v, *self._equation, gain, image)
-            self._budget.spend(len(image) * self._budget.sweep_work)
+            self._sweep(gain, image)
             np.subtract(image, image[self._anchor], out=self.v)
+
+    def _sweep(self, gain: float, image: Floats) -> tuple[float, float]:
+        changes = bellman.sweep(self.v, *self._equation, gain, image)
+        self._budget.spend(len(image) * self._budget.sweep_work)
+        return changes
 
     def _take(self, step: Floats, gap: float) -> None:
         """Add a step of policy iteration to the values, without rounding it."""
@@ -130,8 +134,7 @@ class Values:
         anderson, trigger = None, tolerance
         best, since = np.inf, 0
         while steps < most:
-            low, high = bellman.sweep(v, *self._equation, gain, image)
-            self._budget.spend(len(v) * self._budget.sweep_work)
+            low, high = self._sweep(gain, image)
             self.lower, self.upper = gain + low * self._pace, gain + high * self._pace
             offset, gap = image[self._anchor], self.upper - self.lower
             gain += offset * self._pace

@@ -62,6 +62,11 @@ class Estimate(Performance):
         return as_html(self.to_frame(), self._summary())
 
 
+def half_width_of(performance: Performance) -> float:
+    """That of the cost's 95% interval; 0 if it is exact."""
+    return performance.half_width if isinstance(performance, Estimate) else 0.0
+
+
 @dataclass(frozen=True, repr=False)
 class Difference:
     """Two estimates on common random numbers, and how much more the policy of `estimate` costs than the `baseline`."""

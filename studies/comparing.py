@@ -24,7 +24,8 @@ from optimal.budget import QUICK_WORK
 from sim import Estimate, simulate_many
 from sim.experiment import checked_seed
 from sim.planning import Request
-from studies.comparison import ComparedPolicy, Comparison, half_width_of, paired_half_width
+from sim.results import half_width_of
+from studies.comparison import ComparedPolicy, Comparison, paired_half_width
 
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""

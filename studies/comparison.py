@@ -8,6 +8,7 @@ from atolab import Performance, Policy, System, checks
 from atolab.display import as_html
 from heuristics.policies import Heuristic
 from sim import Difference, Estimate
+from sim.results import half_width_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,11 +159,6 @@ def amount(value: float, half_width: float = 0.0) -> str:
     scale, digits = (half_width, 2) if half_width > 0 else (abs(value), 5)
     decimals = max(0, digits - 1 - math.floor(math.log10(scale))) if scale else 0
     return f"{value:,.{decimals}f}" + (f" ± {half_width:,.{decimals}f}" if half_width > 0 else "")
-
-
-def half_width_of(performance: Performance) -> float:
-    """That of the cost's 95% interval; 0 if it is exact."""
-    return performance.half_width if isinstance(performance, Estimate) else 0.0
 
 
 def paired_half_width(one: Performance, other: Performance) -> float:

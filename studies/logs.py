@@ -138,9 +138,10 @@ def order_log(
     table.note_ignored()
     order = np.argsort(found.values, kind="stable")
     times = (found.values[order] - found.values[order[0]]) * found.scale
-    unit = unit_named(reader.label)
-    days, dates_only = times * SECONDS[unit] / DAY if unit else None, False
-    if found.local is not None:
+    if found.local is None:
+        unit = unit_named(reader.label)
+        days, dates_only = times * SECONDS[unit] / DAY if unit else None, False
+    else:
         days, dates_only = found.local[order] / DAY, not (found.local % DAY).any()
     return OrderLog(times=times, classes=classes[order], class_names=tuple(names), days=days, dates_only=dates_only)
 

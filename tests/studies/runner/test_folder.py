@@ -80,7 +80,7 @@ def test_a_changed_policy_object_is_a_changed_study(deadly_policy, tmp_path):
             begin(tmp_path, other)
 
 
-def test_another_release_is_refused(tmp_path, monkeypatch):
+def test_another_release_is_refused_on_a_worker_but_opens_the_folder(tmp_path, monkeypatch):
     begin(tmp_path)
     with open_folder(tmp_path, STUDY) as folder:
         with pytest.raises(InputError, match="a worker has atolab 99"):
