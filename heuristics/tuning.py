@@ -23,8 +23,7 @@ from heuristics.search.starts import likely_states
 from optimal import evaluate
 from optimal.problem import require_exponential, require_finite_levels
 from sim import simulate_many
-from sim.experiment import checked_seed
-from sim.results import half_width_of
+from sim.internal import checked_seed, half_width_of
 
 if TYPE_CHECKING:
     import pandas as pd

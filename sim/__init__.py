@@ -1,6 +1,6 @@
 """Simulation: the SimPy model, the compiled engine and output analysis."""
 
-from sim.order_log import replay
+from sim.replaying import replay
 from sim.results import Difference, Estimate
 from sim.simulation import difference, simulate, simulate_many
 

@@ -7,10 +7,10 @@ from atolab.arrays import Floats
 from atolab.machine import worker_count
 from atolab.model import checked_stock
 from atolab.rules import KitRule
-from sim.compiled_engine import compiled_models
-from sim.replications import replicate
-from sim.runs import Scenario
-from sim.statistics import cost_samples
+from sim.engines.compiled.engine import compiled_models
+from sim.engines.runs import Scenario
+from sim.experiment.replications import replicate
+from sim.experiment.statistics import cost_samples
 
 
 def average_costs(

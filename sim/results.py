@@ -10,7 +10,7 @@ import numpy as np
 from atolab import Performance
 from atolab.display import as_html
 from atolab.performance import MEASURES
-from sim.statistics import half_width
+from sim.experiment.statistics import half_width
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,13 +10,13 @@ from atolab.model import Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable, require_stable
-from sim import planning
-from sim.experiment import Experiment, Rule, checked_seed
-from sim.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
-from sim.planning import Plan, Request
+from sim.engines.runs import Scenario, event_rate
+from sim.experiment import planning
+from sim.experiment.experiment import Experiment, Rule, checked_seed
+from sim.experiment.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
+from sim.experiment.planning import Plan, Request
+from sim.experiment.statistics import cost_samples, half_width
 from sim.results import Difference, Estimate
-from sim.runs import Scenario, event_rate
-from sim.statistics import cost_samples, half_width
 
 
 def simulate(

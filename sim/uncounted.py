@@ -7,7 +7,7 @@ from atolab.compiled import Function, uncounted
 
 # Numba checks only a kernel's own file for changes, so cache entries carry a checksum of the modules compiled into it.
 _SHARED = ("hashed_table", "kit_kernel", "linked_table", "plant", "runs", "variates")
-_CHECKSUM = zlib.crc32(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _SHARED))
+_CHECKSUM = zlib.crc32(b"".join(next(Path(__file__).parent.rglob(f"{name}.py")).read_bytes() for name in _SHARED))
 
 
 def uncounted_kernel(function: Function) -> Function:

@@ -22,9 +22,7 @@ from heuristics.tuning import Tuning, tune_all
 from optimal import bound, evaluate, solve
 from optimal.budget import QUICK_WORK
 from sim import Estimate, simulate_many
-from sim.experiment import checked_seed
-from sim.planning import Request
-from sim.results import half_width_of
+from sim.internal import Request, checked_seed, half_width_of
 from studies.comparison import ComparedPolicy, Comparison, paired_half_width
 
 MATERIAL = 0.01

@@ -8,7 +8,7 @@ from atolab import Performance, Policy, System, checks
 from atolab.display import as_html
 from heuristics.policies import Heuristic
 from sim import Difference, Estimate
-from sim.results import half_width_of
+from sim.internal import half_width_of
 
 if TYPE_CHECKING:
     import pandas as pd

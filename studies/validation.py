@@ -24,7 +24,7 @@ from atolab.stability import is_stable
 from optimal import Solution, evaluate, solve
 from optimal.budget import QUICK_WORK
 from sim import Estimate, simulate
-from sim.experiment import checked_seed
+from sim.internal import checked_seed
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from atolab.arrays import Floats
 from atolab.stability import is_stable
 from heuristics.search.candidates import Candidate
 from heuristics.search.judge import Allowance, Judge
-from sim.batch import average_costs
+from sim.internal import average_costs
 
 _REPLICATIONS = 6
 _HEATS = 3

@@ -70,7 +70,7 @@ class Inputs:
     @cached_property
     def seed(self) -> int:
         """One seed for all that the command does, so that the one reported repeats it."""
-        from sim.experiment import checked_seed
+        from sim.internal import checked_seed
 
         return checked_seed(self._seed)
 

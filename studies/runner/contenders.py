@@ -8,7 +8,7 @@ from heuristics.policies import FAMILIES
 from heuristics.tuning import METHODS
 from optimal.problem import checked_tolerance
 from optimal.solver import SOLVED
-from sim.planning import Request
+from sim.internal import Request
 
 KINDS = (*SOLVED, *FAMILIES, "bound")
 ENGINES = ("auto", "exact", "simulation", "compiled", "simpy")

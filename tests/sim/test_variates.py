@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from atolab import Distribution
-from sim.step_kernels import AliasTable, draw_steps
-from sim.variates import Sources, draw_orders
+from sim.engines.compiled.step_kernels import AliasTable, draw_steps
+from sim.engines.compiled.variates import Sources, draw_orders
 
 COUNT = 1_000_000
 

@@ -39,8 +39,7 @@ def command(
     from atolab import InputError, checks
     from atolab.files.delimited import write_csv
     from sim import Difference, replay, simulate_many
-    from sim.experiment import ENGINES
-    from sim.planning import Request
+    from sim.internal import ENGINES, Request
     from studies.cli.states import parse_start
     from studies.cli.views import performance_tables, simulation_line, unstable
 

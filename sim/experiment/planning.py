@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from atolab import ConvergenceError, InputError, LimitError, System, checks
-from sim.pilot import Pilot
-from sim.runs import event_rate, row_length
+from sim.engines.runs import event_rate, row_length
+from sim.experiment.pilot import Pilot
 
 REPLICATIONS = 20
 MOST_REPLICATIONS = 1_000_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats
-from sim.runs import BACKLOG, HOLDING, Totals
+from sim.engines.runs import BACKLOG, HOLDING, Totals
 
 
 def half_width(samples: Floats) -> Any:

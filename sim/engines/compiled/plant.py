@@ -14,8 +14,8 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, inline
 from atolab.model import holding_table, storage_limits
-from sim.runs import mean_work
-from sim.variates import Sources, scramble
+from sim.engines.compiled.variates import Sources, scramble
+from sim.engines.runs import mean_work
 
 
 class Plant(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from atolab.arrays import Ints
 from atolab.compiled import inline
-from sim.hashed_table import CODE, EMPTY, HashedTable, least_stock, look_up, unpack
+from sim.engines.compiled.hashed_table import CODE, EMPTY, HashedTable, least_stock, look_up, unpack
 from sim.uncounted import uncounted_kernel
 
 

@@ -7,11 +7,18 @@ import numpy as np
 
 from atolab.arrays import Floats
 from atolab.rules import KitRule
-from sim.hashed_table import HashedTable
-from sim.linked_table import LinkedTable
-from sim.plant import Plant
-from sim.runs import EVENTS, HOLDING, Model, Scenario, Tick, Totals, event_rate, row_length
-from sim.step_kernels import AliasTable, draw_steps, room_for_levels, room_for_tally, step_kit_rule, step_table_rule
+from sim.engines.compiled.hashed_table import HashedTable
+from sim.engines.compiled.linked_table import LinkedTable
+from sim.engines.compiled.plant import Plant
+from sim.engines.compiled.step_kernels import (
+    AliasTable,
+    draw_steps,
+    room_for_levels,
+    room_for_tally,
+    step_kit_rule,
+    step_table_rule,
+)
+from sim.engines.runs import EVENTS, HOLDING, Model, Scenario, Tick, Totals, event_rate, row_length
 
 _CHUNK_STEPS = 2**19
 _MOST_STEPS_PER_EVENT = 6

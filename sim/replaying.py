@@ -10,10 +10,10 @@ from atolab.model import MAX_LOG_ROWS, Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
-from sim import planning
-from sim.experiment import Experiment, Rule, checked_seed
+from sim.engines.runs import Orders, Scenario
+from sim.experiment import planning
+from sim.experiment.experiment import Experiment, Rule, checked_seed
 from sim.results import Estimate
-from sim.runs import Orders, Scenario
 
 _FEWEST_REPLICATIONS = 5
 

@@ -14,8 +14,8 @@ import numpy as np
 from atolab import ConvergenceError, System, UnstableError
 from atolab.arrays import Floats
 from atolab.progress import OnProgress
-from sim.replications import reporter
-from sim.runs import BACKLOG, EVENTS, PILOT, Model, Totals, event_rate
+from sim.engines.runs import BACKLOG, EVENTS, PILOT, Model, Totals, event_rate
+from sim.experiment.replications import reporter
 
 _BATCHES = 128
 _SETTLED, _WANDERING = 0.4, 0.8  # lag-one correlations

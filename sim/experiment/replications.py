@@ -11,7 +11,7 @@ import numpy as np
 from atolab import Progress, System
 from atolab.arrays import Floats
 from atolab.progress import OnProgress
-from sim.runs import Model, Tick, event_rate, row_length
+from sim.engines.runs import Model, Tick, event_rate, row_length
 
 _REPORT_SECONDS = 0.1
 _FEWEST_EVENTS_FOR_THREADS = 10_000  # in shorter runs the threads would mostly wait for the GIL

@@ -15,9 +15,9 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
 from atolab.policy import ask_service
 from atolab.rules import holding_rate
-from sim.decisions import Controller, controllers
-from sim.runs import SAME_TIME, Model, Orders, Scenario, Tick, mean_work
-from sim.trace import Trace
+from sim.engines.runs import SAME_TIME, Model, Orders, Scenario, Tick, mean_work
+from sim.engines.simpy.decisions import Controller, controllers
+from sim.engines.simpy.trace import Trace
 
 Process = Generator[simpy.Event, Any, None]
 

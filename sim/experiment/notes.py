@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from atolab.arrays import Floats
-from sim.runs import Scenario, Totals
+from sim.engines.runs import Scenario, Totals
 
 _FEW = 10
 

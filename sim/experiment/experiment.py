@@ -9,15 +9,15 @@ from atolab.machine import worker_count
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
 from atolab.rules import KitRule, TableRule
-from sim import planning
-from sim.compiled_engine import compiled_models
-from sim.notes import sample_notes
-from sim.planning import Plan
-from sim.replications import replicate
+from sim.engines.compiled.engine import compiled_models
+from sim.engines.runs import EVENTS, Model, Scenario
+from sim.engines.simpy.trace import Trace
+from sim.experiment import planning
+from sim.experiment.notes import sample_notes
+from sim.experiment.planning import Plan
+from sim.experiment.replications import replicate
+from sim.experiment.statistics import cost_samples, measures
 from sim.results import Estimate
-from sim.runs import EVENTS, Model, Scenario
-from sim.statistics import cost_samples, measures
-from sim.trace import Trace
 
 ENGINES = ("auto", "simpy", "compiled")
 
@@ -54,7 +54,7 @@ class Experiment:
         if self.engine == "compiled":
             self.models = compiled_models(scenario, built_in)
         else:
-            from sim.simpy_engine import simpy_model
+            from sim.engines.simpy.processes import simpy_model
 
             self.models = [simpy_model(scenario, *pair) for pair in zip(policies, self.traces, strict=True)]
             self.workers = 1

@@ -4,11 +4,11 @@ import math
 
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline
-from sim.hashed_table import HashedTable, least_stock, look_up
-from sim.plant import Plant, State, span, stream_jump, total_holding_rate, weight
-from sim.runs import BACKLOG, EVENTS, HOLDING, SAME_TIME, Totals
+from sim.engines.compiled.hashed_table import HashedTable, least_stock, look_up
+from sim.engines.compiled.plant import Plant, State, span, stream_jump, total_holding_rate, weight
+from sim.engines.compiled.variates import EXPONENTIAL, draw
+from sim.engines.runs import BACKLOG, EVENTS, HOLDING, SAME_TIME, Totals
 from sim.uncounted import uncounted_kernel
-from sim.variates import EXPONENTIAL, draw
 
 
 @inline

@@ -7,12 +7,12 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from atolab.rules import KitRule
-from sim.hashed_table import HashedTable
-from sim.kit_kernel import run_kit_rule
-from sim.plant import Plant, State
-from sim.runs import HOLDING, Model, Scenario, Tick, Totals, row_length
-from sim.table_kernel import run_table_rule
-from sim.variates import Sources, draw_orders
+from sim.engines.compiled.hashed_table import HashedTable
+from sim.engines.compiled.kit_kernel import run_kit_rule
+from sim.engines.compiled.plant import Plant, State
+from sim.engines.compiled.table_kernel import run_table_rule
+from sim.engines.compiled.variates import Sources, draw_orders
+from sim.engines.runs import HOLDING, Model, Scenario, Tick, Totals, row_length
 
 _CHUNK_EVENTS = 400_000
 

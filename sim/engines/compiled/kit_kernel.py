@@ -12,10 +12,10 @@ import math
 from atolab.arrays import Floats, Ints
 from atolab.compiled import base_stock_level, holding_rate, inline
 from atolab.rules import NO_OTHERS, KitRule
-from sim.plant import Plant, State, span, stream_jump, total_holding_rate, weight
-from sim.runs import BACKLOG, EVENTS, HOLDING, Totals
+from sim.engines.compiled.plant import Plant, State, span, stream_jump, total_holding_rate, weight
+from sim.engines.compiled.variates import EXPONENTIAL, draw
+from sim.engines.runs import BACKLOG, EVENTS, HOLDING, Totals
 from sim.uncounted import uncounted_kernel
-from sim.variates import EXPONENTIAL, draw
 
 
 @inline

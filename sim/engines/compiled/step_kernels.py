@@ -15,13 +15,13 @@ import numpy as np
 from atolab.arrays import Floats, Ints
 from atolab.compiled import base_stock_level, inline
 from atolab.rules import NO_OTHERS, KitRule
-from sim.hashed_table import EMPTY, least_stock, look_up, unpack
-from sim.kit_kernel import flat_from
-from sim.linked_table import LinkedTable, take_step
-from sim.plant import Plant
-from sim.runs import BACKLOG, Totals
+from sim.engines.compiled.hashed_table import EMPTY, least_stock, look_up, unpack
+from sim.engines.compiled.kit_kernel import flat_from
+from sim.engines.compiled.linked_table import LinkedTable, take_step
+from sim.engines.compiled.plant import Plant
+from sim.engines.compiled.variates import STEP, scramble
+from sim.engines.runs import BACKLOG, Totals
 from sim.uncounted import uncounted_kernel
-from sim.variates import STEP, scramble
 
 _KEPT_LEVELS = 32  # a power of two
 

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from atolab.rules import KitRule, TableRule
-from sim.clocked_runs import clocked_models
-from sim.hashed_table import HashedTable
-from sim.plant import Plant
-from sim.runs import Model, Scenario
-from sim.stepped_runs import can_step, stepped_models
+from sim.engines.compiled.clocked_runs import clocked_models
+from sim.engines.compiled.hashed_table import HashedTable
+from sim.engines.compiled.plant import Plant
+from sim.engines.compiled.stepped_runs import can_step, stepped_models
+from sim.engines.runs import Model, Scenario
 
 
 def compiled_models(scenario: Scenario, rules: Sequence[KitRule | TableRule]) -> list[Model]:

@@ -1,0 +1,1 @@
+"""The two engines, and in `runs` what they have in common."""

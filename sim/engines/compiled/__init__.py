@@ -1,0 +1,1 @@
+"""The compiled engine, which runs the built-in policies. Start reading at `engine`."""

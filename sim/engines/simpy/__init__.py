@@ -1,0 +1,1 @@
+"""The SimPy engine, which runs any policy. Start reading at `processes`."""

@@ -1,0 +1,8 @@
+"""What `heuristics` and `studies` may use of this package beyond its public names. None of it is promised to users."""
+
+from sim.batch import average_costs
+from sim.experiment.experiment import ENGINES, checked_seed
+from sim.experiment.planning import Request
+from sim.results import half_width_of
+
+__all__ = ["ENGINES", "Request", "average_costs", "checked_seed", "half_width_of"]
