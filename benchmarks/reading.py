@@ -12,8 +12,7 @@ import pandas as pd
 
 from atolab.files.delimited import write_csv
 from benchmarks.rows import Row, table
-from optimal.lookup import LookupPolicy
-from optimal.lookup_files import load_lookup
+from optimal import LookupPolicy, load_lookup
 from studies.fitting import fit
 
 ROWS = 1_000_000

@@ -21,7 +21,7 @@ from heuristics.search.judge import Allowance
 from heuristics.search.simulation_judge import SimulationJudge
 from heuristics.search.starts import likely_states
 from optimal import evaluate
-from optimal.problem import require_exponential, require_finite_levels
+from optimal.internal import require_exponential, require_finite_levels
 from sim import simulate_many
 from sim.internal import checked_seed, half_width_of
 

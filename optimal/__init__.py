@@ -2,11 +2,11 @@
 
 from optimal.bounding import Bound, bound
 from optimal.evaluation import Evaluation, evaluate
-from optimal.lookup import LookupPolicy
-from optimal.lookup_files import load_lookup
 from optimal.solution import Solution
 from optimal.solver import solve
-from optimal.structure import base_stock_levels, check_structure, rationing_levels
+from optimal.tables.files import load_lookup
+from optimal.tables.lookup import LookupPolicy
+from optimal.tables.structure import base_stock_levels, check_structure, rationing_levels
 
 __all__ = [
     "Bound",

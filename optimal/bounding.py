@@ -25,8 +25,8 @@ from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.problem import require_exponential, require_finite_levels
-from optimal.search import Search
+from optimal.requirements import require_exponential, require_finite_levels
+from optimal.states.growth import Search
 
 if TYPE_CHECKING:
     import pandas as pd

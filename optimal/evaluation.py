@@ -18,12 +18,12 @@ from atolab.progress import OnProgress
 from atolab.rules import KitRule, TableRule
 from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.chain import occupancy
-from optimal.exploring import Region, explore
-from optimal.importance import essential, stakes
-from optimal.kernels import exploring
-from optimal.problem import checked_tolerance, discount_rate, require_exponential
-from optimal.runaway import require_no_drift, require_thinning
+from optimal.numerics.chain import occupancy
+from optimal.requirements import checked_tolerance, discount_rate, require_exponential
+from optimal.states import exploring_kernels
+from optimal.states.exploring import Region, explore
+from optimal.states.importance import essential, stakes
+from optimal.states.runaway import require_no_drift, require_thinning
 
 _FIRST_SIZE = 4_000
 
@@ -62,12 +62,12 @@ def evaluate(
     require_stable(system)
     if not alpha and not is_stable(system, rule):
         return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
-    region, shares = settle(system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress)
+    region, shares = time_shares(system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress)
     found = measures(system, region, shares, alpha)
     return Evaluation(system=system, discount=alpha or None, states=len(shares), tolerance=tolerance, **found)
 
 
-def settle(
+def time_shares(
     system: System,
     policy: Policy | KitRule | TableRule,
     seeds: Ints,
@@ -110,8 +110,8 @@ def settle(
 
 def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:
     """The fields of a `Performance`."""
-    holding, backlog, stock = exploring.stock_means(region.states, shares, holding_table(system))
-    served, refused = exploring.shares_of(region.serve, shares)
+    holding, backlog, stock = exploring_kernels.stock_means(region.states, shares, holding_table(system))
+    served, refused = exploring_kernels.shares_of(region.serve, shares)
     short = backlog if system.backorders else refused * system.arrival_rates
     holding, shortage = holding / (discount or 1), float((short * system.shortage_costs).sum()) / (discount or 1)
     return {
@@ -120,7 +120,7 @@ def measures(system: System, region: Region, shares: Floats, discount: float) ->
         "shortage_cost": shortage,
         "fill_rate": tuple(np.minimum(served, 1).tolist()),
         "mean_stock": tuple(stock.tolist()),
-        "utilization": tuple(np.minimum(exploring.shares_of(region.run, shares)[0], 1).tolist()),
+        "utilization": tuple(np.minimum(exploring_kernels.shares_of(region.run, shares)[0], 1).tolist()),
         "mean_backorders": backlog,
     }
 

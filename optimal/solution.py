@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from atolab import System
 from atolab.arrays import Floats
 from atolab.display import as_html
-from optimal.lookup import LookupPolicy
+from optimal.tables.lookup import LookupPolicy
 
 if TYPE_CHECKING:
     import pandas as pd

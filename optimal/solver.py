@@ -11,11 +11,11 @@ from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.lookup import LookupPolicy
-from optimal.problem import checked_tolerance, discount_rate, require_exponential, require_finite_levels
-from optimal.search import Search
+from optimal.requirements import checked_tolerance, discount_rate, require_exponential, require_finite_levels
 from optimal.solution import Solution
-from optimal.stateset import box
+from optimal.states.growth import Search
+from optimal.states.sets import box
+from optimal.tables.lookup import LookupPolicy
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""

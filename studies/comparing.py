@@ -20,7 +20,7 @@ from atolab.stability import require_stable
 from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import Tuning, tune_all
 from optimal import bound, evaluate, solve
-from optimal.budget import QUICK_WORK
+from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate_many
 from sim.internal import Request, checked_seed, half_width_of
 from studies.comparison import ComparedPolicy, Comparison, paired_half_width

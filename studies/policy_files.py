@@ -4,8 +4,8 @@ from atolab import InputError
 from atolab.files.text import PathLike, as_path
 from heuristics.files import load_heuristic
 from heuristics.policies import Heuristic
-from optimal.lookup import LookupPolicy
-from optimal.lookup_files import LOOKUP_SUFFIXES, load_lookup
+from optimal import LookupPolicy, load_lookup
+from optimal.internal import LOOKUP_SUFFIXES
 
 
 def load_policy(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Heuristic | LookupPolicy:

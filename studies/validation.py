@@ -22,7 +22,7 @@ from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
 from optimal import Solution, evaluate, solve
-from optimal.budget import QUICK_WORK
+from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate
 from sim.internal import checked_seed
 

@@ -17,7 +17,7 @@ from heuristics.search.projection import project, shorten
 from heuristics.search.simulation_judge import SimulationJudge
 from heuristics.search.starts import first_guesses, tied_guesses
 from optimal import solve
-from optimal.budget import QUICK_WORK
+from optimal.internal import QUICK_WORK
 
 _SHORTENING = 5e-5  # the share of the cost that a shorter KBR table may add
 _MOST_SINGLES = 32

@@ -8,14 +8,12 @@ import numpy as np
 
 from atolab import LimitError, System
 from atolab.arrays import Floats, Ints
-from atolab.model import UNLIMITED, holding_table, storage_limits
+from atolab.model import UNLIMITED, storage_limits
 from atolab.rules import KitRule
 from atolab.stability import is_stable
 from heuristics.search.candidates import Candidate
 from heuristics.search.judge import Allowance, Judge
-from optimal.budget import MAX_WORK, Budget
-from optimal.evaluation import measures, settle
-from optimal.kernels.exploring import stock_means
+from optimal.internal import MAX_WORK, Budget, mean_cost_rate, measures, time_shares
 
 _TOLERANCE = 1e-5  # the errors that remain are several times smaller, and alike for neighbours
 _GAIN = 1e-8  # the least relative saving that counts
@@ -28,7 +26,7 @@ class ExactJudge(Judge):
     counts as infinitely dear."""
 
     def __init__(self, system: System, allowance: Allowance) -> None:
-        self._system, self._allowance, self._holding = system, allowance, holding_table(system)
+        self._system, self._allowance = system, allowance
         self._costs: dict[bytes, float] = {}
         self._shapes: OrderedDict[bytes, tuple[Ints, Floats]] = OrderedDict()
         self._hint = np.zeros((1, len(system.components)), np.int32)
@@ -67,7 +65,7 @@ class ExactJudge(Judge):
     def _evaluate(self, rule: KitRule, budget: Budget) -> float:
         system = self._system
         if not self._shiftable:
-            region, shares = settle(system, rule, self._hint, 0.0, _TOLERANCE, budget)
+            region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]
         # With backorders, moving all curves along the diagonal only moves the distribution of net stock. Under IBR
         # the same holds for each component alone.
@@ -75,13 +73,12 @@ class ExactJudge(Judge):
         shift = rule.levels[:, -1] if independent else np.full(len(rule.first), rule.levels[:, -1].min())
         centred = rule._replace(levels=rule.levels - shift[:, None], first=(rule.first - shift) * (not independent))
         states, shares = self._shape(rule, b"".join(part.tobytes() for part in centred), shift.astype(np.int32), budget)
-        holding, backlog, _ = stock_means(states + shift.astype(np.int32), shares, self._holding)
-        return holding + backlog * system.classes[0].shortage_cost
+        return mean_cost_rate(system, states + shift.astype(np.int32), shares)
 
     def _shape(self, rule: KitRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:
         """The distribution of net stock less `shift`. The last one found is the first guess at the next."""
         if key not in self._shapes:
-            region, shares = settle(self._system, rule, self._hint + shift, 0.0, _TOLERANCE, budget)
+            region, shares = time_shares(self._system, rule, self._hint + shift, 0.0, _TOLERANCE, budget)
             states = region.states - shift
             self._shapes[key] = states, shares
             self._hint = np.concatenate([self._hint[:1], states[shares > 1e-7 * _TOLERANCE]])

@@ -10,14 +10,15 @@ from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from heuristics.search.candidates import Candidate
 from optimal import Solution
-from optimal.budget import Budget
-from optimal.evaluation import settle
+from optimal.internal import Budget, time_shares
 
 
 def project(system: System, solution: Solution, rationing: Ints) -> Candidate:
     """The curves that disagree with the solution's production least often. With two components they never do."""
     m = len(system.components)
-    region, shares = settle(system, solution.policy.rule(system), np.zeros((1, m), np.int32), 0.0, 1e-6, Budget(system))
+    region, shares = time_shares(
+        system, solution.policy.rule(system), np.zeros((1, m), np.int32), 0.0, 1e-6, Budget(system)
+    )
     weights = np.where(shares > 1e-12, shares, 0.0)
     states = region.states
     low, high = int(states[weights > 0].min(initial=0)), max(solution.max_base_stock) + 1

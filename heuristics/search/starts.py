@@ -6,7 +6,7 @@ import numpy as np
 
 from atolab import System
 from heuristics.search.candidates import Candidate
-from optimal.one_component import backorder_levels, lost_sales_levels, typical_holding
+from optimal.internal import backorder_levels, lost_sales_levels, typical_holding
 
 
 def first_guesses(system: System) -> list[Candidate]:

@@ -10,7 +10,7 @@ from atolab.files.messages import located, note
 from atolab.policy import rule_for
 from heuristics.policies import FAMILIES
 from optimal import LookupPolicy, Solution, solve
-from optimal.solver import SOLVED
+from optimal.internal import SOLVED
 from studies.cli.answer import Answer, Block, Caveat
 from studies.cli.formats import counted
 from studies.cli.outputs import check_output, system_files

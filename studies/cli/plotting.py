@@ -12,7 +12,7 @@ from atolab import InputError, checks
 from atolab.checks import listed
 from atolab.files.tables import MAX_CSV_BYTES
 from atolab.files.text import read_bytes
-from optimal.solver import SOLVED
+from optimal.internal import SOLVED
 from studies.cli.inputs import Inputs
 from studies.cli.states import parse_stock
 from studies.figures.regions import PLOT_TOLERANCE

@@ -9,8 +9,7 @@ import optimal
 from atolab import AtolabError, InputError, LimitError, Performance, Policy
 from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import Tuning, tune, tune_all
-from optimal.budget import MAX_WORK, QUICK_WORK
-from optimal.solver import SOLVED
+from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED
 from sim import Estimate, simulate
 from studies.runner.contenders import Contender
 from studies.runner.jobs import Cells, Job, Outcome, failure

@@ -6,8 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from atolab import InputError, Policy, checks
 from heuristics.policies import FAMILIES
 from heuristics.tuning import METHODS
-from optimal.problem import checked_tolerance
-from optimal.solver import SOLVED
+from optimal.internal import SOLVED, checked_tolerance
 from sim.internal import Request
 
 KINDS = (*SOLVED, *FAMILIES, "bound")

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 from atolab import InputError
-from optimal import lookup_files
-from optimal.lookup import LookupPolicy
-from optimal.lookup_files import load_lookup
+from optimal import LookupPolicy, load_lookup
+from optimal.tables import files as lookup_files
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

@@ -209,7 +209,7 @@ def test_progress_shows_states_and_bounds():
 
 def test_large_rounds_run_on_a_thread_with_the_same_result_and_errors(monkeypatch):
     threads, expected = set(), solve(ladder(4)).policy
-    monkeypatch.setattr("optimal.search._LARGE", 500)
+    monkeypatch.setattr("optimal.states.growth._LARGE", 500)
     assert solve(ladder(4), progress=lambda _: threads.add(threading.current_thread())).policy == expected
     assert len(threads) > 1
     with pytest.raises(LimitError):

@@ -20,7 +20,7 @@ def command(
 ) -> Answer:
     """Compute a policy's exact cost and service."""
     from optimal import evaluate
-    from optimal.problem import checked_tolerance, require_exponential
+    from optimal.internal import checked_tolerance, require_exponential
     from studies.cli.formats import digits_for
     from studies.cli.states import parse_start
     from studies.cli.views import performance_tables, unstable

@@ -37,7 +37,7 @@ def command(
     """Find the optimal policy and its cost."""
     from atolab.files.messages import note
     from optimal import solve
-    from optimal.lookup_files import LOOKUP_SUFFIXES
+    from optimal.internal import LOOKUP_SUFFIXES
     from studies.cli.states import parse_cover, parse_start
     from studies.cli.views import cost_label
 

@@ -29,7 +29,7 @@ def command(
 ) -> Answer:
     """Check exact costs against both simulation engines."""
     from atolab.files.messages import note
-    from optimal.problem import require_exponential
+    from optimal.internal import require_exponential
     from studies.cli.states import parse_start
     from studies.cli.views import cost_label
     from studies.validation import validate

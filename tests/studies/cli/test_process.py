@@ -108,7 +108,7 @@ def test_a_closed_pipe_is_no_error(start, line):
 
 def test_the_process_is_ended_at_its_memory_limit(start):
     hog = """
-import time, optimal.structure
+import time, optimal.tables.structure
 optimal.check_structure = lambda *_: (b"x" * 2**29, time.sleep(1000))
 """
     code, _, err = finish(start("solve shelf.toml --structure --max-memory 600M", hog))

@@ -7,7 +7,7 @@ import numpy as np
 from atolab import System, checks
 from atolab.arrays import Bools, Ints
 from atolab.rules import find_rows
-from optimal.lookup import LookupPolicy
+from optimal.tables.lookup import LookupPolicy
 
 if TYPE_CHECKING:
     import pandas as pd

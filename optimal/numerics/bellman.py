@@ -12,11 +12,11 @@ import numpy as np
 
 from atolab import ConvergenceError, System
 from atolab.arrays import Floats
-from optimal.anderson import Anderson
 from optimal.budget import Budget
-from optimal.chain import Chain, Factors, occupancy
-from optimal.kernels import bellman
-from optimal.stateset import Space
+from optimal.numerics import bellman_kernels
+from optimal.numerics.anderson import Anderson
+from optimal.numerics.chain import Chain, Factors, occupancy
+from optimal.states.sets import Space
 
 _TIE = 1e-11  # relative to the cost rate
 _TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
@@ -102,7 +102,7 @@ class Values:
             np.subtract(image, image[self._anchor], out=self.v)
 
     def _sweep(self, gain: float, image: Floats) -> tuple[float, float]:
-        changes = bellman.sweep(self.v, *self._equation, gain, image)
+        changes = bellman_kernels.sweep(self.v, *self._equation, gain, image)
         self._budget.spend(len(image) * self._budget.sweep_work)
         return changes
 
@@ -126,7 +126,9 @@ class Values:
     def _improve(self, tolerance: float) -> bool:
         self._budget.spend(len(self.v) * self._budget.sweep_work)
         outputs = (self.residual, self.chain.moves, self.serve, self.chain.served)
-        self.lower, self.upper = bellman.improve(self.v, *self._equation, self._fine, _TIE * self.scale, *outputs)
+        self.lower, self.upper = bellman_kernels.improve(
+            self.v, *self._equation, self._fine, _TIE * self.scale, *outputs
+        )
         return self.meets(tolerance)
 
     def _iterate(self, tolerance: float, most: float, report: Callable[[], None]) -> bool:

@@ -10,8 +10,9 @@ from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
 from atolab.rules import OUTSIDE_BASE_STOCK, KitRule, Packing, TableRule, find_rows
 from optimal.budget import Budget
-from optimal.chain import Chain
-from optimal.kernels import chains, exploring
+from optimal.numerics import chain_kernels
+from optimal.numerics.chain import Chain
+from optimal.states import exploring_kernels
 
 _BATCH = 200_000  # short calls let Ctrl-C through
 
@@ -35,22 +36,24 @@ def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, m
     states, links = np.empty((most + 1, m), np.int32), (np.empty((most, m), np.int32), np.empty(most, np.int32))
     run, serve = np.empty((most, m), bool), np.empty((most, len(system.classes)), bool)
     slots = np.full(2 << most.bit_length(), -1, np.int32)
-    begin, count = 0, exploring.admit(seeds, states, slots)
+    begin, count = 0, exploring_kernels.admit(seeds, states, slots)
     while begin < count:
         end = min(count, begin + _BATCH)
         if isinstance(policy, KitRule):
-            exploring.decide(states, *policy, run, serve, begin, end)
+            exploring_kernels.decide(states, *policy, run, serve, begin, end)
         elif isinstance(policy, TableRule):
             run[begin:end], serve[begin:end] = _look_up(policy, states[begin:end])
         else:
             budget.spend((end - begin) * 20_000)
             run[begin:end], serve[begin:end] = _ask(system, policy, states[begin:end])
-        count = exploring.expand(states, slots, count, run, serve, storage, system.backorders, *links, begin, end)
+        count = exploring_kernels.expand(
+            states, slots, count, run, serve, storage, system.backorders, *links, begin, end
+        )
         begin = end
     budget.spend(count * budget.sweep_work * 10)
     found = states[:count]
     order = np.argsort(Packing.spanning(*_extremes(found)).pack(found))
-    moves, down = chains.reordered(*links, order)
+    moves, down = chain_kernels.reordered(*links, order)
     found, arrivals = found.take(order, axis=0), system.arrival_rates
     run, serve = run.take(order, axis=0), serve.take(order, axis=0)
     served = np.full(count, arrivals[0]) if system.backorders else np.einsum("ij,j", serve, arrivals)

@@ -15,11 +15,12 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
 from optimal.budget import Budget
-from optimal.importance import essential, stakes
-from optimal.kernels import bellman, exploring, sets
+from optimal.numerics import bellman_kernels
+from optimal.numerics.bellman import Values
 from optimal.one_component import lost_sales_levels
-from optimal.stateset import Space, StateSet, box
-from optimal.values import Values
+from optimal.states import exploring_kernels, set_kernels
+from optimal.states.importance import essential, stakes
+from optimal.states.sets import Space, StateSet, box
 
 _SMALL = 500  # a core of this size is cheap: it keeps even the states that do not matter, and gets a wider margin
 _LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
@@ -107,7 +108,7 @@ class Search:
         shares = self.values.occupancy(source, self._discount, 1e-5, None)
         if self._system.backorders:
             return np.array([(shares * np.maximum(0, -members.states().min(axis=1))).sum()])
-        return exploring.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+        return exploring_kernels.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
 
     def _first_corner(self) -> Ints:
         """The highest state of the first box. With two components a box that is likely to do saves the other rounds."""
@@ -133,7 +134,7 @@ class Search:
         self._budget.spend(len(members) * self._budget.sweep_work * 10)
         pace = float(system.arrival_rates.sum())
         slack = system.bottleneck.production_rate - pace + self._discount if system.backorders else 0.0
-        bellman.extend(known, space.up, space.down, space.cost, gain, pace + self._discount, slack)
+        bellman_kernels.extend(known, space.up, space.down, space.cost, gain, pace + self._discount, slack)
         anchor = int(members.rows_at(self._start)[0])
         return Values(system, space, known, anchor, self._ration, self._discount, self._budget)
 
@@ -177,7 +178,7 @@ class Search:
         """The members, the core's margin, and the states that the policy seems to be heading for."""
         values, members = self.values, self.values.space.members
         m, onward = len(self._storage), len(self._storage) <= 3 or self._system.backorders
-        codes, bits = sets.held_back(members.codes, values.space.up, values.chain.moves, self.core, onward)
+        codes, bits = set_kernels.held_back(members.codes, values.space.up, values.chain.moves, self.core, onward)
         growth, reached = self._growth(codes), reach.extremes[1]
         width = (len(members) / -floor / m) ** (1 / max(1, m - 1)) if floor else reached.max()
         steps = math.ceil(growth * width) if onward else 1
@@ -191,7 +192,7 @@ class Search:
             codes, bits = codes[order], bits[order]
         enough = len(codes) + len(members) * growth
         for _ in range(steps):
-            codes, bits = sets.advance(codes, bits, *wider.packing, highest)
+            codes, bits = set_kernels.advance(codes, bits, *wider.packing, highest)
             if not 0 < len(codes) < enough:
                 break
         extra = StateSet(wider.packing, codes, floor).widened(margin, self._storage, self._budget) | reach

@@ -9,9 +9,9 @@ import numpy as np
 
 from atolab import ConvergenceError
 from atolab.arrays import Bools, Floats, Ints
-from optimal.anderson import Anderson
 from optimal.budget import Budget
-from optimal.kernels import band, chains
+from optimal.numerics import band_kernels, chain_kernels
+from optimal.numerics.anderson import Anderson
 
 _NEVER = 1e-40  # a stopping rate, relative to the arrival rate, that stands for the long run
 
@@ -31,11 +31,11 @@ class Chain:
     @cached_property
     def layout(self) -> tuple[tuple[int, int], Ints | None]:
         """How many rows a transition goes back and forward at most, and in which other order of rows, if any."""
-        plain = chains.bandwidths(self.moves, self.down)
+        plain = chain_kernels.bandwidths(self.moves, self.down)
         if self.heights is None:
             return plain, None
         order = np.argsort(self.heights, kind="stable")
-        diagonal = chains.bandwidths(*chains.reordered(self.moves, self.down, order))
+        diagonal = chain_kernels.bandwidths(*chain_kernels.reordered(self.moves, self.down, order))
         return (diagonal, order) if math.prod(diagonal) < math.prod(plain) else (plain, None)
 
     def sweeps_per_factoring(self, budget: Budget) -> float:
@@ -49,7 +49,7 @@ class Chain:
         """The states that can follow from these rows."""
         seen = np.zeros(len(self.down), bool)
         seen[rows] = True
-        chains.reachable(self.moves, self.down, self.served, seen)
+        chain_kernels.reachable(self.moves, self.down, self.served, seen)
         return seen
 
     def leak_rates(self) -> Floats:
@@ -62,7 +62,7 @@ class Chain:
     def has_trap(self) -> bool:
         """Whether there is a state from which the chain can never be left."""
         marked = self.leak_rates() > 0
-        chains.can_reach(self.moves, self.down, self.served, marked)
+        chain_kernels.can_reach(self.moves, self.down, self.served, marked)
         return not marked.all()
 
 
@@ -72,21 +72,21 @@ class Factors:
     def __init__(self, chain: Chain, stop: float, budget: Budget) -> None:
         ((back, forward), order), n = chain.layout, len(chain.down)
         self._order = np.arange(n) if order is None else order
-        links = (chain.moves, chain.down) if order is None else chains.reordered(chain.moves, chain.down, order)
+        links = (chain.moves, chain.down) if order is None else chain_kernels.reordered(chain.moves, chain.down, order)
         arrays = (*links, chain.served[self._order], chain.production_rates)
         budget.spend(n * budget.sweep_work * chain.sweeps_per_factoring(budget))
-        self._arrays = (np.empty((n, back + forward + 1 + band.SPARE)), back, np.empty(n, np.int64))
+        self._arrays = (np.empty((n, back + forward + 1 + band_kernels.SPARE)), back, np.empty(n, np.int64))
         leaving, rows = np.empty(n), max(1, 10**9 // (back * forward + 100))  # short calls let Ctrl-C through
         for begin in range(0, n, rows):
-            band.factor(*arrays, stop, *self._arrays, leaving, begin, min(begin + rows, n))
+            band_kernels.factor(*arrays, stop, *self._arrays, leaving, begin, min(begin + rows, n))
 
     def totals(self, rates: Floats) -> Floats:
         """The expected total of `rates` until the chain stops, by starting state."""
-        return self._solved(band.solve, rates)
+        return self._solved(band_kernels.solve, rates)
 
     def times(self, source: Floats) -> Floats:
         """The expected time in each state until the chain stops, from the distribution `source`."""
-        return self._solved(band.solve_transposed, source)
+        return self._solved(band_kernels.solve_transposed, source)
 
     def _solved(self, solve: Callable[..., None], given: Floats) -> Floats:
         ordered, result = given[self._order], np.empty(len(given))
@@ -120,7 +120,9 @@ def _iterate(
     entering, times, after = (source if guess is None else guess).copy(), np.empty(n), np.empty(n)
     anderson, steps = Anderson(n), 0
     while steps < most:
-        chains.flow(entering, chain.moves, chain.down, chain.served, rates, arrivals, discount, source, times, after)
+        chain_kernels.flow(
+            entering, chain.moves, chain.down, chain.served, rates, arrivals, discount, source, times, after
+        )
         budget.spend(n * budget.sweep_work)
         after /= after.sum()  # mixing in single precision does not keep the total
         error = float(np.abs(after - entering).sum())

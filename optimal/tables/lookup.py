@@ -154,7 +154,7 @@ class LookupPolicy(BuiltinPolicy):
 
     def save(self, path: PathLike) -> None:
         """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
-        from optimal.lookup_files import save_lookup
+        from optimal.tables.files import save_lookup
 
         save_lookup(self, path)
 

@@ -23,7 +23,7 @@ from atolab.files.messages import located
 from atolab.files.tables import MAX_CSV_BYTES, Layout, Table, read_table
 from atolab.files.text import MIB, PathLike, as_path, read_bytes
 from atolab.files.writing import atomic_write
-from optimal.lookup import LookupPolicy
+from optimal.tables.lookup import LookupPolicy
 
 LOOKUP_SUFFIXES = (".npz", ".csv")
 MAX_UNPACKED_BYTES = 2048 * MIB

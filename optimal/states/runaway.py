@@ -8,7 +8,7 @@ from atolab import Policy, System, UnstableError
 from atolab.arrays import Floats, Ints
 from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
-from optimal.importance import distances
+from optimal.states.importance import distances
 
 _STEPS = 50_000  # in each half of the walk
 

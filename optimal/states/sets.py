@@ -10,7 +10,7 @@ from atolab.arrays import Floats, Ints
 from atolab.model import holding_table, storage_limits
 from atolab.rules import Packing
 from optimal.budget import Budget
-from optimal.kernels import sets
+from optimal.states import set_kernels
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class StateSet:
     @cached_property
     def extremes(self) -> tuple[Ints, Ints]:
         """The least and the greatest stock of each component."""
-        return sets.extremes(self.codes, *self.packing)
+        return set_kernels.extremes(self.codes, *self.packing)
 
     def headroom(self) -> int:
         """How many more units of any component the packing can hold."""
@@ -54,7 +54,7 @@ class StateSet:
         return _rows(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
 
     def __or__(self, other: "StateSet") -> "StateSet":
-        return StateSet(self.packing, sets.union(self.codes, other.in_packing_of(self).codes), self.floor)
+        return StateSet(self.packing, set_kernels.union(self.codes, other.in_packing_of(self).codes), self.floor)
 
     def in_packing_of(self, other: "StateSet") -> "StateSet":
         if other.packing is self.packing:
@@ -65,7 +65,7 @@ class StateSet:
         """With all states up to `steps` completions away. Needs as much headroom."""
         codes = self.codes
         for _ in range(steps):
-            codes = sets.widen(codes, *self.packing, storage)
+            codes = set_kernels.widen(codes, *self.packing, storage)
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
 
@@ -73,8 +73,8 @@ class StateSet:
         """With one more unit of any number of the scarcest components, or `of_all` components."""
         bits = np.full(len(self), -1, np.int64)
         if not of_all:
-            sets.scarcest_bits(self.codes, *self.packing, bits)
-        return StateSet(self.packing, sets.advance(self.codes, bits, *self.packing, storage)[0], self.floor)
+            set_kernels.scarcest_bits(self.codes, *self.packing, bits)
+        return StateSet(self.packing, set_kernels.advance(self.codes, bits, *self.packing, storage)[0], self.floor)
 
     def closed(self, known: "StateSet | None", budget: Budget) -> "StateSet":
         """With all the states that these need: where orders lead, and a way back to the empty state.
@@ -85,18 +85,18 @@ class StateSet:
         fresh = codes if known is None else codes[_rows(known.codes, codes) < 0]
         while len(fresh):
             found = np.empty(len(fresh), np.int64)
-            while (count := sets.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
+            while (count := set_kernels.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
                 budget.require(count / 4)  # some are listed twice
                 found = np.empty(count, np.int64)
             fresh = _distinct(found[:count])
-            codes = sets.union(codes, fresh)
+            codes = set_kernels.union(codes, fresh)
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
 
 
 def _rows(codes: Ints, wanted: Ints) -> Ints:
     rows = np.empty(len(wanted), np.int32)
-    sets.rows_of(codes, wanted, rows)
+    set_kernels.rows_of(codes, wanted, rows)
     return rows
 
 
@@ -125,7 +125,7 @@ class Space:
         self.cost: Floats = np.empty(n)
         given = (members.codes, *members.packing, members.floor, holding_table(system), waiting)
         last = np.zeros(len(system.components) + 1, np.int64)
-        sets.link(*given, self.up, self.down, self.cost, last)
+        set_kernels.link(*given, self.up, self.down, self.cost, last)
 
 
 def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from atolab.arrays import Floats
-from optimal.kernels import anderson
+from optimal.numerics import anderson_kernels
 
 _DEPTH = 5
 _PATIENCE = 40
@@ -33,5 +33,5 @@ class Anderson:
         if self._step < 0:
             np.subtract(image, offset, out=x)
         else:
-            anderson.mix(x, image, offset, self._last, self._history, self._gram, self._scale, self._step)
+            anderson_kernels.mix(x, image, offset, self._last, self._history, self._gram, self._scale, self._step)
         self._step += 1

@@ -1,0 +1,26 @@
+"""What `heuristics` and `studies` may use of this package beyond its public names. No release promises any of it."""
+
+from optimal.budget import MAX_WORK, QUICK_WORK, Budget
+from optimal.evaluation import measures, time_shares
+from optimal.one_component import backorder_levels, lost_sales_levels, typical_holding
+from optimal.requirements import checked_tolerance, require_exponential, require_finite_levels
+from optimal.solver import SOLVED
+from optimal.states.costs import mean_cost_rate
+from optimal.tables.files import LOOKUP_SUFFIXES
+
+__all__ = [
+    "LOOKUP_SUFFIXES",
+    "MAX_WORK",
+    "QUICK_WORK",
+    "SOLVED",
+    "Budget",
+    "backorder_levels",
+    "checked_tolerance",
+    "lost_sales_levels",
+    "mean_cost_rate",
+    "measures",
+    "require_exponential",
+    "require_finite_levels",
+    "time_shares",
+    "typical_holding",
+]

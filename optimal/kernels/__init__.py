@@ -1,1 +1,0 @@
-"""Compiled loops over plain arrays. The modules of `optimal` hold their typed, checked callers."""

@@ -1,0 +1,1 @@
+"""Lookup policies, their files, and the levels that describe them."""
