@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from studies.comparing import compare
-    from studies.comparison import ComparedPolicy, Comparison
-    from studies.decision import Decision, decide
+    from studies.answers.compare import compare
+    from studies.answers.comparison_result import ComparedPolicy, Comparison
+    from studies.answers.decide import Decision, decide
+    from studies.answers.validate import Validation, validate
     from studies.fitting import Fit, fit
-    from studies.logs import OrderLog, read_orders
+    from studies.fitting.logs import OrderLog, read_orders
     from studies.policy_files import load_policy
     from studies.report import write_report
     from studies.runner import Study, load_study, run_study
-    from studies.validation import Validation, validate
 
 __all__ = [
     "ComparedPolicy",
@@ -37,15 +37,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "comparing": ("compare",),
-    "comparison": ("ComparedPolicy", "Comparison"),
-    "decision": ("Decision", "decide"),
+    "answers.compare": ("compare",),
+    "answers.comparison_result": ("ComparedPolicy", "Comparison"),
+    "answers.decide": ("Decision", "decide"),
     "fitting": ("Fit", "fit"),
-    "logs": ("OrderLog", "read_orders"),
+    "fitting.logs": ("OrderLog", "read_orders"),
     "policy_files": ("load_policy",),
     "report": ("write_report",),
     "runner": ("Study", "load_study", "run_study"),
-    "validation": ("Validation", "validate"),
+    "answers.validate": ("Validation", "validate"),
 }
 
 

@@ -8,6 +8,8 @@
 | `tables` | the one table reader, over `delimited` (CSV) and `workbooks` (.xlsx) |
 | `columns` | a table's cells as names and numbers |
 | `units` | time units in labels and headers |
+| `dates` | dates and times of day as people write them |
+| `log_times` | a log's moments and durations, in the system's time unit |
 | `writing` | atomic output |
 | `systems` | system files, over `drafts` (keys) and `system_tables` (tables) |
 """

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from atolab import InputError, System, checks
 from atolab.model import Stock, in_order
-from studies.decision import net_stock
+from studies.answers.decide import net_stock
 
 _LEVEL = r"\s*([+-]?[0-9]{1,18})\s*"
 _NAMED = re.compile(rf"\s*(.+?)\s*={_LEVEL}(?:,|\Z)")  # a name may hold commas and equals signs

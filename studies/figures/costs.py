@@ -4,7 +4,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from atolab import InputError, checks
-from studies.comparison import Comparison
+from studies.answers.comparison_result import Comparison
 from studies.figures.style import COLOURS, INK, add_legend, axes_for, cost_label, label, name_ticks
 
 

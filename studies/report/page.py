@@ -14,8 +14,8 @@ from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
 from heuristics.policies import Heuristic
 from sim import Estimate
-from studies.comparing import MATERIAL
-from studies.comparison import Comparison, amount
+from studies.answers.compare import MATERIAL
+from studies.answers.comparison_result import Comparison, amount
 from studies.report.pictures import pictures
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from atolab import LimitError
 from optimal import LookupPolicy
 from sim import simulate
-from studies.comparison import Comparison
+from studies.answers.comparison_result import Comparison
 from studies.figures import cost_by_policy, production_regions, rationing_regions, stock_over_time
 from studies.figures.saving import render
 

@@ -11,7 +11,7 @@ from atolab import Component, CustomerClass, Distribution, InputError, System, _
 from heuristics import IBR
 from optimal import evaluate, solve
 from sim.experiment.planning import Budget
-from studies.comparing import compare
+from studies.answers.compare import compare
 from studies.report import write_report
 
 HOSTILE = System(

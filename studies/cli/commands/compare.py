@@ -12,8 +12,8 @@ from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.answers.comparison_result import Comparison
     from studies.cli.inputs import Inputs
-    from studies.comparison import Comparison
 
 
 @on_system()
@@ -28,9 +28,9 @@ def command(
 ) -> Answer:
     """Compare the optimum with simple policies, and recommend one."""
     from heuristics.policies import Heuristic
+    from studies.answers.compare import compare
     from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
-    from studies.comparing import compare
 
     inputs.check_output(report, "--report", (".html", ".htm"))
     inputs.check_output(out, "--out", (".json",))

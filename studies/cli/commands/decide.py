@@ -9,8 +9,8 @@ from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.answers.decide import Decision
     from studies.cli.inputs import Inputs
-    from studies.decision import Decision
 
 
 @on_system()
@@ -25,8 +25,8 @@ def command(
 ) -> Answer:
     """Say what to produce now, and whom to serve."""
     from atolab.files.messages import note
+    from studies.answers.decide import decide, net_stock
     from studies.cli.states import parse_stock
-    from studies.decision import decide, net_stock
 
     state = net_stock(inputs.system, parse_stock(stock, "--stock"), "--stock", backorders=backorders)
     chosen = inputs.policy(policy, discount=discount, cover=(state, state))

@@ -49,7 +49,7 @@ def command(
     real, origin, log = inputs.system, parse_start(inputs.system, start), None
     open_ended: dict[str, Any] = {"horizon": horizon, "precision": precision, "discount": discount}
     if orders is not None:
-        from studies.logs import read_orders
+        from studies.fitting.logs import read_orders
 
         if clash := [name for name, value in open_ended.items() if value is not None]:
             raise InputError(f"--{clash[0]} does not go with --orders, which runs the log once from end to end")

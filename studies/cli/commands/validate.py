@@ -9,8 +9,8 @@ from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    from studies.answers.validate import Validation
     from studies.cli.inputs import Inputs
-    from studies.validation import Validation
 
 
 @on_system()
@@ -32,7 +32,6 @@ def command(
     from optimal.internal import require_exponential
     from studies.cli.states import parse_start
     from studies.cli.views import cost_label
-    from studies.validation import validate
 
     if claimed_cost is None:
         require_exponential(inputs.model)
@@ -66,7 +65,7 @@ def command(
 
 
 def _verdict(result: "Validation") -> str:
-    from studies.validation import FALSE_ALARM, MISS, SENSITIVITY
+    from studies.answers.validate import FALSE_ALARM, MISS, SENSITIVITY
 
     finding = {
         "agree": f"They agree. Each check would detect an error of {SENSITIVITY:.0%} "

@@ -9,11 +9,11 @@ import pytest
 
 from atolab import AtolabWarning, InputError, load_system
 from studies.fitting import fit
-from studies.logs import read_orders
+from studies.fitting.logs import read_orders
 
 pytestmark = pytest.mark.filterwarnings("error::atolab.AtolabWarning")
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLES = Path(__file__).parents[2] / "samples"
 SYSTEM = load_system(SAMPLES / "system.toml")
 
 

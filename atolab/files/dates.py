@@ -14,8 +14,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from atolab import InputError, checks
+from atolab import checks
 from atolab.arrays import Floats, Ints
+from atolab.errors import InputError
 from atolab.files.columns import Cell, Column
 from atolab.files.messages import option
 

@@ -8,7 +8,7 @@ from atolab import Distribution, InputError, System, UnstableError
 from heuristics import CBR, IBR
 from optimal import solve
 from studies import validate
-from studies.validation import FALSE_ALARM, MISS, SENSITIVITY, EngineCheck, Sample, judge
+from studies.answers.validate import FALSE_ALARM, MISS, SENSITIVITY, EngineCheck, Sample, judge
 
 # With base stock 1 the shelf is full two thirds of the time, so the cost is 2/3 * 3 + 1/3 * 6.
 SHELF, COST = System.from_rates([2.0], [3.0], [1.0], [6.0]), 4.0

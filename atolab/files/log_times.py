@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atolab import InputError, checks
+from atolab import checks
 from atolab.arrays import Floats
+from atolab.errors import InputError
 from atolab.files.columns import Cell, Column, is_number
+from atolab.files.dates import DATE_ORDERS, DAY, Moments, read_moments
 from atolab.files.messages import note, option
 from atolab.files.units import SECONDS, split_header, unit_named
-from studies.dates import DATE_ORDERS, DAY, Moments, read_moments
 
 _ELAPSED = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
 # Numbers that are probably dates from 2000 to 2099: what they are, their range, their unit, and 1970 on their scale.

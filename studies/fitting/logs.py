@@ -10,14 +10,14 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Floats, Ints
+from atolab.files.dates import DAY
 from atolab.files.drafts import LEAD_TIME, is_lead_time
+from atolab.files.log_times import TimeReader
 from atolab.files.messages import note
 from atolab.files.tables import Layout, Table, keys_from, read_table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
 from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS, checked_name
-from studies.dates import DAY
-from studies.log_times import TimeReader
 
 if TYPE_CHECKING:
     import pandas as pd

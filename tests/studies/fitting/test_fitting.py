@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from atolab import InputError, example, load_system
-from studies.estimates import arrival_estimates, production_estimates
 from studies.fitting import fit
-from studies.logs import OrderLog, ProductionLog
+from studies.fitting.logs import OrderLog, ProductionLog
+from studies.fitting.rates import arrival_estimates, production_estimates
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLES = Path(__file__).parents[2] / "samples"
 
 
 def arrivals(days, choice="auto", dates_only=False):

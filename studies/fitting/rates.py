@@ -15,9 +15,9 @@ from scipy import special
 from atolab import Distribution, InputError
 from atolab.arrays import Floats, Ints
 from atolab.distributions import EXPONENTIAL, LARGEST_CV
-from studies import diagnostics
-from studies.diagnostics import Shape
-from studies.logs import OrderLog, ProductionLog
+from studies.fitting import diagnostics
+from studies.fitting.diagnostics import Shape
+from studies.fitting.logs import OrderLog, ProductionLog
 
 CHOICES = ("auto", "exponential", "gamma", "empirical")
 MAX_SAMPLES = 1_000

@@ -13,8 +13,8 @@ from heuristics import tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
 from sim.experiment.planning import Budget
-from studies.comparing import compare
-from studies.comparison import amount
+from studies.answers.compare import compare
+from studies.answers.comparison_result import amount
 from studies.figures import cost_by_policy
 
 NAMES = ["optimal", "kbr", "cbr", "ibr", "fcfs"]
@@ -54,14 +54,14 @@ def bounded():
 def simulated():
     """A system small enough to check exactly, on which rationing pays, compared as if it were large."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("studies.comparing.QUICK_WORK", 1)
-        patch.setattr("studies.comparing.tune_all", partial(tune_all, method="simulation"))
+        patch.setattr("studies.answers.compare.QUICK_WORK", 1)
+        patch.setattr("studies.answers.compare.tune_all", partial(tune_all, method="simulation"))
         return compare(System.from_rates([1], [1], [0.5, 0.5], [100, 5]), seed=1)
 
 
 @pytest.fixture
 def no_exact_solve(monkeypatch):
-    monkeypatch.setattr("studies.comparing.QUICK_WORK", 1)
+    monkeypatch.setattr("studies.answers.compare.QUICK_WORK", 1)
 
 
 def test_one_component_matches_the_birth_death_chain():
@@ -88,7 +88,7 @@ def test_exact_rows_match_separate_solves(exact):
 
 @pytest.mark.parametrize("material", [0, 0.5])
 def test_the_simplest_policy_that_is_cheap_enough_is_recommended(material, monkeypatch):
-    monkeypatch.setattr("studies.comparing.MATERIAL", material)
+    monkeypatch.setattr("studies.answers.compare.MATERIAL", material)
     found = compare(ladder(2), seed=1, effort=0.1)
     cheap = [name for name in ("ibr", "cbr", "kbr") if found[name].cost <= (1 + material) * found["kbr"].cost]
     assert found.recommended.name == cheap[0]

@@ -23,7 +23,7 @@ from optimal import bound, evaluate, solve
 from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate_many
 from sim.internal import Request, checked_seed, half_width_of
-from studies.comparison import ComparedPolicy, Comparison, paired_half_width
+from studies.answers.comparison_result import ComparedPolicy, Comparison, paired_half_width
 
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""

@@ -11,14 +11,14 @@ from atolab import InputError, System, UnstableError, checks
 from atolab.checks import listed
 from atolab.display import as_html
 from atolab.files.drafts import SHAPE_KEYS, BlankError, Draft, Entry, filled, shape_fields, system_to_dict
+from atolab.files.log_times import TimeReader
 from atolab.files.messages import located
 from atolab.files.systems import draft_from_dict, read_draft, write_system_file
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
 from atolab.model import checked_name
-from studies.estimates import CHOICES, Finding, FittedRate, arrival_estimates, production_estimates
-from studies.log_times import TimeReader
-from studies.logs import order_log, production_log
+from studies.fitting.logs import order_log, production_log
+from studies.fitting.rates import CHOICES, Finding, FittedRate, arrival_estimates, production_estimates
 
 if TYPE_CHECKING:
     import pandas as pd
