@@ -30,6 +30,7 @@ def command(
     """Check exact costs against both simulation engines."""
     from atolab.files.messages import note
     from optimal.internal import require_exponential
+    from studies.answers.validate import validate
     from studies.cli.states import parse_start
     from studies.cli.views import cost_label
 
