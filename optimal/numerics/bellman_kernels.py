@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import inline, uncounted
+from atolab.compiled import inline, nonallocating_kernel
 
 
 @inline
@@ -26,7 +26,7 @@ def _difference(to: float, of: float, fine_to: float, fine_of: float) -> float:
     return (to - of) + (fine_to - fine_of)
 
 
-@uncounted
+@nonallocating_kernel
 def sweep(
     v: Floats,
     up: Ints,
@@ -67,7 +67,7 @@ def sweep(
     return low, high
 
 
-@uncounted
+@nonallocating_kernel
 def improve(
     v: Floats,
     up: Ints,
@@ -108,7 +108,7 @@ def improve(
     return low, high
 
 
-@uncounted
+@nonallocating_kernel
 def extend(v: Floats, up: Ints, down: Ints, cost: Floats, gain: float, pace: float, slack: float) -> None:
     """Guess the values that are NaN from their neighbours.
 

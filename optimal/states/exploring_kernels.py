@@ -3,11 +3,11 @@
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import base_stock_level, holding_rate, inline, kernel, uncounted
+from atolab.compiled import base_stock_level, holding_rate, inline, kernel, nonallocating_kernel
 from atolab.rules import NO_OTHERS
 
 
-@uncounted
+@nonallocating_kernel
 def decide(
     states: Ints,
     levels: Ints,
@@ -56,7 +56,7 @@ def _enter(states: Ints, slots: Ints, count: int) -> int:
     return count
 
 
-@uncounted
+@nonallocating_kernel
 def admit(seeds: Ints, states: Ints, slots: Ints) -> int:
     """Fill an empty table with the seeds; returns how many are distinct."""
     count = 0
@@ -67,7 +67,7 @@ def admit(seeds: Ints, states: Ints, slots: Ints) -> int:
     return count
 
 
-@uncounted
+@nonallocating_kernel
 def expand(
     states: Ints,
     slots: Ints,

@@ -6,7 +6,7 @@ Callers leave room in the packing for every step that a kernel takes.
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import holding_rate, inline, kernel, uncounted
+from atolab.compiled import holding_rate, inline, kernel, nonallocating_kernel
 from atolab.model import UNLIMITED
 
 
@@ -68,7 +68,7 @@ def union(a: Ints, b: Ints) -> Ints:
     return out[:n]
 
 
-@uncounted
+@nonallocating_kernel
 def rows_of(codes: Ints, wanted: Ints, rows: Ints) -> None:
     """Fill in where each wanted code stands in `codes`, or -1; linear in time when `wanted` ascends too."""
     at = 0
@@ -119,7 +119,7 @@ def held_back(codes: Ints, up: Ints, moves: Ints, core: Bools, onward: bool) -> 
     return found[:count], likely[:count]
 
 
-@uncounted
+@nonallocating_kernel
 def scarcest_bits(codes: Ints, origin: Ints, shift: Ints, mask: Ints, bits: Ints) -> None:
     """Fill in, as bits, the components that each state needs for one more kit."""
     for i in range(len(codes)):
@@ -151,7 +151,7 @@ def advance(codes: Ints, bits: Ints, origin: Ints, shift: Ints, mask: Ints, stor
     return codes, bits
 
 
-@uncounted
+@nonallocating_kernel
 def missing(codes: Ints, fresh: Ints, origin: Ints, shift: Ints, mask: Ints, floor: int, out: Ints) -> int:
     """List in `out` states that the `fresh` ones need and `codes` lacks; return their count, even if `out` is short.
 
@@ -177,7 +177,7 @@ def missing(codes: Ints, fresh: Ints, origin: Ints, shift: Ints, mask: Ints, flo
     return n
 
 
-@uncounted
+@nonallocating_kernel
 def link(
     codes: Ints,
     origin: Ints,

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Ints
-from atolab.compiled import inline
+from atolab.compiled import inline, nonallocating_kernel
 from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
-from sim.uncounted import uncounted_kernel
 
 EMPTY = -1
 CODE, RUNNING = range(2)
@@ -65,7 +64,7 @@ def _with_room(storage: Ints, stock: Ints) -> int:
     return bits
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def _fill(table: HashedTable, rule: TableRule, stock: Ints) -> None:
     for row, code in enumerate(rule.codes):
         unpack(rule.packing, code, stock)

@@ -10,12 +10,11 @@ number of components.
 import math
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import base_stock_level, holding_rate, inline
+from atolab.compiled import base_stock_level, holding_rate, inline, nonallocating_kernel
 from atolab.rules import NO_OTHERS, KitRule
 from sim.engines.compiled.plant import Plant, State, span, stream_jump, total_holding_rate, weight
 from sim.engines.compiled.variates import EXPONENTIAL, draw
 from sim.engines.runs import BACKLOG, EVENTS, HOLDING, Totals
-from sim.uncounted import uncounted_kernel
 
 
 @inline
@@ -67,7 +66,7 @@ def _take_order(rule: KitRule, plant: Plant, state: State, customer_class: int, 
     return served
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def run_kit_rule(
     rule: KitRule,
     plant: Plant,

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab.arrays import Ints
-from atolab.compiled import inline
+from atolab.compiled import inline, nonallocating_kernel
 from sim.engines.compiled.hashed_table import CODE, EMPTY, HashedTable, least_stock, look_up, unpack
-from sim.uncounted import uncounted_kernel
 
 
 class LinkedTable(NamedTuple):
@@ -45,7 +44,7 @@ def take_step(table: HashedTable, backorders: bool, stock: Ints, source: int) ->
     return moved
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def _link(table: LinkedTable, backorders: bool, stock: Ints) -> None:
     for row, code in enumerate(table.codes):
         unpack(table.hashed.packing, code, stock)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import base_stock_level, inline
+from atolab.compiled import base_stock_level, inline, nonallocating_kernel
 from atolab.rules import NO_OTHERS, KitRule
 from sim.engines.compiled.hashed_table import EMPTY, least_stock, look_up, unpack
 from sim.engines.compiled.kit_kernel import flat_from
@@ -21,7 +21,6 @@ from sim.engines.compiled.linked_table import LinkedTable, take_step
 from sim.engines.compiled.plant import Plant
 from sim.engines.compiled.variates import STEP, scramble
 from sim.engines.runs import BACKLOG, Totals
-from sim.uncounted import uncounted_kernel
 
 _KEPT_LEVELS = 32  # a power of two
 
@@ -45,7 +44,7 @@ class AliasTable(NamedTuple):
         return cls(np.rint(np.array(shares) * 2.0**32).astype(np.int64), np.array(list(enumerate(other)), np.uint16))
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def draw_steps(table: AliasTable, streams: Any, steps: Any) -> None:
     """Fill `steps` (uint16) with sources, from `streams[0]`."""
     stream, half = streams[0], np.uint64(32)
@@ -107,7 +106,7 @@ def _levels_at(rule: KitRule, plant: Plant, kept: Ints, least: int) -> Ints:
     return levels
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def step_kit_rule(rule: KitRule, kept: Ints, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
     """Take the steps under IBR, CBR or KBR. The least stock is found anew only when it rises, once per order."""
     m, tracked = len(stock), flat_from(rule, plant.backorders) > -NO_OTHERS
@@ -162,7 +161,7 @@ def _tally_step(tally: Ints, source: int, moved: bool, least: int, rest: int) ->
     return max(0, -least)
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def step_table_rule(table: LinkedTable, tally: Ints, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
     """Take the steps under a lookup table. Inside the table a step is one read, with no branch on its source."""
     m, rest, waiting = len(stock), len(steps), 0

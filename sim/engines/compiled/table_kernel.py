@@ -3,12 +3,11 @@
 import math
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import inline
+from atolab.compiled import inline, nonallocating_kernel
 from sim.engines.compiled.hashed_table import HashedTable, least_stock, look_up
 from sim.engines.compiled.plant import Plant, State, span, stream_jump, total_holding_rate, weight
 from sim.engines.compiled.variates import EXPONENTIAL, draw
 from sim.engines.runs import BACKLOG, EVENTS, HOLDING, SAME_TIME, Totals
-from sim.uncounted import uncounted_kernel
 
 
 @inline
@@ -23,7 +22,7 @@ def _switch(plant: Plant, state: State, k: int, now: float) -> None:
         state.due[k] = now + draw(plant.work, state.streams, k)
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def run_table_rule(
     table: HashedTable,
     plant: Plant,

@@ -12,8 +12,7 @@ import numpy as np
 
 from atolab import Distribution
 from atolab.arrays import Floats, Ints
-from atolab.compiled import inline, kernel
-from sim.uncounted import uncounted_kernel
+from atolab.compiled import inline, kernel, nonallocating_kernel
 
 EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
 
@@ -151,7 +150,7 @@ def draw(sources: Sources, streams: Any, k: int) -> float:
     return x * sources.mean[k]
 
 
-@uncounted_kernel
+@nonallocating_kernel
 def draw_orders(sources: Sources, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints) -> int:
     """Fill `times` and `classes` with the orders up to `until`, as far as they have room. Return how many.
 

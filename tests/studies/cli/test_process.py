@@ -130,4 +130,4 @@ def test_a_read_only_package_caches_for_processes_that_start_at_once(start, tmp_
     assert any("compiling" in err for *_, err in together)
     assert [(code, json.loads(out)["produce"]) for code, out, _ in together] == [(0, [True, False, True])] * 3
     assert later == (0, together[0][1], "")
-    assert not list(site.rglob("*.nbi"))
+    assert not list(site.rglob("*.kernel"))
