@@ -59,4 +59,5 @@ def _interpreted(function: Function) -> Function:
 
 
 base_stock_level = inline(rules.base_stock_level)
+followed_kits = inline(rules.followed_kits)
 holding_rate = inline(rules.holding_rate)

@@ -7,7 +7,7 @@ from typing import Protocol, runtime_checkable
 from atolab import checks
 from atolab.errors import InputError
 from atolab.model import System, require_system
-from atolab.rules import KitRule, TableRule
+from atolab.rules import Rule
 
 
 @runtime_checkable
@@ -32,11 +32,11 @@ class BuiltinPolicy(ABC):
     """A policy that compiled code can run from arrays."""
 
     @abstractmethod
-    def rule(self, system: System) -> KitRule | TableRule:
+    def rule(self, system: System) -> Rule:
         """The policy as arrays. Raises `InputError` if it does not fit the system."""
 
 
-def rule_for(system: System, policy: Policy) -> KitRule | TableRule | None:
+def rule_for(system: System, policy: Policy) -> Rule | None:
     """Check a policy against the system. Return its arrays, or `None` if its methods have to be called."""
     require_system(system)
     if isinstance(policy, type) or not isinstance(policy, Policy):

@@ -4,6 +4,7 @@
 compiles: `atolab.compiled` wraps them for kernels.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from atolab.arrays import Bools, Ints
 from atolab.errors import LimitError
 
 NO_OTHERS = 2**40
-"""The kits that "the other components" make when there is only one component."""
+"""The kits of a component that has no other to follow."""
 
 OUTSIDE_BASE_STOCK = 1
 """Outside its table a lookup policy runs each facility whose net stock is below this, and rations nobody."""
@@ -30,6 +31,31 @@ class KitRule(NamedTuple):
     first: Ints  # (components,)
     slope: Ints  # (components,): 0 or 1, how the curve falls below `first` kits
     rationing: Ints  # (classes, components), at least 1
+
+
+class FollowRule(NamedTuple):
+    """A KBR in which some component follows fewer than all the others; see `followed_kits`.
+
+    The first four fields are those of a `KitRule`. All arrays are contiguous int64.
+    """
+
+    levels: Ints
+    first: Ints
+    slope: Ints
+    rationing: Ints
+    offsets: Ints  # (components + 1,): component `k` follows `followed[offsets[k] : offsets[k + 1]]`
+    followed: Ints  # positions of components; no list holds its own
+
+    @classmethod
+    def of(cls, curves: KitRule, lists: Sequence[Sequence[int] | Ints]) -> "FollowRule":
+        """The curves, with a list for each component of those that it follows."""
+        offsets = np.cumsum([0, *map(len, lists)], dtype=np.int64)
+        return cls(*curves, offsets, np.concatenate([np.asarray(row, np.int64) for row in lists]))
+
+    @property
+    def curves(self) -> KitRule:
+        """The same curves and rationing levels, with every component following all the others."""
+        return KitRule(self.levels, self.first, self.slope, self.rationing)
 
 
 class Packing(NamedTuple):
@@ -77,8 +103,20 @@ class TableRule(NamedTuple):
     service: Bools  # (states, classes)
 
 
+Rule = KitRule | FollowRule | TableRule
+"""Any built-in policy, as arrays."""
+
+
+def followed_kits(offsets: Any, followed: Any, stock: Any, k: int) -> int:
+    """Component `k`'s kits under a `FollowRule`: the least net stock among those that it follows."""
+    kits = NO_OTHERS
+    for i in range(offsets[k], offsets[k + 1]):
+        kits = min(kits, stock[followed[i]])
+    return kits
+
+
 def base_stock_level(levels: Any, first: Any, slope: Any, k: int, kits: int) -> int:
-    """Component `k`'s base-stock level under a `KitRule`, when the least stock of the others is `kits`."""
+    """Component `k`'s base-stock level under a `KitRule` or a `FollowRule`, at so many `kits`."""
     step = kits - first[k]
     if step < 0:
         return levels[k][0] + slope[k] * step

@@ -1,14 +1,16 @@
 """Whether backorders stay finite under a built-in policy.
 
-Deep in backlog, a facility either runs all the time or is *tied*: it stops once it is `reach` units ahead of the
-slowest other one, because of a coordination rule or a storage limit. Tied facilities wait for each other, so together
-they make fewer kits than the slowest would alone. The backlog is finite exactly when that capacity exceeds the
-arrival rate. Two tied exponential facilities form a birth-death chain with a closed form. Otherwise the capacity is
-estimated from a fixed random stream, until it stands clear of the arrival rate by six standard errors.
+Deep in backlog, a facility either runs all the time or is *tied*: it stops once it is `reach` units ahead of one that
+it follows, because of a coordination rule or a storage limit. Waiting in one direction costs no capacity. But a group
+of facilities that wait for each other makes fewer kits than its slowest would alone, and the backlog is finite exactly
+when every such group's capacity exceeds the arrival rate. Two exponential facilities form a birth-death chain with a
+closed form. Otherwise the capacity is estimated from a fixed random stream, until it stands clear of the arrival rate
+by six standard errors.
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,17 +19,20 @@ from atolab.compiled import kernel
 from atolab.distributions import Distribution
 from atolab.errors import ConvergenceError, UnstableError
 from atolab.model import UNLIMITED, System, storage_limits
-from atolab.rules import KitRule, TableRule
+from atolab.rules import FollowRule, KitRule, Rule
 
 _Facility = tuple[float, int, Distribution]  # production rate, reach, shape of its times
-_MOST_DRAWS = 40_000_000
-_BATCHES = 32
+_FIRST_KITS = 4096  # enough for a verdict unless the capacity is within about a tenth of the arrival rate
+_MOST_DRAWS = 40_000_000  # about a second, and a third of a GiB
+_BATCHES = 32  # whose means give the standard error
 
 
-def is_stable(system: System, rule: KitRule | TableRule | None = None) -> bool:
-    """Whether backorders stay finite. Without a `KitRule`, only the storage limits tie the facilities."""
+def is_stable(system: System, rule: Rule | None = None) -> bool:
+    """Whether backorders stay finite. Without a heuristic's rule, only the storage limits tie the facilities."""
     if not system.backorders:
         return True
+    if isinstance(rule, FollowRule):
+        return _groups_keep_up(system, rule)
     reach = storage_limits(system)
     if isinstance(rule, KitRule):
         reach = np.where(rule.slope == 1, np.minimum(reach, rule.levels[:, 0] - rule.first), reach)
@@ -48,8 +53,35 @@ def require_stable(system: System) -> None:
         )
 
 
+def _groups_keep_up(system: System, rule: FollowRule) -> bool:
+    """The groups are the strongly connected parts of the graph of who waits for whom."""
+    from scipy.sparse.csgraph import connected_components
+
+    m, arrival_rate = len(system.components), system.classes[0].arrival_rate
+    reach = np.repeat(storage_limits(system)[:, None], m, axis=1)  # how far the row's facility may lead the column's
+    for k in np.flatnonzero(rule.slope):
+        followed = rule.followed[rule.offsets[k] : rule.offsets[k + 1]]
+        reach[k, followed] = np.minimum(reach[k, followed], rule.levels[k, 0] - rule.first[k])
+    np.fill_diagonal(reach, UNLIMITED)
+    _, labels = connected_components(reach < UNLIMITED, connection="strong")
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        group = np.flatnonzero(labels == label)
+        within, members = reach[np.ix_(group, group)], [system.components[k] for k in group]
+        least = within.min(axis=1)
+        tied = tuple((c.production_rate, int(ahead), c.distribution) for c, ahead in zip(members, least, strict=True))
+        all_for_all = ((within == least[:, None]).sum(axis=1) == len(group) - 1).all()
+        if all_for_all:
+            keeps_up = _keeps_up(tied, arrival_rate)
+        else:
+            keeps_up = _estimate_keeps_up(tied, partial(_finish_times_by_pairs, reach=within), arrival_rate)
+        if not keeps_up:
+            return False
+    return True
+
+
 @lru_cache(maxsize=4096)
 def _keeps_up(tied: tuple[_Facility, ...], arrival_rate: float) -> bool:
+    """For facilities that each wait for all the others."""
     first, second = sorted(tied, key=lambda facility: facility[1])[:2]
     room = first[1] + second[1]
     if room < 1:
@@ -58,10 +90,19 @@ def _keeps_up(tied: tuple[_Facility, ...], arrival_rate: float) -> bool:
         enough = _pair_capacity(first[0], second[0], room) > arrival_rate * (1 + 1e-12)
         if len(tied) == 2 or not enough:
             return enough
+    reach = np.array([reach for _, reach, _ in tied], np.int64)
+    return _estimate_keeps_up(tied, partial(_finish_times, reach=reach), arrival_rate)
+
+
+def _estimate_keeps_up(tied: Sequence[_Facility], finish: Callable[[Floats], Floats], arrival_rate: float) -> bool:
+    """`finish` turns production times (kits, facilities) into the times at which the kits are done."""
     spread = max(1.0, *(shape.variation for _, _, shape in tied))
-    rng, kits = np.random.default_rng(0), 4096
+    rng, kits = np.random.default_rng(0), _FIRST_KITS
     while True:
-        gaps = _kit_intervals(tied, kits, rng) * arrival_rate
+        done = finish(np.stack([shape.draw(rng, kits) / rate for rate, _, shape in tied], axis=1))
+        if np.isinf(done[-1]):
+            return False
+        gaps = np.diff(done, prepend=0.0) * arrival_rate
         batches = gaps[kits // 2 :].reshape(_BATCHES, -1).mean(axis=1)
         # The second term covers the start-up, while the facilities drift apart.
         doubt = 6 * batches.std(ddof=1) / math.sqrt(_BATCHES) + 3 * spread / math.sqrt(kits)
@@ -83,9 +124,29 @@ def _pair_capacity(one: float, other: float, room: int) -> float:
     return slow * math.expm1(room * log_ratio) / math.expm1((room + 1) * log_ratio)
 
 
-def _kit_intervals(tied: tuple[_Facility, ...], kits: int, rng: np.random.Generator) -> Floats:
-    times = np.stack([shape.draw(rng, kits) / rate for rate, _, shape in tied], axis=1)
-    return np.diff(_finish_times(times, np.array([reach for _, reach, _ in tied], np.int64)), prepend=0.0)
+@kernel
+def _finish_times_by_pairs(times: Floats, reach: Ints) -> Floats:
+    """When each kit is done, if facility `k` starts unit `n` once each `j` has made unit `n - reach[k, j]`. After a
+    deadlock that is never. The work per kit is quadratic, where that of `_finish_times` is linear."""
+    kits, m = times.shape
+    finished, made, done = np.full((kits, m), np.inf), np.zeros(m, np.int64), np.zeros(kits)
+    moving = True
+    while moving:
+        moving = False
+        for k in range(m):
+            n = made[k]
+            if n == kits:
+                continue
+            start = finished[n - 1, k] if n else 0.0
+            for j in range(m):
+                if n >= reach[k, j]:
+                    start = max(start, finished[min(n - reach[k, j], kits - 1), j])
+            if start < np.inf:
+                finished[n, k] = start + times[n, k]
+                done[n] = max(done[n], finished[n, k])
+                made[k], moving = n + 1, True
+    done[made.min() :] = np.inf
+    return done
 
 
 @kernel

@@ -1,8 +1,8 @@
 """IBR, CBR and KBR: base-stock policies with fixed rationing levels.
 
 All three run facility `k` while its net stock is below a level `S_k(kits)`, where `kits` is the least net stock of the
-*other* components. They differ in the curve `S_k`. Class `i` is served when every component `k` has at least
-`rationing[i][k]` units; without `rationing`, whenever there is a kit.
+*other* components. They differ in the curve `S_k`, and KBR may name the components that each one follows. Class `i` is
+served when every component `k` has at least `rationing[i][k]` units; without `rationing`, whenever there is a kit.
 """
 
 import operator
@@ -21,13 +21,15 @@ from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy
-from atolab.rules import NO_OTHERS, KitRule, base_stock_level
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FAMILIES = ("ibr", "cbr", "kbr")
 """From the simplest to the most general."""
+
+_MOST_NAMES = 4  # that a table's cell lists, where the rates could say the same
 
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
@@ -55,6 +57,11 @@ class Heuristic(_Named, BuiltinPolicy):
     def _curves(self) -> Curves:
         return self._make_curves()
 
+    @property
+    def _followers(self) -> Sequence[tuple[int, Sequence[int]]]:
+        """The components that do not follow all the others, each with those that it does follow."""
+        return ()
+
     def _settle(self, **fields: object) -> None:
         """Store the checked fields, then check the rationing levels against them."""
         vars(self).update(fields)
@@ -69,7 +76,7 @@ class Heuristic(_Named, BuiltinPolicy):
                 vars(self)[key] = _names(getattr(self, key), key, count)
 
     def level(self, component: int, kits: int) -> int:
-        """The base-stock level of a component (its position, from 0) when the others' least stock is `kits`."""
+        """The base-stock level of a component (its position, from 0) at so many `kits`."""
         return base_stock_level(*self._curves, component, kits)
 
     def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
@@ -78,9 +85,10 @@ class Heuristic(_Named, BuiltinPolicy):
         if len(stock) != len(levels):
             raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(levels)} components")
         least, second = sorted((*stock, NO_OTHERS))[:2]
-        return [
-            x < base_stock_level(levels, first, slope, k, second if x == least else least) for k, x in enumerate(stock)
-        ]
+        kits = [second if x == least else least for x in stock]
+        for k, followed in self._followers:
+            kits[k] = min((stock[j] for j in followed), default=NO_OTHERS)
+        return [x < base_stock_level(levels, first, slope, k, kits[k]) for k, x in enumerate(stock)]
 
     def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
         """Whether an order of this class (its position, from 0) is served from stock."""
@@ -88,7 +96,7 @@ class Heuristic(_Named, BuiltinPolicy):
             return min(stock) >= 1
         return all(map(operator.ge, stock, self.rationing[customer_class]))
 
-    def rule(self, system: System) -> KitRule:
+    def rule(self, system: System) -> KitRule | FollowRule:
         levels, first, slope = self._curves
         m, n = len(system.components), len(system.classes)
         misfit = "the policy does not fit the system:"
@@ -111,7 +119,11 @@ class Heuristic(_Named, BuiltinPolicy):
                 )
         width = max(map(len, levels))
         padded = np.array([[*curve, *[curve[-1]] * (width - len(curve))] for curve in levels], np.int64)
-        return KitRule(padded, np.array(first, np.int64), np.array(slope, np.int64), rationing)
+        curves = KitRule(padded, np.array(first, np.int64), np.array(slope, np.int64), rationing)
+        chosen = dict(self._followers)
+        if not chosen:
+            return curves
+        return FollowRule.of(curves, [chosen[k] if k in chosen else np.delete(np.arange(m), k) for k in range(m)])
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as a policy file holds them."""
@@ -223,13 +235,16 @@ class CBR(Heuristic):
         return {"base stock": list(self.base_stock), "coordination": _each(self.coordination, len(self.base_stock))}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class KBR(Heuristic):
     """Kit-dependent base stocks: `base_stock[k][i]` is component `k`'s level when the other components' least net
     stock is `first_kits + i`. A curve rises by 0 or 1 per step, and its last level holds beyond its end.
 
     Below `first_kits`, which matters with backorders, a curve falls by `slope_below` (0 or 1; one number, or one per
     component) per step.
+
+    `follows[k]` lists the components (their positions, from 0) whose least net stock stands for `k`'s kits. `None`
+    means all the others. A component that follows none keeps its last level.
     """
 
     kind: ClassVar[str] = "kbr"
@@ -237,6 +252,7 @@ class KBR(Heuristic):
     rationing: Sequence[Sequence[int]] | None = None
     first_kits: int = 0
     slope_below: int | Sequence[int] = 0
+    follows: Sequence[Sequence[int] | None] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         rows = checks.items(self.base_stock, "base_stock")
@@ -249,7 +265,16 @@ class KBR(Heuristic):
             base_stock=curves,
             first_kits=checks.whole(self.first_kits, "first_kits"),
             slope_below=_one_or_each(self.slope_below, "slope_below", len(curves), 0, 1),
+            follows=_checked_follows(self.follows, len(curves)),
         )
+
+    def __repr__(self) -> str:
+        names = ("base_stock", "rationing", "first_kits", "slope_below", *(("follows",) if self.follows else ()))
+        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    @property
+    def _followers(self) -> Sequence[tuple[int, Sequence[int]]]:
+        return [(k, followed) for k, followed in enumerate(self.follows or ()) if followed is not None]
 
     def _make_curves(self) -> Curves:
         m = len(self.base_stock)
@@ -262,13 +287,18 @@ class KBR(Heuristic):
         low = self.first_kits - 2 if waits else 0
         high = max(low, self.first_kits + max(map(len, self.base_stock))) + 1
         levels = np.array([[self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)])
-        rises, columns, begin = np.diff(levels, axis=0), {}, 0
+        alone = [k for k, followed in self._followers if not followed]
+        levels[:, alone] = levels[-1, alone]
+        columns: dict[str, list[Any]] = {}
+        if self.follows is not None:
+            columns["follows"] = [_in_words(system, followed) for followed in self.follows]
+        rises, begin = np.diff(levels, axis=0), 0
         while begin < len(levels):
-            follows = (
+            rising = (
                 rises[begin] if waits and (begin == 0 or low + begin < 0) and begin < len(rises) else np.zeros(m, int)
             )
             end = begin
-            while end < len(rises) and (rises[end] == follows).all():
+            while end < len(rises) and (rises[end] == rising).all():
                 end += 1
             first, last = low + begin, low + end
             span = f"{first}+" if last == high else f"{first}" if first == last else f"{first} to {last}"
@@ -277,10 +307,42 @@ class KBR(Heuristic):
             cells = levels[begin].tolist()
             if waits:
                 cells = [
-                    _relative(level - first) if tied else str(level) for level, tied in zip(cells, follows, strict=True)
+                    _relative(level - first) if tied else str(level) for level, tied in zip(cells, rising, strict=True)
                 ]
             columns[f"kits {span}"], begin = cells, end + 1
         return columns
+
+
+def _checked_follows(value: object, m: int) -> tuple[tuple[int, ...] | None, ...] | None:
+    """In one form for each policy: sorted, and with `None` for all the others."""
+    if value is None:
+        return None
+    rows = checks.items(value, "follows")
+    if len(rows) != m:
+        raise InputError(f"follows has {len(rows)} entries, but the policy is for {m} components")
+    result: list[tuple[int, ...] | None] = []
+    for k, row in enumerate(rows):
+        what = f"follows, row {k + 1} (positions count from 0)"
+        if row is None:
+            result.append(None)
+            continue
+        given = tuple(row) if checks.is_list(row) else row
+        followed = sorted(checks.wholes(given, what, 0, m - 1)) if given != () else []
+        if k in followed or len(set(followed)) < len(followed):
+            raise InputError(f"{what} must list other components, each once, not {checks.shown(row)}")
+        result.append(None if len(followed) == m - 1 else tuple(followed))
+    return None if all(row is None for row in result) else tuple(result)
+
+
+def _in_words(system: System, followed: Sequence[int] | None) -> str:
+    """Whom a component follows, for a planner."""
+    if followed is None:
+        return "all others"
+    rates, chosen = system.production_rates, list(followed)
+    fastest = rates[chosen].max(initial=0)
+    if len(chosen) > _MOST_NAMES and np.count_nonzero(rates <= fastest) == len(chosen):
+        return f"all with a rate up to {float(fastest)!r}"
+    return ", ".join(system.components[j].name for j in chosen) or "none"
 
 
 def _relative(offset: int) -> str:

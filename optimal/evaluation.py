@@ -15,7 +15,7 @@ from atolab.model import Stock, checked_stock, holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
-from atolab.rules import KitRule, TableRule
+from atolab.rules import FollowRule, KitRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget
 from optimal.numerics.chain import occupancy
@@ -69,7 +69,7 @@ def evaluate(
 
 def time_shares(
     system: System,
-    policy: Policy | KitRule | TableRule,
+    policy: Policy | Rule,
     seeds: Ints,
     discount: float,
     tolerance: float,
@@ -81,7 +81,7 @@ def time_shares(
     The first seed is the start state. Any others are a guess at the region.
     """
     most = _first_size(system, policy, len(seeds), budget)
-    may_run_away, walked = not isinstance(policy, KitRule | TableRule) and not discount, False
+    may_run_away, walked = not isinstance(policy, Rule) and not discount, False
     while True:
         if may_run_away and not walked and most > 3 * _FIRST_SIZE:
             require_no_drift(system, cast(Policy, policy), tuple(seeds[0].tolist()))
@@ -125,12 +125,12 @@ def measures(system: System, region: Region, shares: Floats, discount: float) ->
     }
 
 
-def _first_size(system: System, policy: Policy | KitRule | TableRule, seeds: int, budget: Budget) -> int:
+def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budget) -> int:
     """Room for a whole finite chain where that is likely to be cheapest."""
     size = max(_FIRST_SIZE, int(1.3 * seeds) + 1)
     if isinstance(policy, TableRule):
         return max(size, len(policy.codes) + 1)
-    if isinstance(policy, KitRule) and not system.backorders:
+    if isinstance(policy, KitRule | FollowRule) and not system.backorders:
         whole = float(np.exp(min(np.log(policy.levels[:, -1] + 1.0).sum(), 700)))
         if whole < size:
             return seeds + round(whole)

@@ -8,7 +8,7 @@ from atolab import Policy, System
 from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
-from atolab.rules import OUTSIDE_BASE_STOCK, KitRule, Packing, TableRule, find_rows
+from atolab.rules import OUTSIDE_BASE_STOCK, FollowRule, KitRule, Packing, Rule, TableRule, find_rows
 from optimal.budget import Budget
 from optimal.numerics import chain_kernels
 from optimal.numerics.chain import Chain
@@ -29,7 +29,7 @@ class Region:
     complete: bool  # whether nothing leads out
 
 
-def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, most: int, budget: Budget) -> Region:
+def explore(system: System, policy: Policy | Rule, seeds: Ints, most: int, budget: Budget) -> Region:
     """The `most` states that are nearest to the seeds under the policy, or all of them if there are fewer."""
     budget.require(most)
     m, storage = len(system.components), storage_limits(system)
@@ -41,6 +41,9 @@ def explore(system: System, policy: Policy | KitRule | TableRule, seeds: Ints, m
         end = min(count, begin + _BATCH)
         if isinstance(policy, KitRule):
             exploring_kernels.decide(states, *policy, run, serve, begin, end)
+        elif isinstance(policy, FollowRule):
+            exploring_kernels.decide(states, *policy.curves, run, serve, begin, end)
+            exploring_kernels.decide_following(states, policy, run, begin, end)
         elif isinstance(policy, TableRule):
             run[begin:end], serve[begin:end] = _look_up(policy, states[begin:end])
         else:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import base_stock_level, holding_rate, inline, kernel, nonallocating_kernel
-from atolab.rules import NO_OTHERS
+from atolab.compiled import base_stock_level, followed_kits, holding_rate, inline, kernel, nonallocating_kernel
+from atolab.rules import NO_OTHERS, FollowRule
 
 
 @nonallocating_kernel
@@ -33,6 +33,15 @@ def decide(
             for k in range(len(first)):
                 enough &= states[i, k] >= rationing[cls, k]
             serve[i, cls] = enough
+
+
+@nonallocating_kernel
+def decide_following(states: Ints, rule: FollowRule, run: Bools, begin: int, end: int) -> None:
+    """The production decisions of a `FollowRule` in the rows `begin:end`."""
+    for i in range(begin, end):
+        for k in range(len(rule.first)):
+            kits = followed_kits(rule.offsets, rule.followed, states[i], k)
+            run[i, k] = states[i, k] < base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
 
 
 @inline

@@ -76,6 +76,8 @@ def simulation_line(*results: Performance) -> list[Block]:
 def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     """A heuristic's table, and how to follow it."""
     rule = _RULES[policy.kind].format(stock="net stock" if system.backorders else "stock")
+    if getattr(policy, "follows", None):
+        rule = rule.replace("the other components", "those that it follows")
     if system.backorders:
         rule += " Net stock is units on hand minus waiting orders."
     elif policy.rationing is None:

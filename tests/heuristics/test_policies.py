@@ -26,6 +26,26 @@ def test_rules_follow_their_definitions():
         assert kbr.produce(x) == [x[k] < curves[k](others(x, k)) for k in range(3)]
 
 
+def test_a_component_may_follow_only_some():
+    policy = KBR([[2, 3], [0, 1], [0, 1]], slope_below=1, follows=[[], [0], None])
+    for x in STATES:
+        assert policy.produce(x) == [x[0] < 3, x[1] < min(1, x[0]), x[2] < min(1, x[0], x[1])]
+    assert policy.to_frame(ladder(3)).to_dict("list") == {
+        "follows": ["none", "component 1", "all others"],
+        "kits 0": [3, 0, 0],
+        "kits 1+": [3, 1, 1],
+    }
+
+
+def test_following_all_the_others_is_the_plain_policy():
+    assert KBR([[1], [2], [3]], follows=[[2, 1], None, [0, 1]]) == KBR([[1], [2], [3]])
+
+
+def test_a_long_list_of_slower_components_is_named_by_their_rate():
+    policy = KBR([[1, 2]] * 7, follows=[None] * 6 + [[0, 1, 2, 4, 5]])
+    assert policy.to_frame(ladder(7))["follows"].iloc[-1] == "all with a rate up to 1.4"
+
+
 def test_rationing():
     policy = IBR([5, 5], rationing=[[1, 1], [3, 2]])
     assert [policy.serve(x, 1) for x in [(3, 2), (2, 5), (5, 1)]] == [True, False, False]
@@ -55,6 +75,10 @@ def test_a_backorder_table_merges_stretches_that_follow_the_kits():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
+        (lambda: KBR([[1], [1]], follows=[[0], None]), "follows, row 1 .* must list other components"),
+        (lambda: KBR([[1], [1]], follows=[[], [2]]), "follows, row 2 .* must be at most 1"),
+        (lambda: KBR([[1], [1]], follows=[1, 0]), "follows, row 1 .* must be a list"),
+        (lambda: KBR([[1], [1]], follows=[[1]]), "follows has 1 entries"),
         (lambda: IBR([]), "must not be empty"),
         (lambda: IBR([1.5]), "entry 1, must be a whole number"),
         (lambda: IBR([1, 1], [[1, 0]]), "rationing, row 1, entry 2, must be at least 1"),
