@@ -4,7 +4,7 @@ from atolab.distributions import Distribution
 from atolab.errors import AtolabError, AtolabWarning, ConvergenceError, InputError, LimitError, UnstableError
 from atolab.examples import example, example_names, example_text
 from atolab.files.systems import load_system, save_system
-from atolab.instances import ladder, random_system
+from atolab.instances import ladder, random_system, wide_system
 from atolab.model import Component, CustomerClass, System
 from atolab.performance import Performance
 from atolab.policy import Policy
@@ -33,4 +33,5 @@ __all__ = [
     "load_system",
     "random_system",
     "save_system",
+    "wide_system",
 ]
