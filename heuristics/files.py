@@ -5,7 +5,8 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from atolab import InputError, checks
-from atolab.files.documents import FORMAT, check_format, check_keys, read_document
+from atolab.files.documents import check_keys, read_document
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
 from atolab.files.text import PathLike
 from heuristics.policies import CBR, IBR, KBR
@@ -17,7 +18,7 @@ def load_heuristic(path: PathLike, *, encoding: str | None = None) -> IBR | CBR 
     """The IBR, CBR or KBR policy in a file. Whether it fits a system is checked when it is used."""
     document = read_document(path, encoding=encoding)
     with located(path):
-        check_format(document.pop("format", FORMAT))
+        check_format(document.pop("format", FIRST_FORMAT), "heuristic")
         return heuristic_from(document)
 
 

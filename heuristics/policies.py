@@ -16,7 +16,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from atolab import InputError, System, checks
-from atolab.files.documents import FORMAT, write_document
+from atolab.files.documents import write_document
+from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.model import checked_name
@@ -134,7 +135,7 @@ class Heuristic(_Named, BuiltinPolicy):
         """Write the policy as a .json file, which `load_heuristic` reads."""
         if as_path(path).suffix.lower() != ".json":
             raise InputError(f"{path}: a heuristic's file name must end in .json")
-        write_document({"format": FORMAT} | self.to_dict(), path)
+        write_document({"format": FIRST_FORMAT} | self.to_dict(), path)
 
     def to_frame(self, system: System) -> "pd.DataFrame":
         """The policy for a planner, a row per component: its levels, then the stock that each class needs."""

@@ -4,7 +4,8 @@
 |---|---|
 | `messages` | places in errors, and notes |
 | `text` | bytes and their encoding |
-| `documents` | TOML and JSON, their keys and format number |
+| `documents` | TOML and JSON, and their keys |
+| `formats` | the format number of each kind of file |
 | `tables` | the one table reader, over `delimited` (CSV) and `workbooks` (.xlsx) |
 | `columns` | a table's cells as names and numbers |
 | `units` | time units in labels and headers |

@@ -12,7 +12,6 @@ from atolab.files.messages import located
 from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
 from atolab.files.writing import atomic_write
 
-FORMAT = 1
 MAX_DOCUMENT_BYTES = 32 * MIB
 MAX_DEPTH = 20
 
@@ -47,13 +46,6 @@ def write_document(document: Mapping[str, Any], path: PathLike) -> None:
         raise InputError(f"{path}: the file's name must end in .toml or .json")
     with atomic_write(path) as file:
         file.write((_toml(document) if kind == ".toml" else _json(document) + "\n").encode())
-
-
-def check_format(value: object) -> None:
-    """Refuse a format number that this version cannot read. Check it before anything else in a file."""
-    number = checks.whole(value, "format", 1, 10**18)
-    if number > FORMAT:
-        raise InputError(f"the file has format {number}, newer than the format {FORMAT} read here; upgrade atolab")
 
 
 def check_keys(data: object, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A system as a file states it: keys with their places, where values may still be blank."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,9 +8,9 @@ from typing import Any
 from atolab import checks
 from atolab.distributions import EXPONENTIAL, Distribution
 from atolab.errors import InputError
-from atolab.files.documents import FORMAT
+from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import located
-from atolab.model import Component, CustomerClass, System
+from atolab.model import Component, CustomerClass, System, require_system
 
 SETTINGS = ("name", "time_unit", "shortage")
 SHAPE_KEYS = ("distribution", "cv", "samples")
@@ -54,7 +55,7 @@ class Draft:
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
         members = {kind: [dict(entry.fields) for entry in entries] for kind, entries in self.entries.items()}
-        return {"format": FORMAT, **filled(self.settings), **members}
+        return {"format": FIRST_FORMAT, **filled(self.settings), **members}
 
 
 def is_lead_time(key: object) -> bool:
@@ -78,15 +79,20 @@ def shape_fields(shape: Distribution) -> dict[str, Any]:
 
 def system_to_dict(system: System) -> dict[str, Any]:
     """The content of a system file, in plain lists and dictionaries."""
-    if not isinstance(system, System):
-        raise InputError(f"system must be a System, not {checks.shown(system)}")
-
-    def fields(member: Component | CustomerClass) -> dict[str, Any]:
-        plain = {key: list(value) if isinstance(value, tuple) else value for key, value in vars(member).items()}
-        return filled(plain | {"distribution": None}) | shape_fields(member.distribution)
-
+    require_system(system)
     settings = filled({key: getattr(system, key) for key in SETTINGS})
-    return {"format": FORMAT, **settings, **{kind: list(map(fields, getattr(system, kind))) for kind in KEYS}}
+    members = {kind: list(map(_member_keys, getattr(system, kind))) for kind in KEYS}
+    return {"format": FIRST_FORMAT, **settings, **members}
+
+
+def _member_keys(member: Component | CustomerClass) -> dict[str, Any]:
+    """Defaults are left out, so that a new field changes neither old systems' files nor their studies' records."""
+    keys = {}
+    for field in dataclasses.fields(member):
+        value = getattr(member, field.name)
+        if field.name != "distribution" and value != field.default:
+            keys[field.name] = list(value) if isinstance(value, tuple) else value
+    return keys | shape_fields(member.distribution)
 
 
 def _needed(fields: Mapping[str, Any], kind: str, *keys: str) -> list[Any]:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from atolab import checks
 from atolab.checks import listed
 from atolab.errors import InputError
-from atolab.files.documents import FORMAT, check_format, check_keys
+from atolab.files.documents import check_keys
 from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, filled, is_lead_time
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located, note
 from atolab.files.tables import Layout, Table, find_sheet, keys_from, read_sheet, read_table
 from atolab.files.text import PathLike
@@ -186,8 +187,8 @@ def _settings(book: "Workbook") -> dict[str, Any]:
             if key in settings:
                 raise InputError(f"row {number}: {key} is given twice")
             settings[key] = f"{row[1]:.15g}" if isinstance(row[1], float) else row[1]
-        number_given = str(settings.pop("format", FORMAT)).strip()
-        check_format(int(number_given) if re.fullmatch("[0-9]{1,18}", number_given) else number_given)
+        number_given = str(settings.pop("format", FIRST_FORMAT)).strip()
+        check_format(int(number_given) if re.fullmatch("[0-9]{1,18}", number_given) else number_given, "system")
         check_keys(settings, known)
     if isinstance(settings.get("shortage"), str):
         settings["shortage"] = "_".join(settings["shortage"].casefold().split())

@@ -7,8 +7,9 @@ from typing import Any
 from atolab import checks
 from atolab.errors import InputError
 from atolab.files.columns import DECIMALS
-from atolab.files.documents import FORMAT, check_format, check_keys, read_document, write_document
+from atolab.files.documents import check_keys, read_document, write_document
 from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, is_lead_time, system_to_dict
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
 from atolab.files.system_tables import check_units, read_entries, read_workbook, write_system_workbook
 from atolab.files.tables import WORKBOOK_SUFFIXES
@@ -56,7 +57,7 @@ def draft_from_dict(
     """As `system_from_dict`, before the values are checked. What the file says of its own tables comes first."""
     with located(source):
         if isinstance(data, Mapping):
-            check_format(data.get("format", FORMAT))
+            check_format(data.get("format", FIRST_FORMAT), "system")
         top = check_keys(data, (*SETTINGS, *KEYS, "format", "encoding", "decimal"), tuple(KEYS))
         if "decimal" in top:
             checks.choice(top["decimal"], "decimal", DECIMALS)

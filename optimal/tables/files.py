@@ -18,7 +18,8 @@ from atolab.arrays import Ints
 from atolab.checks import listed
 from atolab.files.columns import Column
 from atolab.files.delimited import write_csv
-from atolab.files.documents import FORMAT, check_format, check_keys
+from atolab.files.documents import check_keys
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
 from atolab.files.tables import MAX_CSV_BYTES, Layout, Table, read_table
 from atolab.files.text import MIB, PathLike, as_path, read_bytes
@@ -54,11 +55,11 @@ def save_lookup(policy: LookupPolicy, path: PathLike) -> None:
             raise InputError(f"{path}: {len(policy):,} states are too many for a CSV file; save the table as .npz")
         frame = policy.to_frame()
         frame = frame.astype({name: np.int8 for name in frame if frame[name].dtype == bool})
-        write_csv(frame.assign(shortage=policy.shortage, format=FORMAT, states=len(policy)), path)
+        write_csv(frame.assign(shortage=policy.shortage, format=FIRST_FORMAT, states=len(policy)), path)
         return
     states = states.astype(np.min_scalar_type(-max(-low, high + 1)))
     values = (
-        FORMAT,
+        FIRST_FORMAT,
         policy.shortage,
         policy.component_names,
         policy.class_names,
@@ -116,7 +117,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> LookupPolicy:
         return arrays[name].tolist()
 
     if "format" in arrays:
-        check_format(single("format"))
+        check_format(single("format"), "lookup table")
     with located("not a lookup table"):
         check_keys(arrays, _ARRAYS, _ARRAYS)
     return LookupPolicy(
@@ -144,7 +145,7 @@ def _from_table(table: Table) -> LookupPolicy:
     if "format" in table.columns:
         newest = int(_wholes(table.columns["format"], 1, 10**9).max())
         with located(table.source):
-            check_format(newest)
+            check_format(newest, "lookup table")
     components, made, classes = (
         [key.partition(":")[2] for key in table.columns if key.startswith(kind)]
         for kind in ("stock:", "produce:", "serve:")

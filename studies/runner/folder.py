@@ -14,12 +14,14 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from atolab import InputError, LimitError, __version__
-from atolab.files.documents import FORMAT, check_format, write_document
+from atolab.files.documents import write_document
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located, note
 from atolab.files.text import PathLike, as_path
 from studies.runner.jobs import Cells, Outcome
 from studies.runner.record import describe, fingerprint, first_difference
 from studies.runner.study import Study
+from studies.runner.user_policies import pickled_checksum
 
 RESULTS, RECORD, CELLS = "results.csv", "record.json", "cells.jsonl"
 _ELSEWHERE = "choose another folder, or delete this one to start afresh"
@@ -34,11 +36,11 @@ class Folder:
         description = describe(study)
         self._fingerprint = fingerprint(description)
         self._versions: list[dict[str, str]] = []
-        heading = {"format": FORMAT, "name": study.name, "fingerprint": self._fingerprint}
+        heading = {"format": FIRST_FORMAT, "name": study.name, "fingerprint": self._fingerprint}
         self._record = heading | {"versions": self._versions} | description
         self._line_open = False
         if (path / RECORD).exists():
-            self._check_record()
+            self._check_record(study)
             self._read_cells()
         elif taken := [name for name in (RESULTS, CELLS) if (path / name).exists()]:
             raise InputError(f"{path}: holds a {taken[0]} without a {RECORD} to say whose it is; {_ELSEWHERE}")
@@ -49,7 +51,7 @@ class Folder:
         """Store a job's cells, on the disk and not just in its cache."""
         if outcome.versions and outcome.versions not in self._versions:
             self._add_versions(outcome.versions)
-        line = json.dumps({"format": FORMAT, "study": self._fingerprint, "case": case, "cells": outcome.cells})
+        line = json.dumps({"format": FIRST_FORMAT, "study": self._fingerprint, "case": case, "cells": outcome.cells})
         try:
             with (self.path / CELLS).open("ab") as file:
                 file.write(b"\n" * self._line_open + line.encode() + b"\n")
@@ -72,15 +74,19 @@ class Folder:
         self._versions.append(versions)
         write_document(self._record, self.path / RECORD)
 
-    def _check_record(self) -> None:
+    def _check_record(self, study: Study) -> None:
         stored = _parsed((self.path / RECORD).read_bytes())
         with located(self.path / RECORD):
-            check_format(stored.get("format", FORMAT))
+            check_format(stored.get("format", FIRST_FORMAT), "study folder")
             if "fingerprint" not in stored or not isinstance(stored.get("versions"), list):
                 raise InputError(f"is damaged, or is not the record of a study; {_ELSEWHERE}")
         if stored["fingerprint"] != self._fingerprint:
-            reason = first_difference(stored, self._record)
-            raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
+            as_first_released = describe(study, pickled_checksum)
+            if stored["fingerprint"] != fingerprint(as_first_released):
+                reason = first_difference(stored, self._record)
+                raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
+            self._fingerprint = stored["fingerprint"]
+            self._record |= as_first_released | {"fingerprint": self._fingerprint}
         self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
         if others := sorted({str(entry.get("atolab")) for entry in self._versions} - {__version__}):
             note(

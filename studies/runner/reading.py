@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from atolab import InputError, System, checks
-from atolab.files.documents import FORMAT, check_format, check_keys
+from atolab.files.documents import check_keys
+from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
 from atolab.files.text import PathLike
 from studies.runner.case_tables import read_cases
@@ -33,7 +34,7 @@ def study_from_dict(data: Mapping[str, Any], source: str = "study", base_dir: Pa
     """
     with located(source):
         if isinstance(data, Mapping):
-            check_format(data.get("format", FORMAT))
+            check_format(data.get("format", FIRST_FORMAT), "study")
             _refuse_misplaced(data)
         top, folder = check_keys(data, _KEYS, ["policies"]), Path(base_dir)
         seed, policies = checked_seed(top.get("seed", 0)), _policies(top, folder)
