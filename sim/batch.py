@@ -6,8 +6,8 @@ from atolab import System
 from atolab.arrays import Floats
 from atolab.machine import worker_count
 from atolab.model import checked_stock
-from atolab.rules import KitRule
-from sim.engines.compiled.engine import compiled_models
+from atolab.rules import FollowRule, KitRule
+from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import Scenario
 from sim.experiment.replications import replicate
 from sim.experiment.statistics import cost_samples
@@ -15,7 +15,7 @@ from sim.experiment.statistics import cost_samples
 
 def average_costs(
     system: System,
-    rules: Sequence[KitRule],
+    rules: Sequence[KitRule | FollowRule],
     *,
     seed: int,
     replications: int,
@@ -27,6 +27,6 @@ def average_costs(
 
     There is no pilot run and no check of stability: an unstable rule gets a finite cost.
     """
-    models = compiled_models(Scenario(system, checked_stock(system, None), seed), rules)
-    rows = replicate(system, models, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
+    factories = compiled_factories(Scenario(system, checked_stock(system, None), seed), rules)
+    rows = replicate(system, factories, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
     return cost_samples(system, rows, horizon, None)["cost"]

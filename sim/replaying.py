@@ -9,10 +9,11 @@ from atolab import InputError, LimitError, Policy, System, checks
 from atolab.model import MAX_LOG_ROWS, Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
+from atolab.rules import Rule
 from atolab.stability import is_stable
 from sim.engines.runs import Orders, Scenario
 from sim.experiment import planning
-from sim.experiment.experiment import Experiment, Rule, checked_seed
+from sim.experiment.experiment import Experiment, checked_seed
 from sim.results import Estimate
 
 _FEWEST_REPLICATIONS = 5
@@ -47,7 +48,7 @@ def replay(
     scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), log=log)
     experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
     events = len(log.times) + float(np.minimum(system.production_rates * end, len(log.times)).sum())
-    affordable = int(experiment.budget.events / events)
+    affordable = int(experiment.size.events / events)
     count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
     planning.require_feasible(system, count, events)
     experiment.require_room_for_traces(events)
@@ -56,7 +57,7 @@ def replay(
     return experiment.estimate(0, plan, experiment.run([0], plan, range(count))[0])
 
 
-def _notes(system: System, rule: Rule, log: Orders, from_empty: bool) -> Iterator[str]:
+def _notes(system: System, rule: Rule | None, log: Orders, from_empty: bool) -> Iterator[str]:
     if from_empty:
         yield "the replay starts with no stock, and its first orders count; give start or warmup to change that"
     if system.backorders:

@@ -9,10 +9,11 @@ from atolab.arrays import Floats
 from atolab.model import Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
+from atolab.rules import Rule
 from atolab.stability import is_stable, require_stable
 from sim.engines.runs import Scenario, event_rate
 from sim.experiment import planning
-from sim.experiment.experiment import Experiment, Rule, checked_seed
+from sim.experiment.experiment import Experiment, checked_seed
 from sim.experiment.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
 from sim.experiment.planning import Plan, Request
 from sim.experiment.statistics import cost_samples, half_width
@@ -140,11 +141,11 @@ def simulate_many(
         return (experiment.unstable(),) * len(policies)
 
     if discount:
-        pilots, plan = {}, planning.discounted_plan(system, experiment.budget, request, discount)
+        pilots, plan = {}, planning.discounted_plan(system, experiment.size, request, discount)
     else:
         _require_room(experiment, Plan(request.warmup or 0, request.horizon or 0, request.replications or 1))
         pilots = _pilots(experiment, request, {i: rules[i] for i in finite})
-        plan = planning.average_plan(system, experiment.budget, request, list(pilots.values()))
+        plan = planning.average_plan(system, experiment.size, request, list(pilots.values()))
     _require_room(experiment, plan)
     totals = dict(zip(finite, _run_to_precision(experiment, finite, plan, request.precision), strict=True))
     for i, pilot in pilots.items():
@@ -162,13 +163,13 @@ def _require_room(experiment: Experiment, plan: Plan) -> None:
     experiment.require_room_for_traces(events)
 
 
-def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule]) -> dict[int, Pilot]:
+def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule | None]) -> dict[int, Pilot]:
     """A pilot run for each policy that needs a warm-up chosen or whose stability is not known."""
     system, pilots = experiment.scenario.system, {}
-    most_events = planning.pilot_budget(system, experiment.budget, request)
+    most_events = planning.most_pilot_events(system, experiment.size, request)
     for i, rule in rules.items():
         if request.warmup is None or rule is None:
-            pilots[i] = run_pilot(system, experiment.models[i], most_events, experiment.progress)
+            pilots[i] = run_pilot(system, experiment.factories[i], most_events, experiment.progress)
         if rule is None:
             require_no_drift(system, pilots[i])
     return pilots
@@ -183,6 +184,6 @@ def _run_to_precision(experiment: Experiment, which: list[int], plan: Plan, prec
         if reached <= precision:
             break
         done = rows.shape[1]
-        wanted = planning.replications_for(system, experiment.budget, plan, done, reached, precision)
+        wanted = planning.replications_for(system, experiment.size, plan, done, reached, precision)
         rows = np.concatenate([rows, experiment.run(which, plan, range(done, wanted))], axis=1)
     return rows

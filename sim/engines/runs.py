@@ -73,7 +73,7 @@ class Run(Protocol):
         ...
 
 
-Model = Callable[[int], Run]
+RunFactory = Callable[[int], Run]
 """A policy in a scenario, on one engine. Given the number of a replication, it starts that run."""
 
 
@@ -81,6 +81,11 @@ def event_rate(system: System) -> float:
     """Roughly, arrivals and completions per unit time under a policy that keeps its stock bounded."""
     orders = system.arrival_rates.sum()
     return float(orders + np.minimum(system.production_rates, orders).sum())
+
+
+def has_convex_holding(system: System) -> bool:
+    """Whether the holding cost must be followed through a run. Otherwise it comes from the mean stock at the end."""
+    return any(len(component.unit_costs) > 1 for component in system.components)
 
 
 def mean_work(component: Component) -> float:

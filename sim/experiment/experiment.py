@@ -8,9 +8,9 @@ from atolab.arrays import Floats
 from atolab.machine import worker_count
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
-from atolab.rules import KitRule, TableRule
-from sim.engines.compiled.engine import compiled_models
-from sim.engines.runs import EVENTS, Model, Scenario
+from atolab.rules import Rule
+from sim.engines.compiled.engine import compiled_factories
+from sim.engines.runs import EVENTS, RunFactory, Scenario
 from sim.engines.simpy.trace import Trace
 from sim.experiment import planning
 from sim.experiment.notes import sample_notes
@@ -21,8 +21,6 @@ from sim.results import Estimate
 
 ENGINES = ("auto", "simpy", "compiled")
 
-Rule = KitRule | TableRule | None
-
 
 def checked_seed(seed: int | None) -> int:
     """The seed, or a fresh one that a JSON number holds exactly."""
@@ -30,13 +28,13 @@ def checked_seed(seed: int | None) -> int:
 
 
 class Experiment:
-    """The policies' models on one engine. `rules` are theirs from `rule_for`."""
+    """The policies' factories on one engine. `rules` are theirs from `rule_for`."""
 
     def __init__(
         self,
         scenario: Scenario,
         policies: Sequence[Policy],
-        rules: Sequence[Rule],
+        rules: Sequence[Rule | None],
         engine: str,
         jobs: int | None,
         trace: bool,
@@ -49,14 +47,14 @@ class Experiment:
         self.traces = [Trace(scenario.system) if trace else None for _ in policies]
         built_in = [rule for rule in rules if rule is not None]
         self.engine = _choose_engine(engine, len(built_in) == len(rules), trace)
-        self.budget = planning.default_budget(scenario.system, self.engine, len(built_in) == len(rules))
-        self.models: list[Model]
+        self.size = planning.default_size(scenario.system, self.engine, len(built_in) == len(rules))
+        self.factories: list[RunFactory]
         if self.engine == "compiled":
-            self.models = compiled_models(scenario, built_in)
+            self.factories = compiled_factories(scenario, built_in)
         else:
-            from sim.engines.simpy.processes import simpy_model
+            from sim.engines.simpy.processes import simpy_factory
 
-            self.models = [simpy_model(scenario, *pair) for pair in zip(policies, self.traces, strict=True)]
+            self.factories = [simpy_factory(scenario, *pair) for pair in zip(policies, self.traces, strict=True)]
             self.workers = 1
 
     def require_room_for_traces(self, events: float) -> None:
@@ -66,9 +64,9 @@ class Experiment:
 
     def run(self, which: Sequence[int], plan: Plan, numbers: range) -> Floats:
         """Totals (policies, replications, row) for the policies at these positions."""
-        models, log = [self.models[i] for i in which], self.scenario.log
+        factories, log = [self.factories[i] for i in which], self.scenario.log
         length = plan.warmup + plan.horizon if log is None else float(log.times[-1])
-        return replicate(self.scenario.system, models, numbers, plan.warmup, length, self.workers, self.progress)
+        return replicate(self.scenario.system, factories, numbers, plan.warmup, length, self.workers, self.progress)
 
     def estimate(self, i: int, plan: Plan, rows: Floats) -> Estimate:
         """The estimate for policy `i`, from a row of totals per replication."""

@@ -14,7 +14,7 @@ import numpy as np
 from atolab import ConvergenceError, System, UnstableError
 from atolab.arrays import Floats
 from atolab.progress import OnProgress
-from sim.engines.runs import BACKLOG, EVENTS, PILOT, Model, Totals, event_rate
+from sim.engines.runs import BACKLOG, EVENTS, PILOT, RunFactory, Totals, event_rate
 from sim.experiment.replications import reporter
 
 _BATCHES = 128
@@ -38,9 +38,9 @@ def mean_levels(system: System, rows: Floats, length: float) -> Floats:
     return np.column_stack([totals.overall[:, BACKLOG], totals.stock]) / length
 
 
-def run_pilot(system: System, model: Model, most_events: float, progress: OnProgress | None) -> Pilot:
+def run_pilot(system: System, factory: RunFactory, most_events: float, progress: OnProgress | None) -> Pilot:
     """Run until the system has settled, or until doubling the run would take it past `most_events`."""
-    report, run = reporter(progress, "choosing the warm-up", ""), model(PILOT)
+    report, run = reporter(progress, "choosing the warm-up", ""), factory(PILOT)
     shortest = max(4 / system.arrival_rates.sum(), 1 / system.production_rates.min())
     width = float(min(shortest, most_events / event_rate(system) / _BATCHES))
     rows: list[Floats] = []

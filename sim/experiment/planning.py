@@ -48,34 +48,34 @@ class Plan(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Budget(NamedTuple):
+class DefaultSize(NamedTuple):
     """The size of a default simulation of one policy, which is a few seconds' work."""
 
     events: float
     replications: int  # at most, where they are short
 
 
-def default_budget(system: System, engine: str, built_in: bool) -> Budget:
+def default_size(system: System, engine: str, built_in: bool) -> DefaultSize:
     """A policy that is not built in is asked about every component at nearly every event, so it gets fewer."""
     m = len(system.components)
     if engine == "compiled":
-        return Budget(2e7 + 4e4 * m, 10_000)
-    return Budget(2.5e5 / (1 + m / (200 if built_in else 10)), 2_000)
+        return DefaultSize(2e7 + 4e4 * m, 10_000)
+    return DefaultSize(2.5e5 / (1 + m / (200 if built_in else 10)), 2_000)
 
 
-def pilot_budget(system: System, budget: Budget, request: Request) -> float:
+def most_pilot_events(system: System, size: DefaultSize, request: Request) -> float:
     """The most events in a pilot run: enough to cover one replication of the length that was asked for."""
     asked = ((request.warmup or 0) + (request.horizon or 0)) * event_rate(system)
-    return max(2 * budget.events, 2 * asked)
+    return max(2 * size.events, 2 * asked)
 
 
-def average_plan(system: System, budget: Budget, request: Request, pilots: list[Pilot]) -> Plan:
+def average_plan(system: System, size: DefaultSize, request: Request, pilots: list[Pilot]) -> Plan:
     """The plan for a long-run average. Without a warm-up in the request, the longest of the pilots' is taken."""
     needed = max((pilot.warmup for pilot in pilots), default=0.0)
     warmup = needed if request.warmup is None else request.warmup
     replications, horizon = request.replications or REPLICATIONS, request.horizon
     if horizon is None:
-        usual = budget.events / event_rate(system) / REPLICATIONS
+        usual = size.events / event_rate(system) / REPLICATIONS
         horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH * usual)
     if horizon < 1e-9 * warmup:
         raise InputError(f"the horizon {horizon:g} is too short to measure after a warmup of {warmup:g}")
@@ -93,11 +93,11 @@ def average_plan(system: System, budget: Budget, request: Request, pilots: list[
     return Plan(warmup, horizon, replications, tuple(notes))
 
 
-def discounted_plan(system: System, budget: Budget, request: Request, discount: float) -> Plan:
+def discounted_plan(system: System, size: DefaultSize, request: Request, discount: float) -> Plan:
     """The plan for a discounted cost: many runs from the start state, each until its weight has died away."""
     if request.warmup:
         raise InputError("a discounted cost is counted from the start state, so it takes no warmup")
-    needed, events = DISCOUNT_SPAN / discount, budget.events
+    needed, events = DISCOUNT_SPAN / discount, size.events
     horizon = max(needed, request.horizon or 0)
     if needed > (request.horizon or 0) and needed * event_rate(system) > events:
         raise LimitError(
@@ -105,7 +105,7 @@ def discounted_plan(system: System, budget: Budget, request: Request, discount: 
             f"{needed * event_rate(system):.2g} events. At such a rate the discounted cost is close to the average "
             f"cost divided by the rate; simulate without a discount, or insist with a horizon of {needed * 1.01:.3g}"
         )
-    affordable = min(events / (horizon * event_rate(system)), budget.replications)
+    affordable = min(events / (horizon * event_rate(system)), size.replications)
     replications = request.replications or max(REPLICATIONS, min(int(affordable), _most_replications(system)))
     if request.horizon is None or request.horizon >= needed:
         return Plan(0.0, horizon, replications)
@@ -128,11 +128,11 @@ def require_feasible(system: System, replications: int, events: float) -> None:
         )
 
 
-def replications_for(system: System, budget: Budget, plan: Plan, done: int, reached: float, precision: float) -> int:
+def replications_for(system: System, size: DefaultSize, plan: Plan, done: int, reached: float, precision: float) -> int:
     """How many replications to have next, when `done` of them gave the relative half-width `reached`."""
     each = (plan.warmup + plan.horizon) * event_rate(system)
-    overhead = budget.events / budget.replications
-    most = min(_most_replications(system), int(_PRECISION_BUDGETS * budget.events / max(each, overhead)))
+    overhead = size.events / size.replications
+    most = min(_most_replications(system), int(_PRECISION_BUDGETS * size.events / max(each, overhead)))
     if done < min(REPLICATIONS, most):  # too few to project from
         return min(REPLICATIONS, most)
     projected = done * (reached / precision) ** 2

@@ -11,7 +11,7 @@ import numpy as np
 from atolab import Progress, System
 from atolab.arrays import Floats
 from atolab.progress import OnProgress
-from sim.engines.runs import Model, Tick, event_rate, row_length
+from sim.engines.runs import RunFactory, Tick, event_rate, row_length
 
 _REPORT_SECONDS = 0.1
 _FEWEST_EVENTS_FOR_THREADS = 10_000  # in shorter runs the threads would mostly wait for the GIL
@@ -32,21 +32,21 @@ def reporter(progress: OnProgress | None, stage: str, detail: str) -> Callable[[
 
 def replicate(
     system: System,
-    models: Sequence[Model],
+    factories: Sequence[RunFactory],
     numbers: range,
     warmup: float,
     length: float,
     workers: int,
     progress: OnProgress | None = None,
 ) -> Floats:
-    """Totals (models, replications, row) from time `warmup` to `length`. `progress` runs on the calling thread."""
-    rows = np.empty((len(models), len(numbers), row_length(system)))
-    count = len(models) * len(numbers)
+    """Totals (factories, replications, row) from time `warmup` to `length`. `progress` runs on the calling thread."""
+    rows = np.empty((len(factories), len(numbers), row_length(system)))
+    count = len(factories) * len(numbers)
     report = reporter(progress, "simulating", f"replications {numbers.start + 1:,} to {numbers.stop:,}")
 
     def run(task: int, tick: Tick) -> None:
         which, i = divmod(task, len(numbers))
-        replication = models[which](numbers[i])
+        replication = factories[which](numbers[i])
         if warmup:
             replication.advance(warmup, tick)
         rows[which, i] = replication.advance(length, tick)
@@ -55,7 +55,7 @@ def replicate(
         report((task + now / length) / count)
 
     if min(workers, count) > 1 and length * event_rate(system) >= _FEWEST_EVENTS_FOR_THREADS:
-        models[0](numbers[0]).advance(0.0, lambda now: None)  # compile here, where Ctrl-C can interrupt it
+        factories[0](numbers[0]).advance(0.0, lambda now: None)  # compile here, where Ctrl-C can interrupt it
         _on_threads(run, count, length, min(workers, count), report)
     else:
         for task in range(count):

@@ -1,15 +1,18 @@
 """With fixed production times and a log of orders nothing is random, so the engines must follow the same path."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from atolab import Component, CustomerClass, Distribution, System
 from atolab.performance import MEASURES
+from atolab.rules import FollowRule
 from heuristics import KBR
 from optimal import LookupPolicy
 from sim import replay, simulate
+from sim.internal import average_costs
 
 FIXED = Distribution("deterministic")
 
@@ -37,6 +40,12 @@ def random_curves(rng, system):
     return KBR(curves, rationing, int(rng.integers(-2, 2)) * waits, rng.integers(0, 2, m))
 
 
+def random_lists(rng, system):
+    m = len(system.components)
+    lists = [[j for j in range(m) if j != k and rng.random() < share] for k, share in enumerate(rng.random(m))]
+    return replace(random_curves(rng, system), follows=lists)
+
+
 def random_table(rng, system):
     m, low = len(system.components), -3 * system.backorders
     states = np.array([s for s in itertools.product(range(low, 4), repeat=m) if rng.random() < 0.9 or not any(s)])
@@ -45,7 +54,7 @@ def random_table(rng, system):
     return LookupPolicy(states, production, service, **names, shortage=system.shortage)
 
 
-@pytest.mark.parametrize(("make", "most"), [(random_curves, 7), (random_table, 4)])
+@pytest.mark.parametrize(("make", "most"), [(random_curves, 7), (random_lists, 7), (random_table, 4)])
 def test_same_path(make, most):
     for seed in range(60):
         rng = np.random.default_rng(seed)
@@ -61,11 +70,12 @@ def test_same_path(make, most):
                 assert getattr(compiled, name) == pytest.approx(getattr(reference, name), abs=1e-9), (seed, name)
 
 
-def test_a_rule_and_its_table_take_the_same_steps():
+@pytest.mark.parametrize("make", [random_curves, random_lists])
+def test_a_rule_and_its_table_take_the_same_steps(make):
     for seed in range(40):
         rng = np.random.default_rng(seed)
         system = random_case(rng, Distribution(), 3)
-        policy, m = random_curves(rng, system), len(system.components)
+        policy, m = make(rng, system), len(system.components)
         if m > 2 and system.backorders:
             continue
         states = list(itertools.product(range(-60 * system.backorders, 7), repeat=m))
@@ -76,6 +86,19 @@ def test_a_rule_and_its_table_take_the_same_steps():
         if by_rule.stable and by_rule.mean_backorders < 8:
             assert by_rule.costs == pytest.approx(by_table.costs), seed
             assert by_rule.utilization == pytest.approx(by_table.utilization), seed
+
+
+@pytest.mark.parametrize(
+    "shape", [Distribution(), Distribution("gamma", 0.5), Distribution("lognormal", 1.5)], ids=repr
+)
+def test_lists_of_all_the_others_take_the_path_of_the_plain_rule(shape):
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        system = random_case(rng, shape, 9)
+        plain, m = random_curves(rng, system).rule(system), len(system.components)
+        listed = FollowRule.of(plain, [np.delete(np.arange(m), k) for k in range(m)])
+        costs = average_costs(system, [plain, listed], seed=seed, replications=2, warmup=10, horizon=500, jobs=1)
+        assert costs[1] == pytest.approx(costs[0], rel=1e-9), seed
 
 
 def test_units_due_together_are_both_finished(engine):

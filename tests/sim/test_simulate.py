@@ -20,8 +20,9 @@ from atolab import (
     ladder,
 )
 from heuristics import CBR, IBR
-from sim import difference, planning, simulate, simulate_many
+from sim import difference, simulate, simulate_many
 from sim.batch import average_costs
+from sim.experiment import planning
 
 SYSTEM, POLICY = ladder(3), CBR([5, 3, 4], 3)
 WAITING = ladder(2, load=0.8, shortage="backorders")
@@ -37,8 +38,8 @@ class Own:
 
 
 @pytest.fixture
-def small_budget(monkeypatch):
-    monkeypatch.setattr(planning, "default_budget", lambda *arguments: planning.Budget(25_000, 100))
+def short_defaults(monkeypatch):
+    monkeypatch.setattr(planning, "default_size", lambda *arguments: planning.DefaultSize(25_000, 100))
 
 
 @pytest.mark.parametrize(("system", "policy"), [(SYSTEM, POLICY), (STEADY, IBR([4]))])
@@ -59,7 +60,7 @@ def test_a_drawn_seed_repeats_the_run(engine):
     assert first == simulate(SYSTEM, POLICY, engine=engine, horizon=50, seed=first.seed)
 
 
-def test_defaults_suit_any_time_unit(engine, small_budget):
+def test_defaults_suit_any_time_unit(engine, short_defaults):
     systems = (System.from_rates([u, 2 * u], [u, u], [0.75 * u], [9]) for u in (1, 2.0**-30))
     hours, ages = (simulate(system, IBR([3, 2]), engine=engine, seed=1) for system in systems)
     assert ages.events == hours.events
@@ -115,7 +116,7 @@ def test_batch_costs_are_those_of_simulate():
     ],
 )
 @pytest.mark.parametrize("warmup", [None, 0])
-def test_drift_under_a_policy_of_ones_own(system, produce, culprit, warmup, small_budget):
+def test_drift_under_a_policy_of_ones_own(system, produce, culprit, warmup, short_defaults):
     with pytest.raises(UnstableError, match=culprit):
         simulate(system, Own(produce), horizon=100, warmup=warmup, seed=1)
 
@@ -165,7 +166,7 @@ def test_a_thousand_components(assert_agrees):
         (System.from_rates([1e-6], [1], [1], [1]), IBR([8]), {}, "not settled"),
     ],
 )
-def test_notes(system, policy, options, note, small_budget):
+def test_notes(system, policy, options, note, short_defaults):
     assert note in " ".join(simulate(system, policy, seed=1, **options).notes)
 
 

@@ -4,14 +4,14 @@ from scipy import stats
 
 from atolab import Distribution
 from sim.engines.compiled.step_kernels import AliasTable, draw_steps
-from sim.engines.compiled.variates import Sources, draw_orders
+from sim.engines.compiled.variates import Distributions, draw_orders
 
 COUNT = 1_000_000
 
 
 def draws(shape):
     times, streams = np.empty(COUNT), np.random.SeedSequence(1).generate_state(1, np.uint64)
-    draw_orders(Sources.of([shape], [1.0]), streams, np.full(1, np.nan), np.inf, times, np.empty(COUNT, np.int64))
+    draw_orders(Distributions.of([shape], [1.0]), streams, np.full(1, np.nan), np.inf, times, np.empty(COUNT, np.int64))
     return np.diff(times)
 
 

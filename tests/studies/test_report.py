@@ -10,7 +10,7 @@ import pytest
 from atolab import Component, CustomerClass, Distribution, InputError, System, __version__, example, load_system
 from heuristics import IBR
 from optimal import evaluate, solve
-from sim.experiment.planning import Budget
+from sim.experiment.planning import DefaultSize
 from studies.answers.compare import compare
 from studies.report import write_report
 
@@ -115,7 +115,7 @@ def test_backorders_speak_of_net_stock_and_invent_no_saving(tmp_path):
 
 
 def test_other_distributions_claim_no_optimum(tmp_path, monkeypatch):
-    monkeypatch.setattr("sim.experiment.planning.default_budget", lambda *_: Budget(1e5, 100))
+    monkeypatch.setattr("sim.experiment.planning.default_size", lambda *_: DefaultSize(1e5, 100))
     system = System([Component("a", 1, 1, distribution=Distribution("gamma", cv=0.5))], [CustomerClass("b", 0.5, 20)])
     page = Page(compare(system, seed=1, effort=0.02), tmp_path)
     assert "no optimum or lower bound is known" in page.text

@@ -6,36 +6,51 @@ from functools import partial
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.rules import KitRule
+from atolab.rules import FollowRule, KitRule, Rule
+from sim.engines.compiled.event_kernel import run_follow_rule, run_table_rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.kit_kernel import run_kit_rule
-from sim.engines.compiled.plant import Plant, State
-from sim.engines.compiled.table_kernel import run_table_rule
-from sim.engines.compiled.variates import Sources, draw_orders
-from sim.engines.runs import HOLDING, Model, Scenario, Tick, Totals, row_length
+from sim.engines.compiled.state import Parameters, State, Stretch
+from sim.engines.compiled.variates import Distributions, draw_orders
+from sim.engines.runs import HOLDING, RunFactory, Scenario, Tick, Totals, row_length
 
-_CHUNK_EVENTS = 400_000
+_CHUNK_WORK = 400_000
+"""Components and classes gone through in one call of a kernel: milliseconds of work, so that Ctrl-C gets through."""
+_WORK_PER_ORDER = 8
+"""What an order costs beyond those, in the same unit."""
 
 
-def clocked_models(scenario: Scenario, plant: Plant, rules: Sequence[KitRule | HashedTable]) -> list[Model]:
-    """A model for each rule."""
+def clocked_factories(scenario: Scenario, params: Parameters, rules: Sequence[Rule]) -> list[RunFactory]:
+    """A factory of runs for each rule."""
     classes = scenario.system.classes
-    demand = Sources.of([c.distribution for c in classes], [1 / c.arrival_rate for c in classes])
-    run = partial(_ClockedRun, scenario, plant, demand)
-    kernels = [partial(run_kit_rule, r) if isinstance(r, KitRule) else partial(run_table_rule, r) for r in rules]
-    return [partial(run, kernel) for kernel in kernels]
+    demand = Distributions.of([c.distribution for c in classes], [1 / c.arrival_rate for c in classes])
+    run = partial(_ClockedRun, scenario, params, demand)
+    return [partial(run, _kernel_for(rule, params)) for rule in rules]
+
+
+def _kernel_for(rule: Rule, params: Parameters) -> Callable[..., None]:
+    if isinstance(rule, KitRule):
+        return partial(run_kit_rule, rule)
+    if isinstance(rule, FollowRule):
+        return partial(run_follow_rule, rule)
+    return partial(run_table_rule, HashedTable.of(rule, params.storage))
 
 
 class _ClockedRun:
     def __init__(
-        self, scenario: Scenario, plant: Plant, demand: Sources, kernel: Callable[..., None], replication: int
+        self,
+        scenario: Scenario,
+        params: Parameters,
+        demand: Distributions,
+        kernel: Callable[..., None],
+        replication: int,
     ) -> None:
         m, n = len(scenario.system.components), len(scenario.system.classes)
         keys = scenario.seeds(replication).generate_state(n + m, np.uint64)
-        self._scenario, self._plant, self._demand, self._kernel = scenario, plant, demand, kernel
+        self._scenario, self._params, self._demand, self._kernel = scenario, params, demand, kernel
         self._state = State.of(scenario.start, keys[n:])
         self._streams, self._upcoming = keys[:n], np.full(n, np.nan)
-        room = _CHUNK_EVENTS // (m + n + 8)
+        room = _CHUNK_WORK // (m + n + _WORK_PER_ORDER)
         self._times, self._classes = np.empty(room), np.empty(room, np.int64)
         self._now, self._seen = 0.0, 0
 
@@ -45,12 +60,12 @@ class _ClockedRun:
         while more:
             times, classes = self._next_orders(until)
             more = len(times) == len(self._times)
-            end = float(times[-1]) if more else until
-            self._kernel(self._plant, self._state, totals, times, classes, self._seen, self._now, end)
+            end = float(times[-1]) if more else float(until)
+            self._kernel(self._params, self._state, totals, Stretch(self._now, end, times, classes, self._seen))
             self._now, self._seen = end, self._seen + len(times)
             tick(end)
-        if not self._plant.convex:
-            totals.overall[HOLDING] = self._plant.linear_holding_cost(totals.stock)
+        if not self._params.convex:
+            totals.overall[HOLDING] = self._params.linear_holding_cost(totals.stock)
         return row
 
     def _next_orders(self, until: float) -> tuple[Floats, Ints]:

@@ -1,17 +1,24 @@
-"""The compiled engine: built-in policies, on the uniformized chain where that applies and on clocks otherwise."""
+"""The compiled engine: built-in policies, on the uniformized chain where that applies and on clocks otherwise.
+
+| rule | in steps (`stepped_runs`) | on clocks (`clocked_runs`) |
+|---|---|---|
+| `KitRule` | `step_kernels` | `kit_kernel` |
+| `FollowRule` | `step_kernels` | `event_kernel` |
+| `TableRule` | `step_kernels`, on a `LinkedTable` | `event_kernel`, on a `HashedTable` |
+
+`event_kernel` is the general one. The others are fast paths, and tests hold them to it.
+"""
 
 from collections.abc import Sequence
 
-from atolab.rules import KitRule, TableRule
-from sim.engines.compiled.clocked_runs import clocked_models
-from sim.engines.compiled.hashed_table import HashedTable
-from sim.engines.compiled.plant import Plant
-from sim.engines.compiled.stepped_runs import can_step, stepped_models
-from sim.engines.runs import Model, Scenario
+from atolab.rules import Rule
+from sim.engines.compiled.clocked_runs import clocked_factories
+from sim.engines.compiled.state import Parameters
+from sim.engines.compiled.stepped_runs import can_step, stepped_factories
+from sim.engines.runs import RunFactory, Scenario
 
 
-def compiled_models(scenario: Scenario, rules: Sequence[KitRule | TableRule]) -> list[Model]:
-    """A model for each rule. The method depends on the scenario alone, so all share their random numbers."""
-    plant = Plant.of(scenario.system, scenario.discount)
-    ready = [rule if isinstance(rule, KitRule) else HashedTable.of(rule, plant.storage) for rule in rules]
-    return (stepped_models if can_step(scenario, plant) else clocked_models)(scenario, plant, ready)
+def compiled_factories(scenario: Scenario, rules: Sequence[Rule]) -> list[RunFactory]:
+    """A factory of runs for each rule. The method depends on the scenario alone, so all share their random numbers."""
+    params = Parameters.of(scenario.system, scenario.discount)
+    return (stepped_factories if can_step(scenario, params) else clocked_factories)(scenario, params, rules)

@@ -7,9 +7,12 @@ import numpy as np
 from atolab.arrays import Bools, Ints
 from atolab.compiled import inline, nonallocating_kernel
 from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
+from sim.engines.compiled.stock import backlog_at, least_stock
 
 EMPTY = -1
 CODE, RUNNING = range(2)
+
+_HASH_FACTOR = 0x1E3779B97F4A7C15  # the golden ratio's bits, within an int64; it spreads neighbouring codes apart
 
 
 class HashedTable(NamedTuple):
@@ -25,7 +28,7 @@ class HashedTable(NamedTuple):
 
     @classmethod
     def of(cls, rule: TableRule, storage: Ints) -> "HashedTable":
-        size = 2 << len(rule.codes).bit_length()
+        size = 2 << len(rule.codes).bit_length()  # at most half full, which keeps searches short
         slots, service = np.full((size, 2), EMPTY, np.int64), np.ones((size, rule.service.shape[1]), bool)
         table = cls(rule.packing, storage, slots, service)
         _fill(table, rule, np.empty_like(storage))
@@ -35,18 +38,10 @@ class HashedTable(NamedTuple):
 @inline
 def _find_slot(slots: Ints, code: int) -> int:
     """The slot that holds the code, or else an empty one."""
-    slot = ((code ^ code >> 29) * 0x1E3779B97F4A7C15 >> 32) & (len(slots) - 1)
+    slot = ((code ^ code >> 29) * _HASH_FACTOR >> 32) & (len(slots) - 1)
     while slots[slot, CODE] != code and slots[slot, CODE] != EMPTY:
         slot = (slot + 1) & (len(slots) - 1)
     return slot
-
-
-@inline
-def least_stock(stock: Ints) -> int:
-    least = stock[0]
-    for k in range(1, len(stock)):
-        least = min(least, stock[k])
-    return least
 
 
 @inline
@@ -58,7 +53,7 @@ def unpack(packing: Packing, code: int, stock: Ints) -> None:
 
 @inline
 def _with_room(storage: Ints, stock: Ints) -> int:
-    backlog, bits = max(0, -least_stock(stock)), 0
+    backlog, bits = backlog_at(least_stock(stock)), 0
     for k in range(len(stock)):
         bits |= (stock[k] + backlog < storage[k]) << k
     return bits

@@ -1,4 +1,4 @@
-"""The kernel for IBR, CBR and KBR on clocks.
+"""The fast path on clocks for IBR, CBR and KBR, where each component follows all the others.
 
 Under a `KitRule` a level never falls as the kits rise, and falls by at most one when an order takes a unit of each
 component. So a facility that starts a unit finishes it, and facilities affect each other only when the least stock
@@ -10,30 +10,20 @@ number of components.
 import math
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import base_stock_level, holding_rate, inline, nonallocating_kernel
-from atolab.rules import NO_OTHERS, KitRule
-from sim.engines.compiled.plant import Plant, State, span, stream_jump, total_holding_rate, weight
-from sim.engines.compiled.variates import EXPONENTIAL, draw
+from atolab.compiled import holding_rate, inline, nonallocating_kernel
+from atolab.rules import KitRule
+from sim.engines.compiled.state import (
+    Parameters,
+    State,
+    Stretch,
+    count_order,
+    discounted_length,
+    realign_streams,
+    total_holding_rate,
+)
+from sim.engines.compiled.stock import backlog_at, flat_from, level_at, meets_rationing, two_least
+from sim.engines.compiled.variates import draw
 from sim.engines.runs import BACKLOG, EVENTS, HOLDING, Totals
-
-
-@inline
-def flat_from(rule: KitRule, backorders: bool) -> int:
-    """The least stock from which a further rise changes neither a level nor the backlog."""
-    flat = 0 if backorders else -NO_OTHERS
-    for k in range(len(rule.first)):
-        if rule.slope[k] == 1 or rule.levels[k, 0] != rule.levels[k, -1]:
-            flat = max(flat, rule.first[k] + rule.levels.shape[1] - 1)
-    return flat
-
-
-@inline
-def _two_least(stock: Ints) -> tuple[int, int]:
-    least = second = NO_OTHERS
-    for k in range(len(stock)):
-        second = min(second, max(least, stock[k]))
-        least = min(least, stock[k])
-    return least, second
 
 
 @inline
@@ -52,74 +42,55 @@ def _next_rise(stock: Ints, due: Floats, least: int, second: int) -> float:
     return rise
 
 
-@inline
-def _take_order(rule: KitRule, plant: Plant, state: State, customer_class: int, number: int) -> bool:
-    """Return whether the order is served at once."""
-    served = True
-    for k in range(len(state.stock)):
-        served &= state.stock[k] >= rule.rationing[customer_class, k]
-    taken, jump = served | plant.backorders, stream_jump(number)
-    for k in range(len(state.stock)):
-        state.stock[k] -= taken
-        state.streams[k] = state.keys[k] + jump
-        state.due[k] = math.inf if plant.work.kind[k] == EXPONENTIAL else state.due[k]
-    return served
-
-
 @nonallocating_kernel
-def run_kit_rule(
-    rule: KitRule,
-    plant: Plant,
-    state: State,
-    totals: Totals,
-    times: Floats,
-    classes: Ints,
-    seen: int,
-    now: float,
-    until: float,
-) -> None:
-    """Run from `now` to `until` through the given orders, which follow `seen` earlier ones, and add to `totals`."""
+def run_kit_rule(rule: KitRule, params: Parameters, state: State, totals: Totals, stretch: Stretch) -> None:
+    """Run through a stretch under IBR, CBR or KBR, and add to `totals`."""
     stock, due, m = state.stock, state.due, len(state.stock)
-    level, queue = state.level, state.queue
-    flat = flat_from(rule, plant.backorders)
+    level, queue, times, now = state.level, state.queue, stretch.times, stretch.begin
+    flat = flat_from(rule, params.backorders)
     order, completions, holding, waiting = 0, 0, 0.0, 0.0
     while True:
-        least, second = _two_least(stock)
-        backlog, count = max(0, -least), 0
+        # Start the facilities that are below their levels.
+        least, second = two_least(stock)
+        backlog, count = backlog_at(least), 0
         for k in range(m):
             kits = second if stock[k] == least else least
-            level[k] = min(base_stock_level(rule.levels, rule.first, rule.slope, k, kits), plant.storage[k] - backlog)
+            level[k] = min(level_at(rule, k, kits), params.storage[k] - backlog)
             queue[count] = k
             count += (due[k] == math.inf) & (stock[k] < level[k])
         for i in range(count):
-            due[queue[i]] = now + draw(plant.work, state.streams, queue[i])
+            due[queue[i]] = now + draw(params.work, state.streams, queue[i])
 
-        stop = times[order] if order < len(times) else until
+        # Find the end of the phase, and count the state as if it stayed until then.
+        stop = times[order] if order < len(times) else stretch.end
         rise = _next_rise(stock, due, least, second) if least < flat else math.inf
         end = min(rise, stop)
-        length, count = span(plant.discount, now, end), 0
+        length, count = discounted_length(params.discount, now, end), 0
         waiting += backlog * length
-        if plant.convex:
-            holding += total_holding_rate(plant.holding, stock, backlog) * length
+        if params.convex:
+            holding += total_holding_rate(params.holding, stock, backlog) * length
         for k in range(m):
             totals.stock[k] += (stock[k] + backlog) * length
             totals.busy[k] += (due[k] < math.inf) * length
             queue[count] = k
             count += due[k] <= end
 
+        # Finish the units that are due in the phase, and correct the totals for the time after each.
         while count:
             finishing, count = count, 0
             completions += finishing
             for i in range(finishing):
                 k = queue[i]
-                rest = span(plant.discount, due[k], end)
+                rest = discounted_length(params.discount, due[k], end)
                 stock[k] += 1
                 totals.stock[k] += rest
-                if plant.convex:
+                if params.convex:
                     held = stock[k] + backlog
-                    holding += (holding_rate(plant.holding, k, held) - holding_rate(plant.holding, k, held - 1)) * rest
+                    holding += (
+                        holding_rate(params.holding, k, held) - holding_rate(params.holding, k, held - 1)
+                    ) * rest
                 if stock[k] < level[k]:
-                    due[k] += draw(plant.work, state.streams, k)
+                    due[k] += draw(params.work, state.streams, k)
                 else:
                     due[k] = math.inf
                     totals.busy[k] -= rest
@@ -130,9 +101,11 @@ def run_kit_rule(
         if rise > stop:
             if order == len(times):
                 break
-            worth = weight(plant.discount, now)
-            totals.arrived[classes[order]] += worth
-            totals.served[classes[order]] += worth * _take_order(rule, plant, state, classes[order], seen + order)
+            served = meets_rationing(rule, stock, stretch.classes[order])
+            count_order(params, totals, now, stretch.classes[order], served)
+            for k in range(m):
+                stock[k] -= served | params.backorders
+            realign_streams(params, state, stretch.earlier + order)
             order += 1
     totals.overall[EVENTS] += order + completions
     totals.overall[HOLDING] += holding

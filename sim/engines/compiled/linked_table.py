@@ -6,7 +6,8 @@ import numpy as np
 
 from atolab.arrays import Ints
 from atolab.compiled import inline, nonallocating_kernel
-from sim.engines.compiled.hashed_table import CODE, EMPTY, HashedTable, least_stock, look_up, unpack
+from sim.engines.compiled.hashed_table import CODE, EMPTY, HashedTable, look_up, unpack
+from sim.engines.compiled.stock import least_stock
 
 
 class LinkedTable(NamedTuple):

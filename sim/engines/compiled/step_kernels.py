@@ -8,21 +8,33 @@ Sources are numbered facilities first. The kernels add whole numbers to `counts`
 holding cost aside, and put units made in place of busy time.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.compiled import base_stock_level, inline, nonallocating_kernel
-from atolab.rules import NO_OTHERS, KitRule
-from sim.engines.compiled.hashed_table import EMPTY, least_stock, look_up, unpack
-from sim.engines.compiled.kit_kernel import flat_from
+from atolab.compiled import inline, nonallocating_kernel
+from atolab.rules import NO_OTHERS, FollowRule, KitRule
+from sim.engines.compiled.hashed_table import EMPTY, look_up, unpack
 from sim.engines.compiled.linked_table import LinkedTable, take_step
-from sim.engines.compiled.plant import Plant
+from sim.engines.compiled.state import Parameters
+from sim.engines.compiled.stock import (
+    backlog_at,
+    flat_from,
+    held_back,
+    least_stock,
+    level_at,
+    meets_rationing,
+    two_least,
+)
 from sim.engines.compiled.variates import STEP, scramble
 from sim.engines.runs import BACKLOG, Totals
 
-_KEPT_LEVELS = 32  # a power of two
+_REMEMBERED_LEVELS = 32
+"""The least stock moves by one at a time, so it mostly stays within so many neighbouring values. A power of two."""
+
+_STEPS, _MOVES, _WITH_KIT, _STEPS_AFTER_MOVES = range(4)  # the columns of a tally
 
 
 class AliasTable(NamedTuple):
@@ -66,14 +78,6 @@ def _least_and_ties(stock: Ints) -> tuple[int, int]:
 
 
 @inline
-def _least_of_others(stock: Ints, k: int) -> int:
-    least = NO_OTHERS
-    for j in range(len(stock)):
-        least = min(least, NO_OTHERS if j == k else stock[j])
-    return least
-
-
-@inline
 def _open_counts(counts: Totals, stock: Ints, steps: int) -> None:
     """Count the stock as if it stayed for all steps. Each change then adds or takes away the steps after it."""
     for k in range(len(stock)):
@@ -90,31 +94,51 @@ def _close_counts(counts: Totals, stock: Ints, taken: int, absent: int, waiting:
         counts.busy[k] += stock[k] + taken
 
 
-def room_for_levels(components: int) -> Ints:
-    """Rows that each keep the levels in force at one least stock, followed by that stock."""
-    return np.full((_KEPT_LEVELS, components + 1), NO_OTHERS, np.int64)
+class Remembered(NamedTuple):
+    """What a run under base-stock curves keeps, so as not to work it out at every step."""
+
+    levels: Ints  # (_REMEMBERED_LEVELS, components + 1): the levels at one least stock, followed by that stock
+    bookmarks: Ints  # (components,), for `held_back`
+
+    @classmethod
+    def of(cls, components: int) -> "Remembered":
+        return cls(np.full((_REMEMBERED_LEVELS, components + 1), NO_OTHERS, np.int64), np.zeros(components, np.int64))
 
 
 @inline
-def _levels_at(rule: KitRule, plant: Plant, kept: Ints, least: int) -> Ints:
-    levels, m = kept[least & (_KEPT_LEVELS - 1)], len(plant.storage)
+def _levels_at(rule: KitRule | FollowRule, params: Parameters, remembered: Remembered, least: int) -> Ints:
+    """Each component's level, within its storage, if its kits are the least stock."""
+    levels, m = remembered.levels[least & (_REMEMBERED_LEVELS - 1)], len(params.storage)
     if levels[m] != least:
         levels[m] = least
         for k in range(m):
-            level = base_stock_level(rule.levels, rule.first, rule.slope, k, least)
-            levels[k] = min(level, plant.storage[k] + min(0, least))
+            levels[k] = min(level_at(rule, k, least), params.storage[k] - backlog_at(least))
     return levels
 
 
-@nonallocating_kernel
-def step_kit_rule(rule: KitRule, kept: Ints, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
-    """Take the steps under IBR, CBR or KBR. The least stock is found anew only when it rises, once per order."""
-    m, tracked = len(stock), flat_from(rule, plant.backorders) > -NO_OTHERS
+@inline
+def _step_curves(
+    in_doubt: Callable[..., bool],
+    below_level: Callable[..., bool],
+    rule: KitRule | FollowRule,
+    remembered: Remembered,
+    params: Parameters,
+    stock: Ints,
+    counts: Totals,
+    steps: Any,
+) -> None:
+    """Take the steps under base-stock curves. The least stock is found anew only when it rises, once per order.
+
+    A component's kits are at least the least stock, so a facility that is below its level there runs. Any other rests,
+    unless `in_doubt` says that its own kits may change that. Then the slower `below_level` decides.
+    """
+    m, tracked = len(stock), flat_from(rule, params.backorders) > -NO_OTHERS
     least, ties = _least_and_ties(stock) if tracked else (-1, 1)  # without backorders no stock is ever at -1
     taken, absent, waiting, rest = 0, 0, 0, len(steps)
     _open_counts(counts, stock, rest)
     while rest:
-        levels, since = _levels_at(rule, plant, kept, least if tracked else 0), rest
+        levels, since = _levels_at(rule, params, remembered, least if tracked else 0), rest
+        backlog = backlog_at(least) * params.backorders
         k: Any = np.uint16(0)
         while rest and ties:
             k = steps[np.uint64(len(steps) - rest)]
@@ -123,20 +147,17 @@ def step_kit_rule(rule: KitRule, kept: Ints, plant: Plant, stock: Ints, counts: 
                 break
             before = stock[k]
             made = before < levels[k]
-            if (before - least) | (ties - 1) | made == 0:  # alone at the least stock, so the others have more kits
-                level = base_stock_level(rule.levels, rule.first, rule.slope, k, _least_of_others(stock, k))
-                made = before < min(level, plant.storage[k])
+            if in_doubt(rule, k, before, made, least, ties):
+                made = before < params.storage[k] - backlog and below_level(rule, remembered, stock, k)
             ties -= made & (before == least)
             stock[k] = before + made
             counts.stock[k] += made * rest
-        waiting += max(0, -least) * (since - rest) * plant.backorders
+        waiting += backlog * (since - rest)
         if k >= m:
-            margins = 0
-            for j in range(m):
-                margins |= stock[j] - rule.rationing[k - m, j]
+            served = meets_rationing(rule, stock, k - m)
             counts.arrived[k - m] += 1
-            counts.served[k - m] += margins >= 0
-            took = int((margins >= 0) | plant.backorders)
+            counts.served[k - m] += served
+            took = int(served | params.backorders)
             for j in range(m):
                 stock[j] -= took
             least, taken, absent = least - took * tracked, taken + took, absent + took * rest
@@ -145,24 +166,63 @@ def step_kit_rule(rule: KitRule, kept: Ints, plant: Plant, stock: Ints, counts: 
     _close_counts(counts, stock, taken, absent, waiting)
 
 
+@inline
+def _alone_at_least(rule: KitRule, k: int, own: int, runs: bool, least: int, ties: int) -> bool:
+    """Only a component that is alone at the least stock has more kits than that. One test, so one branch."""
+    return (own - least) | (ties - 1) | runs == 0
+
+
+@inline
+def _below_level_of_others(rule: KitRule, remembered: Remembered, stock: Ints, k: int) -> bool:
+    return stock[k] < level_at(rule, k, two_least(stock)[1])
+
+
+@nonallocating_kernel
+def step_kit_rule(
+    rule: KitRule, remembered: Remembered, params: Parameters, stock: Ints, counts: Totals, steps: Any
+) -> None:
+    """Take the steps under IBR, CBR or KBR."""
+    _step_curves(_alone_at_least, _below_level_of_others, rule, remembered, params, stock, counts, steps)
+
+
+@inline
+def _below_last_level(rule: FollowRule, k: int, own: int, runs: bool, least: int, ties: int) -> bool:
+    return (own < rule.levels[k, -1]) > runs
+
+
+@inline
+def _below_level_of_list(rule: FollowRule, remembered: Remembered, stock: Ints, k: int) -> bool:
+    return not held_back(rule, stock, remembered.bookmarks, k)
+
+
+@nonallocating_kernel
+def step_follow_rule(
+    rule: FollowRule, remembered: Remembered, params: Parameters, stock: Ints, counts: Totals, steps: Any
+) -> None:
+    """Take the steps under a KBR whose components follow chosen lists."""
+    _step_curves(_below_last_level, _below_level_of_list, rule, remembered, params, stock, counts, steps)
+
+
 def room_for_tally(sources: int) -> Ints:
     """For each source: its steps, those that changed the state, those with a kit at hand, and the steps after each
     change, summed."""
-    return np.empty((sources, 4), np.int64)
+    return np.empty((sources, _STEPS_AFTER_MOVES + 1), np.int64)
 
 
 @inline
 def _tally_step(tally: Ints, source: int, moved: bool, least: int, rest: int) -> int:
     """Return the backlog during the step."""
-    tally[source, 0] += 1
-    tally[source, 1] += moved
-    tally[source, 2] += least >= 1
-    tally[source, 3] += moved * rest
-    return max(0, -least)
+    tally[source, _STEPS] += 1
+    tally[source, _MOVES] += moved
+    tally[source, _WITH_KIT] += least >= 1
+    tally[source, _STEPS_AFTER_MOVES] += moved * rest
+    return backlog_at(least)
 
 
 @nonallocating_kernel
-def step_table_rule(table: LinkedTable, tally: Ints, plant: Plant, stock: Ints, counts: Totals, steps: Any) -> None:
+def step_table_rule(
+    table: LinkedTable, tally: Ints, params: Parameters, stock: Ints, counts: Totals, steps: Any
+) -> None:
     """Take the steps under a lookup table. Inside the table a step is one read, with no branch on its source."""
     m, rest, waiting = len(stock), len(steps), 0
     tally[:] = 0
@@ -176,16 +236,18 @@ def step_table_rule(table: LinkedTable, tally: Ints, plant: Plant, stock: Ints, 
                 if after == EMPTY:
                     break
                 rest -= 1
-                waiting += _tally_step(tally, source, after != row, table.least[row] if plant.backorders else 0, rest)
+                waiting += _tally_step(tally, source, after != row, table.least[row] if params.backorders else 0, rest)
                 row = after
             unpack(table.hashed.packing, table.codes[row], stock)
         if rest:
             source, least = steps[len(steps) - rest], least_stock(stock)
             rest -= 1
-            waiting += _tally_step(tally, source, take_step(table.hashed, plant.backorders, stock, source), least, rest)
+            waiting += _tally_step(
+                tally, source, take_step(table.hashed, params.backorders, stock, source), least, rest
+            )
     for k in range(m):
-        counts.stock[k] += tally[k, 3]
+        counts.stock[k] += tally[k, _STEPS_AFTER_MOVES]
     for i in range(len(tally) - m):
-        counts.arrived[i] += tally[m + i, 0]
-        counts.served[i] += tally[m + i, 2 if plant.backorders else 1]
-    _close_counts(counts, stock, tally[m:, 1].sum(), tally[m:, 3].sum(), waiting)
+        counts.arrived[i] += tally[m + i, _STEPS]
+        counts.served[i] += tally[m + i, _WITH_KIT if params.backorders else _MOVES]
+    _close_counts(counts, stock, tally[m:, _MOVES].sum(), tally[m:, _STEPS_AFTER_MOVES].sum(), waiting)

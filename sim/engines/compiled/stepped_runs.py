@@ -1,63 +1,74 @@
 """Compiled runs on the uniformized chain; see `step_kernels`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from atolab.arrays import Floats
-from atolab.rules import KitRule
+from atolab.rules import FollowRule, KitRule, Rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.linked_table import LinkedTable
-from sim.engines.compiled.plant import Plant
+from sim.engines.compiled.state import Parameters
 from sim.engines.compiled.step_kernels import (
     AliasTable,
+    Remembered,
     draw_steps,
-    room_for_levels,
     room_for_tally,
+    step_follow_rule,
     step_kit_rule,
     step_table_rule,
 )
-from sim.engines.runs import EVENTS, HOLDING, Model, Scenario, Tick, Totals, event_rate, row_length
+from sim.engines.runs import EVENTS, HOLDING, RunFactory, Scenario, Tick, Totals, event_rate, row_length
 
 _CHUNK_STEPS = 2**19
+"""Steps in one call of a kernel: a megabyte, and milliseconds of work, so that Ctrl-C gets through."""
 _MOST_STEPS_PER_EVENT = 6
+"""An event on clocks takes about as long as this many steps."""
+
+Kernel = Callable[..., None]
 
 
 def _source_rates(scenario: Scenario) -> Floats:
     return np.concatenate([scenario.system.production_rates, scenario.system.arrival_rates])
 
 
-def can_step(scenario: Scenario, plant: Plant) -> bool:
+def can_step(scenario: Scenario, params: Parameters) -> bool:
     """Whether the step kernels cover the scenario, and few enough steps would be empty for them to be the faster."""
-    covered = scenario.system.is_exponential and not (scenario.discount or scenario.log or plant.convex)
+    covered = scenario.system.is_exponential and not (scenario.discount or scenario.log or params.convex)
     return covered and _source_rates(scenario).sum() <= _MOST_STEPS_PER_EVENT * event_rate(scenario.system)
 
 
-def stepped_models(scenario: Scenario, plant: Plant, rules: Sequence[KitRule | HashedTable]) -> list[Model]:
-    """A model for each rule."""
+def stepped_factories(scenario: Scenario, params: Parameters, rules: Sequence[Rule]) -> list[RunFactory]:
+    """A factory of runs for each rule."""
     rates = _source_rates(scenario)
-    run = partial(_SteppedRun, scenario, plant, AliasTable.of(rates), float(rates.sum()))
-    return [
-        partial(run, rule if isinstance(rule, KitRule) else LinkedTable.of(rule, plant.backorders)) for rule in rules
-    ]
+    run = partial(_SteppedRun, scenario, params, AliasTable.of(rates), float(rates.sum()))
+    return [partial(run, _kernels_for(rule, params)) for rule in rules]
+
+
+def _kernels_for(rule: Rule, params: Parameters) -> Callable[[], Kernel]:
+    """A function that gives each run the rule's kernel, with working room of its own."""
+    m = len(params.storage)
+    if isinstance(rule, KitRule):
+        return lambda: partial(step_kit_rule, rule, Remembered.of(m))
+    if isinstance(rule, FollowRule):
+        return lambda: partial(step_follow_rule, rule, Remembered.of(m))
+    table = LinkedTable.of(HashedTable.of(rule, params.storage), params.backorders)
+    return lambda: partial(step_table_rule, table, room_for_tally(table.after.shape[1]))
 
 
 class _SteppedRun:
     def __init__(
         self,
         scenario: Scenario,
-        plant: Plant,
+        params: Parameters,
         sources: AliasTable,
         rate: float,
-        rule: KitRule | LinkedTable,
+        new_kernel: Callable[[], Kernel],
         replication: int,
     ) -> None:
-        self._system, self._plant, self._sources, self._rate = scenario.system, plant, sources, rate
-        if isinstance(rule, KitRule):
-            self._kernel = partial(step_kit_rule, rule, room_for_levels(len(scenario.start)))
-        else:
-            self._kernel = partial(step_table_rule, rule, room_for_tally(len(sources.keep)))
+        self._system, self._params, self._sources, self._rate = scenario.system, params, sources, rate
+        self._kernel = new_kernel()
         self._streams = scenario.seeds(replication).generate_state(1, np.uint64)
         self._stock, self._now = np.array(scenario.start, np.int64), 0.0
 
@@ -69,7 +80,7 @@ class _SteppedRun:
         for done in range(0, count, _CHUNK_STEPS):
             steps = room[: count - done]
             draw_steps(self._sources, self._streams, steps)
-            self._kernel(self._plant, self._stock, counts, steps)
+            self._kernel(self._params, self._stock, counts, steps)
             row += chunk
             chunk[:] = 0
             tick(self._now + length * (done + len(steps)) / count)
@@ -81,7 +92,7 @@ class _SteppedRun:
         row *= length / count
         totals.arrived[:] *= self._rate
         totals.served[:] *= self._rate
-        totals.busy[:] *= self._rate * self._plant.work.mean
+        totals.busy[:] *= self._rate * self._params.work.mean
         totals.overall[EVENTS] = events
-        totals.overall[HOLDING] = self._plant.linear_holding_cost(totals.stock)
+        totals.overall[HOLDING] = self._params.linear_holding_cost(totals.stock)
         return row

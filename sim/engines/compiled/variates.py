@@ -16,8 +16,9 @@ from atolab.compiled import inline, kernel, nonallocating_kernel
 
 EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
 
-STEP = np.uint64(0x9E3779B97F4A7C15)
+STEP = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
 _TAIL = 7.69711747013105  # where the ziggurat's base layer ends
+_SQUEEZE = 0.0331  # Marsaglia and Tsang's quick test, which accepts most gamma times without a logarithm
 
 
 def _layer_widths() -> Floats:
@@ -31,7 +32,7 @@ def _layer_widths() -> Floats:
 _WIDTHS = _layer_widths()
 
 
-class Sources(NamedTuple):
+class Distributions(NamedTuple):
     """The time distributions of the facilities, or of the classes. A fixed time is a single sample."""
 
     kind: Ints  # (sources,)
@@ -41,7 +42,7 @@ class Sources(NamedTuple):
     samples: Floats  # with mean 1 for each source
 
     @classmethod
-    def of(cls, distributions: Sequence[Distribution], means: Sequence[float]) -> "Sources":
+    def of(cls, distributions: Sequence[Distribution], means: Sequence[float]) -> "Distributions":
         kinds, shapes, samples = zip(*map(_encode, distributions), strict=True)
         offset = np.cumsum([0, *map(len, samples)], dtype=np.int64)
         return cls(np.array(kinds, np.int64), np.array(means), np.array(shapes), offset, np.concatenate(samples))
@@ -115,7 +116,7 @@ def _gamma(stream: Any, shape: float) -> tuple[float, Any]:
         u, stream = _uniform(stream)
         step = z / math.sqrt(9 * d)
         if step > -1 and (
-            u < 1 - 0.0331 * z**4
+            u < 1 - _SQUEEZE * z**4
             or math.log(u) < z * z / 2 + d * (3 * math.log1p(step) - step * (3 + step * (3 + step)))
         ):
             return scale * d * (1 + step) ** 3, stream
@@ -135,30 +136,32 @@ def _variate(stream: Any, kind: int, shape: float) -> tuple[float, Any]:
 
 
 @inline
-def draw(sources: Sources, streams: Any, k: int) -> float:
+def draw(shapes: Distributions, streams: Any, k: int) -> float:
     """The next time of source `k`, from `streams[k]`."""
     stream = streams[k] + STEP
     bits = scramble(stream)
     layer = np.int64(bits & np.uint64(255))
     x = _fraction(bits) * _WIDTHS[layer]
     # Nearly every exponential time is accepted here, without a call.
-    if sources.kind[k] != EXPONENTIAL or x >= _WIDTHS[layer + 1]:
-        x, stream = _variate(streams[k], sources.kind[k], sources.shape[k])
-        if sources.kind[k] == SAMPLED:
-            x = sources.samples[sources.offset[k] + int(x * (sources.offset[k + 1] - sources.offset[k]))]
+    if shapes.kind[k] != EXPONENTIAL or x >= _WIDTHS[layer + 1]:
+        x, stream = _variate(streams[k], shapes.kind[k], shapes.shape[k])
+        if shapes.kind[k] == SAMPLED:
+            x = shapes.samples[shapes.offset[k] + int(x * (shapes.offset[k + 1] - shapes.offset[k]))]
     streams[k] = stream
-    return x * sources.mean[k]
+    return x * shapes.mean[k]
 
 
 @nonallocating_kernel
-def draw_orders(sources: Sources, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints) -> int:
+def draw_orders(
+    shapes: Distributions, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints
+) -> int:
     """Fill `times` and `classes` with the orders up to `until`, as far as they have room. Return how many.
 
     `upcoming` holds each class's next arrival time, or NaN before its first is drawn.
     """
     for i in range(len(upcoming)):
         if math.isnan(upcoming[i]):
-            upcoming[i] = draw(sources, streams, i)
+            upcoming[i] = draw(shapes, streams, i)
     for count in range(len(times)):
         first, soonest = 0, upcoming[0]
         for i in range(1, len(upcoming)):
@@ -167,5 +170,5 @@ def draw_orders(sources: Sources, streams: Any, upcoming: Floats, until: float, 
         if soonest > until:
             return count
         times[count], classes[count] = soonest, first
-        upcoming[first] = soonest + draw(sources, streams, first)
+        upcoming[first] = soonest + draw(shapes, streams, first)
     return len(times)

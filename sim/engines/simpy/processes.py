@@ -15,7 +15,7 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.model import holding_table
 from atolab.policy import ask_service
 from atolab.rules import holding_rate
-from sim.engines.runs import SAME_TIME, Model, Orders, Scenario, Tick, mean_work
+from sim.engines.runs import SAME_TIME, Orders, RunFactory, Scenario, Tick, mean_work
 from sim.engines.simpy.decisions import Controller, controllers
 from sim.engines.simpy.trace import Trace
 
@@ -26,7 +26,7 @@ _BLOCK = 128
 _UNITS_IN_STEP = 4
 
 
-def simpy_model(scenario: Scenario, policy: Policy, trace: Trace | None) -> Model:
+def simpy_factory(scenario: Scenario, policy: Policy, trace: Trace | None) -> RunFactory:
     """A model whose first replication is recorded in `trace`."""
     control, holding = controllers(scenario.system, policy), holding_table(scenario.system).tolist()
     return partial(_SimpyRun, scenario, policy, control, holding, trace)

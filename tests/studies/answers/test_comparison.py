@@ -12,7 +12,7 @@ from atolab import Distribution, InputError, System, example, ladder
 from heuristics import tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
-from sim.experiment.planning import Budget
+from sim.experiment.planning import DefaultSize
 from studies.answers.compare import compare
 from studies.answers.comparison_result import amount
 from studies.figures import cost_by_policy
@@ -36,7 +36,7 @@ def paired_half_width(one, other):
 @pytest.fixture(scope="module", autouse=True)
 def short_simulations():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("sim.experiment.planning.default_budget", lambda *_: Budget(1e6, 100))
+        patch.setattr("sim.experiment.planning.default_size", lambda *_: DefaultSize(1e6, 100))
         yield
 
 
