@@ -11,9 +11,9 @@ Groups hold components of similar rate, and grow for as long as the budget lasts
 import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -25,17 +25,20 @@ from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.requirements import require_exponential, require_finite_levels
-from optimal.states.growth import Search
+from optimal.problem import Problem, require_exponential, require_finite_levels
+from optimal.states.margin import MarginGrowth
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_WORK = 6e10
+_WORK = 6e10  # at an effort of 1: about a minute
 _OVERHEAD = 3e6  # the work of one solve outside its kernels
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
 _MOST_STEPS = 8  # for each size of group
 _WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
+_FIRST_RADIUS = 1.6  # the factor by which a step may move a share; it shrinks after each step that fails
+_LEAST_WEIGHT = 1e-3  # of the greatest, at first: steps are factors, and could not raise a share of 0
+_POLL_SECONDS = 0.1  # between looks at the clock, and reports of progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +46,8 @@ class Bound:
     """No policy has a long-run average cost below `lower`.
 
     `groups` names the components that were solved together, and `shares` has each group's part of each class's
-    shortage cost. With one group the bound is the optimum, to 0.02%. `stopped` is "budget" or "interrupt" if the time
-    budget or Ctrl-C cut the work short.
+    shortage cost. With one group the bound is the optimum, to 0.02%. `stopped` is "budget", "memory" or "interrupt"
+    if the time budget, the memory or Ctrl-C cut the work short.
     """
 
     lower: float
@@ -82,14 +85,14 @@ def bound(
     """A lower bound on the optimal long-run average cost. More `effort` never gives a weaker one.
 
     An effort of 1 is up to about a minute's work for one core. After `time_budget` seconds, or on Ctrl-C, the best
-    bound so far is returned. `jobs` threads share `max_memory` bytes.
+    bound so far is returned. `jobs` threads share `max_memory` bytes; their number does not change the result.
     """
     require_exponential(system)
     require_finite_levels(system)
     require_stable(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")
     work, threads = _WORK * checks.number(effort, "effort"), worker_count(jobs)
-    splitting = _Splitting(system, work, seconds, Budget(system, max_memory).memory / threads, progress)
+    splitting = _Splitting(system, work, seconds, Budget(system, max_memory).memory, threads, progress)
     with ThreadPoolExecutor(threads) as pool:
         try:
             splitting.run(pool)
@@ -97,9 +100,10 @@ def bound(
             return replace(splitting.best, stopped="interrupt")
         except _Stopped:
             return replace(splitting.best, stopped="budget")
-        except LimitError:
+        except LimitError as error:
             if not splitting.best.groups:
                 raise
+            return replace(splitting.best, stopped="memory" if isinstance(error, _OutOfMemory) else None)
         finally:
             splitting.over.set()
     return splitting.best
@@ -107,6 +111,34 @@ def bound(
 
 class _Stopped(Exception):
     pass
+
+
+class _OutOfMemory(LimitError):
+    pass
+
+
+class _NeedsMoreRoom(Exception):
+    """A solve needs more than one thread's part of the memory, and has to run alone."""
+
+
+class _ThreadBudget(Budget):
+    """Plans on all the memory, as a solve that runs alone does, but gives up rather than use more than its `room`."""
+
+    def __init__(self, system: System, memory: float, work: float, room: float) -> None:
+        super().__init__(system, memory, work)
+        self._room = room
+
+    def holds(self, states: float, extra: float = 0) -> bool:
+        fits = super().holds(states, extra)
+        if fits and self.bytes_for(states) + extra > self._room:
+            raise _NeedsMoreRoom
+        return fits
+
+    def require(self, states: float, doubt: float = 1) -> None:
+        try:
+            super().require(states, doubt)
+        except LimitError as error:
+            raise (error if self.holds(states / doubt) else _OutOfMemory(*error.args)) from None
 
 
 class _Outcome(NamedTuple):
@@ -119,8 +151,11 @@ class _Outcome(NamedTuple):
 
 
 class _Splitting:
-    def __init__(self, system: System, work: float, seconds: float, memory: float, progress: OnProgress | None) -> None:
-        self._system, self._work, self._memory, self._progress = system, work, memory, progress
+    def __init__(
+        self, system: System, work: float, seconds: float, memory: float, threads: int, progress: OnProgress | None
+    ) -> None:
+        self._system, self._work, self._progress = system, work, progress
+        self._memory, self._threads = memory, threads
         self._began, self._seconds, self._spent = time.monotonic(), seconds, 0.0
         self._ranked = sorted(system.components, key=lambda c: (c.production_rate, c.unit_costs))
         self.best = Bound(lower=0.0, groups=(), shares=(), system=system)
@@ -130,7 +165,7 @@ class _Splitting:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
         m = len(self._ranked)
         weights = np.array([(c.unit_costs[-1] + 1e-30) / c.production_rate**2 for c in self._ranked])
-        weights = np.maximum(weights, 1e-3 * weights.max())
+        weights = np.maximum(weights, _LEAST_WEIGHT * weights.max())
         by_component = np.tile((weights / weights.sum())[:, None], len(self._system.classes))
         for size in range(1, m + 1):
             rows = [slice(begin, begin + size) for begin in range(0, m, size)]
@@ -151,7 +186,7 @@ class _Splitting:
         kinds = [groups[i] for i in np.unique(kind, return_index=True)[1]]
         shares = centre = np.array([first[kind == i].mean(axis=0) for i in range(len(kinds))])
         history: list[list[_Outcome]] = []
-        reached, radius = -np.inf, 1.6
+        reached, radius = -np.inf, _FIRST_RADIUS
         for _ in range(_MOST_STEPS):
             history.append(self._solve_all(pool, kinds, shares))
             total = float(copies @ [outcome.cost for outcome in history[-1]])
@@ -173,12 +208,17 @@ class _Splitting:
 
     def _solve_all(self, pool: ThreadPoolExecutor, groups: list[list[Component]], shares: Floats) -> list[_Outcome]:
         left = self._work - self._spent if self.best.groups else MAX_WORK
-        futures = [pool.submit(self._solve, group, row, left) for group, row in zip(groups, shares, strict=True)]
+        tasks = [partial(self._solve, group, row, left) for group, row in zip(groups, shares, strict=True)]
+        futures = [pool.submit(task, self._memory / min(self._threads, len(tasks))) for task in tasks]
         outcomes: list[_Outcome] = []
         while len(outcomes) < len(futures):
-            with suppress(TimeoutError):
-                outcomes.append(futures[len(outcomes)].result(timeout=0.1))
-                self._spent += outcomes[-1].work
+            turn = len(outcomes)
+            if wait(futures[turn : turn + 1], timeout=_POLL_SECONDS).done:
+                if not isinstance(futures[turn].exception(), _NeedsMoreRoom):
+                    outcomes.append(futures[turn].result())
+                    self._spent += outcomes[-1].work
+                elif not wait(futures, timeout=_POLL_SECONDS).not_done:
+                    futures[turn] = pool.submit(tasks[turn], self._memory)
             time_used = (time.monotonic() - self._began) / self._seconds
             if self._progress:
                 detail = f"groups of {len(groups[0])}, at least {self.best.lower:.6g}"
@@ -189,7 +229,7 @@ class _Splitting:
                 raise LimitError
         return outcomes
 
-    def _solve(self, group: list[Component], shares: Floats, work: float) -> _Outcome:
+    def _solve(self, group: list[Component], shares: Floats, work: float, room: float) -> _Outcome:
         def check(_: Progress | None = None) -> None:
             if self.over.is_set():
                 raise _Stopped
@@ -200,12 +240,12 @@ class _Splitting:
             replace(c, shortage_cost=c.shortage_cost * share) for c, share in zip(whole.classes, shares, strict=True)
         ]
         system = replace(whole, components=group, classes=classes)
-        budget = Budget(system, self._memory, max(work, 1.0))
-        search = Search(system, (0,) * len(group), None, not system.backorders, 0.0, _TOLERANCE, budget, check)
-        search.run()
-        slope = search.shortage_rates() * whole.shortage_costs
+        budget = _ThreadBudget(system, self._memory, max(work, 1.0), room)
+        growth = MarginGrowth(Problem(system, (0,) * len(group), _TOLERANCE), budget, check)
+        growth.run()
+        slope = growth.shortage_rates() * whole.shortage_costs
         # The tolerance is taken off once more, for what truncation can add.
-        return _Outcome(shares, max(0.0, search.values.lower) * (1 - _TOLERANCE), slope, budget.spent + _OVERHEAD)
+        return _Outcome(shares, max(0.0, growth.values.lower) * (1 - _TOLERANCE), slope, budget.spent + _OVERHEAD)
 
 
 def _best_shares(

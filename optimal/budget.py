@@ -2,9 +2,11 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future
-from contextlib import suppress
+from concurrent.futures import CancelledError, Future, wait
 from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from atolab import ConvergenceError, LimitError, System, checks
 from atolab.machine import available_memory
@@ -15,7 +17,12 @@ MAX_WORK = 1e12
 QUICK_WORK = 2.5e10
 """Enough for the ladder at eight components: the limit where an exact answer is welcome but not needed."""
 
-_SURELY_FREE = 2**26
+_SURELY_FREE = 2**26  # bytes, for which the machine need not be asked
+_USABLE = 0.9  # of the free memory
+_LEAST_SWEEPS = 120  # a solve's work, in sweeps of its last set, is hardly ever less
+_SWEEPS_PER_LINKING = 10  # the work of finding and linking states, in sweeps over them
+_SURE_DOUBT = 4  # an estimate that is no further off than this is taken at its word for the work
+_POLL_SECONDS = 0.2  # at which a waiting thread notices Ctrl-C on any platform
 _ADVICE = "use `tune` to find a good policy and `simulate` to measure it"
 
 
@@ -27,17 +34,22 @@ class Budget:
         self.max_work = checks.number(max_work, "max_work")
         self.spent, self._abandoned = 0.0, False
         m, n = len(system.components), len(system.classes)
+        # Per state, as measured:
         self._bytes_per_state = 140 + 13 * m + 2 * n
-        self.sweep_work = 24 + 4 * m + 2 * n  # per state
+        self.sweep_work = 24 + 4 * m + 2 * n
+        self.link_work = _SWEEPS_PER_LINKING * self.sweep_work
 
     @cached_property
     def memory(self) -> float:
-        free = 0.9 * available_memory()
+        free = _USABLE * available_memory()
         return free if self._max_memory is None else min(free, self._max_memory)
+
+    def bytes_for(self, states: float) -> float:
+        return states * self._bytes_per_state
 
     def holds(self, states: float, extra: float = 0) -> bool:
         """Whether there is memory for so many states and `extra` bytes."""
-        need = states * self._bytes_per_state + extra
+        need = self.bytes_for(states) + extra
         return (self._max_memory is None and need < _SURELY_FREE) or (states < 2**31 and need <= self.memory)
 
     def require(self, states: float, doubt: float = 1) -> None:
@@ -45,10 +57,10 @@ class Budget:
         size = f"it needs {'about' if doubt > 1 else 'at least'} {states:.3g} states"
         if not self.holds(states / doubt):
             raise LimitError(
-                f"the system is too large for exact methods: {size}, or {states * self._bytes_per_state / 2**30:.3g} "
+                f"the system is too large for exact methods: {size}, or {self.bytes_for(states) / 2**30:.3g} "
                 f"GiB, and {self.memory / 2**30:.3g} GiB are allowed; {_ADVICE}"
             )
-        if states / max(1, doubt / 4) * self.sweep_work * 120 > self.max_work:
+        if states / max(1, doubt / _SURE_DOUBT) * self.sweep_work * _LEAST_SWEEPS > self.max_work:
             raise LimitError(f"the system is too large for exact methods within the work allowed: {size}; {_ADVICE}")
 
     def spend(self, work: float) -> None:
@@ -75,8 +87,13 @@ class Budget:
 
         threading.Thread(target=work, daemon=True).start()
         try:
-            while True:
-                with suppress(TimeoutError):
-                    return outcome.result(timeout=0.2)
+            while not outcome.done():
+                wait([outcome], timeout=_POLL_SECONDS)
+            return outcome.result()
         finally:
             self._abandoned = not outcome.done()
+
+
+def capped_product(factors: ArrayLike) -> float:
+    """A count of states from its factors, which stays a finite number however many they are."""
+    return float(np.exp(min(np.log(factors).sum(), 700)))

@@ -17,15 +17,26 @@ from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.rules import FollowRule, KitRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
-from optimal.budget import MAX_WORK, Budget
-from optimal.numerics.chain import occupancy
-from optimal.requirements import checked_tolerance, discount_rate, require_exponential
+from optimal.budget import MAX_WORK, Budget, capped_product
+from optimal.numerics.chain import SHARE_ACCURACY, occupancy
+from optimal.problem import checked_tolerance, discount_rate, require_exponential
 from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore
-from optimal.states.importance import essential, stakes
+from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
+from optimal.states.stock import stock_means
 
-_FIRST_SIZE = 4_000
+_FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
+_LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
+_DROPPED_SHARE = 0.1  # of the tolerance, for the states that the next region may leave out
+_LEAST_GROWTH, _CORE_GROWTH = 1.2, 2  # the next region, against this one and against its core
+_TRAP_GROWTH = 4  # where only the whole chain will do
+_AROUND_SEEDS = 1.3  # the first region, against a guess at it
+_WALK_FROM = 3 * _FIRST_SIZE  # states from which a random walk is the cheaper way to see a drift
+
+# Below these, a heuristic under lost sales spreads over much of its box, so the box is taken whole.
+_LOW_LEVELS, _WHOLE_BOX = 16, 3e6
+_BOX_DOUBT = 30  # by which the box may overstate the states that matter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +94,7 @@ def time_shares(
     most = _first_size(system, policy, len(seeds), budget)
     may_run_away, walked = not isinstance(policy, Rule) and not discount, False
     while True:
-        if may_run_away and not walked and most > 3 * _FIRST_SIZE:
+        if may_run_away and not walked and most > _WALK_FROM:
             require_no_drift(system, cast(Policy, policy), tuple(seeds[0].tolist()))
             walked = True
         region = explore(system, policy, seeds, most, budget)
@@ -91,26 +102,27 @@ def time_shares(
         if progress:
             progress(Progress("evaluating", f"{len(states):,} states"))
         if not region.complete and not (discount or system.backorders) and chain.has_trap():
-            most *= 4  # the chance of ending in each closed class needs the whole chain
+            most *= _TRAP_GROWTH  # the chance of ending in each closed class needs the whole chain
             continue
         source = np.zeros(len(states))
         source[region.first] = 1.0
-        shares = occupancy(chain, source, discount, 1e-5 * tolerance, budget)
+        shares = occupancy(chain, source, discount, SHARE_ACCURACY * tolerance, budget)
         if region.complete:
             return region, shares
-        at_stake = shares * stakes(system, states, shares, discount)
+        at_stake = shares * excursion_costs(system, states, shares, discount)
         negligible = tolerance * measures(system, region, shares, 0.0)["cost"]
-        if (at_stake * chain.leak_rates()).sum() <= 0.3 * negligible:
+        if (at_stake * chain.leak_rates()).sum() <= _LEAK_SHARE * negligible:
             return region, shares
         if may_run_away:
             require_thinning(system, states, shares)
-        core = states[essential(at_stake * chain.arrival_rate, 0.1 * negligible)]
-        seeds, most = np.concatenate([seeds[:1], core]), max(int(1.2 * most), 2 * len(core))
+        core = states[essential(at_stake * chain.arrival_rate, _DROPPED_SHARE * negligible)]
+        seeds = np.concatenate([seeds[:1], core])
+        most = max(int(_LEAST_GROWTH * most), _CORE_GROWTH * len(core))
 
 
 def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:
     """The fields of a `Performance`."""
-    holding, backlog, stock = exploring_kernels.stock_means(region.states, shares, holding_table(system))
+    holding, backlog, stock = stock_means(region.states, shares, holding_table(system))
     served, refused = exploring_kernels.shares_of(region.serve, shares)
     short = backlog if system.backorders else refused * system.arrival_rates
     holding, shortage = holding / (discount or 1), float((short * system.shortage_costs).sum()) / (discount or 1)
@@ -127,14 +139,15 @@ def measures(system: System, region: Region, shares: Floats, discount: float) ->
 
 def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budget) -> int:
     """Room for a whole finite chain where that is likely to be cheapest."""
-    size = max(_FIRST_SIZE, int(1.3 * seeds) + 1)
+    size = max(_FIRST_SIZE, int(_AROUND_SEEDS * seeds) + 1)
     if isinstance(policy, TableRule):
         return max(size, len(policy.codes) + 1)
     if isinstance(policy, KitRule | FollowRule) and not system.backorders:
-        whole = float(np.exp(min(np.log(policy.levels[:, -1] + 1.0).sum(), 700)))
+        whole = capped_product(policy.levels[:, -1] + 1.0)
         if whole < size:
             return seeds + round(whole)
-        if system.arrival_rates.sum() < system.production_rates.min() and policy.levels.max() < 16:
-            budget.require(whole, doubt=30)
-            return int(min(whole, 3e6)) + seeds if budget.holds(min(whole, 3e6) + seeds) else size
+        if system.arrival_rates.sum() < system.production_rates.min() and policy.levels.max() < _LOW_LEVELS:
+            budget.require(whole, doubt=_BOX_DOUBT)
+            box_size = int(min(whole, _WHOLE_BOX)) + seeds
+            return box_size if budget.holds(box_size) else size
     return size

@@ -3,9 +3,9 @@
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.evaluation import measures, time_shares
 from optimal.one_component import backorder_levels, lost_sales_levels, typical_holding
-from optimal.requirements import checked_tolerance, require_exponential, require_finite_levels
+from optimal.problem import checked_tolerance, require_exponential, require_finite_levels
 from optimal.solver import SOLVED
-from optimal.states.costs import mean_cost_rate
+from optimal.states.stock import mean_cost_rate
 from optimal.tables.files import LOOKUP_SUFFIXES
 
 __all__ = [

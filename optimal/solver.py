@@ -1,4 +1,25 @@
-"""The optimal policy of a system with exponential times."""
+"""The optimal policy of a system with exponential times.
+
+**The equation.** In state `x`, the net stock by component, costs accrue at the rate `cost(x)` for holding and
+backorders. Facility `k` makes a unit at rate `mu_k`. Orders of class `l` come at rate `lambda_l`; each takes `e`, one
+unit of every component, or is lost at the cost `c_l`. With the discount rate `alpha`, which is 0 for the long-run
+average, the optimal cost rate `g` and relative values `v` with `v(start) = 0` satisfy, in every state,
+
+    g = cost(x) - alpha v(x) + sum_k mu_k min(v(x + e_k) - v(x), 0) + sum_l lambda_l min(v(x - e) - v(x), c_l).
+
+Under lost sales, the last minimum is `c_l` where there is no kit. Under FCFS, and with backorders, it is otherwise its
+first term. The discounted cost from the start is `g / alpha`. This is the paper's equation before uniformisation.
+
+**The algorithms** (`numerics/bellman.py`) solve it on a finite set of states: *policy iteration*, with a banded linear
+solve, where the set is narrow, and *relative value iteration*, with Anderson acceleration, where it is wide.
+
+**The stopping rule.** For any `v`, call the right-hand side the residual. Iteration stops when its least and its
+greatest value, `lower` and `upper`, are within the tolerance of each other.
+
+**The guarantee.** On that set, `lower <= g <= upper`, and the policy that takes each minimum costs at most `upper`.
+That the set is large enough is checked, by growing it until it reaches a margin beyond the states that matter to the
+policy (`states/margin.py`).
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,14 +32,18 @@ from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.requirements import checked_tolerance, discount_rate, require_exponential, require_finite_levels
+from optimal.problem import Problem, checked_tolerance, discount_rate, require_exponential, require_finite_levels
 from optimal.solution import Solution
-from optimal.states.growth import Search
+from optimal.states.margin import MarginGrowth
 from optimal.states.sets import box
 from optimal.tables.lookup import LookupPolicy
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""
+
+_SAMPLE_SIZES = {"lost_sales": 4, "backorders": 2}  # components that are solved in a moment
+_SAMPLE_TOLERANCE = 1e-3  # only the size of a sample's table is wanted
+_SET_PER_TABLE = 4  # the states of a set, with its margin, for each in the table
 
 
 def solve(
@@ -48,15 +73,16 @@ def solve(
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     covered = None if cover is None else _covered(system, cover, budget)
-    _refuse_if_hopeless(system, alpha, budget)
-    search = Search(system, origin, covered, not (fcfs or system.backorders), alpha, tolerance, budget, progress)
-    search.run()
-    return _solution(system, search, origin, fcfs, alpha)
+    problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
+    _refuse_if_hopeless(problem, budget)
+    growth = MarginGrowth(problem, budget, progress)
+    growth.run()
+    return _solution(problem, growth)
 
 
-def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: bool, alpha: float) -> Solution:
-    values, members = search.values, search.values.space.members
-    rows = np.flatnonzero(search.core)
+def _solution(problem: Problem, growth: MarginGrowth) -> Solution:
+    system, values, members = problem.system, growth.values, growth.members
+    rows = np.flatnonzero(growth.core)
     states = members.part(rows).states()
     production = values.chain.moves[rows] != rows[:, None].astype(np.int32)
     policy = LookupPolicy(
@@ -67,13 +93,13 @@ def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: boo
         class_names=system.class_names,
         shortage=system.shortage,
     )
-    reached = values.chain.reachable(members.rows_at(np.array([origin])))[rows]
+    reached = values.chain.reachable(members.rows_at(np.array([problem.start])))[rows]
     highest = (states + production)[reached].max(axis=0)
-    cut = not system.backorders and not search.core[values.chain.moves[rows[reached]]].all()
-    unit = alpha or 1.0
+    leaves_table = not system.backorders and not growth.core[values.chain.moves[rows[reached]]].all()
+    unit = problem.discount or 1.0
     lower, upper = max(values.lower, 0.0) / unit, max(values.upper, 0.0) / unit
     cost = min(max(float(values.residual[rows[reached]].mean()) / unit, lower), upper)
-    table_values = values.v[members.rows_at(policy.states)] + (cost if alpha else 0.0)
+    table_values = values.v[members.rows_at(policy.states)] + (cost if problem.discount else 0.0)
     table_values.flags.writeable = False
     return Solution(
         system=system,
@@ -82,12 +108,12 @@ def _solution(system: System, search: Search, origin: tuple[int, ...], fcfs: boo
         upper=upper,
         states=len(members),
         max_base_stock=tuple(highest.tolist()),
-        truncated=bool((highest > states[reached].max(axis=0)).any()) or cut,
+        truncated=bool((highest > states[reached].max(axis=0)).any()) or leaves_table,
         policy=policy,
         values=table_values,
-        fcfs=fcfs,
-        discount=alpha or None,
-        start=origin,
+        fcfs=problem.fcfs,
+        discount=problem.discount or None,
+        start=problem.start,
     )
 
 
@@ -102,11 +128,12 @@ def _covered(system: System, cover: tuple[Stock, Stock], budget: Budget) -> Ints
     return box(system, low, high, budget)
 
 
-def _refuse_if_hopeless(system: System, discount: float, budget: Budget) -> None:
+def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     """Estimate the number of states from two small samples of the components, so that a refusal is quick."""
-    m, small = len(system.components), 2 if system.backorders else 4
+    system = problem.system
+    m, small = len(system.components), _SAMPLE_SIZES[system.shortage]
     budget.require(2.0 ** min(m, 1000))
-    if m <= 2 * small - 1:
+    if m < 2 * small:  # the samples would take about as long as the system
         return
     ranked = sorted(system.components, key=lambda component: component.production_rate)
     sizes = []
@@ -115,6 +142,7 @@ def _refuse_if_hopeless(system: System, discount: float, budget: Budget) -> None
         share = sum(c.unit_costs[-1] for c in sample) / (sum(c.unit_costs[-1] for c in ranked) or 1) or count / m
         classes = [replace(orders, shortage_cost=orders.shortage_cost * share) for orders in system.classes]
         part = replace(system, components=sample, classes=classes)
-        sizes.append(len(solve(part, discount=discount or None, tolerance=1e-3, max_work=budget.max_work).policy))
-    growth = max(1.0, sizes[1] / sizes[0] if system.backorders else sizes[1] ** (1 / small))
-    budget.require(min(1e300, 4 * sizes[1] * growth ** (m - small)), doubt=4)
+        rough = solve(part, discount=problem.discount or None, tolerance=_SAMPLE_TOLERANCE, max_work=budget.max_work)
+        sizes.append(len(rough.policy))
+    per_component = max(1.0, sizes[1] / sizes[0] if system.backorders else sizes[1] ** (1 / small))
+    budget.require(min(1e300, _SET_PER_TABLE * sizes[1] * per_component ** (m - small)), doubt=_SET_PER_TABLE)

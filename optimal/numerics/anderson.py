@@ -5,8 +5,8 @@ import numpy as np
 from atolab.arrays import Floats
 from optimal.numerics import anderson_kernels
 
-_DEPTH = 5
-_PATIENCE = 40
+_DEPTH = 5  # iterates that are mixed; more save few steps, and cost memory
+_PATIENCE = 40  # steps without a new least error that make a stall
 
 
 class Anderson:

@@ -6,6 +6,7 @@ from atolab.arrays import Floats
 from atolab.compiled import inline, kernel
 
 _BLOCK = 1024  # entries that stay in the cache while each column passes over them
+_DAMPING = 1e-7  # the precision of the history
 
 
 @inline
@@ -13,7 +14,7 @@ def _least_squares(gram: Floats, right: Floats, used: int) -> Floats:
     """Solve the slightly damped normal equations."""
     a, x = gram.copy(), right.copy()
     for i in range(used):
-        a[i, i] = a[i, i] * (1 + 1e-7) + 1e-300
+        a[i, i] = a[i, i] * (1 + _DAMPING) + 1e-300
     for i in range(used):
         for j in range(used):
             if j != i:

@@ -10,7 +10,7 @@ import numpy as np
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, kernel
 
-SPARE = 12
+SPARE = 12  # the loop over four rows reads whole vector registers, and so up to this far past a row's end
 _U = np.uint64  # unsigned indices need no wrap-around check, so the loop vectorises
 _ONE, _TWO, _THREE = _U(1), _U(2), _U(3)
 

@@ -1,58 +1,85 @@
-"""The optimality equation on one state set.
+"""Policy iteration and value iteration for the optimality equation on one finite set of states.
 
-For any relative values `v`, the least and the greatest residual bound the optimal average cost on the set; with a
-discount rate `alpha` and `v(start) = 0`, they bound `alpha` times the optimal cost from `start`. The greedy policy
-costs no more than the upper bound. Two methods close the gap: policy iteration with a banded solve, and value
-iteration from arrival to arrival with Anderson mixing.
+`optimal.solver` states the equation, the stopping rule and the guarantee.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from atolab import ConvergenceError, System
-from atolab.arrays import Floats
+from atolab import ConvergenceError
+from atolab.arrays import Floats, Ints
 from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.anderson import Anderson
 from optimal.numerics.chain import Chain, Factors, occupancy
-from optimal.states.sets import Space
 
-_TIE = 1e-11  # relative to the cost rate
-_TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
+# Relative to the cost rate:
+_TIE = 1e-11  # a smaller saving is rounding noise, and would make the policy depend on the units
+_FAR = 1e-3  # a gap between the bounds beyond which the rounding errors of a sweep do no harm
+_ROUNDING = 1e-5  # a gap below which a stall is most likely due to rounding
+_LEAST_SCALE = 1e-6  # of the cheapest state that costs anything; it stands in for an optimal cost of 0
+
+_PROGRESS = 0.9  # a gap or a cost must fall to this share of its best to count as falling
+_FLAT = 1.001  # a cost this close to its best has not risen
+
+_TRIAL_SWEEPS = 3  # tried before policy iteration, since good starting values may need no more
+_USUAL_FACTORINGS = 4  # that policy iteration needs
+_STALLED_FACTORINGS = 300  # that may pass without progress: a threshold can move one level at a time
+_STALLED_BY_ROUNDING = 5  # the same, where more of them will not help
+_STALLED_SWEEPS = 20_000  # that may pass without progress, on top of twice those that made some
+_LOOK_AHEAD_SWEEPS = 2
+
+_SLIGHT_STOP = 1e-10  # of the slowest rate; it keeps a step defined when the policy has several closed classes
 _STIFF = 30  # the ratio of rates beyond which they magnify rounding errors too much
-_FAR = 1e-3  # a relative gap beyond which the rounding errors of a sweep do no harm
-_FACTORINGS = 4  # that policy iteration usually needs
-_PATIENCE = 300  # factorings that may pass without a tighter gap, unless rounding is the likely cause
+_TRAPPED = 1e7  # slow events, beyond which a policy is taken to be stuck in a closed class
+_ESCAPE = 1e3  # slow events' worth of a trap's cost: enough for the next policy to leave it
 
 
-class Values:
-    """Relative values `v` on a space, with the bounds `lower` and `upper` and the decisions that they imply."""
+@dataclass(frozen=True)
+class DecisionProcess:
+    """States in an order in which production leads to later rows and orders to earlier ones."""
 
-    def __init__(
-        self, system: System, space: Space, v: Floats, anchor: int, ration: bool, discount: float, budget: Budget
-    ) -> None:
-        n, rates, arrivals = len(v), system.production_rates, system.arrival_rates
-        self.space, self.v, self._anchor, self._discount, self._budget = space, v - v[anchor], anchor, discount, budget
-        self._equation = (space.up, space.down, space.cost, rates, arrivals, system.shortage_costs, ration, discount)
-        self._pace = float(arrivals.sum()) + discount
-        self._slowest = min(self._pace, rates.min())
-        self._least_scale = 1e-6 * float(space.cost.min(initial=np.inf, where=space.cost > 0))
-        if np.isinf(self._least_scale):
-            self._least_scale = 1e-6 * float((arrivals * system.shortage_costs).sum()) or 1.0
+    up: Ints  # (states, components), int32: the row after a completion, or its own where the set ends
+    down: Ints  # (states,), int32: the row after a served order, or -1 if none can be served
+    cost: Floats  # (states,): the rate of holding and backorder cost
+    production_rates: Floats
+    arrival_rates: Floats
+    shortage_costs: Floats
+    rationing: bool  # whether an order that could be served may be turned away
+    discount: float  # 0 for the long-run average
+    heights: Ints | None  # as in a `Chain`
+    likely_sweeps: float  # a guess at how many sweeps value iteration needs
+
+
+class ValueFunction:
+    """Relative values `v`, which are 0 in the row `anchor`, and what they imply.
+
+    After `converge`, `lower` and `upper` are the extremes of the `residual`, and the greedy policy is in `chain`
+    and `serve`.
+    """
+
+    def __init__(self, process: DecisionProcess, v: Floats, anchor: int, budget: Budget) -> None:
+        n, rates, arrivals = len(v), process.production_rates, process.arrival_rates
+        self.process, self._anchor, self._budget = process, anchor, budget
+        self.v = v - v[anchor]
+        self._low_digits = np.zeros(n)  # what rounding took from `v`
+        self.lower, self.upper = -np.inf, np.inf
         self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool)
-        moves = space.up.copy()
-        heights = space.members.states().sum(axis=1) if system.backorders else None
-        self.chain = Chain(moves, space.down, np.empty(n), rates, float(arrivals.sum()), heights)
+        self.chain = Chain(process.up.copy(), process.down, np.empty(n), rates, float(arrivals.sum()), process.heights)
         # All links are open at this point, so the bandwidth that the chain remembers holds for every policy.
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
-        self.lower, self.upper = -np.inf, np.inf
         self._factors: Factors | None = None
-        self._fine = np.zeros(n)
-        load = arrivals.sum() / rates.min()
-        self._likely_sweeps = 20 + (
-            5 / (1 - load**0.5) ** 2 if system.backorders else int(space.members.extremes[1].max()) * 4
+        self._equation = (
+            *(process.up, process.down, process.cost),
+            *(rates, arrivals, process.shortage_costs, process.rationing, process.discount),
         )
+        self._pace = float(arrivals.sum()) + process.discount
+        self._slowest = min(self._pace, rates.min())
+        self._least_scale = _LEAST_SCALE * float(process.cost.min(initial=np.inf, where=process.cost > 0))
+        if np.isinf(self._least_scale):
+            self._least_scale = _LEAST_SCALE * float((arrivals * process.shortage_costs).sum()) or 1.0
 
     @property
     def scale(self) -> float:
@@ -60,44 +87,103 @@ class Values:
         return max(self.lower, self._least_scale)
 
     def meets(self, tolerance: float) -> bool:
+        """The stopping rule."""
         return self.upper - self.lower <= tolerance * self.scale
 
     def converge(self, tolerance: float, rough: bool, report: Callable[[], None]) -> None:
-        """Bring the bounds within `tolerance`. Sweeps go on only for as long as policy iteration would have taken.
+        """Bring the bounds within `tolerance`. Value iteration gets as long as policy iteration would have taken.
 
-        For a `rough` answer, policy iteration may stop once the policy's own cost, the upper bound, has settled.
+        For a `rough` answer, policy iteration may stop once the policy's own cost, the upper bound, stops falling.
         """
-        worth = _FACTORINGS * self._sweeps_per_factoring
-        if self._factors is None and self._iterate(tolerance, worth if worth > self._likely_sweeps else 3, report):
-            return
-        best, stalled, uppers = np.inf, 0, []
-        while not self._improve(tolerance):
-            uppers.append(self.upper)
-            if rough and len(uppers) > 2 and 0.9 * uppers[-2] < self.upper <= 1.001 * min(uppers):
+        if self._factors is None:
+            break_even = _USUAL_FACTORINGS * self._sweeps_per_factoring
+            most_sweeps = break_even if break_even > self.process.likely_sweeps else _TRIAL_SWEEPS
+            if self._value_iteration(tolerance, most_sweeps, report):
+                return
+        self._policy_iteration(tolerance, rough, report)
+
+    def occupancy(self, source: Floats, discount: float, accuracy: float, guess: Floats | None) -> Floats:
+        """The share of time in each state under the policy. Factors at hand serve: their policy is all but the same."""
+        if self._factors is None or discount != self.process.discount:
+            return occupancy(self.chain, source, discount, accuracy, self._budget, guess)
+        times = self._factors.times(source)
+        return times / times.sum()
+
+    def _value_iteration(self, tolerance: float, most_sweeps: float, report: Callable[[], None]) -> bool:
+        """Relative value iteration with Anderson acceleration. Returns whether it met the tolerance."""
+        image, gain, anderson = np.empty(len(self.v)), 0.0, None
+        target, best_gap, best_sweep, sweeps = tolerance, np.inf, 0, 0
+        while sweeps < most_sweeps:
+            least_change, most_change = self._sweep(gain, image)
+            self.lower, self.upper = gain + least_change * self._pace, gain + most_change * self._pace
+            offset, gap = image[self._anchor], self.upper - self.lower
+            gain += offset * self._pace
+            sweeps += 1
+            if gap <= target * self.scale:
+                np.subtract(image, offset, out=self.v)
+                if self._improve_policy(tolerance):
+                    return True
+                anderson, target = None, target / 2  # the residual's own bounds were a little wider
+                continue
+            if gap < _PROGRESS * best_gap:
+                best_gap, best_sweep = gap, sweeps
+            if sweeps > _STALLED_SWEEPS + 2 * best_sweep:
+                raise self._stalled(tolerance)
+            anderson = anderson or Anderson(len(self.v), gap / self._pace)
+            anderson.advance(self.v, image, gap, offset)
+            report()
+        return False
+
+    def _policy_iteration(self, tolerance: float, rough: bool, report: Callable[[], None]) -> None:
+        """Howard's policy iteration."""
+        best_gap, stalled, costs = np.inf, 0, []
+        while not self._improve_policy(tolerance):
+            costs.append(self.upper)
+            if rough and len(costs) > 2 and _PROGRESS * costs[-2] < self.upper <= _FLAT * min(costs):
                 return
             gap = self.upper - self.lower
-            best, stalled = min(best, gap), 0 if gap < 0.9 * best else stalled + 1
-            if stalled > (_PATIENCE if gap > 1e-5 * self.scale else 5):
+            stalled = 0 if gap < _PROGRESS * best_gap else stalled + 1
+            best_gap = min(best_gap, gap)
+            if stalled > (_STALLED_FACTORINGS if gap > _ROUNDING * self.scale else _STALLED_BY_ROUNDING):
                 raise self._stalled(tolerance)
             report()
-            self._factors = None  # frees the old ones first
-            # A slight stopping rate keeps the step defined when the policy has several closed classes.
-            stop = self._discount + 1e-10 * self._slowest
-            self._factors = Factors(self.chain, stop, self._budget)
-            gain = self.residual[self._anchor]
-            if self.chain.production_rates.sum() > _STIFF * self._slowest:
-                # Without its exact mean, the residual's total stays small enough for rounding to spare its differences.
-                gain = stop * self._factors.totals(self.residual)[self._anchor]
-            step = self._factors.totals(self.residual - gain)
-            gain += stop * step[self._anchor]
-            self._take(step, gap)
+            gain = self._evaluate_policy(gap)
             if gap > _FAR * self.scale:
                 self._look_ahead(gain)
 
+    def _improve_policy(self, tolerance: float) -> bool:
+        """Find the greedy policy, the residual and the bounds. Returns whether they meet the tolerance."""
+        self._budget.spend(len(self.v) * self._budget.sweep_work)
+        outputs = (self.residual, self.chain.moves, self.serve, self.chain.served)
+        self.lower, self.upper = bellman_kernels.improve(
+            self.v, *self._equation, self._low_digits, _TIE * self.scale, *outputs
+        )
+        return self.meets(tolerance)
+
+    def _evaluate_policy(self, gap: float) -> float:
+        """Make `v` the values of the greedy policy, by one linear solve for their change. Returns its cost rate."""
+        self._factors = None  # frees the old ones first
+        stop = self.process.discount + _SLIGHT_STOP * self._slowest
+        self._factors = Factors(self.chain, stop, self._budget)
+        gain = self.residual[self._anchor]
+        if self.chain.production_rates.sum() > _STIFF * self._slowest:
+            # Without its exact mean, the residual's total stays small enough for rounding to spare its differences.
+            gain = stop * self._factors.totals(self.residual)[self._anchor]
+        change = self._factors.totals(self.residual - gain)
+        gain += stop * change[self._anchor]
+        change -= change[self._anchor]
+        duration = np.abs(change).max() * self._slowest / gap
+        if duration > _TRAPPED:  # such values would swamp all others
+            change *= _ESCAPE / duration
+        change += self._low_digits
+        rounded = self.v + change
+        self.v, self._low_digits = rounded, change - (rounded - self.v)
+        return gain
+
     def _look_ahead(self, gain: float) -> None:
-        """Two sweeps carry each better decision to the states around it, which saves whole factorings."""
+        """A few sweeps carry each better decision to the states around it, which saves whole factorings."""
         image = np.empty(len(self.v))
-        for _ in range(2):
+        for _ in range(_LOOK_AHEAD_SWEEPS):
             self._sweep(gain, image)
             np.subtract(image, image[self._anchor], out=self.v)
 
@@ -105,55 +191,6 @@ class Values:
         changes = bellman_kernels.sweep(self.v, *self._equation, gain, image)
         self._budget.spend(len(image) * self._budget.sweep_work)
         return changes
-
-    def _take(self, step: Floats, gap: float) -> None:
-        """Add a step of policy iteration to the values, without rounding it."""
-        step -= step[self._anchor]
-        duration = np.abs(step).max() * self._slowest / gap
-        if duration > _TRAPPED:  # such values would swamp all others; a fraction of them is enough to leave the trap
-            step *= 1e-4 * _TRAPPED / duration
-        step += self._fine
-        rounded = self.v + step
-        self.v, self._fine = rounded, step - (rounded - self.v)
-
-    def occupancy(self, source: Floats, discount: float, accuracy: float, guess: Floats | None) -> Floats:
-        """The share of time in each state under the policy. Factors at hand serve: their policy is all but the same."""
-        if self._factors is None or discount != self._discount:
-            return occupancy(self.chain, source, discount, accuracy, self._budget, guess)
-        times = self._factors.times(source)
-        return times / times.sum()
-
-    def _improve(self, tolerance: float) -> bool:
-        self._budget.spend(len(self.v) * self._budget.sweep_work)
-        outputs = (self.residual, self.chain.moves, self.serve, self.chain.served)
-        self.lower, self.upper = bellman_kernels.improve(
-            self.v, *self._equation, self._fine, _TIE * self.scale, *outputs
-        )
-        return self.meets(tolerance)
-
-    def _iterate(self, tolerance: float, most: float, report: Callable[[], None]) -> bool:
-        v, image, gain, steps = self.v, np.empty(len(self.v)), 0.0, 0
-        anderson, trigger = None, tolerance
-        best, since = np.inf, 0
-        while steps < most:
-            low, high = self._sweep(gain, image)
-            self.lower, self.upper = gain + low * self._pace, gain + high * self._pace
-            offset, gap = image[self._anchor], self.upper - self.lower
-            gain += offset * self._pace
-            steps += 1
-            if gap <= trigger * self.scale:
-                np.subtract(image, offset, out=v)
-                if self._improve(tolerance):
-                    return True
-                anderson, trigger = None, trigger / 2
-                continue
-            best, since = (gap, steps) if gap < 0.9 * best else (best, since)
-            if steps > 20_000 + 2 * since:
-                raise self._stalled(tolerance)
-            anderson = anderson or Anderson(len(v), gap / self._pace)
-            anderson.advance(v, image, gap, offset)
-            report()
-        return False
 
     def _stalled(self, tolerance: float) -> ConvergenceError:
         return ConvergenceError(

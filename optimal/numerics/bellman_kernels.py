@@ -1,9 +1,7 @@
-"""The optimality equation on a `Space`, with `mu` the production rates, `lam` the arrival rates, `c` the costs of
-turning an order away, `alpha` the discount rate and `v` the relative values. Its residual in state `x` is
+"""The optimality equation of `optimal.solver`, on the arrays of a `DecisionProcess`.
 
-    cost(x) - alpha v(x) + sum_k mu_k min(v(x + e_k) - v(x), 0) + sum_l lam_l min(v(x - e) - v(x), c_l).
-
-Without `ration`, the last minimum takes its first term whenever there is a kit.
+`mu` holds the production rates, `lam` the arrival rates and `c` the costs of turning an order away. `alpha` is the
+discount rate, and `v` the relative values. Without `ration`, an order is served whenever there is a kit.
 """
 
 import numba
@@ -42,7 +40,7 @@ def sweep(
 ) -> tuple[float, float]:
     """One step of value iteration from one arrival to the next; returns the least and greatest change.
 
-    Production only leads to later rows, so going backwards settles any amount of it in one pass. Each state solves
+    Production only leads to later rows, so going backwards takes in any amount of it in one pass. Each state solves
     `pace * t = base + sum_k mu_k min(out(x + e_k) - v(x) - t, 0)` for its change `t`, by Newton's method.
     """
     m, pace = len(mu), lam.sum() + alpha

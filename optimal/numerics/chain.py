@@ -14,6 +14,13 @@ from optimal.numerics import band_kernels, chain_kernels
 from optimal.numerics.anderson import Anderson
 
 _NEVER = 1e-40  # a stopping rate, relative to the arrival rate, that stands for the long run
+_WORK_PER_CALL = 10**9  # of a factoring: short calls let Ctrl-C through
+_USUAL_STEPS = 60  # that iterating for the shares of time takes
+_MOST_STEPS = 200_000
+_ROUNDING = 2e-15  # of the probability that one step moves
+
+SHARE_ACCURACY = 1e-5
+"""How much more accurate than a cost its shares of time must be: slow modes and dear states magnify their error."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,7 @@ class Chain:
         back, forward = self.layout[0]
         if not budget.holds(len(self.down), extra=8 * len(self.down) * (back + forward + 1)):
             return np.inf
-        return (back + 8) * (forward + 24) / 4 / budget.sweep_work
+        return (back + 8) * (forward + 24) / 4 / budget.sweep_work  # fitted to timings; a step does four entries
 
     def reachable(self, rows: Ints) -> Bools:
         """The states that can follow from these rows."""
@@ -76,7 +83,7 @@ class Factors:
         arrays = (*links, chain.served[self._order], chain.production_rates)
         budget.spend(n * budget.sweep_work * chain.sweeps_per_factoring(budget))
         self._arrays = (np.empty((n, back + forward + 1 + band_kernels.SPARE)), back, np.empty(n, np.int64))
-        leaving, rows = np.empty(n), max(1, 10**9 // (back * forward + 100))  # short calls let Ctrl-C through
+        leaving, rows = np.empty(n), max(1, _WORK_PER_CALL // (back * forward + 100))
         for begin in range(0, n, rows):
             band_kernels.factor(*arrays, stop, *self._arrays, leaving, begin, min(begin + rows, n))
 
@@ -103,20 +110,24 @@ def occupancy(
     What leaves the chain starts again from `source`. Narrow chains are solved directly. Others iterate until one
     step moves less than `accuracy` of the probability, or until the direct solve would have been cheaper.
     """
-    patience = chain.sweeps_per_factoring(budget)
-    times = _iterate(chain, source, discount, accuracy, budget, guess, patience) if patience > 60 else None
+    break_even = chain.sweeps_per_factoring(budget)
+    times = (
+        _power_iteration(chain, source, discount, accuracy, budget, guess, break_even)
+        if break_even > _USUAL_STEPS
+        else None
+    )
     if times is None:
         times = Factors(chain, discount or _NEVER * chain.arrival_rate, budget).times(source)
     return times / times.sum()
 
 
-def _iterate(
+def _power_iteration(
     chain: Chain, source: Floats, discount: float, accuracy: float, budget: Budget, guess: Floats | None, most: float
 ) -> Floats | None:
     n, rates, arrivals = len(source), chain.production_rates, chain.arrival_rate
     # A facility or class that is much slower than the arrivals moves little per step, converged or not.
     slowest = min(arrivals, rates.min(), chain.served.min(initial=np.inf, where=chain.served > 0))
-    target = max(accuracy * slowest / arrivals, 2e-15)
+    target = max(accuracy * slowest / arrivals, _ROUNDING)
     entering, times, after = (source if guess is None else guess).copy(), np.empty(n), np.empty(n)
     anderson, steps = Anderson(n), 0
     while steps < most:
@@ -130,6 +141,6 @@ def _iterate(
             return np.maximum(times, 0.0, out=times)
         anderson.advance(entering, after, error)
         steps += 1
-        if steps > 200_000:
+        if steps > _MOST_STEPS:
             raise ConvergenceError("the policy's distribution of stock did not converge: its chain mixes too slowly")
     return None

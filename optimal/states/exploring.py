@@ -8,13 +8,15 @@ from atolab import Policy, System
 from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
-from atolab.rules import OUTSIDE_BASE_STOCK, FollowRule, KitRule, Packing, Rule, TableRule, find_rows
+from atolab.rules import FollowRule, KitRule, Packing, Rule, TableRule
 from optimal.budget import Budget
 from optimal.numerics import chain_kernels
 from optimal.numerics.chain import Chain
 from optimal.states import exploring_kernels
+from optimal.tables.lookup import look_up
 
 _BATCH = 200_000  # short calls let Ctrl-C through
+_WORK_PER_QUESTION = 20_000  # of asking a user's policy about one state
 
 
 @dataclass(frozen=True)
@@ -45,15 +47,15 @@ def explore(system: System, policy: Policy | Rule, seeds: Ints, most: int, budge
             exploring_kernels.decide(states, *policy.curves, run, serve, begin, end)
             exploring_kernels.decide_following(states, policy, run, begin, end)
         elif isinstance(policy, TableRule):
-            run[begin:end], serve[begin:end] = _look_up(policy, states[begin:end])
+            run[begin:end], serve[begin:end] = look_up(policy, states[begin:end])
         else:
-            budget.spend((end - begin) * 20_000)
+            budget.spend((end - begin) * _WORK_PER_QUESTION)
             run[begin:end], serve[begin:end] = _ask(system, policy, states[begin:end])
         count = exploring_kernels.expand(
             states, slots, count, run, serve, storage, system.backorders, *links, begin, end
         )
         begin = end
-    budget.spend(count * budget.sweep_work * 10)
+    budget.spend(count * budget.link_work)
     found = states[:count]
     order = np.argsort(Packing.spanning(*_extremes(found)).pack(found))
     moves, down = chain_kernels.reordered(*links, order)
@@ -68,12 +70,6 @@ def explore(system: System, policy: Policy | Rule, seeds: Ints, most: int, budge
 def _extremes(states: Ints) -> tuple[Ints, Ints]:
     columns = np.ascontiguousarray(states.T)
     return columns.min(axis=1), columns.max(axis=1)
-
-
-def _look_up(table: TableRule, states: Ints) -> tuple[Bools, Bools]:
-    rows = find_rows(table.codes, table.packing.pack(states))
-    outside = (rows < 0)[:, None]
-    return np.where(outside, states < OUTSIDE_BASE_STOCK, table.production[rows]), outside | table.service[rows]
 
 
 def _ask(system: System, policy: Policy, states: Ints) -> tuple[list[list[bool]], list[list[bool]]]:

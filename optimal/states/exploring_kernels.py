@@ -3,8 +3,9 @@
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import base_stock_level, followed_kits, holding_rate, inline, kernel, nonallocating_kernel
+from atolab.compiled import base_stock_level, followed_kits, inline, kernel, nonallocating_kernel
 from atolab.rules import NO_OTHERS, FollowRule
+from optimal.states.stock import compiled_backlog
 
 
 @nonallocating_kernel
@@ -105,7 +106,7 @@ def expand(
             wanted |= serve[i, cls]
         for k in range(m + 1):
             if k < m:
-                run[i, k] &= states[i, k] + max(0, -least) < storage[k]
+                run[i, k] &= states[i, k] + compiled_backlog(least) < storage[k]
             row = i
             if run[i, k] if k < m else wanted:
                 for j in range(m):
@@ -117,22 +118,6 @@ def expand(
             else:
                 down[i] = row
     return count
-
-
-@kernel
-def stock_means(states: Ints, shares: Floats, holding: Floats) -> tuple[float, float, Floats]:
-    """The mean holding cost rate, backlog, and stock on hand by component."""
-    m = states.shape[1]
-    cost, waiting, stock = 0.0, 0.0, np.zeros(m)
-    for i in range(len(states)):
-        backlog = 0
-        for k in range(m):
-            backlog = max(backlog, -states[i, k])
-        waiting += shares[i] * backlog
-        for k in range(m):
-            stock[k] += shares[i] * (states[i, k] + backlog)
-            cost += shares[i] * holding_rate(holding, k, states[i, k] + backlog)
-    return cost, waiting, stock
 
 
 @kernel

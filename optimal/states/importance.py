@@ -14,7 +14,7 @@ def distances(states: Ints, shares: Floats) -> Floats:
     return result
 
 
-def stakes(system: System, states: Ints, shares: Floats, discount: float) -> Floats:
+def excursion_costs(system: System, states: Ints, shares: Floats, discount: float) -> Floats:
     """A generous estimate of the cost that hangs on one visit to each state: a high cost rate, times the time that
     the system takes to come back from there."""
     away = 1 + distances(states, shares)

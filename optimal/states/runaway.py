@@ -9,8 +9,12 @@ from atolab.arrays import Floats, Ints
 from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
 from optimal.states.importance import distances
+from optimal.states.stock import backlog_of
 
 _STEPS = 50_000  # in each half of the walk
+_FAR_STOCK = 1000  # units: beyond the base stocks of any system that can be evaluated
+_FAR_QUEUES = 30  # mean queue lengths at the bottleneck, which a stable backlog all but never reaches
+_SPREAD_OUT = 0.2  # the mean distance from the centre, as a share of the greatest; an even spread has a half
 
 
 def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> None:
@@ -20,7 +24,7 @@ def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> 
     stock, marks = start, []
     for _ in range(2):
         for _ in range(_STEPS):
-            backlog, running = max(0, -min(stock)), ask_production(policy, stock)
+            backlog, running = int(backlog_of(min(stock))), ask_production(policy, stock)
             rates = [making[k] * (running[k] and stock[k] + backlog < storage[k]) for k in range(m)] + orders
             event = rng.choices(range(len(rates)), rates)[0]
             if event < m:
@@ -37,14 +41,14 @@ def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> 
 def require_thinning(system: System, states: Ints, shares: Floats) -> None:
     """A stable chain thins out towards the edge of a wide region; an unstable one stays spread over it."""
     away = distances(states, shares)
-    if away.max() > _far(system) and (away * shares).sum() > 0.2 * away.max():
+    if away.max() > _far(system) and (away * shares).sum() > _SPREAD_OUT * away.max():
         k = int(np.abs(states).max(axis=0).argmax())
         raise _unstable(system, k, int(states[np.abs(states[:, k]).argmax(), k]))
 
 
 def _far(system: System) -> float:
     load = system.arrival_rates.sum() / system.production_rates.min()
-    return 1000 + (30 / (1 - load) if system.backorders else 0)
+    return _FAR_STOCK + (_FAR_QUEUES / (1 - load) if system.backorders else 0)
 
 
 def _unstable(system: System, component: int, level: int) -> UnstableError:

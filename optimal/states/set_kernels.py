@@ -8,6 +8,7 @@ import numpy as np
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import holding_rate, inline, kernel, nonallocating_kernel
 from atolab.model import UNLIMITED
+from optimal.states.stock import compiled_backlog
 
 
 @inline
@@ -79,7 +80,7 @@ def rows_of(codes: Ints, wanted: Ints, rows: Ints) -> None:
 
 @inline
 def _on_hand(code: int, k: int, origin: Ints, shift: Ints, mask: Ints) -> int:
-    backlog = max(0, -_scarcest(code, origin, shift, mask)[1])
+    backlog = compiled_backlog(_scarcest(code, origin, shift, mask)[1])
     return (code >> shift[k] & mask[k]) + origin[k] + backlog
 
 
@@ -191,12 +192,12 @@ def link(
     cost: Floats,
     at: Ints,
 ) -> None:
-    """Fill the arrays of a `Space`. `at` keeps the row of the last link of each kind."""
+    """Fill in `up`, `down` and `cost`. `at` keeps the row of the last link for each component, and for orders."""
     m = len(origin)
     for i in range(len(codes)):
         code = codes[i]
         least = _scarcest(code, origin, shift, mask)[1]
-        backlog = max(0, -least)
+        backlog = compiled_backlog(least)
         rate = backorder_cost * backlog
         for k in range(m):
             rate += holding_rate(holding, k, (code >> shift[k] & mask[k]) + origin[k] + backlog)

@@ -9,8 +9,11 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.model import holding_table, storage_limits
 from atolab.rules import Packing
-from optimal.budget import Budget
+from optimal.budget import Budget, capped_product
 from optimal.states import set_kernels
+from optimal.states.stock import backlogs, waiting_cost
+
+_REPEATS = 4  # how often a missing state may be listed, on average
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,24 @@ class StateSet:
         while len(fresh):
             found = np.empty(len(fresh), np.int64)
             while (count := set_kernels.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
-                budget.require(count / 4)  # some are listed twice
+                budget.require(count / _REPEATS)
                 found = np.empty(count, np.int64)
             fresh = _distinct(found[:count])
             codes = set_kernels.union(codes, fresh)
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
+
+    def links(self, system: System) -> tuple[Ints, Ints, Floats]:
+        """`up`, `down` and `cost` of a `DecisionProcess` on a closed set.
+
+        At the backorder floor each component is clamped on its own. If the whole order were dropped, the optimum would
+        learn to dive there.
+        """
+        n, m = len(self), len(system.components)
+        up, down, cost = np.empty((n, m), np.int32), np.empty(n, np.int32), np.empty(n)
+        rates = holding_table(system), waiting_cost(system)
+        set_kernels.link(self.codes, *self.packing, self.floor, *rates, up, down, cost, np.zeros(m + 1, np.int64))
+        return up, down, cost
 
 
 def _rows(codes: Ints, wanted: Ints) -> Ints:
@@ -107,31 +122,9 @@ def _distinct(codes: Ints) -> Ints:
     return codes[first]
 
 
-class Space:
-    """A closed state set with its links and cost rates.
-
-    `up[i, k]` is the row after a unit of component `k`, or `i` where the set ends. `down[i]` is the row after a
-    served order, or -1 without a kit. `cost[i]` is the rate of holding and backorder cost.
-
-    At the backorder floor each component is clamped on its own. If the whole order were dropped, the optimum would
-    learn to dive there.
-    """
-
-    def __init__(self, system: System, members: StateSet) -> None:
-        n, waiting = len(members), system.classes[0].shortage_cost if system.backorders else 0.0
-        self.members = members
-        self.up: Ints = np.empty((n, len(system.components)), np.int32)
-        self.down: Ints = np.empty(n, np.int32)
-        self.cost: Floats = np.empty(n)
-        given = (members.codes, *members.packing, members.floor, holding_table(system), waiting)
-        last = np.zeros(len(system.components) + 1, np.int64)
-        set_kernels.link(*given, self.up, self.down, self.cost, last)
-
-
 def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:
     """All states from `low` to `high` that storage allows, as an array (count, components)."""
     sides = high - low + 1
-    budget.require(float(np.exp(min(np.log(sides).sum(), 700))))
+    budget.require(capped_product(sides))
     states = np.indices(sides.tolist(), np.int32).reshape(len(sides), -1).T + low.astype(np.int32)
-    backlog = np.maximum(0, -states.min(axis=1, keepdims=True))
-    return states[(states + backlog <= storage_limits(system)).all(axis=1)]
+    return states[(states + backlogs(states)[:, None] <= storage_limits(system)).all(axis=1)]

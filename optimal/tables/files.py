@@ -8,13 +8,15 @@ import io
 import math
 import unicodedata
 import zipfile
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from atolab import InputError, checks
-from atolab.arrays import Ints
+from atolab.arrays import Bools, Ints
 from atolab.checks import listed
 from atolab.files.columns import Column
 from atolab.files.delimited import write_csv
@@ -24,7 +26,9 @@ from atolab.files.messages import located
 from atolab.files.tables import MAX_CSV_BYTES, Layout, Table, read_table
 from atolab.files.text import MIB, PathLike, as_path, read_bytes
 from atolab.files.writing import atomic_write
-from optimal.tables.lookup import LookupPolicy
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LOOKUP_SUFFIXES = (".npz", ".csv")
 MAX_UNPACKED_BYTES = 2048 * MIB
@@ -34,40 +38,55 @@ _ARRAYS = ("format", "shortage", "component_names", "class_names", "states", "pr
 _TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
 
 
-def load_lookup(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> LookupPolicy:
-    """The table in an .npz or .csv file. Whether it fits a system is checked when it is used."""
+class Contents(NamedTuple):
+    """The arguments of a `LookupPolicy`, which checks them."""
+
+    states: Ints
+    production: Bools
+    service: Bools
+    component_names: Sequence[str]
+    class_names: Sequence[str]
+    shortage: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        parts = (
+            ("stock", self.component_names, self.states),
+            ("produce", self.component_names, self.production),
+            ("serve", self.class_names, self.service),
+        )
+        return pd.DataFrame(
+            {f"{kind}:{name}": array[:, i] for kind, names, array in parts for i, name in enumerate(names)}
+        )
+
+
+def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, Contents]:
+    """What to call the file in messages, and what it holds."""
     path = _checked(path)
     if path.suffix.lower() == ".csv":
-        return _from_table(read_table(path, _LAYOUT, encoding=encoding, decimal=decimal))
+        table = read_table(path, _LAYOUT, encoding=encoding, decimal=decimal)
+        return table.source, _from_table(table)
     data = read_bytes(path, MAX_UNPACKED_BYTES)
     with located(path):
-        return _from_arrays(_unpack(data))
+        return str(path), _from_arrays(_unpack(data))
 
 
-def save_lookup(policy: LookupPolicy, path: PathLike) -> None:
+def write_lookup(contents: Contents, path: PathLike) -> None:
     """Write the table as .npz or .csv. A table too large to be read again is refused."""
-    path = _checked(path)
-    states = policy.states
+    path, states = _checked(path), contents.states
     low, high = int(states.min()), int(states.max())
     if path.suffix.lower() == ".csv":
-        widest_row = states.shape[1] * (max(len(str(low)), len(str(high))) + 3) + 2 * len(policy.class_names) + 22
-        if len(policy) > MAX_CSV_STATES or len(policy) * widest_row > MAX_CSV_BYTES:
-            raise InputError(f"{path}: {len(policy):,} states are too many for a CSV file; save the table as .npz")
-        frame = policy.to_frame()
+        widest_row = states.shape[1] * (max(len(str(low)), len(str(high))) + 3) + 2 * len(contents.class_names) + 22
+        if len(states) > MAX_CSV_STATES or len(states) * widest_row > MAX_CSV_BYTES:
+            raise InputError(f"{path}: {len(states):,} states are too many for a CSV file; save the table as .npz")
+        frame = contents.to_frame()
         frame = frame.astype({name: np.int8 for name in frame if frame[name].dtype == bool})
-        write_csv(frame.assign(shortage=policy.shortage, format=FIRST_FORMAT, states=len(policy)), path)
+        write_csv(frame.assign(shortage=contents.shortage, format=FIRST_FORMAT, states=len(states)), path)
         return
-    states = states.astype(np.min_scalar_type(-max(-low, high + 1)))
-    values = (
-        FIRST_FORMAT,
-        policy.shortage,
-        policy.component_names,
-        policy.class_names,
-        states,
-        policy.production,
-        policy.service,
-    )
-    arrays = dict(zip(_ARRAYS, map(np.asarray, values), strict=True))
+    narrow = states.astype(np.min_scalar_type(-max(-low, high + 1)))
+    values = contents._asdict() | {"format": FIRST_FORMAT, "states": narrow}
+    arrays = {name: np.asarray(values[name]) for name in _ARRAYS}
     if sum(array.nbytes for array in arrays.values()) > MAX_UNPACKED_BYTES - MIB:
         raise InputError(f"{path}: the table is larger than the limit of {MAX_UNPACKED_BYTES // MIB:,} MiB")
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -105,7 +124,7 @@ def _array(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 
-def _from_arrays(arrays: dict[str, np.ndarray]) -> LookupPolicy:
+def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents:
     def single(name: str) -> object:
         if arrays[name].size != 1:
             raise InputError(f"{name} must be one value")
@@ -120,7 +139,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> LookupPolicy:
         check_format(single("format"), "lookup table")
     with located("not a lookup table"):
         check_keys(arrays, _ARRAYS, _ARRAYS)
-    return LookupPolicy(
+    return Contents(
         arrays["states"],
         arrays["production"],
         arrays["service"],
@@ -141,7 +160,7 @@ def _key_for(header: str) -> str | None:
 _LAYOUT = Layout(_key_for, "stock:NAME, produce:NAME, serve:NAME, shortage and states", MAX_CSV_STATES)
 
 
-def _from_table(table: Table) -> LookupPolicy:
+def _from_table(table: Table) -> Contents:
     if "format" in table.columns:
         newest = int(_wholes(table.columns["format"], 1, 10**9).max())
         with located(table.source):
@@ -173,10 +192,7 @@ def _from_table(table: Table) -> LookupPolicy:
     states = block("stock", components, -checks.LARGEST_LEVEL, checks.LARGEST_LEVEL, np.int32)
     production, service = block("produce", components, 0, 1, bool), block("serve", classes, 0, 1, bool)
     table.note_ignored()
-    with located(table.source):
-        return LookupPolicy(
-            states, production, service, component_names=components, class_names=classes, shortage=models[0]
-        )
+    return Contents(states, production, service, components, classes, models[0])
 
 
 def _wholes(column: Column, low: int, high: int) -> Ints:

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.files.messages import located
 from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
-from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule
+from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule, find_rows
+from optimal.tables.files import Contents, read_lookup, write_lookup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,7 +137,7 @@ class LookupPolicy(BuiltinPolicy):
     def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
         """For each component, whether its facility runs."""
         row = self._row(stock)
-        return self._table.production[row].tolist() if row >= 0 else [level < OUTSIDE_BASE_STOCK for level in stock]
+        return (self._table.production[row] if row >= 0 else _outside_production(np.array(stock))).tolist()
 
     def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
         """Whether an order of this class (its position, from 0) is served from stock."""
@@ -154,19 +156,29 @@ class LookupPolicy(BuiltinPolicy):
 
     def save(self, path: PathLike) -> None:
         """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
-        from optimal.tables.files import save_lookup
-
-        save_lookup(self, path)
+        write_lookup(self._contents(), path)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per state, with the columns `stock:NAME` and `produce:NAME` by component and `serve:NAME` by class."""
-        import pandas as pd
+        return self._contents().to_frame()
 
-        parts = (
-            ("stock", self.component_names, self.states),
-            ("produce", self.component_names, self.production),
-            ("serve", self.class_names, self.service),
-        )
-        return pd.DataFrame(
-            {f"{kind}:{name}": array[:, i] for kind, names, array in parts for i, name in enumerate(names)}
-        )
+    def _contents(self) -> Contents:
+        return Contents(self.states, self.production, self.service, *self._labels)
+
+
+def load_lookup(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> LookupPolicy:
+    """The table in an .npz or .csv file. Whether it fits a system is checked when it is used."""
+    source, contents = read_lookup(path, encoding, decimal)
+    with located(source):
+        return LookupPolicy(**contents._asdict())
+
+
+def look_up(table: TableRule, states: Ints) -> tuple[Bools, Bools]:
+    """Production and service in an array of states (count, components)."""
+    rows = find_rows(table.codes, table.packing.pack(states))
+    outside = (rows < 0)[:, None]
+    return np.where(outside, _outside_production(states), table.production[rows]), outside | table.service[rows]
+
+
+def _outside_production(stock: Ints) -> Bools:
+    return stock < OUTSIDE_BASE_STOCK

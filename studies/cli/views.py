@@ -91,7 +91,12 @@ def stop_line(stopped: str | None, what: str) -> list[Block]:
     """Say that the work was cut short, if it was."""
     if stopped is None:
         return []
-    causes = {"interrupt": "Interrupted", "budget": "The time budget ran out", "effort": "The --effort ran out"}
+    causes = {
+        "memory": "The memory ran out",
+        "interrupt": "Interrupted",
+        "budget": "The time budget ran out",
+        "effort": "The --effort ran out",
+    }
     return [Caveat(f"{causes[stopped]}: this is the best {what} so far.")]
 
 

@@ -46,7 +46,7 @@ def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -
     if job.discount:
         raise InputError("the bound holds for the long-run average cost only, not under a discount")
     bound = optimal.bound(job.system, effort=contender.effort, jobs=threads)
-    if bound.stopped:
+    if bound.stopped == "interrupt":
         raise KeyboardInterrupt
     return {"method": "bound", "cost": bound.lower, "half_width": 0.0}
 

@@ -37,6 +37,14 @@ def test_the_number_of_threads_does_not_matter():
     assert bound(ladder(30), effort=0.01, jobs=1) == bound(ladder(30), effort=0.01, jobs=3)
 
 
+@pytest.mark.parametrize(("max_memory", "stopped"), [(64e6, None), (1e6, "memory")])
+def test_the_number_of_threads_does_not_matter_when_memory_is_short(max_memory, stopped):
+    alone, crowded = (bound(ladder(5), max_memory=max_memory, effort=0.1, jobs=jobs) for jobs in (1, 64))
+    assert alone == crowded
+    assert alone.stopped == stopped
+    assert (alone.lower == pytest.approx(LADDER[5], rel=3e-4)) == (stopped is None)
+
+
 def test_ctrl_c_and_the_time_budget_keep_the_best_so_far():
     def interrupt(report):
         if "groups of 3" in report.detail:

@@ -214,3 +214,12 @@ def test_large_rounds_run_on_a_thread_with_the_same_result_and_errors(monkeypatc
     assert len(threads) > 1
     with pytest.raises(LimitError):
         solve(ladder(6), max_work=1e8)
+
+
+def test_a_timeout_raised_by_the_progress_callback_ends_a_large_solve(monkeypatch):
+    def give_up(_):
+        raise TimeoutError("my own limit")
+
+    monkeypatch.setattr("optimal.states.growth._LARGE", 0)
+    with pytest.raises(TimeoutError, match="my own limit"):
+        solve(ladder(4), progress=give_up)

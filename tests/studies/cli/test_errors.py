@@ -59,7 +59,7 @@ def test_a_failure_is_one_line_and_one_object(atolab, line, code, message):
 def test_output_paths_are_checked_before_the_work(atolab, monkeypatch, line, message):
     Path("parts.csv").write_text("name,production_rate,holding_cost\nunit,2,3\n")
     Path("tables.toml").write_text('components = "parts.csv"\nclasses = [{name="a", arrival_rate=1, shortage_cost=6}]')
-    monkeypatch.setattr(optimal.solver, "Search", None)
+    monkeypatch.setattr(optimal.solver, "MarginGrowth", None)
     outcome = atolab(line)
     assert (outcome.code, outcome.out) == (2, "")
     assert message in outcome.err

@@ -1,7 +1,27 @@
-"""The checks that every exact computation starts with."""
+"""What is asked of the solver, and the checks that every exact computation starts with."""
+
+from dataclasses import dataclass
 
 from atolab import InputError, System, checks
+from atolab.arrays import Ints
 from atolab.model import require_system
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The checked arguments of `solve`."""
+
+    system: System
+    start: tuple[int, ...]
+    tolerance: float
+    discount: float = 0.0  # 0 for the long-run average
+    fcfs: bool = False
+    cover: Ints | None = None  # (count, components): states that the table must hold
+
+    @property
+    def rationing(self) -> bool:
+        """Whether an order may be turned away although there is a kit."""
+        return not (self.fcfs or self.system.backorders)
 
 
 def require_exponential(system: System) -> None:

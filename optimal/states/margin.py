@@ -1,0 +1,182 @@
+"""Growing a set of stock vectors until it reaches a margin beyond the states that matter.
+
+Solve on a set; find the *core*, the states that the policy visits and that matter to its cost; stop if the set
+reaches a margin beyond the core in every direction, and otherwise grow it and solve again. The rounds start with a
+loose tolerance and a margin of one unit. They end with the user's tolerance and a margin of one more kit and then two
+units: a kit can take a unit of every component, none of which pays without the others.
+"""
+
+import math
+
+import numpy as np
+
+from atolab.arrays import Bools, Floats, Ints
+from atolab.model import storage_limits
+from atolab.progress import OnProgress
+from optimal.budget import Budget
+from optimal.numerics.bellman import ValueFunction
+from optimal.numerics.chain import SHARE_ACCURACY
+from optimal.one_component import lost_sales_levels
+from optimal.problem import Problem
+from optimal.states import exploring_kernels, set_kernels
+from optimal.states.growth import Growth, deepened, first_depth
+from optimal.states.importance import essential, excursion_costs
+from optimal.states.sets import StateSet, box
+from optimal.states.stock import backlogs
+
+_MARGIN = 2  # units beyond the next kit; with one, some systems settle on a dearer policy
+_ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
+_LOOSE = 3e-3  # the tolerance that is enough to see where the policy is heading
+
+_SMALL_CORE = 500  # is cheap: it keeps even the states that do not matter, and gets a wider margin
+_FEW = 3  # components, with which the full margin costs less than another round
+_FEW_IF_SMALL = 5  # the same, around a small core
+
+_FIRST_SIZE = 100  # states in the corner that the first set starts from
+_FIRST_SPARE = 6  # a pair's levels exceed those of each component alone by up to one part in so many
+_GROWTH = 0.8  # the share by which the set may grow in a round: more overshoots, and less takes many rounds
+_COVER_RESTART = 1e-3  # of the arrival rate: rare enough for a start in the cover to find its way back
+_LONGEST_TRIP = 5  # the most by which a trip into a deep backlog is taken to be counted over
+
+
+class MarginGrowth(Growth):
+    """A solve on stock vectors, the `members`."""
+
+    def __init__(self, problem: Problem, budget: Budget, progress: OnProgress | None) -> None:
+        super().__init__(problem, budget, progress)
+        self._storage, self._accuracy = storage_limits(self._system), max(_LOOSE, problem.tolerance)
+        self._shares: tuple[StateSet, Floats] | None = None
+        m, depth = len(self._storage), first_depth(problem)
+        budget.require(math.ldexp(depth, min(m, 100)))
+        corner = box(self._system, np.zeros(m, int), self._first_corner(), budget)
+        seeds = StateSet.of(np.concatenate([corner, self._given]), min(0, int(self._given.min())) - depth, 2 * _ROOM)
+        members = seeds.widened(1, self._storage, budget).closed(None, budget)
+        known = np.full(len(members), np.nan)
+        known[members.rows_at(self._given[:1])] = 0.0
+        self._move_to(members, known, 0.0)
+
+    def shortage_rates(self) -> Floats:
+        source = np.zeros(len(self.members))
+        source[self.members.rows_at(self._given[:1])] = 1.0
+        shares = self.values.occupancy(source, self._problem.discount, SHARE_ACCURACY, None)
+        if self._system.backorders:
+            return np.array([(shares * backlogs(self.members.states())).sum()])
+        return exploring_kernels.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+
+    def _round(self) -> bool:
+        m, members, tolerance = len(self._storage), self.members, self._problem.tolerance
+        loose = self._accuracy > tolerance
+        self.values.converge(self._accuracy, self._system.backorders and loose, self._report)
+        self._report()
+        self.core = self._core()
+        core = members.part(self.core)
+        floor, margin = self._floor_for(core), 1
+
+        def holds(states: StateSet) -> bool:
+            return floor == members.floor and members.rows_of(states).min() >= 0
+
+        cheap = m <= _FEW or (m <= _FEW_IF_SMALL and len(core) <= _SMALL_CORE)
+        if loose and not cheap:
+            needed = core.widened(margin, self._storage, self._budget)
+            if holds(needed):
+                self._accuracy = tolerance
+        if self._accuracy == tolerance or cheap:
+            margin, ahead = _MARGIN, core.with_next_kit(self._storage, len(core) <= _SMALL_CORE)
+            needed = ahead.widened(margin, self._storage, self._budget)
+            if holds(needed):
+                self._accuracy = tolerance
+                return self.values.meets(tolerance)
+        wider = self._grown(needed, margin, floor)
+        known, gain = np.full(len(wider), np.nan), self.values.upper
+        known[wider.rows_of(members)] = self.values.v
+        del self.values, needed  # frees the old links before the new ones are made
+        self._move_to(wider, known, gain)
+        return False
+
+    def _move_to(self, members: StateSet, known: Floats, gain: float) -> None:
+        heights = members.states().sum(axis=1) if self._system.backorders else None
+        process = self._process(members.links(self._system), heights, int(members.extremes[1].max()))
+        self.members = members
+        self.values: ValueFunction = self._first_values(process, known, gain, int(members.rows_at(self._given[:1])[0]))
+
+    def _first_corner(self) -> Ints:
+        """The highest state of the first box. With two components a box that is likely to do saves the other rounds."""
+        m = len(self._storage)
+        if m > 2 or self._system.backorders:
+            return np.full(m, max(1, int(_FIRST_SIZE ** (1 / m)) - 1))
+        levels = np.minimum(lost_sales_levels(self._system, 1.0, 1.0, slack=1e-11), _FIRST_SIZE)
+        return levels + _ROOM + levels.max() // _FIRST_SPARE
+
+    def _core(self) -> Bools:
+        chain, members, discount = self.values.chain, self.members, self._problem.discount
+        given = members.rows_at(self._given)
+        core = chain.reachable(given)
+        overloaded = chain.arrival_rate >= chain.production_rates.min()
+        if not self._system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL_CORE):
+            return core
+        guess = None
+        if self._shares is not None:
+            guess = np.zeros(len(members))
+            guess[members.rows_of(self._shares[0])] = self._shares[1]
+        core, shares = self._essential(given[:1], discount, guess)
+        self._shares = members, shares
+        if self._problem.cover is not None:
+            core |= self._essential(given, discount or _COVER_RESTART * chain.arrival_rate, None)[0]
+        core[given] = True
+        return core
+
+    def _essential(self, rows: Ints, discount: float, guess: Floats | None) -> tuple[Bools, Floats]:
+        """The states that matter to a start from any of these rows, and the shares of time in all states."""
+        chain, tolerance = self.values.chain, self._problem.tolerance
+        source = np.zeros(len(self.members))
+        source[rows] = 1 / len(rows)
+        shares = self.values.occupancy(source, discount, SHARE_ACCURACY * tolerance, guess)
+        visits = shares * chain.arrival_rate
+        importance = visits * excursion_costs(self._system, self.members.states(), shares, discount)
+        negligible = tolerance * max(self.values.upper, self.values.scale)
+        if not self._system.backorders:
+            return essential(importance, negligible, _SMALL_CORE), shares
+        # One trip into a deep backlog passes many states, so the sum over them overstates it.
+        load = chain.arrival_rate / (chain.production_rates.min() + discount)
+        return essential(importance, negligible * min(_LONGEST_TRIP, 1 / (1 - load))), shares
+
+    def _floor_for(self, core: StateSet) -> int:
+        deepest = int(core.extremes[0].min())
+        return core.floor if core.floor == 0 or deepest - _MARGIN >= core.floor else deepened(core.floor)
+
+    def _grown(self, needed: StateSet, margin: int, floor: int) -> StateSet:
+        """The members, the core's margin, and the states that the policy seems to be heading for."""
+        values, members, m = self.values, self.members, len(self._storage)
+        onward = m <= _FEW or self._system.backorders
+        edge, running = set_kernels.held_back(members.codes, values.process.up, values.chain.moves, self.core, onward)
+        growth, reached = self._growth(edge), needed.extremes[1]
+        # With backorders the set is a long tube around the diagonal, and this is about its width.
+        width = (len(members) / -floor / m) ** (1 / max(1, m - 1)) if floor else reached.max()
+        steps = math.ceil(growth * width) if onward else 1
+        # Under lost sales each component grows in proportion to its own range, which keeps the band narrow.
+        highest = self._storage if floor else np.minimum(self._storage, (reached * (1 + growth)).astype(np.int64))
+        wider = members
+        if floor < members.floor or members.headroom() < steps + margin + _ROOM:
+            wider = StateSet.of(members.states(), floor, steps + margin + _ROOM)
+            edge = wider.packing.pack(members.packing.unpack(edge))
+            order = np.argsort(edge)
+            edge, running = edge[order], running[order]
+        enough = len(edge) + len(members) * growth
+        for _ in range(steps):
+            edge, running = set_kernels.advance(edge, running, *wider.packing, highest)
+            if not 0 < len(edge) < enough:
+                break
+        extra = StateSet(wider.packing, edge, floor).widened(margin, self._storage, self._budget) | needed
+        return (wider | extra).closed(wider if floor == members.floor else None, self._budget)
+
+    def _growth(self, edge: Ints) -> float:
+        """The share by which to extend the set at these codes: less where the shares of time have all but died out."""
+        most = _GROWTH / max(1, len(self._storage) - 1)
+        if self._shares is None or self._shares[0] is not self.members or self._problem.cover is not None:
+            return most
+        shares = self._shares[1]
+        at_edge = shares[np.searchsorted(self.members.codes, edge)].max(initial=0.0)
+        least = shares.min(initial=1.0, where=self.core & (shares > 0))
+        if not least < at_edge < shares.max():
+            return 0.0 if at_edge <= least else most
+        return min(most, math.log(at_edge / least) / math.log(shares.max() / at_edge))
