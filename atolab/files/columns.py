@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -27,6 +27,15 @@ class Unusable:
     """A workbook cell that is an error wherever it is read. `reason` ends the sentence "the cell ..."."""
 
     reason: str
+
+
+class Merge(NamedTuple):
+    """Merged cells of a sheet, bounds included. Rows count from 1, as in a spreadsheet, and columns from 0."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
 
 
 Cell = str | float | datetime | time | timedelta | Unusable

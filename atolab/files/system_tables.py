@@ -4,11 +4,12 @@ import difflib
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from atolab import checks
 from atolab.checks import listed
 from atolab.errors import InputError
+from atolab.files.columns import Cell
 from atolab.files.documents import check_keys
 from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, filled, is_lead_time
 from atolab.files.formats import FIRST_FORMAT, check_format
@@ -44,6 +45,8 @@ _LAYOUTS = {
     ),
 }
 _SETTINGS = Layout(keys_from({"setting": ("key",), "value": ()}), "setting and value", 100, ("settings", "setting"))
+_SETTING_KEYS = (*SETTINGS, "format")
+_SETTINGS_HEADERS = ("setting", "key")
 _SAMPLES = Layout(
     keys_from({"component": (), "class": (), "sample": ()}), "component, class and sample", 10**6, ("samples",)
 )
@@ -169,27 +172,60 @@ def _explain_ignored(table: Table, kind: str) -> None:
     table.note_ignored()
 
 
+class _SettingsRow(NamedTuple):
+    number: int
+    key: str
+    beside: dict[int, Cell]  # the further cells that are filled, by their distance from the key
+
+
+def _as_key(cell: Cell) -> str:
+    return re.sub(r"[\W_]+", "_", str(cell).casefold()).strip("_")
+
+
+def _rows_by_key(book: "Workbook", sheet: str) -> list[_SettingsRow]:
+    rows = []
+    for number, row in enumerate(book.rows(sheet), 1):
+        if cells := [(column, cell) for column, cell in enumerate(row) if str(cell).strip()]:
+            (first, key), *others = cells
+            rows.append(_SettingsRow(number, _as_key(key), {column - first: cell for column, cell in others}))
+    return rows
+
+
+def _distance_to_values(rows: Sequence[_SettingsRow]) -> int:
+    """Values stand in one column: the one headed "value", else the nearest that is used. Further cells are remarks."""
+    for row in rows:
+        for distance, cell in row.beside.items():
+            if row.key in _SETTINGS_HEADERS and _as_key(cell) == "value":
+                return distance
+    return min((min(row.beside) for row in rows if row.beside and row.key in _SETTING_KEYS), default=1)
+
+
 def _settings(book: "Workbook") -> dict[str, Any]:
     """Rows of a setting and its value. The header is optional, so the sheet is not read as a table."""
     sheet = find_sheet(book, _SETTINGS.sheets)
     settings: dict[str, Any] = {}
     if sheet is None:
         return settings
-    known = (*SETTINGS, "format")
-    rows = ([cell for cell in row if str(cell).strip()] for row in book.rows(sheet))
-    with located(f"{book.path}, sheet {sheet!r}"):
-        for number, row in enumerate(rows, 1):
-            key = re.sub(r"[\W_]+", "_", str(row[0]).casefold()).strip("_") if row else ""
-            if len(row) < 2 or key in ("setting", "key"):
-                if "backorder" in key:
-                    raise InputError(f"row {number}: write shortage in one cell and backorders in the next")
+    source, rows = f"{book.path}, sheet {sheet!r}", _rows_by_key(book, sheet)
+    distance = _distance_to_values(rows)
+    if distance > 1 and not any(row.key in _SETTINGS_HEADERS for row in rows):
+        note(f"{source}: the values are taken from {distance} columns to the right of their settings")
+    with located(source):
+        for number, key, beside in rows:
+            if key in _SETTINGS_HEADERS:
                 continue
-            if key in settings:
-                raise InputError(f"row {number}: {key} is given twice")
-            settings[key] = f"{row[1]:.15g}" if isinstance(row[1], float) else row[1]
+            if distance in beside:
+                if key in settings:
+                    raise InputError(f"row {number}: {key} is given twice")
+                value = beside[distance]
+                settings[key] = f"{value:.15g}" if isinstance(value, float) else value
+            elif "backorder" in key or any(_as_key(cell) == "backorders" for cell in beside.values()):
+                raise InputError(f"row {number}: write shortage in one cell and backorders in the next")
+            elif beside:
+                note(f"{source}, row {number}: {key} is blank; ignored {listed(list(beside.values()))} beside it")
         number_given = str(settings.pop("format", FIRST_FORMAT)).strip()
         check_format(int(number_given) if re.fullmatch("[0-9]{1,18}", number_given) else number_given, "system")
-        check_keys(settings, known)
+        check_keys(settings, _SETTING_KEYS)
     if isinstance(settings.get("shortage"), str):
         settings["shortage"] = "_".join(settings["shortage"].casefold().split())
     return settings

@@ -18,7 +18,7 @@ from atolab import checks
 from atolab.arrays import Ints
 from atolab.checks import listed
 from atolab.errors import InputError
-from atolab.files.columns import DECIMALS, Cell, Column, decimal_shown
+from atolab.files.columns import DECIMALS, Cell, Column, Merge, Unusable, decimal_shown
 from atolab.files.delimited import DELIMITERS, split_rows, unescaped
 from atolab.files.messages import note
 from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
@@ -34,6 +34,7 @@ _HEADER_ROWS = 100
 _SHEET_ROWS = 2**20
 _CHUNK_ROWS = 256  # small enough to be freed before the garbage collector looks
 _MOST_DISTINCT = 20_000
+_MERGED_ACROSS = Unusable("is merged with a cell of another column; unmerge them, and give each its own value")
 _INVISIBLE = " \t\n\r\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -118,7 +119,7 @@ def read_sheet(book: "Workbook", layout: Layout, sheet: str | None = None, *, de
                 f"the sheets are {listed(book.sheet_names)}"
             )
         sheet = fitting[0]
-    return _table(book.rows(sheet), layout, f"{book.path}, sheet {sheet!r}", decimal, None)
+    return _table(book.rows(sheet), layout, f"{book.path}, sheet {sheet!r}", decimal, None, book.merges(sheet))
 
 
 def _too_long(source: str, layout: Layout) -> InputError:
@@ -155,7 +156,12 @@ def _delimiter(text: str, layout: Layout) -> str:
 
 
 def _table(
-    rows: Iterator[Sequence[Cell]], layout: Layout, source: str, decimal: str | None, delimiter: str | None
+    rows: Iterator[Sequence[Cell]],
+    layout: Layout,
+    source: str,
+    decimal: str | None,
+    delimiter: str | None,
+    merges: Sequence[Merge] = (),
 ) -> Table:
     if decimal is not None:
         checks.choice(decimal, "decimal", DECIMALS)
@@ -177,7 +183,8 @@ def _table(
         if (key := layout.key_for(header) if header else None) and wanted.setdefault(key, i) != i:
             raise InputError(f"{source}: the columns {headers[wanted[key]]!r} and {header!r} both give {key}; keep one")
     body = _Body(source, layout, len(headers), list(wanted.values()), from_csv)
-    body.read(chain(top[position + 1 :], rows), position + 2)
+    below, number = chain(top[position + 1 :], rows), position + 2
+    body.read(_unmerged(below, number, merges, list(wanted.values()), source) if merges else below, number)
     numbers = np.concatenate(body.numbers)
     columns = {
         key: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for key, i in wanted.items()
@@ -187,6 +194,35 @@ def _table(
         columns = {key: replace(column, points_expected=True) for key, column in columns.items()}
     ignored = [header for i, header in enumerate(headers) if header and i not in body.cells]
     return Table(source, columns, numbers, ignored)
+
+
+def _unmerged(
+    rows: Iterator[Sequence[Cell]], first: int, merges: Sequence[Merge], wanted: Sequence[int], source: str
+) -> Iterator[Sequence[Cell]]:
+    """The rows from number `first` on, with a cell that is merged down a `wanted` column repeated in each of its rows.
+
+    A row with nothing of its own only makes the one above it taller, and stays empty.
+    """
+    beginning = defaultdict(list)
+    for merge in merges:
+        beginning[merge.top].append(merge)
+    latest: dict[int, tuple[Merge, Cell]] = {}  # by column
+    for number, row in enumerate(rows, first):
+        for merge in beginning.get(number, ()):
+            value = row[merge.left] if merge.left < len(row) else ""
+            for i in wanted:
+                if merge.left <= i <= merge.right:
+                    latest[i] = merge, value if i == merge.left or value == "" else _MERGED_ACROSS
+        covered = {i: (merge, value) for i, (merge, value) in latest.items() if number <= merge.bottom}
+        if covered and _has_content(row):
+            if len(covered) == len(wanted) and all(merge.top < number for merge, _ in covered.values()):
+                raise InputError(
+                    f"{source}, row {number}: every cell that is read is merged with the one above, so this may be a "
+                    "row of its own or part of that one; unmerge the cells"
+                )
+            row = [*row, *[""] * (max(covered) + 1 - len(row))]
+            row = [covered[i][1] if i in covered else cell for i, cell in enumerate(row)]
+        yield row
 
 
 class _Cells:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,16 +16,17 @@ from typing import Any
 import openpyxl
 from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.styles import Font
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Unusable
+from atolab.files.columns import Cell, Merge, Unusable
 from atolab.files.text import MIB, PathLike, read_bytes
 from atolab.files.writing import atomic_write
 
 MAX_UNPACKED_BYTES = 256 * MIB
 _MAX_CELLS = 20_000_000
 _SHEET_ROWS = 2**20
+_MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([$A-Z]+[$0-9]+:[$A-Z]+[0-9]+)["']""")
 _UNCALCULATED = Unusable("is a formula with no stored value; open the workbook in a spreadsheet program and save it")
 _PERCENTAGE = Unusable("is formatted as a percentage; write the amount itself, as a plain number")
 
@@ -67,6 +69,12 @@ class Workbook:
                 for i in blank:
                     cells[i] = _UNCALCULATED if twin[i].data_type == "f" else ""
             yield cells
+
+    def merges(self, sheet: str) -> list[Merge]:
+        """The merged cells, whose value `rows` gives in the first one only. Read-only openpyxl passes over them."""
+        with self._guarded(), self._values[sheet]._get_source() as source:
+            bounds: list[Any] = [range_boundaries(found.decode()) for found in _MERGE.findall(source.read())]
+        return [Merge(top, bottom, left - 1, right - 1) for left, top, right, bottom in bounds]
 
     def _open(self, *, data_only: bool) -> Any:
         with self._guarded():

@@ -1,6 +1,7 @@
 """System files in every form: what they mean, and how they are refused."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -284,3 +285,90 @@ def test_a_workbook_that_unpacks_too_far(tmp_path):
         archive.writestr("xl/sharedStrings.xml", bytes(20 * 2**20))
     with pytest.raises(InputError, match="unpacks to 20 MiB"):
         load_system(tmp_path / "system.xlsx")
+
+
+def parts_workbook(tmp_path, rows, *merges):
+    def edit(book):
+        del book["components"]
+        sheet = book.create_sheet("components")
+        for row in (["name", "production_rate", "holding_cost", "max_stock", "remark"], *rows):
+            sheet.append(row)
+        for cells in merges:
+            sheet.merge_cells(cells)
+        del book["classes"]
+        for name in {"samples"} & set(book.sheetnames):
+            del book[name]
+        book.create_sheet("classes").append(["name", "arrival_rate", "shortage_cost"])
+        book["classes"].append(["web", 1, 9])
+
+    with pytest.warns(AtolabWarning, match="remark"):
+        return load_system(edited_workbook(tmp_path, edit))
+
+
+def test_a_cell_merged_down_a_column_holds_for_each_of_its_rows(tmp_path):
+    rows = [["a", 2, 1, 3], ["b", 4, 5], ["c", 2], ["d", 2, 1], ["e", 2, 1]]
+    parts = parts_workbook(tmp_path, rows, "D2:D5", "C3:C4", "E2:F6").components
+    assert [(part.holding_cost, part.max_stock) for part in parts] == [(1, 3), (5, 3), (5, 3), (1, 3), (1, None)]
+
+
+def test_merges_that_only_make_rows_taller_add_no_rows(tmp_path):
+    merges = [f"{column}{top}:{column}{top + 1}" for column in "ABCD" for top in (1, 3)]
+    parts = parts_workbook(tmp_path, [[], ["a", 2, 1, 3], [], ["b", 4, 5]], *merges).components
+    assert parts == (Component("a", 2, 1, 3), Component("b", 4, 5))
+
+
+@pytest.mark.parametrize(
+    ("merges", "message"),
+    [
+        (["C2:D2"], "row 2, column 'max_stock': .*merged with a cell of another column"),
+        (["A2:A3", "B2:B3", "C2:C3", "D2:D3"], "row 3: every cell that is read is merged"),
+    ],
+)
+def test_merges_with_two_meanings_are_refused(tmp_path, merges, message):
+    def edit(book):
+        book["components"]["K3"] = "a remark"
+        book["components"].delete_cols(5, 3)
+        for cells in merges:
+            book["components"].merge_cells(cells)
+
+    with pytest.raises(InputError, match=message):
+        load_system(edited_workbook(tmp_path, edit))
+
+
+def with_settings(tmp_path, *rows):
+    def edit(book):
+        del book["settings"]
+        sheet = book.create_sheet("settings")
+        for row in rows:
+            sheet.append(row)
+
+    return load_system(edited_workbook(tmp_path, edit))
+
+
+@pytest.mark.parametrize("first", [["setting", "value", "remark"], ["format", 1]])
+def test_a_remark_beside_a_blank_setting_is_no_value(tmp_path, first):
+    with pytest.warns(AtolabWarning, match="row 2: time_unit is blank; ignored 'ask finance'"):
+        assert with_settings(tmp_path, first, ["time_unit", None, "ask finance"]).time_unit == ""
+    with pytest.raises(InputError, match="row 2: write shortage in one cell and backorders in the next"):
+        with_settings(tmp_path, first, ["shortage", None, "Backorders"])
+
+
+def test_values_may_stand_apart_from_their_settings(tmp_path):
+    assert with_settings(tmp_path, ["setting", "meaning", "value"], ["time_unit", "of rates", "day"]).time_unit == "day"
+    with pytest.warns(AtolabWarning, match="from 2 columns to the right"):
+        assert with_settings(tmp_path, [None, "time_unit", None, "day", "a remark"]).time_unit == "day"
+
+
+@pytest.mark.parametrize("header", ["product", "Product", "lead time", "lead_time", "order size"])
+def test_a_column_that_the_first_release_ignored_changes_nothing(tmp_path, header):
+    with pytest.warns(AtolabWarning, match=header):
+        system = with_components(tmp_path, f"name,{header},production_rate,holding_cost\na,7,4,2")
+    assert system == with_components(tmp_path, "name,production_rate,holding_cost\na,4,2")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot sync a folder")
+def test_a_saved_file_is_on_the_disk_under_its_name(tmp_path, monkeypatch):
+    path, synced = tmp_path / "system.toml", []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append((os.fstat(descriptor).st_ino, path.exists())))
+    save_system(SAMPLE, path)
+    assert synced == [(path.stat().st_ino, False), (tmp_path.stat().st_ino, True)]
