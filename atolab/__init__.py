@@ -6,6 +6,7 @@ from atolab.examples import example, example_names, example_text
 from atolab.files.systems import load_system, save_system
 from atolab.instances import ladder, random_system, wide_system
 from atolab.model import Component, CustomerClass, System
+from atolab.namesakes import warn_of_namesakes
 from atolab.performance import Performance
 from atolab.policy import Policy
 from atolab.progress import Progress
@@ -35,3 +36,5 @@ __all__ = [
     "save_system",
     "wide_system",
 ]
+
+warn_of_namesakes()

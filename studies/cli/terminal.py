@@ -14,6 +14,7 @@ from studies.cli.answer import BAD_INPUT, Answer, Block, Table
 
 _GAP = 3
 _WIDTH_IN_FILES = 120
+_USUAL_WIDTH = 80  # for a terminal that does not tell its own
 _status_width = 0
 
 
@@ -48,14 +49,23 @@ def show_status(line: str) -> None:
     if line or _status_width:
         from rich.cells import set_cell_size
 
-        width = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+        width = max(0, _columns(sys.stderr) - 1)
         _status_width = width if line else 0
-        with suppress(OSError):
-            _write(sys.stderr, f"\r{set_cell_size(_showable(line, sys.stderr), width)}\r")
+        if width:
+            with suppress(OSError):
+                _write(sys.stderr, f"\r{set_cell_size(_showable(line, sys.stderr), width)}\r")
 
 
 def is_terminal(stream: TextIO | None) -> bool:
-    return stream is not None and stream.isatty()
+    return _columns(stream) > 0
+
+
+def _columns(stream: TextIO | None) -> int:
+    """A terminal's width. 0 for anything else: a file, a terminal that is gone, or `NUL`, which claims to be one."""
+    with suppress(OSError, ValueError):
+        if stream is not None and stream.isatty():
+            return os.get_terminal_size(stream.fileno()).columns or _USUAL_WIDTH
+    return 0
 
 
 def _write(stream: TextIO | None, text: str) -> None:

@@ -60,3 +60,13 @@ def test_time_remaining_counts_only_this_runs_progress(capsys):
     for fraction in (0.5, 0.6, 0.7):
         meter(Progress("computing", "cells", fraction))
     assert capsys.readouterr() == ("", "0:20 computing 60%, about 1:20 left: cells\n")
+
+
+def test_a_device_that_only_claims_to_be_a_terminal_gets_plain_lines(monkeypatch, tmp_path):
+    """As `2>NUL` does on Windows."""
+    with (tmp_path / "nul").open("w") as device, monkeypatch.context() as patch:
+        patch.setattr(device, "isatty", lambda: True)
+        patch.setattr(sys, "stderr", device)
+        Meter(iter([0, 5]).__next__)(Progress("computing", "cells", None))
+        assert deliver(Answer({}), []) == 0
+    assert (tmp_path / "nul").read_text() == "0:05 computing: cells\n"

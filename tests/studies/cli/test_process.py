@@ -131,3 +131,29 @@ def test_a_read_only_package_caches_for_processes_that_start_at_once(start, tmp_
     assert [(code, json.loads(out)["produce"]) for code, out, _ in together] == [(0, [True, False, True])] * 3
     assert later == (0, together[0][1], "")
     assert not list(site.rglob("*.kernel"))
+
+
+def test_losing_the_terminal_does_not_lose_the_result(atolab):
+    line = "simulate shelf.toml --policy one.json --horizon 2e7 --replications 8 --jobs 1 --seed 1 --json"
+    atolab(line.replace("2e7", "100"))  # compiles
+    screen, terminal = os.openpty()
+    command, environment = [sys.executable, "-m", "studies", *line.split()], os.environ | {"PYTHONPATH": str(ROOT)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as process:
+        os.close(terminal)
+        assert os.read(screen, 1) == b"\r"
+        os.close(screen)
+        out, _ = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0
+    assert json.loads(out)["cost"] == pytest.approx(4, rel=0.01)
+
+
+def test_a_script_that_hides_a_package_is_told_so(tmp_path):
+    (tmp_path / "sim.py").write_text("from heuristics import tune")
+    (tmp_path / "other.py").write_text("import atolab, optimal")
+    for script, code in (("sim.py", 1), ("other.py", 0)):
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        done = subprocess.run(
+            [sys.executable, script], capture_output=True, text=True, env=environment, timeout=PATIENCE
+        )
+        assert done.returncode == code
+        assert "sim.py hides atolab's package 'sim'" in done.stderr
