@@ -23,9 +23,11 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import serialize, types
+from numba.core import serialize
 from numba.core.caching import CompileResultCacheImpl, NullCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.types.abstract import Type
+from numba.core.types.containers import BaseTuple
 
 from atolab.files.writing import atomic_write
 
@@ -130,9 +132,9 @@ def _describe(value: Any, names: frozenset[str] = frozenset(), callers: tuple[An
     if isinstance(value, CodeType):
         shape = (value.co_argcount, value.co_varnames, value.co_names, value.co_exceptiontable)
         return value.co_code, shape, each(value.co_consts)
-    if isinstance(value, types.BaseTuple):  # numba's name for a named tuple's type leaves out the fields
+    if isinstance(value, BaseTuple):  # numba's name for a named tuple's type leaves out the fields
         return each((getattr(value, "instance_class", None), *value.types))
-    if isinstance(value, types.Type):
+    if isinstance(value, Type):
         return str(value)
     if isinstance(value, type):
         constants = {**getattr(value, "_field_defaults", {}), **getattr(value, "__members__", {})}
@@ -141,7 +143,7 @@ def _describe(value: Any, names: frozenset[str] = frozenset(), callers: tuple[An
         return "recursion", value.__name__
     if isinstance(value, Dispatcher):
         # A caller takes in a kernel as it was compiled, even if a constant has been changed in this process since.
-        return getattr(value._cache, "compiled_from", None) or source_digest(value, callers)
+        return getattr(vars(value)["_cache"], "compiled_from", None) or source_digest(value, callers)
     if isinstance(value, ModuleType | FunctionType):
         return _describe_reach(value, names, (*callers, value))
     if hasattr(value, "__wrapped__"):  # such as an intrinsic

@@ -1,27 +1,38 @@
 """The cores and the memory that this process may use."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from atolab import checks
 
+_memory_share: float | None = None
+
 
 def worker_count(jobs: int | None) -> int:
-    """`jobs`, checked; by default, the cores that this process may use."""
+    """`jobs`, checked; by default, the cores that this process's affinity and its container's quota allow."""
     if jobs is not None:
         return checks.whole(jobs, "jobs", 1, 4096)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    import loky
+
+    return loky.cpu_count()
+
+
+def set_memory_share(size: float | None) -> None:
+    """Have this process plan within `size` bytes in all, because others beside it see the same free memory."""
+    global _memory_share
+    _memory_share = size
 
 
 def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
-    """The bytes that this process can still take: the least that the machine, its container and `ulimit -v` allow."""
+    """The bytes left to this process: the least that its machine, container, `ulimit -v` and share allow."""
     import psutil
 
     room = [psutil.virtual_memory().available, *_container_room(cgroups, membership)]
+    process = psutil.Process()
+    if _memory_share is not None:
+        room.append(int(_memory_share) - process.memory_info().rss)
     if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
         if limit != psutil.RLIM_INFINITY:
             room.append(limit - process.memory_info().vms)

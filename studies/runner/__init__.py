@@ -6,7 +6,7 @@
 | `reading` | study files, over `policy_entries`, `sources`, `case_tables` and `changes` |
 | `jobs`, `cells` | the units of work, and computing one |
 | `local`, `cluster` | worker processes, and Dask |
-| `folder`, `record` | what is stored, and whose it is |
+| `folder`, `locking`, `record` | what is stored, who may write it, and whose it is |
 | `built_in_policies`, `user_policies` | how the record tells policies apart |
 | `results`, `plots` | the table and the default figures |
 | `running` | all of it in order |

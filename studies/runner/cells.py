@@ -6,7 +6,7 @@ from functools import cache, partial
 from typing import Any
 
 import optimal
-from atolab import AtolabError, InputError, LimitError, Performance, Policy
+from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy
 from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import Tuning, tune, tune_all
 from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED
@@ -21,6 +21,7 @@ _PAIRED_REPLICATIONS = 200
 def compute(job: Job, threads: int = 1) -> Outcome:
     """The job's cells. Whatever goes wrong in one is recorded as its cause."""
     cells: Cells = {}
+    too_large = False
     search = cache(partial(_search, job, threads))
     for contender in job.contenders:
         try:
@@ -31,9 +32,10 @@ def compute(job: Job, threads: int = 1) -> Outcome:
         except AtolabError as error:
             beyond = contender.optional and (isinstance(error, LimitError) or not job.system.is_exponential)
             cells[contender.name] = failure(str(error)) | ({"status": "skipped"} if beyond else {})
+            too_large |= not beyond and isinstance(error, LimitError) and not isinstance(error, ConvergenceError)
         except Exception as error:
             cells[contender.name] = failure(f"{type(error).__name__}: {error}")
-    return Outcome(cells, versions())
+    return Outcome(cells, versions(), too_large)
 
 
 def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -> dict[str, Any]:

@@ -7,18 +7,18 @@ short by a crash or a full disk is not valid JSON, so its job is simply done aga
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from atolab import InputError, LimitError, __version__
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located, note
 from atolab.files.text import PathLike, as_path
+from atolab.files.writing import sync_folder
 from studies.runner.jobs import Cells, Outcome
+from studies.runner.locking import locked
 from studies.runner.record import describe, fingerprint, first_difference
 from studies.runner.study import Study
 from studies.runner.user_policies import pickled_checksum
@@ -57,6 +57,8 @@ class Folder:
                 file.write(b"\n" * self._line_open + line.encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())
+            if not self.cells:
+                sync_folder(self.path)  # the file may be new
         except OSError as error:
             raise LimitError(
                 f"{self.path / CELLS}: cannot be written: {error.strerror}; finished cells are kept, "
@@ -117,19 +119,14 @@ def _parsed(data: bytes) -> dict[str, Any]:
 
 @contextmanager
 def open_folder(out: PathLike, study: Study) -> Iterator[Folder]:
-    """The folder, created if need be, under a lock that the operating system lifts when this process ends."""
+    """The folder, created if need be, and closed to other runs."""
     path = as_path(out)
-    lock = FileLock(path / ".lock", timeout=0)
-    try:
+    with ExitStack() as stack:
         try:
             path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
+            stack.enter_context(locked(path))
             folder = Folder(path, study)
-        except Timeout:
-            raise InputError(f"{path}: another run is using this folder; wait for it, or choose another") from None
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(f"{path}: cannot be used as a folder for results: {reason}") from None
         yield folder
-    finally:
-        lock.release()

@@ -12,6 +12,9 @@ from studies.runner.study import Study
 Cells = dict[str, dict[str, Any]]
 """What a job found, by policy name."""
 
+ATTEMPTS = 3
+"""How often a job is started whose worker dies or loses its result. Once may be chance."""
+
 
 class Job(NamedTuple):
     """All that a worker needs. The policies of a case share its seeds, and so its random numbers."""
@@ -35,10 +38,14 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A job's cells, and the package versions of the worker if it lived to tell them."""
+    """A job's cells, and the package versions of the worker if it lived to tell them.
+
+    `too_large`: a cell failed for its size, so it might succeed with more memory.
+    """
 
     cells: Cells
     versions: dict[str, str] | None = None
+    too_large: bool = False
 
 
 def failure(cause: str) -> dict[str, Any]:

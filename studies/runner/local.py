@@ -11,26 +11,43 @@ import time
 from collections import Counter, deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
 
 import psutil
-from loky import BrokenProcessPool, ProcessPoolExecutor, cpu_count
+from loky import BrokenProcessPool, ProcessPoolExecutor
 from loky.process_executor import TerminatedWorkerError
 
 from atolab import LimitError
+from atolab.machine import available_memory, set_memory_share, worker_count
 from studies.runner.cells import compute
-from studies.runner.jobs import Job, Outcome
+from studies.runner.jobs import ATTEMPTS, Job, Outcome
 
-ATTEMPTS = 3
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
 _IDLE_SECONDS = 30
 
 
 def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, Outcome], None, None]:
-    """Each job with its outcome as it finishes, on so many `cores`. Closing the generator ends the workers."""
-    cores = cores or cpu_count()
-    slots, waiting = min(cores, len(jobs)), deque(range(len(jobs)))
+    """Each job with its outcome as it finishes, on so many `cores`. Closing the generator ends the workers.
+
+    Each worker plans on an equal share of the free memory. A job too large for that is run alone at the end.
+    """
+    cores = worker_count(cores)
+    slots, too_large = min(cores, len(jobs)), []
+    with closing(_run(jobs, slots, cores // slots)) as outcomes:
+        for job, outcome in outcomes:
+            if outcome.too_large and slots > 1:
+                too_large.append(job)
+            else:
+                yield job, outcome
+    if too_large:
+        yield from _run(too_large, 1, cores)
+
+
+def _run(jobs: Sequence[Job], slots: int, threads: int) -> Generator[tuple[Job, Outcome], None, None]:
+    """The jobs on `slots` worker processes, each with so many `threads`."""
+    memory = available_memory() / slots if slots > 1 else None
+    waiting = deque(range(len(jobs)))
     workers: list[ProcessPoolExecutor] = []
     running: dict[Future[Outcome], tuple[int, int]] = {}
     deaths: Counter[int] = Counter()
@@ -38,7 +55,7 @@ def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, 
     def feed(slot: int) -> None:
         if waiting:
             index = waiting.popleft()
-            task = (_work, jobs[index], cores // slots, os.getpid())
+            task = (_work, jobs[index], threads, memory, os.getpid())
             try:
                 future = workers[slot].submit(*task)
             except BrokenProcessPool:
@@ -81,8 +98,9 @@ def _new_worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=signal.signal, initargs=deaf, env=_ONE_THREAD)
 
 
-def _work(job: Job, threads: int, parent: int) -> Outcome:
+def _work(job: Job, threads: int, memory: float | None, parent: int) -> Outcome:
     _end_with(parent)
+    set_memory_share(memory)
     return compute(job, threads)
 
 

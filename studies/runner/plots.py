@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -21,6 +21,7 @@ _MOST_PANELS = 12
 _MOST_POLICIES = 16
 _MOST_POINTS = 200
 _MOST_LABELS = 20
+_GROUP_WIDTH = 0.8  # of the boxes at one tick, as a share of the distance between ticks
 
 Draw = Callable[..., Axes]
 
@@ -105,8 +106,17 @@ def _spread(rows: pd.DataFrame, *, ax: Axes) -> Axes:
     order, rows = list(rows["policy"].cat.categories), rows.astype({"policy": str})
     colours = {name: COLOURS[order.index(name) % len(COLOURS)] for name in rows["policy"].unique()}
     points = rows[finite].astype({"components": int})
-    look = {"palette": colours, "hue_order": list(colours), "saturation": 1, "legend": False}
-    sns.boxplot(points, x="components", y="gap_pct", hue="policy", whis=(0, 100), ax=ax, **look)
+    sizes, width = sorted(points["components"].unique()), _GROUP_WIDTH / len(colours)
+    for (size, name), gaps in points.groupby(["components", "policy"])["gap_pct"]:
+        place = sizes.index(size) + width * (list(colours).index(name) + 0.5) - _GROUP_WIDTH / 2
+        look: dict[str, Any] = {
+            "boxprops": {"facecolor": colours[name]},
+            "medianprops": {"color": "black"},
+            "patch_artist": True,
+        }
+        ax.boxplot(gaps.to_numpy(), positions=[place], widths=0.9 * width, whis=(0, 100), manage_ticks=False, **look)
+    ax.set_xticks(range(len(sizes)), list(map(str, sizes)))
+    ax.set_xlim(-0.5, len(sizes) - 0.5)
     label(ax, "number of components", "cost above the reference (%)")
     add_grid(ax)
     infinite = rows.loc[~finite, "policy"].value_counts()

@@ -9,7 +9,7 @@ from atolab.files.delimited import write_csv
 from atolab.files.documents import read_document
 from atolab.files.text import PathLike, as_path
 from atolab.progress import OnProgress
-from studies.runner.cluster import run_on_cluster
+from studies.runner.cluster import WORKER_WAIT_SECONDS, run_on_cluster
 from studies.runner.folder import RESULTS, Folder, open_folder
 from studies.runner.jobs import Job, jobs_of
 from studies.runner.local import run_locally
@@ -48,6 +48,7 @@ def run_study(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
+    wait_for_workers: float = WORKER_WAIT_SECONDS,
     progress: OnProgress | None = None,
 ) -> "pd.DataFrame":
     """Compute what the folder `out` still lacks of a study, write `results.csv` and the figures, and return the table.
@@ -55,6 +56,7 @@ def run_study(
     study: a `Study`, the name of a built-in one, or a file.
     jobs: the number of cores to use; by default, all that this process may.
     scheduler: the address of a Dask scheduler, whose workers are used instead.
+    wait_for_workers: the seconds that a scheduler may be without workers before the run gives up.
 
     A cell that fails does not raise: see `failures`. It is tried again on the next run.
     """
@@ -66,9 +68,10 @@ def run_study(
     cores = None if jobs is None else checks.whole(jobs, "jobs", 1, MAX_JOBS)
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler.strip()):
         raise InputError(f"scheduler must be an address, such as tcp://127.0.0.1:8786, not {checks.shown(scheduler)}")
+    patience = checks.number(wait_for_workers, "wait_for_workers")
     report = progress or (lambda _: None)
     with open_folder(out, study) as folder:
-        _fill(folder, jobs_of(study), cores, scheduler, report)
+        _fill(folder, jobs_of(study), cores, scheduler, patience, report)
         results = results_table(study, folder.cells)
         write_csv(results, folder.path / RESULTS)
         report(Progress("concluding", "tables and figures", 1.0))
@@ -86,7 +89,9 @@ def failures(results: "pd.DataFrame") -> list[str]:
     return cells + [f"check failed: {line}" for line in results.attrs.get("failed_checks", ())]
 
 
-def _fill(folder: Folder, jobs: Sequence[Job], cores: int | None, scheduler: str | None, report: OnProgress) -> None:
+def _fill(
+    folder: Folder, jobs: Sequence[Job], cores: int | None, scheduler: str | None, patience: float, report: OnProgress
+) -> None:
     def is_done(job: Job) -> bool:
         cells = folder.cells.get(job.case, {})
         return all(each.name in cells and cells[each.name]["status"] != "failed" for each in job.contenders)
@@ -94,10 +99,8 @@ def _fill(folder: Folder, jobs: Sequence[Job], cores: int | None, scheduler: str
     missing = [job for job in jobs if not is_done(job)]
     if not missing:
         return
-    (cells, cells_left), (work, work_left) = zip(
-        *((sum(len(job.contenders) for job in some), sum(job.weight for job in some)) for some in (jobs, missing)),
-        strict=True,
-    )
+    cells, cells_left = sum(len(job.contenders) for job in jobs), sum(len(job.contenders) for job in missing)
+    work, work_left = sum(job.weight for job in jobs), sum(job.weight for job in missing)
 
     def tell(stage: str) -> None:
         fraction = min(1.0, max(0.0, 1 - work_left / work))
@@ -107,7 +110,7 @@ def _fill(folder: Folder, jobs: Sequence[Job], cores: int | None, scheduler: str
     if scheduler is None:
         outcomes = run_locally(missing, cores)
     else:
-        outcomes = run_on_cluster(missing, scheduler, lambda: tell("waiting for workers"))
+        outcomes = run_on_cluster(missing, scheduler, patience, lambda: tell("waiting for workers"))
     with closing(outcomes):
         for job, outcome in outcomes:
             folder.add(job.case, outcome)

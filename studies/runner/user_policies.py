@@ -18,9 +18,8 @@ import cloudpickle
 
 from atolab import InputError, Policy, System
 from atolab.files.drafts import system_to_dict
+from atolab.namesakes import HOME, PACKAGES
 from studies.runner.built_in_policies import BUILT_IN, describe_built_in
-
-_OWN_PACKAGES = ("atolab", "optimal", "sim", "heuristics", "studies")
 
 
 def policy_checksum(policy: Policy) -> str:
@@ -71,9 +70,8 @@ def with_users_code(value: object) -> bytes:
 @cache
 def _library_folders() -> tuple[Path, ...]:
     """Python's own library, installed packages, and atolab, wherever that is."""
-    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    home = Path(__file__).parents[2]
-    return tuple(Path(folder).resolve() for folder in (*installed, *(home / name for name in _OWN_PACKAGES)))
+    installed: list[Any] = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return tuple(Path(folder).resolve() for folder in (*installed, *(HOME / name for name in PACKAGES)))
 
 
 @cache
@@ -166,7 +164,7 @@ def _library_name(value: Any) -> tuple[str, str]:
 def _class_parts(kind: type) -> Iterator[object]:
     yield kind.__qualname__ if _is_users(kind.__module__) else _library_name(kind)
     for owner in kind.__mro__:
-        installed_policy = "produce" in vars(owner) and owner.__module__.partition(".")[0] not in _OWN_PACKAGES
+        installed_policy = "produce" in vars(owner) and owner.__module__.partition(".")[0] not in PACKAGES
         if not (_is_users(owner.__module__) or installed_policy):
             continue
         for name, member in sorted(vars(owner).items()):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from atolab import Component, CustomerClass, Distribution, InputError, System, UnstableError, ladder, random_system
-from atolab.machine import available_memory
+from atolab.machine import available_memory, worker_count
 from atolab.model import holding_table
 from atolab.rules import Packing, holding_rate
 
@@ -90,3 +90,8 @@ def test_a_containers_memory_limit_counts(tmp_path, folder, limit, used):
     (tmp_path / "memory.max").write_text("max\n")
     (tmp_path / "own").write_text("0::/job/step\n")
     assert available_memory(tmp_path, tmp_path / "own") == 4000
+
+
+def test_a_processor_quota_counts(monkeypatch):
+    monkeypatch.setattr("loky.backend.context._cpu_count_cgroup", lambda cores: 1)
+    assert (worker_count(None), worker_count(3)) == (1, 3)

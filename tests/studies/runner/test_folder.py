@@ -1,3 +1,6 @@
+import errno
+import os
+import socket
 import subprocess
 import sys
 from dataclasses import replace
@@ -128,3 +131,25 @@ def test_cells_copied_from_another_study_are_refused(tmp_path):
     (tmp_path / "b" / "cells.jsonl").replace(tmp_path / "a" / "cells.jsonl")
     with pytest.raises(InputError, match="cells of a different study"):
         run_study(STUDY, tmp_path / "a")
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    marker = tmp_path / ".in-use"
+    (tmp_path / ".lock").touch()
+    with open_folder(tmp_path, STUDY), pytest.raises(InputError, match=f"another run.*process {os.getpid()} on"):
+        begin(tmp_path)
+    assert not marker.exists()
+
+    ended = subprocess.check_output([sys.executable, "-c", "import os; print(os.getpid())"], text=True).strip()
+    marker.write_text(f"{ended} another-machine")
+    with pytest.raises(InputError, match=r"on another-machine has ended, delete .*\.in-use"):
+        begin(tmp_path)
+    marker.write_text(f"{ended} {socket.gethostname()}")
+    begin(tmp_path)
+    with open_folder(tmp_path, STUDY) as folder:
+        assert folder.cells == {1: CELLS}

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from atolab import InputError, System, __version__, ladder
+from atolab import InputError, LimitError, System, __version__, ladder
 from atolab.files.documents import read_document
+from atolab.machine import available_memory
 from heuristics import CBR, IBR, tune
 from optimal import evaluate, solve
 from sim import difference, simulate
@@ -166,7 +167,35 @@ def test_the_stored_sample_is_resumed_without_computing(tmp_path, monkeypatch):
     assert results["cost"][1] == pytest.approx(evaluate(study.cases[0].system, IBR([3, 4])).cost)
 
 
-@pytest.mark.parametrize("options", [{"jobs": 0}, {"jobs": "two"}, {"scheduler": ""}, {"scheduler": 8786}])
+@pytest.mark.parametrize(
+    "options", [{"jobs": 0}, {"jobs": "two"}, {"scheduler": ""}, {"scheduler": 8786}, {"wait_for_workers": 0}]
+)
 def test_bad_options_are_refused(options, tmp_path):
     with pytest.raises(InputError, match=next(iter(options))):
         run_study(Study([Case(System.from_rates([1], [1], [1], [5]), ["optimal"])]), tmp_path, **options)
+
+
+def test_workers_share_the_memory_and_a_cell_too_large_for_its_share_runs_alone(plain_study, tmp_path, monkeypatch):
+    class Hungry:
+        """Needs 300 MB, and notes what its worker is allowed each time that it is tried."""
+
+        def __init__(self, log):
+            self.log = str(log)
+
+        def produce(self, stock):
+            if not any(stock):
+                with open(self.log, "a") as file:
+                    print(available_memory(), file=file)
+                if available_memory() < 3e8:
+                    raise LimitError("too large")
+            return [units < 3 for units in stock]
+
+        def serve(self, stock, customer_class):
+            return True
+
+    monkeypatch.setattr("studies.runner.local.available_memory", lambda: 6e8)
+    study = plain_study([Case(ladder(2), [Contender(Hungry(tmp_path / "log"), engine="exact"), IBR([3, 3])])])
+    results = run_study(study, tmp_path / "out", jobs=2)
+    shared, *_, alone = map(float, (tmp_path / "log").read_text().split())
+    assert 0 < shared < 3e8 < alone
+    assert results["cost"][0] == pytest.approx(results["cost"][1])
