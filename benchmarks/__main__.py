@@ -1,4 +1,7 @@
-"""Run the benchmarks, all or those named, and write their tables into docs/performance.md."""
+"""Run the benchmarks, all or those named, and rewrite their tables.
+
+Targets and verdicts go to benchmarks/targets.md. Bare figures go to docs/performance.md, if it has that section.
+"""
 
 import importlib
 import platform
@@ -11,10 +14,21 @@ import psutil
 
 from atolab.files.writing import atomic_write
 from atolab.machine import worker_count
-from benchmarks.rows import table
+from benchmarks.rows import figures, table
 
-NAMES = ("solver_peers", "solver", "tuning", "simulation", "interval_coverage", "startup", "reading", "study_runner")
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+NAMES = (
+    "solver_peers",
+    "solver",
+    "tuning",
+    "simulation",
+    "interval_coverage",
+    "startup",
+    "reading",
+    "study_runner",
+    "first_release",
+)
+MANUAL = Path(__file__).parents[1] / "docs" / "performance.md"
+TARGETS = Path(__file__).with_name("targets.md")
 
 
 def hardware() -> str:
@@ -28,24 +42,30 @@ def hardware() -> str:
     )
 
 
-def fill(section: str, text: str) -> None:
-    """Replace what stands between the section's two comment marks."""
-    before, mark, rest = PAGE.read_text(encoding="utf-8").partition(f"<!-- {section} -->\n")
-    page = before + mark + text + "\n" + rest[rest.index("<!-- end -->") :]
-    with atomic_write(PAGE) as file:
-        file.write(page.encode())
+def fill(page: Path, section: str, text: str) -> None:
+    """Replace what stands between the section's two comment marks. Only the page of targets gains a new section."""
+    content, mark = page.read_text(encoding="utf-8"), f"<!-- {section} -->\n"
+    if mark not in content:
+        if page != TARGETS:
+            return
+        content += f"\n## `{section}`\n\n{mark}<!-- end -->\n"
+    before, _, rest = content.partition(mark)
+    with atomic_write(page) as file:
+        file.write((before + mark + text + "\n" + rest[rest.index("<!-- end -->") :]).encode())
 
 
 def main(names: list[str]) -> int:
     if not set(names) <= set(NAMES):
         print(f"choose from: {', '.join(NAMES)}", file=sys.stderr)
         return 2
-    fill("hardware", hardware())
+    for page in (MANUAL, TARGETS):
+        fill(page, "hardware", hardware())
     missed = False
     for name in names or NAMES:
         rows = importlib.import_module(f"benchmarks.{name}").measure()
         print(f"{name}\n{table(rows)}\n", flush=True)
-        fill(name, table(rows))
+        fill(TARGETS, name, table(rows))
+        fill(MANUAL, name, figures(rows))
         missed |= any(row.met is not None and not row.met for row in rows)
     return int(missed)
 

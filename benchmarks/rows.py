@@ -14,7 +14,12 @@ class Row(NamedTuple):
 
 
 def table(rows: Iterable[Row]) -> str:
-    """The rows as Markdown."""
+    """The rows as Markdown, with their targets and verdicts."""
     verdict = {True: "yes", False: "**no**", None: ""}
     lines = [f"| {row.work} | {row.target} | {row.measured} | {verdict[row.met]} |" for row in rows]
     return "\n".join(["| work | target | measured | met |", "|---|---|---|---|", *lines])
+
+
+def figures(rows: Iterable[Row]) -> str:
+    """The rows as the manual shows them: what was measured, and no more."""
+    return "\n".join(["| work | measured |", "|---|---|", *(f"| {row.work} | {row.measured} |" for row in rows)])

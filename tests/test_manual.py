@@ -44,7 +44,9 @@ def test_examples(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda page: page.name
+    "page",
+    [ROOT / "README.md", ROOT / "benchmarks" / "targets.md", *sorted((ROOT / "docs").glob("*.md"))],
+    ids=lambda page: page.name,
 )
 def test_links(page):
     targets = re.findall(r"\]\((?!#|https?:)([^)#]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
