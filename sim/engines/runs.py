@@ -1,5 +1,6 @@
 """What the two engines have in common: the scenario that they run, and the totals that they hand back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
@@ -18,7 +19,10 @@ PILOT = -1
 SAME_TIME = 1e-14
 """Times that differ by less than this share are equal. A unit that is due just as it is interrupted gets finished."""
 
-EVENTS, HOLDING, BACKLOG = range(3)
+EVENTS, HOLDING, BACKLOG = _OVERALL = range(3)
+
+_TIE_BREAK = 1e-8
+"""Far above the rounding of a clock, and far below any interval; see `mean_work`."""
 
 
 class Orders(NamedTuple):
@@ -55,14 +59,21 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, system: System, rows: Floats | Ints) -> "Totals":
         m, n = len(system.components), len(system.classes)
-        a, b, c = 3 + n, 3 + 2 * n, 3 + 2 * n + m
+        arrived = len(_OVERALL)
+        served, stock, busy = arrived + n, arrived + 2 * n, arrived + 2 * n + m
         view: Any = rows
-        return cls(view[..., :3], view[..., 3:a], view[..., a:b], view[..., b:c], view[..., c:])
+        return cls(
+            view[..., :arrived],
+            view[..., arrived:served],
+            view[..., served:stock],
+            view[..., stock:busy],
+            view[..., busy:],
+        )
 
 
 def row_length(system: System) -> int:
     """The entries in a row of totals."""
-    return 3 + 2 * len(system.classes) + 2 * len(system.components)
+    return len(_OVERALL) + 2 * len(system.classes) + 2 * len(system.components)
 
 
 class Run(Protocol):
@@ -83,6 +94,13 @@ def event_rate(system: System) -> float:
     return float(orders + np.minimum(system.production_rates, orders).sum())
 
 
+def discounted_length(discount: float, begin: float, end: float) -> float:
+    """The length of a stretch of time under a discount rate, which may be 0. Kernels compile this too."""
+    if discount == 0:
+        return end - begin
+    return math.exp(-discount * begin) * -math.expm1(discount * (begin - end)) / discount
+
+
 def has_convex_holding(system: System) -> bool:
     """Whether the holding cost must be followed through a run. Otherwise it comes from the mean stock at the end."""
     return any(len(component.unit_costs) > 1 for component in system.components)
@@ -91,8 +109,8 @@ def has_convex_holding(system: System) -> bool:
 def mean_work(component: Component) -> float:
     """The mean production time.
 
-    Fixed and sampled times can end just as an order arrives. They are cut by one part in 10^8, so that the unit is
+    Fixed and sampled times can end just as an order arrives. They are cut by a tiny share, so that the unit is
     there first, whatever the rounding of the clock.
     """
     can_tie = component.distribution.kind in ("deterministic", "empirical")
-    return (1 - 1e-8 * can_tie) / component.production_rate
+    return (1 - _TIE_BREAK * can_tie) / component.production_rate

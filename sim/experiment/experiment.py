@@ -52,7 +52,7 @@ class Experiment:
         if self.engine == "compiled":
             self.factories = compiled_factories(scenario, built_in)
         else:
-            from sim.engines.simpy.processes import simpy_factory
+            from sim.engines.simpy.engine import simpy_factory
 
             self.factories = [simpy_factory(scenario, *pair) for pair in zip(policies, self.traces, strict=True)]
             self.workers = 1

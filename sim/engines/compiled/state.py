@@ -14,6 +14,7 @@ from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import holding_rate, inline
 from atolab.model import holding_table, storage_limits
+from sim.engines import runs
 from sim.engines.compiled.variates import EXPONENTIAL, Distributions, scramble
 from sim.engines.runs import Totals, has_convex_holding, mean_work
 
@@ -78,12 +79,7 @@ class Stretch(NamedTuple):
     earlier: int  # the orders before these
 
 
-@inline
-def discounted_length(discount: float, begin: float, end: float) -> float:
-    """The discounted length of a stretch of time."""
-    if discount == 0:
-        return end - begin
-    return math.exp(-discount * begin) * -math.expm1(discount * (begin - end)) / discount
+discounted_length = inline(runs.discounted_length)
 
 
 @inline

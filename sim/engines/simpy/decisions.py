@@ -1,89 +1,151 @@
-"""A policy's production decisions as the SimPy model needs them: within the storage limits, and remembered."""
+"""A policy's decisions as the SimPy model needs them: within the storage limits, and without asking twice.
+
+An answer is remembered under all that the policy was shown, its `Observation`, and the function that asks has no other
+way to a run. So when policies come to see more, widen `Observation` and `Controller.observe`, and the memory follows.
+The two quicker controllers are for kinds of rule that read the net stock alone, and no other kind gets them.
+"""
 
 import itertools
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Protocol
 
 from atolab import Policy, System
 from atolab.model import UNLIMITED, storage_limits
-from atolab.policy import ask_production, rule_for
-from atolab.rules import NO_OTHERS, KitRule, base_stock_level
+from atolab.policy import ask_production, ask_service, rule_for
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level, followed_kits
+from sim.engines.stock import backlog_at, two_least
 
-_REMEMBERED_ENTRIES = 500_000
-_FEW_COMPONENTS = 3  # with so few, whole states come back often, and remembering them is the faster way
+Observation = tuple[int, ...]
+"""All that a policy is shown: the net stock by component."""
+
+_REMEMBERED_WORDS = 500_000
+"""The size of each memory in machine words, which keeps it to megabytes."""
+_WORDS_PER_ANSWER = 8
+"""What a remembered answer takes beyond a word per component."""
+_FEW_COMPONENTS = 3
+"""With so few, whole states come back often, and remembering them is the faster way for any policy."""
 
 
-class Controller(Protocol):
-    """Keeps `running`, the decision for each facility, up to date through one run."""
+class Controller(ABC):
+    """Decides for one run, whose `stock` it reads. `running` is the decision in force for each facility."""
 
-    @property
-    def running(self) -> Sequence[bool]: ...
+    def __init__(self, policy: Policy, stock: list[int]) -> None:
+        self._policy, self._stock = policy, stock
+        self.running: Sequence[bool] = (False,) * len(stock)
 
-    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
-        """Decide for this net stock, and return the facilities for which the decision has changed.
+    def observe(self) -> Observation:
+        return tuple(self._stock)
+
+    def serves(self, customer_class: int) -> bool:
+        """Whether the policy serves an order of this class now."""
+        return ask_service(self._policy, self.observe(), customer_class)
+
+    @abstractmethod
+    def review(self, made: int | None = None) -> Sequence[int]:
+        """Decide again, and return the facilities for which the decision has changed.
 
         `made` names a component if the only change since the last call is one more unit of it.
         """
-        ...
 
 
 def _changes(before: Sequence[bool], after: Sequence[bool]) -> list[int]:
     return list(itertools.compress(itertools.count(), map(operator.is_not, before, after)))
 
 
-class _StateController:
-    def __init__(
-        self, ask: Callable[[tuple[int, ...]], tuple[bool, ...]], changes: Callable[..., list[int]], stock: list[int]
-    ) -> None:
-        self._ask, self._changes, self.running = ask, changes, ask(tuple(stock))
+class _AskingController(Controller):
+    """For any policy."""
 
-    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
-        before, self.running = self.running, self._ask(tuple(stock))
+    def __init__(
+        self,
+        policy: Policy,
+        ask: Callable[[Observation], tuple[bool, ...]],
+        changes: Callable[..., list[int]],
+        stock: list[int],
+    ) -> None:
+        super().__init__(policy, stock)
+        self._ask, self._changes = ask, changes
+
+    def review(self, made: int | None = None) -> Sequence[int]:
+        before, self.running = self.running, self._ask(self.observe())
         return () if before == self.running else self._changes(before, self.running)
 
 
-class _LevelController:
-    """For IBR, CBR and KBR. With many components a state seldom comes back, but the levels at its least stock do."""
+class _KitController(Controller):
+    """For a `KitRule`. With many components a state seldom comes back, but the levels at its least stock do."""
 
-    def __init__(self, levels_at: Callable[[int], list[int]], stock: list[int]) -> None:
-        self._levels_at, self.running = levels_at, [False] * len(stock)
+    running: list[bool]
+
+    def __init__(self, policy: Policy, levels_at: Callable[[int], list[int]], stock: list[int]) -> None:
+        super().__init__(policy, stock)
+        self._levels_at = levels_at
         self._levels: list[int] = []
         self._kits = 0  # the most kits that any level in force depends on
-        self.review(stock)
 
-    def review(self, stock: list[int], made: int | None = None) -> Iterable[int]:
+    def review(self, made: int | None = None) -> Sequence[int]:
+        stock = self._stock
         if made is not None and stock[made] - 1 > self._kits:
-            self.running[made] = stock[made] < self._levels[made]
-            return () if self.running[made] else (made,)
+            self.running[made] = runs = stock[made] < self._levels[made]
+            return () if runs else (made,)
         self._kits = least = min(stock)
         self._levels = self._levels_at(least)
         before, running, k = self.running, list(map(operator.lt, stock, self._levels)), stock.index(least)
-        if not running[k]:
-            self._kits = min(stock[:k] + stock[k + 1 :], default=NO_OTHERS)
+        if not running[k]:  # the one with the least stock may have more kits than the others
+            self._kits = two_least(stock)[1]
             running[k] = least < self._levels_at(self._kits)[k]
         self.running = running
         return () if before == running else _changes(before, running)
 
 
-def controllers(system: System, policy: Policy) -> Callable[[list[int]], Controller]:
-    """A function from a run's start state to its controller. All runs share what has been remembered."""
+class _ListController(Controller):
+    """For a `FollowRule`. Kits are at least the least stock, so a list is read only where that leaves a doubt."""
+
+    def __init__(
+        self,
+        policy: Policy,
+        levels_at: Callable[[int], list[int]],
+        kits_of: Callable[[list[int], int], int],
+        storage: list[int],
+        stock: list[int],
+    ) -> None:
+        super().__init__(policy, stock)
+        self._levels_at, self._kits_of, self._storage = levels_at, kits_of, storage
+
+    def review(self, made: int | None = None) -> Sequence[int]:
+        stock, before, least = self._stock, self.running, min(self._stock)
+        highest, backlog = self._levels_at(NO_OTHERS), backlog_at(least)
+        self.running = running = list(map(operator.lt, stock, self._levels_at(least)))
+        for k, net in enumerate(stock):
+            if not running[k] and net < highest[k] and net + backlog < self._storage[k]:
+                unfinished = before[k] and k != made  # under base-stock curves a unit is never interrupted
+                running[k] = unfinished or net < self._levels_at(self._kits_of(stock, k))[k]
+        return _changes(before, running)
+
+
+def controller_factory(system: System, policy: Policy) -> Callable[[list[int]], Controller]:
+    """A function from a run's stock to its controller. All runs share what has been remembered."""
     rule, storage = rule_for(system, policy), storage_limits(system).tolist()
-    remembered = lru_cache(_REMEMBERED_ENTRIES // (len(storage) + 8))
-    if isinstance(rule, KitRule) and len(storage) > _FEW_COMPONENTS:
-        curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
+    remembered = lru_cache(_REMEMBERED_WORDS // (len(storage) + _WORDS_PER_ANSWER))
+    if len(storage) <= _FEW_COMPONENTS or not isinstance(rule, KitRule | FollowRule):
+        limits = [(k, limit) for k, limit in enumerate(storage) if limit < UNLIMITED]
+        return partial(_AskingController, policy, remembered(partial(_ask, policy, limits)), remembered(_changes))
+    curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
 
-        def levels_at(kits: int) -> list[int]:
-            return [min(base_stock_level(*curves, k, kits), limit + min(0, kits)) for k, limit in enumerate(storage)]
+    @remembered
+    def levels_at(kits: int) -> list[int]:
+        """Each component's level at so many kits, within its storage if those are the least stock."""
+        return [min(base_stock_level(*curves, k, kits), limit - backlog_at(kits)) for k, limit in enumerate(storage)]
 
-        return partial(_LevelController, remembered(levels_at))
-    limited = [(k, limit) for k, limit in enumerate(storage) if limit < UNLIMITED]
+    if isinstance(rule, KitRule):
+        return partial(_KitController, policy, levels_at)
+    kits_of = partial(followed_kits, rule.offsets.tolist(), rule.followed.tolist())
+    return partial(_ListController, policy, levels_at, kits_of, storage)
 
-    def ask(stock: tuple[int, ...]) -> tuple[bool, ...]:
-        running, backlog = list(map(bool, ask_production(policy, stock))), max(0, -min(stock))
-        for k, limit in limited:
-            running[k] &= stock[k] + backlog < limit
-        return tuple(running)
 
-    return partial(_StateController, remembered(ask), remembered(_changes))
+def _ask(policy: Policy, limits: list[tuple[int, int]], observation: Observation) -> tuple[bool, ...]:
+    """Which facilities run: those that the policy wants, unless their storage is full."""
+    running, backlog = list(map(bool, ask_production(policy, observation))), backlog_at(min(observation))
+    for k, limit in limits:
+        running[k] &= observation[k] + backlog < limit
+    return tuple(running)

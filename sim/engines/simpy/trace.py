@@ -11,6 +11,7 @@ from atolab import LimitError, System
 if TYPE_CHECKING:
     import pandas as pd
 
+# A trace is for looking at. These keep it, and its DataFrame, to a few hundred megabytes.
 MOST_ROWS = 1_000_000
 MOST_CELLS = 20_000_000
 

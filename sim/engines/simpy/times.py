@@ -1,0 +1,51 @@
+"""Random times for the SimPy model, on streams that different policies share."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from atolab import Component, CustomerClass, Distribution
+from sim.engines.runs import mean_work
+
+_BLOCK = 128
+"""Times are drawn so many at once, since a call to NumPy costs far more than a draw."""
+_SHARED_UNITS = 4
+"""A facility seldom begins more units than this between two orders."""
+
+
+def _blocks(shape: Distribution, mean: float, rng: np.random.Generator, size: int) -> Iterator[list[float]]:
+    while True:
+        yield (mean * shape.draw(rng, size)).tolist()
+
+
+def _one_by_one(shape: Distribution, mean: float, rng: np.random.Generator) -> Iterator[float]:
+    return itertools.chain.from_iterable(_blocks(shape, mean, rng, _BLOCK))
+
+
+def interarrival_times(orders: CustomerClass, seeds: np.random.SeedSequence) -> Iterator[float]:
+    """The times between a class's orders, without end."""
+    return _one_by_one(orders.distribution, 1 / orders.arrival_rate, np.random.default_rng(seeds))
+
+
+class ProductionTimes:
+    """A facility's production times. The first few units begun after each order have draws set aside for that order,
+    which keeps different policies on the same random numbers."""
+
+    def __init__(self, component: Component, seeds: np.random.SeedSequence) -> None:
+        shape, mean, bits = component.distribution, mean_work(component), np.random.PCG64(seeds)
+        self._spare = _one_by_one(shape, mean, np.random.Generator(bits.jumped()))
+        self._blocks = _blocks(shape, mean, np.random.Generator(bits), _BLOCK * _SHARED_UNITS)
+        self._block: list[float] = []
+        self._covered = 0  # the orders for which draws have been set aside
+        self._orders, self._begun = 0, 0  # the orders before the last draw, and the units begun since the last of them
+
+    def draw(self, orders: int) -> float:
+        """The time for a unit that is begun after this many orders."""
+        self._begun = self._begun + 1 if orders == self._orders else 1
+        self._orders = orders
+        if self._begun > _SHARED_UNITS:
+            return next(self._spare)
+        while orders >= self._covered:
+            self._block, self._covered = next(self._blocks), self._covered + _BLOCK
+        return self._block[orders % _BLOCK * _SHARED_UNITS + self._begun - 1]
