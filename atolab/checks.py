@@ -11,8 +11,13 @@ import numpy as np
 
 from atolab.errors import InputError
 
-SMALLEST, LARGEST = 1e-30, 1e30
-LARGEST_LEVEL = 1_000_000
+SMALLEST, LARGEST = 1e-30, 1e30  # products of a few such numbers stay well within a float
+LARGEST_LEVEL = 1_000_000  # of stock; sums of levels stay well within int32
+
+# A message should fit on a few lines.
+_LONGEST_VALUE = 60
+_MOST_NAMES = 8
+_MOST_CHOICES = 20
 
 
 def shown(value: object) -> str:
@@ -20,12 +25,13 @@ def shown(value: object) -> str:
     if isinstance(value, int) and abs(value) > LARGEST:
         return "a number of more than 30 digits"
     text = str(value) if isinstance(value, Real) else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 3] + "..."
 
 
 def listed(names: Sequence[object]) -> str:
     """The first few names, quoted."""
-    return ", ".join(map(shown, names[:8])) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+    more = len(names) - _MOST_NAMES
+    return ", ".join(map(shown, names[:_MOST_NAMES])) + (f" and {more:,} more" if more > 0 else "")
 
 
 def number(value: Any, what: str, *, zero: bool = False) -> float:
@@ -86,7 +92,7 @@ def suggestion(word: object, known: Sequence[str]) -> str:
     near = difflib.get_close_matches(str(word)[:100].lower(), known, n=1)
     if near:
         return f"did you mean {near[0]!r}?"
-    return "choose from " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return "choose from " + ", ".join(known[:_MOST_CHOICES]) + (", ..." if len(known) > _MOST_CHOICES else "")
 
 
 def choice(value: Any, what: str, known: Sequence[str]) -> str:

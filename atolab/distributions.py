@@ -9,9 +9,12 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Floats
 from atolab.errors import InputError
+from atolab.frozen import set_fields
 
 KINDS = ("exponential", "deterministic", "gamma", "lognormal", "empirical")
-LARGEST_CV = 10.0
+KINDS_WITH_CV = ("gamma", "lognormal")
+SMALLEST_CV = 1e-6  # below this, say deterministic
+LARGEST_CV = 10.0  # beyond this, the mean rests on times too rare for a run to see
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,15 +31,15 @@ class Distribution:
 
     def __post_init__(self) -> None:
         checks.choice(self.kind, "distribution", KINDS)
-        if self.kind in ("gamma", "lognormal"):
+        if self.kind in KINDS_WITH_CV:
             if self.cv is None:
                 raise InputError(f"a {self.kind} distribution needs cv, its coefficient of variation")
             cv = checks.number(self.cv, "cv")
-            if not 1e-6 <= cv <= LARGEST_CV:
-                raise InputError(f"cv must lie between 1e-06 and {LARGEST_CV:g}, not {cv:g}")
-            object.__setattr__(self, "cv", cv)
+            if not SMALLEST_CV <= cv <= LARGEST_CV:
+                raise InputError(f"cv must lie between {SMALLEST_CV:g} and {LARGEST_CV:g}, not {cv:g}")
+            set_fields(self, cv=cv)
         elif self.cv is not None:
-            raise InputError(f"cv goes with a gamma or lognormal distribution, not with {self.kind}")
+            raise InputError(f"cv goes with a {' or '.join(KINDS_WITH_CV)} distribution, not with {self.kind}")
         samples: tuple[float, ...] = ()
         if self.kind == "empirical":
             given = checks.items(self.samples, "samples")
@@ -45,7 +48,7 @@ class Distribution:
                 raise InputError("samples must not all be zero")
         elif not checks.is_list(self.samples) or tuple(self.samples):
             raise InputError(f"samples go with an empirical distribution, not with {self.kind}")
-        object.__setattr__(self, "samples", samples)
+        set_fields(self, samples=samples)
 
     def __repr__(self) -> str:
         detail = f", cv={self.cv}" if self.cv else f", <{len(self.samples)} samples>" if self.samples else ""
@@ -74,8 +77,10 @@ class Distribution:
             return np.ones(size)
         if self.kind == "gamma":
             return rng.gamma(self.cv**-2, self.cv**2, size)
-        variance = math.log1p(self.cv**2)
-        return rng.lognormal(-variance / 2, math.sqrt(variance), size)
+        if self.kind == "lognormal":
+            variance = math.log1p(self.cv**2)
+            return rng.lognormal(-variance / 2, math.sqrt(variance), size)
+        raise NotImplementedError(self.kind)
 
 
 EXPONENTIAL = Distribution()

@@ -6,13 +6,14 @@ from pathlib import Path
 
 from atolab import checks
 
+_MOST_JOBS = 4096  # more is a slip of the hand
 _memory_share: float | None = None
 
 
 def worker_count(jobs: int | None) -> int:
     """`jobs`, checked; by default, the cores that this process's affinity and its container's quota allow."""
     if jobs is not None:
-        return checks.whole(jobs, "jobs", 1, 4096)
+        return checks.whole(jobs, "jobs", 1, _MOST_JOBS)
     import loky
 
     return loky.cpu_count()

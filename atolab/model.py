@@ -18,13 +18,18 @@ from atolab import checks
 from atolab.arrays import Floats, Ints
 from atolab.distributions import EXPONENTIAL, Distribution
 from atolab.errors import InputError, UnstableError
+from atolab.frozen import set_fields
 
+# Far beyond any real system, and small enough that a file made by mistake is refused before it fills the memory.
 MAX_COMPONENTS = 5_000
 MAX_CLASSES = 500
 MAX_LOG_ROWS = 10_000_000
 MAX_HOLDING_STEPS = 1_000
 MAX_NAME_LENGTH = 200
+
 UNLIMITED = 2**40
+"""A storage limit that no stock reaches, and that can be added to in int64."""
+
 SHORTAGE_MODELS = ("lost_sales", "backorders")
 
 Stock = Sequence[int] | Mapping[str, int]
@@ -48,11 +53,6 @@ def checked_name(value: object, kind: str) -> str:
     if not name:
         raise InputError(f"a {kind}'s name must not be empty")
     return name
-
-
-def _assign(value: object, **fields: object) -> None:
-    for key, entry in fields.items():
-        object.__setattr__(value, key, entry)
 
 
 def _distribution(value: object, place: str) -> Distribution:
@@ -91,7 +91,7 @@ class Component:
     def __post_init__(self) -> None:
         name = checked_name(self.name, "component")
         place = f"component {name!r}"
-        _assign(
+        set_fields(
             self,
             name=name,
             production_rate=checks.number(self.production_rate, f"{place}: production_rate"),
@@ -118,7 +118,7 @@ class CustomerClass:
     def __post_init__(self) -> None:
         name = checked_name(self.name, "class")
         place = f"class {name!r}"
-        _assign(
+        set_fields(
             self,
             name=name,
             arrival_rate=checks.number(self.arrival_rate, f"{place}: arrival_rate"),
@@ -151,7 +151,7 @@ class System:
     time_unit: str = ""
 
     def __post_init__(self) -> None:
-        _assign(
+        set_fields(
             self,
             components=_members(self.components, "components", Component, MAX_COMPONENTS),
             classes=_members(self.classes, "classes", CustomerClass, MAX_CLASSES),
@@ -190,12 +190,16 @@ class System:
         time_unit: str = "",
     ) -> "System":
         """A system from four lists, with parts called "component 1", ... and "class 1", ..."""
-        made, held = checks.items(production_rates, "production_rates"), checks.items(holding_costs, "holding_costs")
-        come, lost = checks.items(arrival_rates, "arrival_rates"), checks.items(shortage_costs, "shortage_costs")
-        if len(made) != len(held) or len(come) != len(lost):
+        production_rates = checks.items(production_rates, "production_rates")
+        holding_costs = checks.items(holding_costs, "holding_costs")
+        arrival_rates = checks.items(arrival_rates, "arrival_rates")
+        shortage_costs = checks.items(shortage_costs, "shortage_costs")
+        if len(production_rates) != len(holding_costs) or len(arrival_rates) != len(shortage_costs):
             raise InputError("give one holding cost per production rate, and one shortage cost per arrival rate")
-        components = [Component(f"component {k + 1}", made[k], held[k]) for k in range(len(made))]
-        classes = [CustomerClass(f"class {i + 1}", come[i], lost[i]) for i in range(len(come))]
+        components = [
+            Component(f"component {k + 1}", rate, holding_costs[k]) for k, rate in enumerate(production_rates)
+        ]
+        classes = [CustomerClass(f"class {i + 1}", rate, shortage_costs[i]) for i, rate in enumerate(arrival_rates)]
         return cls(components, classes, shortage, name, time_unit)
 
     @property
@@ -261,6 +265,17 @@ def holding_table(system: System) -> Floats:
     return np.cumsum([(0.0, *row, *row[-1:] * (width - len(row))) for row in steps], axis=1)
 
 
+def backlog(stock: Sequence[int]) -> int:
+    """The orders that wait at this net stock. A complete kit would go to one at once, so the scarcest part decides."""
+    return max(0, -min(stock))
+
+
+def on_hand(stock: Sequence[int]) -> tuple[int, ...]:
+    """The units of each component that are held at this net stock."""
+    waiting = backlog(stock)
+    return tuple(level + waiting for level in stock)
+
+
 def in_order(system: System, stock: Any, what: str) -> Sequence[int]:
     """Levels by name, as in a dictionary or a labelled pandas Series, put in the system's order."""
     labels = stock.keys() if hasattr(stock, "keys") else ()
@@ -282,12 +297,11 @@ def checked_stock(system: System, stock: Stock | None, what: str = "start") -> t
     levels = checks.wholes(in_order(system, stock, what), what)
     if len(levels) != len(system.components):
         raise InputError(f"{what} has {len(levels)} entries, but the system has {len(system.components)} components")
-    backlog = max(0, -min(levels))
-    for level, component in zip(levels, system.components, strict=True):
+    for level, units, component in zip(levels, on_hand(levels), system.components, strict=True):
         if level < 0 and not system.backorders:
             raise InputError(f"{what}: the stock of {component.name!r} is {level}; only backorders allow less than 0")
-        if level + backlog > (component.max_stock or UNLIMITED):
+        if units > (component.max_stock or UNLIMITED):
             raise InputError(
-                f"{what}: {level + backlog} units of {component.name!r} on hand exceed max_stock {component.max_stock}"
+                f"{what}: {units} units of {component.name!r} on hand exceed max_stock {component.max_stock}"
             )
     return levels

@@ -2,8 +2,8 @@
 
 from atolab import InputError
 from atolab.files.text import PathLike, as_path
-from heuristics.files import load_heuristic
-from heuristics.policies import Heuristic
+from heuristics import load_heuristic
+from heuristics.internal import Heuristic
 from optimal import LookupPolicy, load_lookup
 from optimal.internal import LOOKUP_SUFFIXES
 

@@ -54,7 +54,7 @@ _PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", 
 _MONEY = r"(?:US|[RACS]|NZ|HK)?\$|[¢-¥₠-⃀฿円元]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
 _CURRENCY = re.compile(rf"^([+-]?)({_MONEY}) ?| ?({_MONEY})$")
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|summe|gesamt|average|合計|合计|итого", re.IGNORECASE)
-_LONGEST_NUMBER = 400
+_LONGEST_NUMBER = 400  # characters; enough for any float written out in full
 _SET_DECIMAL = option("decimal", *DECIMALS)
 
 

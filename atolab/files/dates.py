@@ -21,7 +21,7 @@ from atolab.files.columns import Cell, Column
 from atolab.files.messages import option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86_400.0
+DAY = 86_400.0  # seconds
 
 _Value = TypeVar("_Value")
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -32,8 +32,8 @@ _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "ps
 _CLOCK = re.compile(rb"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?")
 _COMPACT = re.compile(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)")
 _ZERO = np.uint8(ord("0"))
-_LONGEST = 64
-_MOST_PATTERNS = 20_000
+_LONGEST = 64  # characters; more than any date with its weekday, time and zone
+_MOST_PATTERNS = 20_000  # a column with more ways of writing holds no dates
 _ENDING = re.compile(r"(?:([ap])\.? ?m\.?)? ?([a-z]{1,4})? ?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?")
 _DECORATION = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|of)\b|[年月日]")
 _FORMS = "write dates as 2026-03-04 or 2026-03-04 14:30:00, with an offset such as +01:00 if the time zone varies"

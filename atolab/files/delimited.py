@@ -26,7 +26,7 @@ DELIMITERS = ";\t,|"
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 50_000  # written at a time, so that a large table is never held as text
 
 
 def split_rows(text: str, delimiter: str, source: object) -> Iterator[list[str]]:

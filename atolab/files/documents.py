@@ -13,7 +13,7 @@ from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
 from atolab.files.writing import atomic_write
 
 MAX_DOCUMENT_BYTES = 32 * MIB
-MAX_DEPTH = 20
+MAX_DEPTH = 20  # no format nests more than five deep
 
 _SUFFIXES = (".toml", ".json")
 # tomllib needs quadratic time and memory for a long dotted key.

@@ -48,7 +48,7 @@ class TimeReader:
     date_order: str | None
 
     @classmethod
-    def settled(cls, system_label: str, time_unit: str | None, date_order: str | None) -> "TimeReader":
+    def from_options(cls, system_label: str, time_unit: str | None, date_order: str | None) -> "TimeReader":
         """The reader for a system's label and the user's options, which must agree."""
         if date_order is not None:
             checks.choice(date_order, "date_order", DATE_ORDERS)

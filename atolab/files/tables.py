@@ -28,12 +28,12 @@ if TYPE_CHECKING:
     from atolab.files.workbooks import Workbook
 
 MAX_CSV_BYTES = 1024 * MIB
-MAX_COLUMNS = 16_384
+MAX_COLUMNS = 16_384  # as in Excel
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
-_HEADER_ROWS = 100
-_SHEET_ROWS = 2**20
+_HEADER_ROWS = 100  # searched for the header, below any title
+_SHEET_ROWS = 2**20  # as in Excel
 _CHUNK_ROWS = 256  # small enough to be freed before the garbage collector looks
-_MOST_DISTINCT = 20_000
+_MOST_DISTINCT = 20_000  # beyond this, a column's cells seldom repeat
 _MERGED_ACROSS = Unusable("is merged with a cell of another column; unmerge them, and give each its own value")
 _INVISIBLE = " \t\n\r\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 

@@ -24,8 +24,8 @@ from atolab.files.text import MIB, PathLike, read_bytes
 from atolab.files.writing import atomic_write
 
 MAX_UNPACKED_BYTES = 256 * MIB
-_MAX_CELLS = 20_000_000
-_SHEET_ROWS = 2**20
+_MAX_CELLS = 20_000_000  # a few minutes of reading
+_SHEET_ROWS = 2**20  # as in Excel
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([$A-Z]+[$0-9]+:[$A-Z]+[0-9]+)["']""")
 _UNCALCULATED = Unusable("is a formula with no stored value; open the workbook in a spreadsheet program and save it")
 _PERCENTAGE = Unusable("is formatted as a percentage; write the amount itself, as a plain number")

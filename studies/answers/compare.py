@@ -17,8 +17,8 @@ from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
-from heuristics.policies import FAMILIES, Heuristic
-from heuristics.tuning import Tuning, tune_all
+from heuristics import Tuning, tune_all
+from heuristics.internal import FAMILIES, Heuristic
 from optimal import bound, evaluate, solve
 from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate_many

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, Policy, System, checks
 from atolab.display import as_html
-from heuristics.policies import Heuristic
+from heuristics.internal import Heuristic
 from sim import Difference, Estimate
 from sim.internal import half_width_of
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import ConvergenceError, InputError, Policy, System, checks
 from atolab.display import as_html
-from atolab.model import Stock, checked_stock, in_order
+from atolab.model import Stock, backlog, checked_stock, in_order, on_hand
 from atolab.policy import ask_production, ask_service, rule_for
 from atolab.stability import is_stable
 from optimal import LookupPolicy
@@ -56,9 +56,9 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
     `backorders`, or else net stock: units on hand minus backorders.
     """
     rule, state = rule_for(system, policy), net_stock(system, stock, backorders=backorders)
-    kits, waiting = max(0, min(state)), max(0, -min(state))
-    on_hand = tuple(level + waiting for level in state)
-    full = tuple(units == component.max_stock for units, component in zip(on_hand, system.components, strict=True))
+    held = on_hand(state)
+    kits = min(held)
+    full = tuple(units == component.max_stock for units, component in zip(held, system.components, strict=True))
     known = not isinstance(policy, LookupPolicy) or state in policy
     notes = []
     if not known:
@@ -74,9 +74,9 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
     return Decision(
         system=system,
         stock=state,
-        on_hand=on_hand,
+        on_hand=held,
         kits=kits,
-        backorders=waiting,
+        backorders=backlog(state),
         produce=tuple(bool(runs) and not stop for runs, stop in zip(ask_production(policy, state), full, strict=True)),
         full=full,
         serve=tuple(

@@ -8,7 +8,6 @@ spends `2**-n` of both, so they hold whichever run is last, as far as the replic
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -22,9 +21,9 @@ from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
 from optimal import Solution, evaluate, solve
-from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate
 from sim.internal import checked_seed
+from studies.measuring import exact_if_cheap
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,9 +33,10 @@ SENSITIVITY = 0.03
 MISS = 0.01
 
 _MOST_EVENTS = {"compiled": 4e9, "simpy": 2e7}  # in one run: a few minutes
-_MOST_RUNS = 5
+_MOST_RUNS = 5  # each halves the error rates left to spend, so later ones would need to be very long
 _REPLICATIONS = 60  # after the first run
 _SPARE = 1.4  # on the projected length, so that the next run is usually the last
+_GROWTH_IN_DOUBT = 4.0  # at least, after a run too short for its own interval to be trusted
 _ROUNDING = 1e-5  # of the exact cost, which matters only where every replication costs the same
 
 Entry = Policy | Solution
@@ -142,9 +142,8 @@ def validate(
             exact = entry.cost
         elif claimed is None:
             exact = evaluate(system, policy, **exactly).cost
-        elif system.is_exponential:
-            with suppress(LimitError):
-                exact = evaluate(system, policy, max_work=QUICK_WORK, **exactly).cost
+        elif found := exact_if_cheap(system, policy, **exactly):
+            exact = found.cost
         engines = ["simpy"] if rule is None else ["compiled", "simpy"]
         pending += [
             (policy, EngineCheck(policy=name, engine=engine, exact=exact, claimed=claimed)) for engine in engines
@@ -182,7 +181,7 @@ def judge(check: EngineCheck, run: Callable[[float], Sample], false_alarm: float
         margin += _ROUNDING * reference
         detectable = (margin + reserve) / mean if mean else 0.0
         enough = detectable <= SENSITIVITY and not notes
-        growth = max(_SPARE * (detectable / SENSITIVITY) ** 2, 4.0 if notes else _SPARE)
+        growth = max(_SPARE * (detectable / SENSITIVITY) ** 2, _GROWTH_IN_DOUBT if notes else _SPARE)
         if enough or events * growth > _SPARE * most_events:
             break
     differs = abs(mean - reference) > margin and not notes

@@ -24,7 +24,7 @@ from studies.runner.plots import panels
 EFFORTS = {2: 1.0, 3: 1.0, 4: 1.0, 6: 1.0, 8: 0.7, 12: 0.5, 24: 0.3, 50: 0.15, 100: 0.1}
 """The effort of tuning by number of components, lowered with size to keep the study to twenty minutes on two cores."""
 
-BOUND_EFFORT = 0.3
+BOUND_EFFORT = 0.3  # keeps the bounds to a small part of the study's time
 LOADS = (0.5, 0.85)
 _QUICK = (("lost_sales", 0.5, (2, 0.05)), ("lost_sales", 0.5, (24, 0.002)), ("backorders", 0.5, (2, 0.05)))
 _REFERENCES = ("optimal", "bound")

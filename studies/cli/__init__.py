@@ -9,7 +9,7 @@
 | `plotting` | the flags of `plot` |
 | `answer`, `views`, `formats` | what a command returns, the tables that commands share, and numbers as text |
 | `terminal`, `progress` | all printing |
-| `stopping`, `memory` | Ctrl-C, and `--max-memory` |
+| `stopping`, `watch`, `memory` | Ctrl-C, and `--max-memory` |
 """
 
 import gc

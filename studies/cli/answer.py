@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 FAILED, BAD_INPUT, LIMIT, UNEXPECTED, INTERRUPTED = 1, 2, 3, 70, 130
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells as text. The first `keys` columns name the row, and `prose` columns at the end are words, not numbers."""
 
     headers: Sequence[str]
@@ -21,7 +21,7 @@ class Caveat(str):
     """A line that must stay with the numbers: part of the readable output, and with `--json` a note."""
 
 
-Block = str | Table
+Block = str | TextTable
 
 
 class Answer(NamedTuple):
@@ -40,6 +40,9 @@ class Answer(NamedTuple):
 
 def failure(message: str, code: int) -> Answer:
     return Answer({}, code=code, error=message)
+
+
+INTERRUPTION = failure("interrupted", INTERRUPTED)
 
 
 def _plain(value: Any) -> Any:

@@ -8,10 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
-from studies.cli.answer import BAD_INPUT, INTERRUPTED, LIMIT, UNEXPECTED, Answer, Caveat, failure
+from studies.cli.answer import BAD_INPUT, INTERRUPTED, INTERRUPTION, LIMIT, UNEXPECTED, Answer, Caveat, failure
 from studies.cli.commands import plot
 from studies.cli.signatures import with_json
-from studies.cli.stopping import INTERRUPTION
 from studies.cli.terminal import tell
 
 COMMANDS = (

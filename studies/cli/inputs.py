@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from atolab import InputError, Policy, System, checks, load_system
 from atolab.files.messages import located, note
 from atolab.policy import rule_for
-from heuristics.policies import FAMILIES
+from heuristics.internal import FAMILIES
 from optimal import LookupPolicy, Solution, solve
 from optimal.internal import SOLVED
 from studies.cli.answer import Answer, Block, Caveat

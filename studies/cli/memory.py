@@ -7,7 +7,7 @@ import psutil
 from atolab import InputError, LimitError, checks, ladder
 from optimal import solve
 from studies.cli.answer import LIMIT, Answer, failure
-from studies.cli.stopping import watch
+from studies.cli.watch import watch
 
 _MIB = 2**20
 _RESERVE = 16 * _MIB  # for code that is loaded later

@@ -11,28 +11,16 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from studies.cli.answer import INTERRUPTED, Answer, failure
+from studies.cli.answer import INTERRUPTED, INTERRUPTION, Answer
 from studies.cli.terminal import deliver, tell
+from studies.cli.watch import watch
 
-_GRACE = 0.6
-_LONG_GRACE = 30.0
-_POLL = 0.05
-INTERRUPTION = failure("interrupted", INTERRUPTED)
-
-
-class _Watch:
-    """What the running command tells the watching thread."""
-
-    patient = False  # the work answers Ctrl-C itself, with its best result so far
-    compiling = 0
-    alarm: Callable[[], Answer | None] | None = None  # asked often; an answer ends the process
-
-
-watch = _Watch()
+_GRACE = 0.6  # seconds for a command to clean up after Ctrl-C
+_LONG_GRACE = 30.0  # for one that measures its best result so far
+_POLL = 0.05  # often enough to catch memory as it grows
 
 
 def guarded(arguments: list[str]) -> int:

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TextIO
 
-from studies.cli.answer import BAD_INPUT, Answer, Block, Table
+from studies.cli.answer import BAD_INPUT, Answer, Block, TextTable
 
-_GAP = 3
+_GAP = 3  # characters between columns
 _WIDTH_IN_FILES = 120
 _USUAL_WIDTH = 80  # for a terminal that does not tell its own
 _status_width = 0
@@ -91,7 +91,7 @@ def _showable(text: str, stream: TextIO | None) -> str:
 
 def _rendered(block: Block) -> str:
     width = shutil.get_terminal_size().columns if is_terminal(sys.stdout) else _WIDTH_IN_FILES
-    if isinstance(block, Table):
+    if isinstance(block, TextTable):
         return "\n\n".join(_parts(block, width))
     text = _showable(block, sys.stdout)
     if "\n" in text or not is_terminal(sys.stdout):
@@ -99,7 +99,7 @@ def _rendered(block: Block) -> str:
     return textwrap.fill(text, width, break_long_words=False, break_on_hyphens=False)
 
 
-def _parts(table: Table, width: int) -> Iterator[str]:
+def _parts(table: TextTable, width: int) -> Iterator[str]:
     """The table in as many parts as it takes to fit the width, each starting with the key columns."""
     from rich import box
     from rich.cells import cell_len

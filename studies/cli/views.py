@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, System
 from atolab.files.messages import note
-from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, Table
+from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, TextTable
 from studies.cli.formats import counted, estimate, number, percent
 
 if TYPE_CHECKING:
-    from heuristics.policies import Heuristic
+    from heuristics.internal import Heuristic
 
 _RULES = {
     "ibr": "Make a component while its {stock} is below its base stock.",
@@ -53,9 +53,9 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
         for name, stock, busy in zip(system.component_names, each("mean_stock"), each("utilization"), strict=True)
     ]
     return [
-        Table(("", ""), costs),
-        Table(("class", "fill rate"), classes),
-        Table(("component", "mean stock", "utilization"), components),
+        TextTable(("", ""), costs),
+        TextTable(("class", "fill rate"), classes),
+        TextTable(("component", "mean stock", "utilization"), components),
     ]
 
 
@@ -100,7 +100,7 @@ def stop_line(stopped: str | None, what: str) -> list[Block]:
     return [Caveat(f"{causes[stopped]}: this is the best {what} so far.")]
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Any) -> TextTable:
     """A DataFrame of whole numbers and words, with its named index as the key columns."""
     keys = [name for name in frame.index.names if name is not None]
     cells = frame.astype(object).where(frame.notna(), number(None))
@@ -108,7 +108,7 @@ def frame_table(frame: Any) -> Table:
         [*map(str, (index if isinstance(index, tuple) else (index,))[: len(keys)]), *map(str, row)]
         for index, *row in cells.itertuples(name=None)
     ]
-    return Table([*keys, *map(str, frame.columns)], rows, len(keys))
+    return TextTable([*keys, *map(str, frame.columns)], rows, len(keys))
 
 
 def unstable(answer: Answer, names: Sequence[str]) -> Answer:

@@ -107,7 +107,7 @@ def _draw_curves(
         for reference in references:
             y = rows["y"].where(rows["reference"] == reference)
             if y.notna().any():
-                kind = _REFERENCES[reference][1] | ({} if joined else {"linestyle": "none"})
+                kind: dict[str, Any] = {**_REFERENCES[reference][1], **({} if joined else {"linestyle": "none"})}
                 widths = rows["half_width"].where(rows["half_width"] > 0)
                 ax.errorbar(rows["x"], y, widths, capsize=2.5, elinewidth=1, linewidth=1.4, **look, **kind)
         absent = int(rows["y"].isna().sum())

@@ -18,7 +18,7 @@ from atolab.arrays import Bools, Ints
 from atolab.model import require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
-from heuristics.policies import Heuristic
+from heuristics.internal import Heuristic
 from optimal import LookupPolicy, solve
 from studies.figures.lettering import listed, short
 from studies.figures.slices import Decisions, Limits, Plane, Which, choose_plane

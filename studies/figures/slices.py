@@ -8,13 +8,13 @@ import numpy as np
 
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
-from atolab.model import checked_stock, storage_limits
+from atolab.model import checked_stock, on_hand, storage_limits
 from atolab.policy import ask_production, ask_service
 from optimal import LookupPolicy
 
-MOST_LEVELS = 500
-_MARGIN = 2
-_LEAST_TOP = 4
+MOST_LEVELS = 500  # along one axis; the policy is asked in every cell
+_MARGIN = 2  # levels shown beyond the highest at which a facility stops
+_LEAST_TOP = 4  # so that a system with little stock still shows a grid
 
 Which = int | str
 Limits = Sequence[int] | Sequence[Sequence[int]]
@@ -55,11 +55,11 @@ class Plane:
             for k, grid in zip(self.shown, grids, strict=False):
                 state[k] = int(grid[cell])
             stock = tuple(state)
-            on_hand = np.add(stock, max(0, -min(stock)))
-            if (on_hand > storage).any() or (isinstance(policy, LookupPolicy) and stock not in policy):
+            held = np.array(on_hand(stock))
+            if (held > storage).any() or (isinstance(policy, LookupPolicy) and stock not in policy):
                 continue
             known[cell] = True
-            production[cell] = np.logical_and(ask_production(policy, stock), on_hand < storage)
+            production[cell] = np.logical_and(ask_production(policy, stock), held < storage)
             if min(stock) > 0 and not system.backorders:
                 service[cell] = [ask_service(policy, stock, i) for i in classes]
         return Decisions(known, production, service)

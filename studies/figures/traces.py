@@ -13,7 +13,7 @@ from studies.figures.lettering import short
 from studies.figures.slices import Which, positions
 from studies.figures.style import COLOURS, DASHES, INK, add_grid, add_legend, axes_for, label, stock_label
 
-_USUAL_COUNT = 4
+_USUAL_COUNT = 4  # components shown unless others are asked for
 
 
 def stock_over_time(estimate: Estimate, *, components: Sequence[Which] | None = None, ax: Axes | None = None) -> Axes:

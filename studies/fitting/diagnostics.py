@@ -12,11 +12,13 @@ from scipy import special
 
 from atolab.arrays import Floats
 
-FEWEST = 10
-CV_RANGE = (0.8, 1.25)
-LARGEST_DISTANCE = 0.1
-LARGEST_SWING = 0.1
-_BLOCKS = 200
+FEWEST = 10  # observations for a test, and for each bin of one
+CV_RANGE = (0.8, 1.25)  # coefficients of variation that pass for exponential
+LARGEST_DISTANCE = 0.1  # between distribution functions, that passes for exponential
+LARGEST_SWING = 0.1  # of the rate, as a root mean square, that passes for steady
+_BLOCKS = 200  # at most, for estimating a dispersion; more would add little
+_TREND_BINS = 10  # few enough that each has a steady count, enough to show a season
+_OFF_GRID = 0.05  # of a step: what rounding in the file may move a value by
 _SURE = 1e6  # the degrees of freedom of a known dispersion
 
 
@@ -63,7 +65,7 @@ def shape_of_counts(counts: Floats, alpha: float) -> Shape:
 
 def trend(times: Floats, span: float, cv: float, alpha: float) -> tuple[float, float] | None:
     """The lowest and highest rate, relative to the mean, over up to ten equal stretches, if they clearly differ."""
-    bins = min(10, len(times) // FEWEST)
+    bins = min(_TREND_BINS, len(times) // FEWEST)
     if bins < 2:
         return None
     # Irregular but steady orders also make the counts vary, by cv squared.
@@ -105,9 +107,9 @@ def grid_step(values: Floats) -> float:
     if len(steps) in (0, len(gaps)) or steps.min() < 1e-12 * steps.max():
         return 0.0
     multiples = steps / steps.min()
-    return (
-        float(steps.sum() / np.round(multiples).sum()) if np.abs(multiples - np.round(multiples)).max() < 0.05 else 0.0
-    )
+    if np.abs(multiples - np.round(multiples)).max() >= _OFF_GRID:
+        return 0.0
+    return float(steps.sum() / np.round(multiples).sum())
 
 
 def _far(cv: float) -> bool:

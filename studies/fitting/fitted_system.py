@@ -96,7 +96,7 @@ def fit(
     else:
         base = read_draft(system, encoding=encoding, decimal=decimal)
     label = str(base.settings.get("time_unit") or "")
-    reader = TimeReader.settled(label, time_unit, date_order)
+    reader = TimeReader.from_options(label, time_unit, date_order)
     findings: dict[str, list[Finding]] = {}
     if production is not None:
         made = production_log(production, _names(base, "components"), reader, decimal, encoding)

@@ -114,7 +114,7 @@ def read_orders(
     """
     if system is not None and not isinstance(system, System):
         raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
-    reader = TimeReader.settled(system.time_unit if system else "", time_unit, date_order)
+    reader = TimeReader.from_options(system.time_unit if system else "", time_unit, date_order)
     log = order_log(path, system.class_names if system else None, reader, decimal, encoding)
     if log.dates_only:
         note(f"{path}: the dates have no time of day, so all of a day's orders arrive at once, in the file's order")

@@ -14,18 +14,22 @@ from scipy import special
 
 from atolab import Distribution, InputError
 from atolab.arrays import Floats, Ints
+from atolab.checks import SMALLEST
 from atolab.distributions import EXPONENTIAL, LARGEST_CV
 from studies.fitting import diagnostics
 from studies.fitting.diagnostics import Shape
 from studies.fitting.logs import OrderLog, ProductionLog
 
 CHOICES = ("auto", "exponential", "gamma", "empirical")
-MAX_SAMPLES = 1_000
+MAX_SAMPLES = 1_000  # quantiles kept of an empirical distribution, so that its file stays readable
 ALPHA = 0.001
 """The level of each kind of test, shared among a log's classes or components."""
 
-_STEADY = 1e-4
-_CYCLES = (("time of day", 1.0, 12), ("day of the week", 7.0, 7))
+_STEADY = 1e-4  # a coefficient of variation below this is rounding
+_LULL_ORDERS, _LULL_SHARE = 100, 0.2  # Poisson orders leave such a gap in fewer than one such log in ten million
+_OVERLAP_SLACK = 0.01  # of the mean duration: a smaller overlap is rounding
+_MOST_OVERLAPPING = 0.05  # of the units: fewer may be slips in the log
+_CYCLES = (("time of day", 1.0, 12), ("day of the week", 7.0, 7))  # the period in days, and its bins
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ def arrival_estimates(log: OrderLog, choice: str, day: float | None) -> Iterator
     if log.dates_only and day:
         step = max(step, day)
     span = float(log.times[-1]) + step
-    if n < 2 or span < 1e-30:
+    if n < 2 or span < SMALLEST:
         raise InputError("a rate needs at least two orders at different times")
     # Without a grid the window starts at an order, which therefore does not count.
     exposure = span if step else span * n / (n - 1)
@@ -106,7 +110,7 @@ def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
     """An estimate and its warnings for each component in the log."""
     for name, rows in _groups(log.components, log.component_names):
         times = log.durations[rows]
-        if times.mean() < 1e-30:
+        if times.mean() < SMALLEST:
             raise InputError(f"component {name!r}: every duration is zero; the log needs finer times")
         step = diagnostics.grid_step(np.sort(np.round(times / times.mean(), 6))) * times.mean()
         shape = diagnostics.shape_of_times(times, ALPHA / len(log.component_names), step)
@@ -114,7 +118,7 @@ def production_estimates(log: ProductionLog, choice: str) -> Iterator[Finding]:
         warnings = _departure("production times are not exponential: they", shape, fitted)
         if step > times.mean() and not times.all():
             warnings.append("durations are rounded to steps longer than their mean, so the estimate is rough")
-        if log.starts is not None and (share := _overlapping(log.starts[rows], times)) > 0.05:
+        if log.starts is not None and (share := _overlapping(log.starts[rows], times)) > _MOST_OVERLAPPING:
             warnings.append(
                 f"{share:.0%} of its units start before an earlier one ends, but the model makes one at a time; if the "
                 "durations include waiting or parallel machines, the fitted rate is below the true capacity"
@@ -151,7 +155,7 @@ def _groups(positions: Ints, names: tuple[str, ...]) -> Iterator[tuple[str, Ints
 def _lull(times: Floats, step: float) -> list[str]:
     """One mistyped year, or missing months, would lower every rate."""
     share = (np.diff(times).max() - step) / (times[-1] + step)
-    if len(times) < 100 or share < 0.2:
+    if len(times) < _LULL_ORDERS or share < _LULL_SHARE:
         return []
     return [f"one stretch without any orders covers {share:.0%} of the log; look for a mistyped date or missing rows"]
 
@@ -164,7 +168,7 @@ def _weight(shape: Shape) -> float:
 def _overlapping(starts: Floats, durations: Floats) -> float:
     order = np.lexsort((starts + durations, starts))
     busy_until = np.maximum.accumulate((starts + durations)[order])
-    return float((starts[order][1:] < busy_until[:-1] - 0.01 * durations.mean()).sum() / len(starts))
+    return float((starts[order][1:] < busy_until[:-1] - _OVERLAP_SLACK * durations.mean()).sum() / len(starts))
 
 
 def _distribution(times: Floats, shape: Shape, choice: str) -> Distribution:

@@ -12,7 +12,7 @@ from atolab import Distribution, InputError, Performance, __version__, checks
 from atolab.files.drafts import system_to_dict
 from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
-from heuristics.policies import Heuristic
+from heuristics.internal import Heuristic
 from sim import Estimate
 from studies.answers.compare import MATERIAL
 from studies.answers.comparison_result import Comparison, amount

@@ -15,6 +15,8 @@ from atolab.files.tables import Layout, read_table
 from studies.runner.changes import FIELDS, WHOLE_SYSTEM, WORDS, checked_value, field_of
 from studies.runner.study import MAX_CELLS
 
+_NEAR_MATCH = 0.75  # difflib's ratio: a slip of a letter or two in a short name
+
 
 def read_cases(path: Path, keys: Sequence[str], encoding: str | None, decimal: str | None) -> list[dict[str, Any]]:
     """The inputs that each row sets, out of `keys`. An empty cell sets nothing."""
@@ -46,7 +48,7 @@ def _looks_like_an_input(header: str, keys: Sequence[str]) -> bool:
     """A misspelt input must stop the study: ignoring it would give every case the base system's value."""
     text, fields = _letters(header), (*WHOLE_SYSTEM[1:], *FIELDS["components"], *FIELDS["classes"])
     named = any(_letters(field) in text for field in fields if field != "cv") or text.endswith("cv")
-    return named or "." in header.strip(".") or bool(difflib.get_close_matches(header.lower(), keys, 1, 0.75))
+    return named or "." in header.strip(".") or bool(difflib.get_close_matches(header.lower(), keys, 1, _NEAR_MATCH))
 
 
 def _values(key: str, column: Column) -> list[Any]:

@@ -7,15 +7,16 @@ from typing import Any
 
 import optimal
 from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy
-from heuristics.policies import FAMILIES, Heuristic
-from heuristics.tuning import Tuning, tune, tune_all
+from heuristics import Tuning, tune, tune_all
+from heuristics.internal import FAMILIES, Heuristic
 from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED
 from sim import Estimate, simulate
+from studies.measuring import exact_if_cheap
 from studies.runner.contenders import Contender
 from studies.runner.jobs import Cells, Job, Outcome, failure
 from studies.runner.record import versions
 
-_PAIRED_REPLICATIONS = 200
+_PAIRED_REPLICATIONS = 200  # stored with a cell: enough to estimate its correlation with another
 
 
 def compute(job: Job, threads: int = 1) -> Outcome:
@@ -111,19 +112,11 @@ def _measured(
 
 def _performance(job: Job, contender: Contender, policy: Policy, threads: int, exact_work: float) -> Performance:
     """The engine "auto" gives exact evaluation `exact_work` steps before it simulates."""
-    insist = contender.engine == "exact"
-    if insist or (contender.engine == "auto" and exact_work and job.system.is_exponential):
-        try:
-            return optimal.evaluate(
-                job.system,
-                policy,
-                discount=job.discount,
-                tolerance=contender.tolerance,
-                max_work=MAX_WORK if insist else exact_work,
-            )
-        except LimitError:
-            if insist:
-                raise
+    exactly: dict[str, Any] = {"discount": job.discount, "tolerance": contender.tolerance}
+    if contender.engine == "exact":
+        return optimal.evaluate(job.system, policy, **exactly)
+    if contender.engine == "auto" and (exact := exact_if_cheap(job.system, policy, exact_work, **exactly)):
+        return exact
     return simulate(
         job.system,
         policy,

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from atolab import Distribution, InputError, System, checks
-from atolab.distributions import KINDS
+from atolab.distributions import KINDS, KINDS_WITH_CV
 from atolab.model import SHORTAGE_MODELS
 
 WHOLE_SYSTEM = ("label", "load", "shortage", "discount")
@@ -81,8 +81,8 @@ def _changed_member(member: Any, fields: dict[str, Any]) -> Any:
 
 
 def _changed_shape(old: Distribution, kind: str | None, cv: float | None) -> Distribution:
-    """A `cv` alone keeps a lognormal and otherwise means a gamma; at 0 either is deterministic."""
+    """A `cv` alone keeps a kind that has one, and otherwise means a gamma; at 0 either is deterministic."""
     if cv is None:
-        return old if kind == old.kind else Distribution(str(kind), old.cv if kind in ("gamma", "lognormal") else None)
-    kind = kind or ("lognormal" if old.kind == "lognormal" else "gamma")
+        return old if kind == old.kind else Distribution(str(kind), old.cv if kind in KINDS_WITH_CV else None)
+    kind = kind or (old.kind if old.kind in KINDS_WITH_CV else "gamma")
     return Distribution("deterministic") if cv == 0 and kind != "exponential" else Distribution(kind, cv)

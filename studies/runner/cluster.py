@@ -18,7 +18,7 @@ from studies.runner.cells import compute
 from studies.runner.jobs import ATTEMPTS, Job, Outcome
 from studies.runner.user_policies import with_users_code
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # a scheduler that is up answers at once
 WORKER_WAIT_SECONDS = 3600.0
 """By default: a batch queue takes a while to grant workers, but a forgotten run should end."""
 _FETCH_SECONDS = 60  # a finished job's result is a few kilobytes, so one that takes longer is lost

@@ -4,8 +4,8 @@ import unicodedata
 from dataclasses import KW_ONLY, dataclass
 
 from atolab import InputError, Policy, checks
-from heuristics.policies import FAMILIES
-from heuristics.tuning import METHODS
+from atolab.frozen import set_fields
+from heuristics.internal import FAMILIES, METHODS
 from optimal.internal import SOLVED, checked_tolerance
 from sim.internal import Request
 
@@ -60,8 +60,13 @@ class Contender:
         checks.choice(self.engine, "engine", ENGINES)
         checks.choice(self.method, "method", METHODS)
         self._check_switches()
-        vars(self).update(
-            vars(Request(self.horizon, self.replications, self.precision, self.warmup)),
+        run = Request(self.horizon, self.replications, self.precision, self.warmup)
+        set_fields(
+            self,
+            horizon=run.horizon,
+            replications=run.replications,
+            precision=run.precision,
+            warmup=run.warmup,
             tolerance=checked_tolerance(self.tolerance),
             effort=checks.number(self.effort, "effort"),
             name=checked_line(self.name, "a policy's name") or self._default_name(),
@@ -79,7 +84,8 @@ class Contender:
             ("as_exponential", False, (*SOLVED, *FAMILIES)),
             ("optional", False, (*SOLVED, "bound")),
         ):
-            vars(self)[switch] = value = checks.switch(getattr(self, switch), switch)
+            value = checks.switch(getattr(self, switch), switch)
+            set_fields(self, **{switch: value})
             if value != default and self.kind not in kinds:
                 raise InputError(f"{switch} applies only to {', '.join(kinds)}")
 

@@ -5,12 +5,14 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from atolab import System
-from heuristics.policies import FAMILIES
+from heuristics.internal import FAMILIES
 from studies.runner.contenders import Contender
 from studies.runner.study import Study
 
 Cells = dict[str, dict[str, Any]]
 """What a job found, by policy name."""
+
+_SEARCH_WEIGHT = 10  # tuning or a bound, roughly, in measurements of one policy
 
 ATTEMPTS = 3
 """How often a job is started whose worker dies or loses its result. Once may be chance."""
@@ -31,7 +33,7 @@ class Job(NamedTuple):
         """A rough measure of the work, for the order of the jobs and the fraction done."""
         first, size = self.contenders[0], len(self.system.components)
         searches = first.kind in (*FAMILIES, "bound")
-        return size + (10 * first.effort * size if searches else 0)
+        return size + (_SEARCH_WEIGHT * first.effort * size if searches else 0)
 
     def failed(self, cause: str) -> Cells:
         return {contender.name: failure(cause) for contender in self.contenders}

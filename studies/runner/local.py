@@ -24,7 +24,7 @@ from studies.runner.cells import compute
 from studies.runner.jobs import ATTEMPTS, Job, Outcome
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")}
-_IDLE_SECONDS = 30
+_IDLE_SECONDS = 30  # after which a worker without a job gives back its memory
 
 
 def run_locally(jobs: Sequence[Job], cores: int | None) -> Generator[tuple[Job, Outcome], None, None]:

@@ -17,10 +17,12 @@ from studies.figures.lettering import set_plain, short
 from studies.figures.style import COLOURS, add_grid, add_legend, label
 from studies.runner.study import Study
 
+# Beyond these a figure cannot be read, and is left out.
 _MOST_PANELS = 12
 _MOST_POLICIES = 16
 _MOST_POINTS = 200
 _MOST_LABELS = 20
+
 _GROUP_WIDTH = 0.8  # of the boxes at one tick, as a share of the distance between ticks
 
 Draw = Callable[..., Axes]

@@ -7,7 +7,7 @@ from typing import Any
 
 from atolab import InputError, checks
 from atolab.files.documents import check_keys
-from heuristics.files import heuristic_from
+from heuristics.internal import heuristic_from
 from studies.policy_files import load_policy
 from studies.runner.contenders import KINDS, Contender
 from studies.runner.sources import beside
@@ -38,7 +38,7 @@ def contender_from(entry: Any, shared: Mapping[str, Any], base_dir: Path) -> Con
         if parameters:
             raise InputError(f"{next(iter(parameters))} cannot be combined with file")
         path = beside(base_dir, name)
-        return Contender(load_policy(path), **{"name": path.name} | options)
+        return Contender(load_policy(path), options.pop("name", path.name), **options)
     kind = options.pop("kind")
     kind = checks.choice(kind.lower() if isinstance(kind, str) else kind, "a policy", KINDS)
     if not parameters:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from atolab import System
-from heuristics.policies import FAMILIES
+from heuristics.internal import FAMILIES
+from studies.measuring import Cost, gap_pct
 from studies.runner.jobs import Cells, failure
 from studies.runner.study import LIST_COLUMNS, RESULT_COLUMNS, SYSTEM_COLUMNS, Case, Study
 
@@ -33,7 +33,7 @@ def results_table(study: Study, stored: Mapping[int, Cells]) -> pd.DataFrame:
 
 def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
     system = case.system
-    shared = {"case": number, "discount": case.discount or math.nan}
+    shared: dict[str, Any] = {"case": number, "discount": case.discount or math.nan}
     if not isinstance(system, System):
         return [shared | {**case.inputs, "policy": each.name} | failure(str(system)) for each in case.policies]
     shared |= _system_columns(system) | dict(case.inputs)
@@ -48,7 +48,7 @@ def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
             row |= {f"fill_rate:{name}": rate for name, rate in zip(system.class_names, cell["fill_rate"], strict=True)}
         for column, prefix, name in (("reference", "gap", reference), ("best", "gap_to_best", best)):
             if name and cell["status"] == "ok":
-                gap, width = gap_pct(cell, cells[name])
+                gap, width = gap_pct(_cost(cell), _cost(cells[name]))
                 row |= {f"{prefix}_pct": gap, f"{prefix}_half_width_pct": width, column: name}
         rows.append(row)
     return rows
@@ -65,22 +65,5 @@ def _system_columns(system: System) -> dict[str, Any]:
     } | {name: ";".join(map(str, values)) for name, values in zip(LIST_COLUMNS, lists, strict=True)}
 
 
-def gap_pct(cell: Mapping[str, Any], reference: Mapping[str, Any]) -> tuple[float, float]:
-    """How many percent a cell costs over its reference, and the half-width of that by the delta method."""
-    if not 0 < reference["cost"] < math.inf:
-        return (0.0, 0.0) if cell["cost"] == reference["cost"] == 0 else (math.nan, math.nan)
-    ratio = cell["cost"] / reference["cost"]
-    if ratio == 1 or math.isinf(ratio):  # simulated costs are equal only if their runs are
-        return 100 * (ratio - 1), 0.0
-    own, other = cell["half_width"], ratio * reference["half_width"]
-    variance = (own - other) ** 2 + 2 * own * other * (1 - _correlation(cell, reference))
-    return 100 * (ratio - 1), 100 * math.sqrt(variance) / reference["cost"]
-
-
-def _correlation(first: Mapping[str, Any], second: Mapping[str, Any]) -> float:
-    """That of two simulated means. Replications of the same number share their random numbers; others do not."""
-    pairs = np.array(list(zip(first.get("costs", ()), second.get("costs", ()), strict=False)))
-    if len(pairs) < 3 or not np.ptp(pairs, axis=0).all():
-        return 0.0
-    fewer, more = sorted((first["replications"], second["replications"]))
-    return float(np.corrcoef(pairs.T)[0, 1]) * math.sqrt(fewer / more)
+def _cost(cell: Mapping[str, Any]) -> Cost:
+    return Cost(cell["cost"], cell["half_width"], cell.get("replications", 0), cell.get("costs", ()))

@@ -19,7 +19,7 @@ from studies.runner.study import Check, Study
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_JOBS = 1024
+MAX_JOBS = 1024  # each is a process; more is a slip of the hand
 
 
 def study_names() -> dict[str, str]:

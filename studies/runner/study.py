@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from atolab import InputError, LimitError, Policy, System, checks
+from atolab.frozen import set_fields
 from studies.runner.contenders import Contender, checked_line
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_CELLS = 200_000
+MAX_CELLS = 200_000  # the results are held in memory, and the record is one file
 MAX_PARTS = 5_000_000
 """Components, classes and sampled times, over all cases."""
 
@@ -67,7 +68,8 @@ class Case:
             raise InputError(f"a case's inputs must be a dictionary, not {checks.shown(inputs)}")
         entries = checks.items(policies, "policies")
         contenders = tuple(entry if isinstance(entry, Contender) else Contender(entry) for entry in entries)
-        vars(self).update(
+        set_fields(
+            self,
             system=system,
             policies=contenders,
             inputs={key: _input(key, value) for key, value in (inputs or {}).items()},
@@ -112,8 +114,12 @@ class Study:
     conclude: "Callable[[pd.DataFrame, Path], Sequence[Check]] | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(cases=checks.items(self.cases, "cases"), seed=checked_seed(self.seed))
-        vars(self)["name"] = checked_line(self.name, "a study's name")
+        set_fields(
+            self,
+            cases=checks.items(self.cases, "cases"),
+            seed=checked_seed(self.seed),
+            name=checked_line(self.name, "a study's name"),
+        )
         for number, case in enumerate(self.cases, 1):
             if not isinstance(case, Case):
                 raise InputError(f"cases, entry {number}, must be a Case, not {checks.shown(case)}")

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from atolab import System, example
-from heuristics.files import heuristic_from
+from heuristics.internal import heuristic_from
 from optimal import solve
 from studies.builtin.paper.cases import DISCOUNT, TOLERANCE
 from studies.builtin.paper.tables import by_policy

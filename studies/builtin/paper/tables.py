@@ -25,7 +25,7 @@ CAPTIONS = {
 _INPUTS = ["mu1", "mu2", "lambda", "h1", "h2"]
 
 
-class Comparison(NamedTuple):
+class PrintedResult(NamedTuple):
     """`verdict` is "agrees", "explained" (by the `difference` of that name) or "differs"."""
 
     table: int
@@ -44,21 +44,21 @@ def by_policy(results: pd.DataFrame, part: str, column: str) -> pd.DataFrame:
 
 
 def comparisons(results: pd.DataFrame) -> pd.DataFrame:
-    """A `Comparison` for every printed result of the rows that were computed."""
+    """A `PrintedResult` for every printed result of the rows that were computed."""
     rows = [*_one_class(results, 1), *_one_class(results, 3), *_two_classes(results)]
     return pd.DataFrame(sorted(rows, key=lambda row: row.table))
 
 
 def _compare(
     place: tuple[int, int, str], shown: float, computed: float, tolerance: float, known: tuple[float, str] | None = None
-) -> Comparison:
+) -> PrintedResult:
     wanted, difference = known or EXPECTED.get(place, (shown, ""))
     if abs(computed - wanted) <= tolerance:
-        return Comparison(*place, shown, computed, tolerance, "explained" if difference else "agrees", difference)
-    return Comparison(*place, shown, computed, tolerance, "differs", "")
+        return PrintedResult(*place, shown, computed, tolerance, "explained" if difference else "agrees", difference)
+    return PrintedResult(*place, shown, computed, tolerance, "differs", "")
 
 
-def _one_class(results: pd.DataFrame, table: int) -> Iterator[Comparison]:
+def _one_class(results: pd.DataFrame, table: int) -> Iterator[PrintedResult]:
     part, waits = f"Table {table}", table == 3
     costs, gaps, parameters = (by_policy(results, part, column) for column in ("cost", "gap_pct", "parameters"))
     for number, row in printed(part).loc[costs.index].to_dict("index").items():
@@ -79,7 +79,7 @@ def _one_class(results: pd.DataFrame, table: int) -> Iterator[Comparison]:
             yield _compare((table + 1, number, f"s{k}_max"), shown, level, 0, known)
 
 
-def _two_classes(results: pd.DataFrame) -> Iterator[Comparison]:
+def _two_classes(results: pd.DataFrame) -> Iterator[PrintedResult]:
     gaps, costs = (by_policy(results, "Table 5", column) for column in ("gap_pct", "shortage_costs"))
     for number, row in printed("Table 5").loc[gaps.index].to_dict("index").items():
         high, low = map(float, costs.at[number, "optimal"].split(";"))

@@ -7,7 +7,7 @@ from studies.cli import options
 from studies.cli.answer import Answer
 from studies.cli.formats import counted, number
 from studies.cli.signatures import on_system
-from studies.cli.stopping import watch
+from studies.cli.watch import watch
 
 if TYPE_CHECKING:
     from studies.cli.inputs import Inputs

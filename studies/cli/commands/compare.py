@@ -6,7 +6,7 @@ from decimal import ROUND_FLOOR
 from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Caveat, Table
+from studies.cli.answer import Answer, Block, Caveat, TextTable
 from studies.cli.formats import estimate, number, percent
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
@@ -27,7 +27,7 @@ def command(
     jobs: options.Jobs = None,
 ) -> Answer:
     """Compare the optimum with simple policies, and recommend one."""
-    from heuristics.policies import Heuristic
+    from heuristics.internal import Heuristic
     from studies.answers.compare import compare
     from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
@@ -69,8 +69,8 @@ def _tables(result: "Comparison") -> list[Block]:
         costs.insert(0, ("lower bound", number(result.reference_cost, 6, ROUND_FLOOR), ""))
     served = [(name, *(percent(row.fill_rate[i]) for row in rows)) for i, name in enumerate(system.class_names)]
     blocks: list[Block] = [
-        Table(("policy", cost_label(system), "gap"), costs, prose=1),
-        Table(("fill rate", *(row.label for row in rows)), served),
+        TextTable(("policy", cost_label(system), "gap"), costs, prose=1),
+        TextTable(("fill rate", *(row.label for row in rows)), served),
     ]
     if any(row.method == "simulation" for row in rows):
         blocks.append(f"± gives 95% intervals, from simulation with seed {result.seed}.")

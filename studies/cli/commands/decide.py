@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Table
+from studies.cli.answer import Answer, Block, TextTable
 from studies.cli.formats import counted
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
@@ -58,6 +58,6 @@ def _tables(decision: "Decision") -> list[Block]:
         refusal = "turn away: keep the stock for others" if decision.kits else "turn away: there is no kit"
     orders = [(name, "serve" if yes else refusal) for name, yes in zip(system.class_names, decision.serve, strict=True)]
     return [
-        Table(("component", "on hand", "facility"), facilities, prose=1),
-        Table(("class", "if an order comes now"), orders, prose=1),
+        TextTable(("component", "on hand", "facility"), facilities, prose=1),
+        TextTable(("class", "if an order comes now"), orders, prose=1),
     ]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from studies.cli.answer import Answer, Table
+from studies.cli.answer import Answer, TextTable
 from studies.cli.options import flag
 
 
@@ -28,7 +28,7 @@ def command(
             (each, str(len(system.components)), str(len(system.classes)), system.shortage.replace("_", " "))
             for each, system in systems.items()
         ]
-        table = Table(("example", "components", "classes", "shortage"), rows, prose=1)
+        table = TextTable(("example", "components", "classes", "shortage"), rows, prose=1)
         return Answer({"examples": list(systems)}, [table, "Write one with: atolab example NAME --out system.toml"])
     system, text = example(name), example_text(name)
     if out is None:

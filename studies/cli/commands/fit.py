@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Table
+from studies.cli.answer import Answer, Block, TextTable
 from studies.cli.formats import number
 from studies.cli.options import flag
 
@@ -59,7 +59,7 @@ def command(
         ]
         rate = f"rate per {result.time_unit or 'unit time'}"
         if rows:
-            blocks.append(Table((kind, counts, rate, "95% interval", "cv", "modelled as"), rows, prose=1))
+            blocks.append(TextTable((kind, counts, rate, "95% interval", "cv", "modelled as"), rows, prose=1))
     if out is not None:
         result.save(out)
         blocks.append(f"Wrote {out}." if result.system else f"Wrote {out}, which is not ready to use; see the notes.")

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Table
+from studies.cli.answer import Answer, Block, TextTable
 from studies.cli.formats import estimate
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
@@ -83,10 +83,10 @@ def command(
     return unstable(inputs.answer(data, blocks, real_times=True), runaway)
 
 
-def _difference_table(paired: "Difference", policy: str, baseline: str) -> Table:
+def _difference_table(paired: "Difference", policy: str, baseline: str) -> TextTable:
     rows = [
         (policy, estimate(paired.estimate.cost, paired.estimate.half_width)),
         (f"{baseline} (baseline)", estimate(paired.baseline.cost, paired.baseline.half_width)),
         ("paired difference", estimate(paired.difference, paired.half_width)),
     ]
-    return Table(("policy", "cost"), rows)
+    return TextTable(("policy", "cost"), rows)

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Table
+from studies.cli.answer import Answer, Block, TextTable
 from studies.cli.formats import digits_for, number
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from studies.cli.inputs import Inputs
 
 _MOST_ROWS = 60
-_MOST_SURROUNDING_STATES = 50_000
+_MOST_SURROUNDING_STATES = 50_000  # solved in about a second
 
 
 @on_system(seeded=False)
@@ -61,8 +61,8 @@ def command(
     data = best.to_dict() | {"out": out}
     blocks: list[Block] = [
         "The best policy that rations nobody (FCFS)" if fcfs else "The optimal policy",
-        Table(("", ""), summary),
-        Table(("component", "highest stock"), highest),
+        TextTable(("", ""), summary),
+        TextTable(("component", "highest stock"), highest),
     ]
     for wanted, describe in ((levels, _levels), (structure, _structure)):
         if wanted:
@@ -117,4 +117,4 @@ def _structure(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
     rows = [
         (row["property"], f"{row['checked']:,}", f"{row['violations']:,}", str(row["example"] or "")) for row in found
     ]
-    return {"structure": found}, [Table(("property", "checked", "violations", "first at"), rows)]
+    return {"structure": found}, [TextTable(("property", "checked", "violations", "first at"), rows)]

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from studies.cli import options
-from studies.cli.answer import FAILED, Answer, Block, Table
+from studies.cli.answer import FAILED, Answer, Block, TextTable
 from studies.cli.formats import counted
 from studies.cli.options import flag
 
@@ -33,7 +33,7 @@ def command(
 
     if study is None and out is None:
         names = study_names()
-        return Answer({"studies": names}, [Table(("study", "what it does"), list(names.items()), prose=1)])
+        return Answer({"studies": names}, [TextTable(("study", "what it does"), list(names.items()), prose=1)])
     if study is None or out is None:
         raise InputError("give both a study and a folder, as in: atolab study paper-quick --out results")
     progress = Meter()

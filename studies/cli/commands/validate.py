@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from studies.cli import options
-from studies.cli.answer import FAILED, LIMIT, Answer, Table
+from studies.cli.answer import FAILED, LIMIT, Answer, TextTable
 from studies.cli.formats import estimate, number, percent
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
@@ -59,7 +59,9 @@ def command(
         (c.policy, c.engine, number(c.exact), estimate(c.cost, c.half_width), percent(c.detectable), c.verdict)
         for c in result.checks
     ]
-    table = Table(("policy", "engine", "exact", "simulated (95%)", "would detect", "verdict"), rows, keys=2, prose=1)
+    table = TextTable(
+        ("policy", "engine", "exact", "simulated (95%)", "would detect", "verdict"), rows, keys=2, prose=1
+    )
     blocks = (f"The {cost_label(inputs.model, discount, origin)}{claim}", table, _verdict(result))
     code = {"agree": 0, "disagree": FAILED, "inconclusive": LIMIT}[result.verdict]
     return inputs.answer(result.to_dict(), blocks)._replace(code=code)

@@ -7,8 +7,8 @@ import pytest
 from atolab import Component, CustomerClass, Distribution, System, example, save_system
 from heuristics import CBR, IBR
 from studies.cli.app import respond
-from studies.cli.stopping import watch
 from studies.cli.terminal import deliver
+from studies.cli.watch import watch
 
 
 class Outcome(NamedTuple):

@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 import pytest
 
 from atolab import Progress
-from studies.cli.answer import Answer, Table
+from studies.cli.answer import Answer, TextTable
 from studies.cli.formats import estimate, number, percent
 from studies.cli.memory import parse_size
 from studies.cli.progress import Meter
@@ -42,7 +42,7 @@ def test_sizes():
 
 def test_a_wide_table_is_split_and_loses_no_digit(capsys):
     values = [f"{1e9 + i:,.3f}" for i in range(30)]
-    deliver(Answer({}, [Table(["name", *map(str, range(30))], [["row", *values]])]), [])
+    deliver(Answer({}, [TextTable(["name", *map(str, range(30))], [["row", *values]])]), [])
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 120
     assert [word for line in lines if line.startswith("row") for word in line.split()[1:]] == values
@@ -51,7 +51,7 @@ def test_a_wide_table_is_split_and_loses_no_digit(capsys):
 def test_what_the_terminal_cannot_show_is_escaped(monkeypatch):
     screen = io.TextIOWrapper(io.BytesIO(), "ascii", newline="\n")
     monkeypatch.setattr(sys, "stdout", screen)
-    deliver(Answer({}, ["\x1b[2J", Table(["name", "cost"], [["板", "1 ± 2"]])]), [])
+    deliver(Answer({}, ["\x1b[2J", TextTable(["name", "cost"], [["板", "1 ± 2"]])]), [])
     assert screen.buffer.getvalue() == b"\\x1b[2J\n\nname        cost\n----------------\n\\u677f   1 +/- 2\n"
 
 

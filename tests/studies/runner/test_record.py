@@ -1,6 +1,7 @@
 """A stored study is known again when nothing that matters has changed, and only then."""
 
 import importlib
+import inspect
 import os
 import runpy
 import shutil
@@ -17,8 +18,9 @@ import pytest
 from atolab import Component, CustomerClass, InputError, ladder
 from atolab.files.formats import NEWEST_FORMAT
 from heuristics import KBR
-from optimal import evaluate
+from optimal import LookupPolicy, evaluate
 from studies.runner import Case, Contender, Study, run_study
+from studies.runner.built_in_policies import describe_built_in
 from studies.runner.folder import open_folder
 from studies.runner.jobs import Outcome
 from studies.runner.record import describe, versions
@@ -177,3 +179,12 @@ def test_a_policy_with_a_lambda_runs_on_workers(plain_study, own_policy, tmp_pat
     policy.lock = threading.Lock()
     with pytest.raises(InputError, match="the policy Own cannot be sent to a worker"):
         policy_checksum(policy)
+
+
+def test_all_that_a_lookup_table_is_made_of_is_in_the_record():
+    given = {"states": [[0]], "production": [[1]], "service": [[0]], "component_names": ["a"], "class_names": ["b"]}
+    others = {"states": [[1]], "production": [[0]], "service": [[1]], "component_names": ["c"], "class_names": ["d"]}
+    others |= {"shortage": "backorders"}
+    assert set(others) == set(inspect.signature(LookupPolicy).parameters)
+    for name, value in others.items():
+        assert describe_built_in(LookupPolicy(**given | {name: value})) != describe_built_in(LookupPolicy(**given))

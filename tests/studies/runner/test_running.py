@@ -14,11 +14,12 @@ from heuristics import CBR, IBR, tune
 from optimal import evaluate, solve
 from sim import difference, simulate
 from studies.figures import cost_by_parameter
+from studies.measuring import Cost, gap_pct
 from studies.runner import Case, Check, Contender, Study, failures, load_study, run_study, study_from_dict
 from studies.runner.cells import compute
 from studies.runner.jobs import jobs_of
 from studies.runner.plots import draw_defaults, panels
-from studies.runner.results import gap_pct, results_table
+from studies.runner.results import results_table
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 
@@ -75,7 +76,7 @@ def test_gaps_between_simulated_costs_are_paired():
 
 def test_gaps_at_the_edges():
     def gap(cost, reference):
-        return gap_pct({"cost": cost, "half_width": 0}, {"cost": reference, "half_width": 0})[0]
+        return gap_pct(Cost(cost), Cost(reference))[0]
 
     assert (gap(0, 0), gap(math.inf, 2), gap(3, 2)) == (0, math.inf, 50)
     assert math.isnan(gap(1, 0)) and math.isnan(gap(1, math.inf))
