@@ -1,11 +1,15 @@
 import ast
+import graphlib
 import importlib
+import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "atolab": set(),
     "optimal": {"atolab"},
@@ -13,22 +17,110 @@ MAY_IMPORT = {
     "heuristics": {"atolab", "optimal", "sim"},
     "studies": {"atolab", "optimal", "sim", "heuristics"},
 }
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in MAY_IMPORT
+    for path in (ROOT / package).rglob("*.py")
+}
 
 
-def imported_packages(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def package_of(module):
+    return module.partition(".")[0]
+
+
+def imports_in(text):
+    """Pairs of a module and the name taken from it, if any. Imports inside functions and for type checkers count."""
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.level == 0:
-            yield node.module.split(".")[0]
+            yield from ((alias.name, None) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            for alias in node.names:
+                whole = f"{node.module}.{alias.name}"
+                yield (whole, None) if whole in SOURCES else (node.module, alias.name)
+        elif (
+            isinstance(node, ast.Attribute)
+            and ast.unparse(node) in SOURCES
+            and f"import {ast.unparse(node.value)}\n" in text
+        ):
+            yield ast.unparse(node), None
+
+
+@cache
+def imports_of(module):
+    return list(imports_in(SOURCES[module].read_text(encoding="utf-8")))
+
+
+@cache
+def shared_modules():
+    """Those of `atolab`, as the architecture page lists them."""
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    section = page.partition("## Shared modules")[2].partition("\n## ")[0]
+    cells = " ".join(re.findall(r"^\|([^|]*)\|", section, re.MULTILINE))
+    return {f"atolab.{name.replace('/', '.')}" for name in re.findall(r"`([\w/]+)\.py`", cells)}
+
+
+def is_offered(module, name):
+    """Whether another package may use this."""
+    if module in shared_modules():
+        return not (name or "").startswith("_")
+    if module in (package_of(module), f"{package_of(module)}.internal"):
+        return name is None or name in importlib.import_module(module).__all__
+    return False
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     forbidden = (set(MAY_IMPORT) | {"tests", "benchmarks"}) - MAY_IMPORT[package] - {package}
-    sources = list((Path(__file__).parents[1] / package).rglob("*.py"))
-    assert sources
-    assert [(path.name, name) for path in sources for name in imported_packages(path) if name in forbidden] == []
+    modules = [module for module in SOURCES if package_of(module) == package]
+    assert modules
+    assert [
+        (module, used) for module in modules for used, _ in imports_of(module) if package_of(used) in forbidden
+    ] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {module: {used for used, _ in imports_of(module) if used in SOURCES} for module in SOURCES}
+    assert graph["optimal"]
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" is imported by ".join(error.args[1]))
+
+
+@pytest.mark.parametrize("package", [package for package in MAY_IMPORT if MAY_IMPORT[package]])
+def test_no_package_reaches_into_anothers_private_modules(package):
+    reached = [
+        (module, used, name)
+        for module in SOURCES
+        if package_of(module) == package
+        for used, name in imports_of(module)
+        if package_of(used) in MAY_IMPORT[package] and not is_offered(used, name)
+    ]
+    assert reached == [], "use a public name, or offer this one in its package's internal.py"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from optimal.budget import MAX_WORK",
+        "from optimal import budget",
+        "import sim.results",
+        "import optimal\noptimal.budget.MAX_WORK",
+        "def late():\n    from atolab.kernel_cache import KernelCache",
+        "from atolab.model import _label",
+    ],
+)
+def test_every_way_of_reaching_in_is_seen(line):
+    assert not all(is_offered(*each) for each in imports_in(line))
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(rf"`((?:{'|'.join(MAY_IMPORT)}|tests|docs|benchmarks)/[\w/.]*)`", page)
+    assert len(paths) > 20
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+    assert shared_modules() - set(SOURCES) == set()
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
