@@ -1,14 +1,14 @@
 """The solver and both engines beside release 0.1.0, on the same work.
 
-Each side has a process of its own and uses one thread. They take turns, and each keeps the least processor time of
-its rounds. Their costs must agree before times are compared.
+Each side has a process of its own and uses one thread. They take turns, and the ratio is the median over the rounds,
+in processor time, so a machine whose speed drifts slows both alike. Their costs must agree before times are compared.
 """
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from statistics import median
 
 from atolab import Distribution, Policy, System, ladder
 from benchmarks.release import running
@@ -21,7 +21,7 @@ from tests.reference import BACKORDERS, LOST_SALES
 
 RELEASE = "0.1.0"
 ALLOWED = 1.05
-ROUNDS = 6
+ROUNDS = 10
 REPLICATIONS = 8
 _SOLVER_TOLERANCE = 1e-6
 
@@ -63,21 +63,25 @@ def _work() -> dict[str, Callable[[], Timing]]:
     } | {name: partial(_simulated, *run) for name, run in runs.items()}
 
 
+def _row(name: str, work: Callable[[], Timing], present: Callable[..., Timing], released: Callable[..., Timing]) -> Row:
+    (_, cost, error), (_, old_cost, old_error) = present(work), released(work)  # this also compiles
+    if not abs(cost - old_cost) <= error + old_error:
+        raise RuntimeError(f"{name}: the cost is {cost:.8g}, and was {old_cost:.8g}")
+    now: list[float] = []
+    then: list[float] = []
+    sides = [(present, now), (released, then)]
+    for _ in range(ROUNDS):
+        for side, seconds in sides:
+            seconds.append(side(work)[0])
+        sides.reverse()
+    ratio = median(new / old for new, old in zip(now, then, strict=True))
+    measured = f"{ratio:.2f} times the time ({duration(median(now))} against {duration(median(then))})"
+    return Row(name, f"at most {ALLOWED} times", measured, ratio <= ALLOWED)
+
+
 def measure() -> list[Row]:
-    rows = []
     with running(None) as present, running(RELEASE) as released:
-        for name, work in _work().items():
-            timings: dict[Callable[..., Timing], list[Timing]] = {present: [], released: []}
-            for turn in range(ROUNDS + 1):
-                for side in (present, released) if turn % 2 else (released, present):
-                    timings[side].append(side(work))
-            # The first round compiles.
-            (now, cost, error), (then, old_cost, old_error) = min(timings[present][1:]), min(timings[released][1:])
-            if abs(cost - old_cost) > error + old_error or not math.isfinite(cost):
-                raise RuntimeError(f"{name}: the cost is {cost:.8g}, and was {old_cost:.8g}")
-            measured = f"{now / then:.2f} times the time ({duration(now)} against {duration(then)})"
-            rows.append(Row(name, f"at most {ALLOWED} times", measured, now <= ALLOWED * then))
-    return rows
+        return [_row(name, work, present, released) for name, work in _work().items()]
 
 
 if __name__ == "__main__":
