@@ -8,6 +8,7 @@ The cache only saves time. An entry that cannot be read is a miss, and one that 
 """
 
 import hashlib
+import inspect
 import os
 import pickle
 import sys
@@ -146,8 +147,9 @@ def _describe(value: Any, names: frozenset[str] = frozenset(), callers: tuple[An
         return getattr(vars(value)["_cache"], "compiled_from", None) or source_digest(value, callers)
     if isinstance(value, ModuleType | FunctionType):
         return _describe_reach(value, names, (*callers, value))
-    if hasattr(value, "__wrapped__"):  # such as an intrinsic
-        return _describe(value.__wrapped__, names, callers)
+    if isinstance(getattr(value, "__wrapped__", None), FunctionType):
+        # An intrinsic, which may rely on the types and models that its module registers.
+        return each((value.__wrapped__, Path(inspect.getfile(value.__wrapped__)).read_bytes()))
     return pickle.dumps(value)
 
 

@@ -187,3 +187,19 @@ print(solve(ladder(2)).cost, simulate(ladder(2), IBR([3, 3]), horizon=50, warmup
     printed = subprocess.check_output(command, env=environment, timeout=300)
     simulated = simulate(ladder(2), IBR([3, 3]), horizon=50, warmup=5, replications=2, seed=1)
     assert list(map(float, printed.split())) == pytest.approx([solve(ladder(2)).cost, simulated.cost], rel=1e-6)
+
+
+def test_an_intrinsic_counts_with_all_of_its_module(toy):
+    intrinsic = """
+from numba.extending import intrinsic
+class Settings:
+    EXTRA = 1
+@intrinsic
+def extra(typing):
+    return numba.int64(), lambda context, *_: context.get_constant(numba.int64, Settings.EXTRA)
+"""
+    toy.edit("toy_helpers", "@kernel", f"import numba{intrinsic}@kernel")
+    toy.edit("toy_helpers", "TABLE[i]", "TABLE[i] + extra()")
+    assert [toy.run(), toy.run()] == [(1107, COMPILED), (1107, LOADED)]
+    toy.edit("toy_helpers", "EXTRA = 1", "EXTRA = 2")
+    assert toy.run() == (1108, COMPILED)
