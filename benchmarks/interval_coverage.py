@@ -1,15 +1,42 @@
-"""How often the 95% interval covers the exact cost, over 400 seeded runs that choose their own warm-up."""
+"""How often the 95% interval covers the exact cost, over seeded runs that choose their own warm-up.
 
+Where shortages are rare an interval may miss, as long as a note says so. What counts there is the share of runs that
+miss with no note. It is highest where a run is just long enough to lose its note, so those cases try a range of lengths
+and report the worst.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
-from atolab import Policy, System, ladder
+from atolab import Distribution, Policy, System, ladder
 from benchmarks.rows import Row, table
-from heuristics import CBR, IBR
+from heuristics import CBR, IBR, KBR
 from optimal import evaluate
-from sim import simulate
+from sim import difference, simulate
 
 RUNS = 400
+LONG_RUNS = 100
 RATIONING = [[1, 1, 1], [2, 2, 2]]
+MOST_SILENT = 0.08
+"""The share that may miss with no note, before the error of counting them."""
+
+
+class Outcome(NamedTuple):
+    covers: bool
+    noted: bool
+
+
+Trial = Callable[[int], Outcome]  # of a seed
+
+
+def _cost(system: System, policy: Policy, exact: float, **options: Any) -> Trial:
+    def trial(seed: int) -> Outcome:
+        estimate = simulate(system, policy, seed=seed, jobs=1, **options)
+        return Outcome(abs(estimate.cost - exact) <= estimate.half_width, bool(estimate.notes))
+
+    return trial
 
 
 def _convex(system: System) -> System:
@@ -17,25 +44,118 @@ def _convex(system: System) -> System:
     return replace(system, components=[replace(c, holding_cost=[1, 1, 2]) for c in system.components])
 
 
-def _row(case: str, system: System, policy: Policy, horizon: float | None, discount: float | None = None) -> Row:
+def _ordinary(case: str, system: System, policy: Policy, horizon: float | None, discount: float | None = None) -> Row:
     exact = evaluate(system, policy, discount=discount).cost
-    options = {"horizon": horizon, "discount": discount, "replications": 200 if discount else None}
-    estimates = (simulate(system, policy, engine="compiled", seed=seed, **options) for seed in range(RUNS))
-    covered = sum(abs(estimate.cost - exact) <= estimate.half_width for estimate in estimates)
-    share = covered / RUNS
-    return Row(f"interval coverage, {case}", "92% to 98%", f"{share:.1%} of {RUNS} runs", 0.92 <= share <= 0.98)
+    trial = _cost(system, policy, exact, horizon=horizon, discount=discount, replications=200 if discount else None)
+    covered, noted = (sum(column) / RUNS for column in zip(*map(trial, range(RUNS)), strict=True))
+    measured = f"{covered:.1%} of {RUNS} runs; {noted:.0%} have a note"
+    return Row(f"interval coverage, {case}", "92% to 98%", measured, 0.92 <= covered <= 0.98)
+
+
+def _rare(case: str, trials: Sequence[Trial], runs: int = RUNS) -> Row:
+    """A trial for each length of run. No two share a seed."""
+    by_length = [[trial(i * runs + seed) for seed in range(runs)] for i, trial in enumerate(trials)]
+    worst = max(sum(not (each.covers or each.noted) for each in outcomes) for outcomes in by_length) / runs
+    pooled = [each for outcomes in by_length for each in outcomes]
+    unnoted = [each.covers for each in pooled if not each.noted]
+    measured = (
+        f"{sum(each.covers for each in pooled) / len(pooled):.0%} of {len(pooled):,} runs; "
+        f"{1 - len(unnoted) / len(pooled):.0%} have a note"
+        + (f", and {sum(unnoted) / len(unnoted):.1%} of the others cover" if unnoted else "")
+        + f"; {worst:.1%} miss with no note"
+        + (f" at the worst of {len(trials)} lengths" if len(trials) > 1 else "")
+    )
+    allowed = MOST_SILENT + 2 * math.sqrt(MOST_SILENT * (1 - MOST_SILENT) / runs)
+    return Row(f"interval coverage, {case}", f"at most {allowed:.0%} miss with no note", measured, worst <= allowed)
+
+
+def _by_horizon(case: str, system: System, policy: Policy, horizons: Sequence[float], **options: Any) -> Row:
+    exact = evaluate(system, policy).cost
+    return _rare(case, [_cost(system, policy, exact, horizon=horizon, **options) for horizon in horizons])
+
+
+def _by_default(case: str, system: System, policy: Policy, **options: Any) -> Row:
+    return _rare(case, [_cost(system, policy, evaluate(system, policy).cost, **options)], LONG_RUNS)
+
+
+def _ordinary_rows() -> list[Row]:
+    light, heavy = (ladder(2, load=load, shortage="backorders") for load in (0.5, 0.95))
+    full = ladder(3, load=1)
+    return [
+        _ordinary("lost sales at load 0.5", ladder(3, load=0.5), CBR([3, 2, 3], 2, RATIONING), 2_000),
+        _ordinary("lost sales at load 1", full, IBR([20, 8, 12], RATIONING), 10_000),
+        _ordinary("lost sales at load 1, convex holding", _convex(full), IBR([20, 8, 12], RATIONING), 5_000),
+        _ordinary("backorders at load 0.5", light, CBR([2, 1], 4), 2_000),
+        _ordinary("backorders at load 0.95", heavy, IBR([20, 4]), 50_000),
+        _ordinary("lost sales, discounted", ladder(3), CBR([5, 3, 4], 3, RATIONING), None, discount=0.05),
+    ]
+
+
+def _default_rows() -> list[Row]:
+    """Invented systems that are hard to tune by simulation, under good policies."""
+    volume = System.from_rates([1050, 1100], [0.00057692, 0.00019231], [600, 400], [0.15, 0.06])
+    dear = System.from_rates([1, 1.26, 1.52], [0.15, 8.7, 1.34], [0.569, 0.16], [480_747, 261_671])
+    quick = System.from_rates([0.1, 1, 1], [1, 5, 5], [0.08], [0.1], "backorders")
+    trailing = KBR([[0], [0], [0]], first_kits=0, slope_below=[0, 1, 1], follows=[[], [0], [0]])
+    return [
+        _by_default("1,000 orders a week at load 0.95, default length", volume, IBR([126, 90], [[1, 1], [5, 5]])),
+        _by_default("rare, dear losses, default length", dear, IBR([38, 17, 15], [[1, 1, 1], [2, 1, 1]])),
+        _by_default("quick, dear parts that follow a slow one, default length", quick, trailing),
+    ]
+
+
+def _heavy_tail_row() -> Row:
+    """With a base stock of 0 the backlog is the M/G/1 queue, whose mean is Pollaczek and Khinchine's."""
+    load, cv = 0.3, 2
+    plain = System.from_rates([1], [1], [load], [1], "backorders")
+    system = replace(plain, components=[replace(plain.components[0], distribution=Distribution("lognormal", cv))])
+    exact = load + load**2 * (1 + cv**2) / (2 * (1 - load))
+    trials = [_cost(system, IBR([0]), exact, horizon=horizon) for horizon in (500, 1_500, 4_500)]
+    return _rare("backorders with lognormal times of cv 2", trials)
+
+
+def _discounted_row(system: System, policy: Policy, replications: Sequence[int]) -> Row:
+    options: dict[str, Any] = {"discount": 0.05, "start": [10]}
+    exact = evaluate(system, policy, **options).cost
+    trials = [_cost(system, policy, exact, replications=count, **options) for count in replications]
+    return _rare("rare losses, discounted", trials, LONG_RUNS)
+
+
+def _difference_row(system: System, policy: Policy, baseline: Policy, horizons: Sequence[float]) -> Row:
+    exact = evaluate(system, policy).cost - evaluate(system, baseline).cost
+
+    def paired(horizon: float) -> Trial:
+        def trial(seed: int) -> Outcome:
+            found = difference(system, policy, baseline, horizon=horizon, seed=seed, jobs=1)
+            noted = bool(found.estimate.notes or found.baseline.notes)
+            return Outcome(abs(found.difference - exact) <= found.half_width, noted)
+
+        return trial
+
+    return _rare("rare losses, a paired difference", [paired(horizon) for horizon in horizons])
+
+
+def _rare_rows() -> list[Row]:
+    lost, waiting = System.from_rates([1], [1], [0.7], [1_000]), System.from_rates([1], [1], [0.5], [100], "backorders")
+    masked = System.from_rates([1, 3], [0.01, 5], [0.8], [20], "backorders")
+    tied = System.from_rates([1, 1], [1, 1], [0.5], [20], "backorders")
+    return [
+        _by_horizon("rare losses", lost, IBR([14]), (150, 1_500, 5_000, 15_000)),
+        _by_horizon("rare backorders", waiting, IBR([6]), (150, 1_500, 15_000, 45_000)),
+        _by_horizon(
+            "rare backorders, facilities that wait for each other", tied, CBR([6, 6], 2), (1_500, 5_000, 15_000)
+        ),
+        _by_horizon("rare backorders behind frequent small ones", masked, IBR([34, 1]), (400, 800, 4_000)),
+        _heavy_tail_row(),
+        _discounted_row(lost, IBR([14]), (20, 200, 1_000)),
+        _difference_row(lost, IBR([15]), IBR([14]), (1_500, 5_000, 15_000)),
+        _by_default("rare losses, a precision of 10% from short runs", lost, IBR([14]), horizon=300, precision=0.1),
+        _by_default("rare losses, SimPy engine, default length", lost, IBR([16]), engine="simpy"),
+    ]
 
 
 def measure() -> list[Row]:
-    light, heavy = (ladder(2, load=load, shortage="backorders") for load in (0.5, 0.95))
-    return [
-        _row("lost sales at load 0.5", ladder(3, load=0.5), CBR([3, 2, 3], 2, RATIONING), 2_000),
-        _row("lost sales at load 1", ladder(3, load=1), IBR([20, 8, 12], RATIONING), 10_000),
-        _row("lost sales at load 1, convex holding", _convex(ladder(3, load=1)), IBR([20, 8, 12], RATIONING), 5_000),
-        _row("backorders at load 0.5", light, CBR([2, 1], 4), 2_000),
-        _row("backorders at load 0.95", heavy, IBR([20, 4]), 50_000),
-        _row("lost sales, discounted", ladder(3), CBR([5, 3, 4], 3, RATIONING), None, discount=0.05),
-    ]
+    return [*_ordinary_rows(), *_default_rows(), *_rare_rows()]
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ from atolab.model import checked_stock
 from atolab.rules import FollowRule, KitRule
 from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import Scenario
+from sim.experiment.measures import cost_samples
 from sim.experiment.replications import replicate
-from sim.experiment.statistics import cost_samples
 
 
 def average_costs(

@@ -2,7 +2,8 @@
 
 from sim.batch import average_costs
 from sim.experiment.experiment import ENGINES, checked_seed
+from sim.experiment.notes import rests_on_few_shortages
 from sim.experiment.planning import Request
 from sim.results import half_width_of
 
-__all__ = ["ENGINES", "Request", "average_costs", "checked_seed", "half_width_of"]
+__all__ = ["ENGINES", "Request", "average_costs", "checked_seed", "half_width_of", "rests_on_few_shortages"]

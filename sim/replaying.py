@@ -17,6 +17,7 @@ from sim.experiment.experiment import Experiment, checked_seed
 from sim.results import Estimate
 
 _FEWEST_REPLICATIONS = 5
+"""However long the log. With fewer, Student's interval is too wide to be of use."""
 
 
 def replay(
@@ -54,7 +55,7 @@ def replay(
     experiment.require_room_for_traces(events)
     notes = tuple(_notes(system, rule, log, from_empty=start is None and warmup is None))
     plan = planning.Plan(skipped, end - skipped, count, notes)
-    return experiment.estimate(0, plan, experiment.run([0], plan, range(count))[0])
+    return experiment.estimates([0], plan, experiment.run([0], plan, range(count)))[0]
 
 
 def _notes(system: System, rule: Rule | None, log: Orders, from_empty: bool) -> Iterator[str]:

@@ -16,7 +16,6 @@ from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
 from sim.experiment.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
 from sim.experiment.planning import Plan, Request
-from sim.experiment.statistics import cost_samples, half_width
 from sim.results import Difference, Estimate
 
 
@@ -42,6 +41,7 @@ def simulate(
     horizon: the time measured in each replication, after the warm-up. By default, a few seconds' work in all.
     replications: the number of independent runs; with `precision`, the number to begin with.
     precision: add replications until the half-width is at most this share of the cost, or raise `ConvergenceError`.
+        Where shortages were too few to price, what they may add counts as part of the half-width.
     warmup: the time discarded at the start of each replication. By default it is chosen from a pilot run.
     start: the net stock at time 0; by default, none.
     seed: fixes the result, whatever `jobs` is. By default one is drawn, and reported in the result.
@@ -147,13 +147,12 @@ def simulate_many(
         pilots = _pilots(experiment, request, {i: rules[i] for i in finite})
         plan = planning.average_plan(system, experiment.size, request, list(pilots.values()))
     _require_room(experiment, plan)
-    totals = dict(zip(finite, _run_to_precision(experiment, finite, plan, request.precision), strict=True))
+    rows = _run_until_enough(experiment, finite, plan, request)
     for i, pilot in pilots.items():
         if rules[i] is None:
-            require_no_escape(system, pilot, totals[i], plan.horizon)
-    return tuple(
-        experiment.estimate(i, plan, totals[i]) if i in totals else experiment.unstable() for i in range(len(policies))
-    )
+            require_no_escape(system, pilot, rows[finite.index(i)], plan.horizon)
+    estimates = dict(zip(finite, experiment.estimates(finite, plan, rows), strict=True))
+    return tuple(estimates[i] if i in estimates else experiment.unstable() for i in range(len(policies)))
 
 
 def _require_room(experiment: Experiment, plan: Plan) -> None:
@@ -175,15 +174,21 @@ def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule | No
     return pilots
 
 
-def _run_to_precision(experiment: Experiment, which: list[int], plan: Plan, precision: float | None) -> Floats:
-    system, discount = experiment.scenario.system, experiment.scenario.discount
+def _run_until_enough(experiment: Experiment, which: list[int], plan: Plan, request: Request) -> Floats:
+    """The plan's replications; then more where shortages were too few to price, and more again for the precision."""
+    system, size = experiment.scenario.system, experiment.size
+
+    def extended(rows: Floats, count: int) -> Floats:
+        more = range(rows.shape[1], count)
+        return np.concatenate([rows, experiment.run(which, plan, more)], axis=1) if more else rows
+
     rows = experiment.run(which, plan, range(plan.replications))
-    while precision is not None:
-        costs = cost_samples(system, rows, plan.horizon, discount)["cost"]
-        reached = max((float(half_width(each) / each.mean()) for each in costs if each.any()), default=0.0)
-        if reached <= precision:
+    if request.leaves_length_open:
+        shares = [evidence.sufficiency for evidence in experiment.weigh(which, plan, rows)]
+        rows = extended(rows, max(planning.replications_for_bursts(system, size, plan, each) for each in shares))
+    while (precision := request.precision) is not None:
+        weakest = max(experiment.weigh(which, plan, rows), key=lambda evidence: evidence.growth_for(precision))
+        if weakest.growth_for(precision) <= 1:
             break
-        done = rows.shape[1]
-        wanted = planning.replications_for(system, experiment.size, plan, done, reached, precision)
-        rows = np.concatenate([rows, experiment.run(which, plan, range(done, wanted))], axis=1)
+        rows = extended(rows, planning.replications_for_precision(system, size, plan, weakest, precision))
     return rows

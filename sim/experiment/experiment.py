@@ -13,22 +13,26 @@ from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import EVENTS, RunFactory, Scenario
 from sim.engines.simpy.trace import Trace
 from sim.experiment import planning
+from sim.experiment.evidence import Evidence, weigh_evidence
+from sim.experiment.measures import means_and_half_widths
 from sim.experiment.notes import sample_notes
 from sim.experiment.planning import Plan
 from sim.experiment.replications import replicate
-from sim.experiment.statistics import cost_samples, measures
 from sim.results import Estimate
 
 ENGINES = ("auto", "simpy", "compiled")
 
+_JSON_BITS = 53  # a JSON number holds so many exactly
+_SEED_BITS = 128  # what NumPy keeps of a seed
+
 
 def checked_seed(seed: int | None) -> int:
     """The seed, or a fresh one that a JSON number holds exactly."""
-    return secrets.randbits(53) if seed is None else checks.whole(seed, "seed", 0, 2**128)
+    return secrets.randbits(_JSON_BITS) if seed is None else checks.whole(seed, "seed", 0, 2**_SEED_BITS)
 
 
 class Experiment:
-    """The policies' factories on one engine. `rules` are theirs from `rule_for`."""
+    """The policies on one engine. `rules` are theirs from `rule_for`."""
 
     def __init__(
         self,
@@ -43,7 +47,7 @@ class Experiment:
         trace = checks.switch(trace, "trace")
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function that takes a Progress, not {checks.shown(progress)}")
-        self.scenario, self.progress, self.workers = scenario, progress, worker_count(jobs)
+        self.scenario, self.rules, self.progress, self.workers = scenario, rules, progress, worker_count(jobs)
         self.traces = [Trace(scenario.system) if trace else None for _ in policies]
         built_in = [rule for rule in rules if rule is not None]
         self.engine = _choose_engine(engine, len(built_in) == len(rules), trace)
@@ -68,10 +72,18 @@ class Experiment:
         length = plan.warmup + plan.horizon if log is None else float(log.times[-1])
         return replicate(self.scenario.system, factories, numbers, plan.warmup, length, self.workers, self.progress)
 
-    def estimate(self, i: int, plan: Plan, rows: Floats) -> Estimate:
-        """The estimate for policy `i`, from a row of totals per replication."""
-        scenario, trace = self.scenario, self.traces[i]
-        means, widths = measures(scenario.system, rows, plan.horizon, scenario.discount)
+    def weigh(self, which: Sequence[int], plan: Plan, rows: Floats) -> list[Evidence]:
+        """The evidence in what `run` returned."""
+        return weigh_evidence(self.scenario, [self.rules[i] for i in which], rows, plan.horizon)
+
+    def estimates(self, which: Sequence[int], plan: Plan, rows: Floats) -> list[Estimate]:
+        """The estimates from what `run` returned."""
+        weighed = zip(which, rows, self.weigh(which, plan, rows), strict=True)
+        return [self._estimate(plan, own_rows, evidence, self.traces[i]) for i, own_rows, evidence in weighed]
+
+    def _estimate(self, plan: Plan, rows: Floats, evidence: Evidence, trace: Trace | None) -> Estimate:
+        scenario = self.scenario
+        means, widths = means_and_half_widths(scenario, rows, plan.horizon, evidence.shortages)
         return Estimate(
             system=scenario.system,
             discount=scenario.discount,
@@ -84,8 +96,8 @@ class Experiment:
             replications=len(rows),
             horizon=plan.horizon,
             warmup=plan.warmup,
-            costs=tuple(cost_samples(scenario.system, rows, plan.horizon, scenario.discount)["cost"].tolist()),
-            notes=(*plan.notes, *sample_notes(scenario, rows, plan.horizon, widths["cost"])),
+            costs=tuple(evidence.costs.tolist()),
+            notes=(*plan.notes, *sample_notes(scenario, rows, evidence.thin_cost, evidence.thin_difference)),
             trace=None if trace is None else trace.to_frame(),
         )
 

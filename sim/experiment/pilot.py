@@ -18,16 +18,34 @@ from sim.engines.runs import BACKLOG, EVENTS, PILOT, RunFactory, Totals, event_r
 from sim.experiment.replications import reporter
 
 _BATCHES = 128
-_SETTLED, _WANDERING = 0.4, 0.8  # lag-one correlations
-_STILL = 1e-3  # a series that varies by fewer units than this counts as constant
-_HIGH = 50  # fewer units than this are no evidence of drift
+"""Enough to estimate a correlation to about 0.1."""
+_EARLY = _BATCHES // 4
+"""The batches that may still show the start state. They are the warm-up if the run never becomes steady."""
+_FEWEST_ORDERS = 4
+"""In a batch. Shorter ones would look steady only because nothing happens in them."""
+
+_STEADY, _WANDERING = 0.4, 0.8
+"""Lag-one correlations: of batches about twice as long as the system's memory, and of ones far shorter than it."""
+_STILL = 1e-3
+"""A series that varies by fewer units than this counts as constant."""
+_NEAR = 3
+"""Standard deviations from its mean, within which a series has left its start behind."""
+_WARMUP_BATCHES, _TRANSIENT_MARGIN = 4, 1.5
+"""After coming near, a bias takes a few batches more to die away; and a replication may be slower than the pilot."""
+
+_HIGH = 50
+"""Fewer units than this are no evidence of drift."""
+_GROWTH = 1.5
+"""From the second quarter of the run to the last. Steady growth from nothing gives 7/3, a random walk about this."""
+_ESCAPE = 10
+"""A replication whose mean is so many times the pilot's highest batch is not the same system at rest."""
 
 
 class Pilot(NamedTuple):
     """What a pilot run found. The series are those of `mean_levels`."""
 
     warmup: float
-    settled: bool
+    steady: bool
     length: float
     levels: Floats  # (batches, series)
 
@@ -39,30 +57,30 @@ def mean_levels(system: System, rows: Floats, length: float) -> Floats:
 
 
 def run_pilot(system: System, factory: RunFactory, most_events: float, progress: OnProgress | None) -> Pilot:
-    """Run until the system has settled, or until doubling the run would take it past `most_events`."""
+    """Run until the system is in its steady state, or until doubling the run would take it past `most_events`."""
     report, run = reporter(progress, "choosing the warm-up", ""), factory(PILOT)
-    shortest = max(4 / system.arrival_rates.sum(), 1 / system.production_rates.min())
+    shortest = max(_FEWEST_ORDERS / system.arrival_rates.sum(), 1 / system.production_rates.min())
     width = float(min(shortest, most_events / event_rate(system) / _BATCHES))
     rows: list[Floats] = []
     while True:
         rows += [run.advance((i + 1) * width, lambda now: report(None)) for i in range(len(rows), _BATCHES)]
         batches = np.array(rows)
         levels = mean_levels(system, batches, width)
-        settled = bool(width >= shortest and _correlations(levels).max() < _SETTLED)
-        if settled or 2 * batches[:, EVENTS].sum() > most_events:
-            lead_in = 4 + 1.5 * _transient(levels) if settled else _BATCHES / 4
-            return Pilot(lead_in * width, settled, _BATCHES * width, levels)
+        steady = bool(width >= shortest and _correlations(levels).max() < _STEADY)
+        if steady or 2 * batches[:, EVENTS].sum() > most_events:
+            lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(levels) if steady else _EARLY
+            return Pilot(lead_in * width, steady, _BATCHES * width, levels)
         rows, width = list(batches[::2] + batches[1::2]), 2 * width
 
 
 def _correlations(levels: Floats) -> Floats:
-    late = levels[_BATCHES // 4 :] - levels[_BATCHES // 4 :].mean(axis=0)
+    late = levels[_EARLY:] - levels[_EARLY:].mean(axis=0)
     return (late[1:] * late[:-1]).mean(axis=0) / np.maximum(late.var(axis=0), _STILL**2)
 
 
 def _transient(levels: Floats) -> int:
-    late = levels[_BATCHES // 4 :]
-    near = abs(levels - late.mean(axis=0)) <= 3 * late.std(axis=0) + _STILL
+    late = levels[_EARLY:]
+    near = abs(levels - late.mean(axis=0)) <= _NEAR * late.std(axis=0) + _STILL
     return int(near.argmax(axis=0).max())
 
 
@@ -74,7 +92,7 @@ def require_no_drift(system: System, pilot: Pilot) -> None:
     """For a policy whose stability is not known: raise if the pilot run ended with a level growing or wandering."""
     wandering = (_correlations(pilot.levels) > _WANDERING) & (pilot.levels.max(axis=0) > _HIGH)
     quarters = pilot.levels.reshape(4, _BATCHES // 4, -1).mean(axis=1)
-    growing = wandering & (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > 1.5 * quarters[1])
+    growing = wandering & (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])
     advice = "if it does level off, give a warmup well beyond that time"
     if growing.any():
         series = int(growing.argmax())
@@ -92,7 +110,7 @@ def require_no_drift(system: System, pilot: Pilot) -> None:
 def require_no_escape(system: System, pilot: Pilot, rows: Floats, horizon: float) -> None:
     """Raise if a replication ran far beyond the levels of the pilot run, as after a deadlock that is seldom reached."""
     highest = mean_levels(system, rows, horizon).max(axis=0)
-    escaped = highest > 10 * (pilot.levels.max(axis=0) + _HIGH)
+    escaped = highest > _ESCAPE * (pilot.levels.max(axis=0) + _HIGH)
     if escaped.any():
         series = int(escaped.argmax())
         raise UnstableError(

@@ -5,18 +5,37 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from atolab import ConvergenceError, InputError, LimitError, System, checks
+from atolab.frozen import set_fields
 from sim.engines.runs import event_rate, row_length
+from sim.experiment.evidence import Evidence
 from sim.experiment.pilot import Pilot
 
 REPLICATIONS = 20
+"""Student's factor is then within 7% of its limit, and more replications would only spend more on warm-ups."""
 MOST_REPLICATIONS = 1_000_000
 MOST_EVENTS = 1e12
-DISCOUNT_SPAN = 16.0  # a discounted run ends when the weight has fallen to exp(-16), about 1e-7
+"""Hours of work on the compiled engine. More is taken for a slip in the horizon."""
+DISCOUNT_SPAN = 16.0
+"""A discounted run ends when the weight has fallen to exp(-16), about 1e-7."""
 
 _MOST_TOTALS = 30_000_000
+"""Entries in the rows of one policy's replications, which is 240 MB."""
 _HORIZON_IN_WARMUPS = 5
-_STRETCH = 4  # how far a slowly settling system may lengthen a default run
-_PRECISION_BUDGETS = 300
+"""A default horizon is at least this long, so that what is left of the start state weighs little."""
+_SHORTEST_HORIZON = 1e-9
+"""As a share of the warm-up. A shorter one drowns in the rounding of the clock."""
+
+# How many times its usual events a run may take when nobody has given its length:
+_STRETCH_TO_SETTLE = 4  # for a system that settles slowly
+_STRETCH_FOR_BURSTS = 10  # to see enough shortages; still seconds
+_STRETCH_FOR_PRECISION = 300  # minutes
+
+_SUFFICIENCY_AIMED_AT = 2
+"""A count of few bursts is a rough guide, so a lengthened run aims well beyond what is enough."""
+_SPARE = 1.1
+"""A projection of the replications is raised by this factor, so that one more round is usually the last."""
+_MOST_GROWTH = 10
+"""A projection is trusted only up to so many times the replications that it was made from."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +50,17 @@ class Request:
     def __post_init__(self) -> None:
         for name in ("horizon", "precision", "warmup"):
             if getattr(self, name) is not None:
-                vars(self)[name] = checks.number(getattr(self, name), name, zero=name == "warmup")
+                set_fields(self, **{name: checks.number(getattr(self, name), name, zero=name == "warmup")})
         if self.replications is not None:
             fewest = 1 if self.precision is None else 2
-            vars(self)["replications"] = checks.whole(self.replications, "replications", fewest, MOST_REPLICATIONS)
+            set_fields(self, replications=checks.whole(self.replications, "replications", fewest, MOST_REPLICATIONS))
         if self.precision is not None and self.precision >= 1:
             raise InputError(f"precision is a share of the cost, such as 0.01 for 1%, not {self.precision:g}")
+
+    @property
+    def leaves_length_open(self) -> bool:
+        """Whether replications may be added to those of the plan."""
+        return self.precision is not None or (self.horizon is None and self.replications is None)
 
 
 class Plan(NamedTuple):
@@ -56,17 +80,20 @@ class DefaultSize(NamedTuple):
 
 
 def default_size(system: System, engine: str, built_in: bool) -> DefaultSize:
-    """A policy that is not built in is asked about every component at nearly every event, so it gets fewer."""
+    """The events are set by each engine's speed, and the replications by what it takes to start one."""
     m = len(system.components)
     if engine == "compiled":
-        return DefaultSize(2e7 + 4e4 * m, 10_000)
-    return DefaultSize(2.5e5 / (1 + m / (200 if built_in else 10)), 2_000)
+        # An event costs the same at any size. With many components an order brings many, so a run needs more of them.
+        return DefaultSize(events=2e7 + 4e4 * m, replications=10_000)
+    # A policy that is not built in is asked about every component at nearly every event, so it slows down sooner.
+    components_at_half_speed = 200 if built_in else 10
+    return DefaultSize(events=2.5e5 / (1 + m / components_at_half_speed), replications=2_000)
 
 
 def most_pilot_events(system: System, size: DefaultSize, request: Request) -> float:
-    """The most events in a pilot run: enough to cover one replication of the length that was asked for."""
+    """Enough to cover a default simulation, or one replication as asked for, with a run that grows by doubling."""
     asked = ((request.warmup or 0) + (request.horizon or 0)) * event_rate(system)
-    return max(2 * size.events, 2 * asked)
+    return 2 * max(size.events, asked)
 
 
 def average_plan(system: System, size: DefaultSize, request: Request, pilots: list[Pilot]) -> Plan:
@@ -76,11 +103,11 @@ def average_plan(system: System, size: DefaultSize, request: Request, pilots: li
     replications, horizon = request.replications or REPLICATIONS, request.horizon
     if horizon is None:
         usual = size.events / event_rate(system) / REPLICATIONS
-        horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH * usual)
-    if horizon < 1e-9 * warmup:
+        horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH_TO_SETTLE * usual)
+    if horizon < _SHORTEST_HORIZON * warmup:
         raise InputError(f"the horizon {horizon:g} is too short to measure after a warmup of {warmup:g}")
     notes = []
-    if not all(pilot.settled for pilot in pilots):
+    if not all(pilot.steady for pilot in pilots):
         notes.append(
             "the system had not settled by the end of the pilot run, so the estimate may depend on the start state; "
             "give a longer warmup and horizon"
@@ -100,10 +127,11 @@ def discounted_plan(system: System, size: DefaultSize, request: Request, discoun
     needed, events = DISCOUNT_SPAN / discount, size.events
     horizon = max(needed, request.horizon or 0)
     if needed > (request.horizon or 0) and needed * event_rate(system) > events:
+        rounded_up = needed * 1.01  # so that it is still long enough when shown to three digits
         raise LimitError(
             f"the discount rate {discount:g} is too small to simulate by default: each replication would take about "
             f"{needed * event_rate(system):.2g} events. At such a rate the discounted cost is close to the average "
-            f"cost divided by the rate; simulate without a discount, or insist with a horizon of {needed * 1.01:.3g}"
+            f"cost divided by the rate; simulate without a discount, or insist with a horizon of {rounded_up:.3g}"
         )
     affordable = min(events / (horizon * event_rate(system)), size.replications)
     replications = request.replications or max(REPLICATIONS, min(int(affordable), _most_replications(system)))
@@ -128,18 +156,36 @@ def require_feasible(system: System, replications: int, events: float) -> None:
         )
 
 
-def replications_for(system: System, size: DefaultSize, plan: Plan, done: int, reached: float, precision: float) -> int:
-    """How many replications to have next, when `done` of them gave the relative half-width `reached`."""
+def _affordable(system: System, size: DefaultSize, plan: Plan, stretch: float) -> int:
+    """The replications that take so many times the work of a default simulation."""
     each = (plan.warmup + plan.horizon) * event_rate(system)
     overhead = size.events / size.replications
-    most = min(_most_replications(system), int(_PRECISION_BUDGETS * size.events / max(each, overhead)))
+    return min(_most_replications(system), int(stretch * size.events / max(each, overhead)))
+
+
+def replications_for_bursts(system: System, size: DefaultSize, plan: Plan, sufficiency: float) -> int:
+    """How many replications to have, when the plan's saw this share of enough bursts. More only if that will do."""
+    done, most = plan.replications, _affordable(system, size, plan, _STRETCH_FOR_BURSTS)
+    if sufficiency >= 1 or sufficiency * most < done:
+        return done
+    return min(most, math.ceil(done * _SUFFICIENCY_AIMED_AT / sufficiency))
+
+
+def replications_for_precision(
+    system: System, size: DefaultSize, plan: Plan, evidence: Evidence, precision: float
+) -> int:
+    """How many replications to have next, when this evidence falls short of the precision."""
+    done, most = len(evidence.costs), _affordable(system, size, plan, _STRETCH_FOR_PRECISION)
     if done < min(REPLICATIONS, most):  # too few to project from
         return min(REPLICATIONS, most)
-    projected = done * (reached / precision) ** 2
-    if projected > most:
-        raise ConvergenceError(
-            f"a precision of {precision:g} is out of reach: {done:,} replications gave {reached:.2g}, so it would take "
-            f"about {projected:.2g}, and the limit for runs of this length is {most:,}; ask for less precision, "
-            "or set horizon and replications instead"
-        )
-    return min(most, 10 * done, math.ceil(1.1 * projected))
+    projected = done * evidence.growth_for(precision)
+    if projected <= most:
+        return min(most, _MOST_GROWTH * done, math.ceil(_SPARE * projected))
+    if evidence.unseen_cost:
+        cause = f"saw too few shortages to price them, which may add {evidence.unseen_cost:.2g} to the cost"
+    else:
+        cause = f"gave {evidence.half_width / evidence.costs.mean():.2g}, so it would take about {projected:.2g}"
+    raise ConvergenceError(
+        f"a precision of {precision:g} is out of reach: {done:,} replications {cause}, and the limit for runs of this "
+        f"length is {most:,}; ask for less precision, or set horizon and replications instead"
+    )

@@ -13,7 +13,7 @@ from atolab.arrays import Floats
 from atolab.progress import OnProgress
 from sim.engines.runs import RunFactory, Tick, event_rate, row_length
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS = 0.1  # as often as an eye can follow
 _FEWEST_EVENTS_FOR_THREADS = 10_000  # in shorter runs the threads would mostly wait for the GIL
 
 

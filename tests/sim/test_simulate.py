@@ -1,6 +1,8 @@
+import copy
 import dataclasses
 import json
 import math
+import pickle
 import subprocess
 import sys
 import threading
@@ -180,6 +182,36 @@ def test_an_estimate_is_a_frozen_value(run):
     assert estimate in {estimate}
     with pytest.raises(dataclasses.FrozenInstanceError):
         estimate.cost = 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda widths: widths.__setitem__("cost", 0),
+        lambda widths: widths.__delitem__("cost"),
+        lambda widths: widths.__ior__({"cost": 0}),
+        lambda widths: widths.update(cost=0),
+        lambda widths: widths.setdefault("other", 0),
+        lambda widths: widths.pop("cost"),
+        lambda widths: widths.popitem(),
+        lambda widths: widths.clear(),
+    ],
+)
+def test_half_widths_cannot_be_changed(change):
+    estimate = simulate(SYSTEM, POLICY, horizon=100, warmup=10, seed=1)
+    plain = dict(estimate.half_widths)
+    rebuilt = dataclasses.replace(estimate, half_widths=plain)
+    for each in (estimate, pickle.loads(pickle.dumps(estimate)), copy.deepcopy(estimate), rebuilt):
+        with pytest.raises(TypeError, match="cannot be changed"):
+            change(each.half_widths)
+        assert (each, each.half_widths, json.dumps(each.half_widths)) == (estimate, plain, json.dumps(plain))
+
+
+def test_a_policy_is_asked_once_about_each_state_and_about_no_other():
+    asked = []
+    policy = Own(lambda stock: asked.append(stock) or POLICY.produce(stock))
+    trace = simulate(SYSTEM, policy, discount=0.05, replications=1, trace=True, seed=1).trace
+    assert sorted(asked) == sorted(set(trace.filter(like="stock:").itertuples(index=False, name=None)))
 
 
 def test_the_trace_accounts_for_the_measures():

@@ -1,24 +1,14 @@
 """From the totals of independent replications to measures and their 95% intervals."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats
-from sim.engines.runs import BACKLOG, HOLDING, Totals
-
-
-def half_width(samples: Floats) -> Any:
-    """The half-width of Student's interval for the mean along the first axis; NaN for a single sample."""
-    from scipy.special import stdtrit
-
-    count = len(samples)
-    if count < 2:
-        return np.full(samples.shape[1:], np.nan)
-    # The shift makes equal samples give exactly 0.
-    return stdtrit(count - 1, 0.975) * (samples - samples[0]).std(axis=0, ddof=1) / math.sqrt(count)
+from sim.engines.runs import BACKLOG, HOLDING, Scenario, Totals, discounted_length
+from sim.experiment.shortages import Shortages
+from sim.intervals import half_width
 
 
 def cost_samples(system: System, rows: Floats, horizon: float, discount: float | None) -> dict[str, Floats]:
@@ -30,12 +20,12 @@ def cost_samples(system: System, rows: Floats, horizon: float, discount: float |
     return {"cost": holding + shortage, "holding_cost": holding, "shortage_cost": shortage}
 
 
-def measures(
-    system: System, rows: Floats, horizon: float, discount: float | None
+def means_and_half_widths(
+    scenario: Scenario, rows: Floats, horizon: float, shortages: Shortages
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Each measure's estimate and each one's half-width, from a row of totals per replication."""
-    totals = Totals.of(system, rows)
-    length = -math.expm1(-discount * horizon) / discount if discount else horizon
+    system, discount, totals = scenario.system, scenario.discount, Totals.of(scenario.system, rows)
+    length = discounted_length(discount or 0.0, 0.0, horizon)
     samples = cost_samples(system, rows, horizon, discount) | {
         "mean_stock": totals.stock / length,
         "utilization": totals.busy / length,
@@ -48,9 +38,16 @@ def measures(
     arrived[arrived == 0] = np.nan
     means["fill_rate"] = totals.served.mean(axis=0) / arrived
     samples["fill_rate"] = (totals.served - means["fill_rate"] * totals.arrived) / arrived
-    widths = {name: _plain(half_width(values)) for name, values in samples.items()}
-    return {name: _plain(mean) for name, mean in means.items()}, widths
+    widths = {name: half_width(values) for name, values in samples.items()}
+    # These measure nothing but shortages. They get no note where shortages are cheap, and must not read "1 ± 0".
+    for name, unseen in (
+        ("fill_rate", shortages.unseen_share),
+        ("shortage_cost", shortages.unseen_cost.max()),
+        ("mean_backorders", shortages.unseen_backorders),
+    ):
+        widths[name] = np.maximum(widths[name], unseen)
+    return _plain(means), _plain(widths)
 
 
-def _plain(value: Floats) -> float | tuple[float, ...]:
-    return tuple(value.tolist()) if value.ndim else float(value)
+def _plain(values: dict[str, Floats]) -> dict[str, float | tuple[float, ...]]:
+    return {name: tuple(value.tolist()) if value.ndim else float(value) for name, value in values.items()}
