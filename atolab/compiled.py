@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from atolab import rules
+from atolab import counts, rules
 from atolab.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -59,5 +59,6 @@ def _interpreted(function: Function) -> Function:
 
 
 base_stock_level = inline(rules.base_stock_level)
+count_code = inline(counts.count_code)
 followed_kits = inline(rules.followed_kits)
 holding_rate = inline(rules.holding_rate)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Ints
+from atolab.counts import CountPacking
 from atolab.errors import LimitError
 
 NO_OTHERS = 2**40
@@ -103,7 +104,16 @@ class TableRule(NamedTuple):
     service: Bools  # (states, classes)
 
 
-Rule = KitRule | FollowRule | TableRule
+class CountRule(NamedTuple):
+    """A lookup table by counts. The facilities of a kind that stand at the same level run or rest together."""
+
+    packing: CountPacking
+    codes: Ints  # (states,), int64, ascending
+    production: Bools  # (states, kinds, levels)
+    service: Bools  # (states, classes)
+
+
+Rule = KitRule | FollowRule | TableRule | CountRule
 """Any built-in policy, as arrays."""
 
 

@@ -4,11 +4,14 @@ from optimal.bounding import Bound, bound
 from optimal.evaluation import Evaluation, evaluate
 from optimal.solution import Solution
 from optimal.solver import solve
-from optimal.tables.lookup import LookupPolicy, load_lookup
+from optimal.tables.by_counts import CountLookupPolicy
+from optimal.tables.loading import load_lookup
+from optimal.tables.lookup import LookupPolicy
 from optimal.tables.structure import base_stock_levels, check_structure, rationing_levels
 
 __all__ = [
     "Bound",
+    "CountLookupPolicy",
     "Evaluation",
     "LookupPolicy",
     "Solution",

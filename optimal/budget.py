@@ -22,6 +22,7 @@ _USABLE = 0.9  # of the free memory
 _LEAST_SWEEPS = 120  # a solve's work, in sweeps of its last set, is hardly ever less
 _SWEEPS_PER_LINKING = 10  # the work of finding and linking states, in sweeps over them
 _SURE_DOUBT = 4  # an estimate that is no further off than this is taken at its word for the work
+_LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _POLL_SECONDS = 0.2  # at which a waiting thread notices Ctrl-C on any platform
 _ADVICE = "use `tune` to find a good policy and `simulate` to measure it"
 
@@ -33,10 +34,13 @@ class Budget:
         self._max_memory = None if max_memory is None else checks.number(max_memory, "max_memory")
         self.max_work = checks.number(max_work, "max_work")
         self.spent, self._abandoned = 0.0, False
-        m, n = len(system.components), len(system.classes)
-        # Per state, as measured:
-        self._bytes_per_state = 140 + 13 * m + 2 * n
-        self.sweep_work = 24 + 4 * m + 2 * n
+        self._classes = len(system.classes)
+        self.set_width(len(system.components))
+
+    def set_width(self, links: int) -> None:
+        """Count memory and work, as measured, for states with so many production links."""
+        self._bytes_per_state = 140 + 13 * links + 2 * self._classes
+        self.sweep_work = 24 + 4 * links + 2 * self._classes
         self.link_work = _SWEEPS_PER_LINKING * self.sweep_work
 
     @cached_property
@@ -51,6 +55,10 @@ class Budget:
         """Whether there is memory for so many states and `extra` bytes."""
         need = self.bytes_for(states) + extra
         return (self._max_memory is None and need < _SURELY_FREE) or (states < 2**31 and need <= self.memory)
+
+    def affords(self, states: float) -> bool:
+        """Whether there is memory for so many states, and work left to solve on them."""
+        return self.holds(states) and self.spent + states * self.sweep_work * _LEAST_SWEEPS <= self.max_work
 
     def require(self, states: float, doubt: float = 1) -> None:
         """Raise `LimitError` unless so many states fit, even if their number is overstated `doubt` times."""
@@ -74,9 +82,13 @@ class Budget:
                 f"ask for a looser tolerance, or {_ADVICE}"
             )
 
-    def in_background(self, step: Callable[[], bool]) -> bool:
-        """Run a step with long kernel calls on a thread, so that Ctrl-C need not wait for them. An abandoned step
-        ends when it next spends work."""
+    def repeat(self, step: Callable[[], bool], states: Callable[[], int]) -> None:
+        """Take a step until it returns true. On many `states` its kernel calls are long, and it runs on a thread, so
+        that Ctrl-C need not wait for them. An abandoned step ends when it next spends work."""
+        while not (step() if states() < _LARGE else self._in_background(step)):
+            pass
+
+    def _in_background(self, step: Callable[[], bool]) -> bool:
         outcome: Future[bool] = Future()
 
         def work() -> None:

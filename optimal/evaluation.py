@@ -9,22 +9,25 @@ from typing import Any, cast
 
 import numpy as np
 
-from atolab import Performance, Policy, Progress, System
+from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
 from atolab.model import Stock, checked_stock, holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
-from atolab.rules import FollowRule, KitRule, Rule, TableRule
+from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget, capped_product
+from optimal.counts.kinds import counting_pays, kinds_of
+from optimal.counts.policy_chain import PolicyChain, SymmetricRule
 from optimal.numerics.chain import SHARE_ACCURACY, occupancy
-from optimal.problem import checked_tolerance, discount_rate, require_exponential
+from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_exponential
 from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
-from optimal.states.stock import stock_means
+from optimal.states.stock import Means, stock_means
+from optimal.tables.by_counts import CountLookupPolicy
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
 _LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
@@ -57,6 +60,7 @@ def evaluate(
     discount: float | None = None,
     start: Stock | None = None,
     tolerance: float = 1e-6,
+    symmetry: bool | None = None,
     max_memory: float | None = None,
     max_work: float = MAX_WORK,
     progress: OnProgress | None = None,
@@ -65,17 +69,53 @@ def evaluate(
 
     A built-in policy that cannot keep up with backorders has an infinite cost. A user's own policy raises
     `UnstableError` when its stock or backlog runs away. The limits are those of `solve`.
+
+    Equal components that a built-in policy treats alike are counted by level where that pays; `symmetry` forces or
+    forbids that.
     """
     require_exponential(system)
     rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
+    rule = policy.rule(system) if type(policy) is CountLookupPolicy else rule
     seeds = np.array([checked_stock(system, start)], np.int32)
-    budget = Budget(system, max_memory, max_work)
+    budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(symmetry)
     require_stable(system)
     if not alpha and not is_stable(system, rule):
         return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
-    region, shares = time_shares(system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress)
-    found = measures(system, region, shares, alpha)
-    return Evaluation(system=system, discount=alpha or None, states=len(shares), tolerance=tolerance, **found)
+    means, states = time_means(
+        system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress, symmetry
+    )
+    return Evaluation(
+        system=system, discount=alpha or None, states=states, tolerance=tolerance, **_measures(system, means, alpha)
+    )
+
+
+def exact_cost(system: System, rule: Rule, tolerance: float, budget: Budget) -> float:
+    """The average cost of a stable built-in policy from the empty state, by counts where that pays."""
+    empty = np.zeros((1, len(system.components)), np.int32)
+    return _measures(system, time_means(system, rule, empty, 0.0, tolerance, budget)[0], 0.0)["cost"]
+
+
+def time_means(
+    system: System,
+    policy: Policy | Rule,
+    start: Ints,
+    discount: float,
+    tolerance: float,
+    budget: Budget,
+    progress: OnProgress | None = None,
+    symmetry: bool | None = None,
+) -> tuple[Means, int]:
+    """A policy's means from the one state in `start`, and the number of states that they took."""
+    if isinstance(policy, SymmetricRule) and symmetry is not False:
+        kinds = kinds_of(system, policy, start[0].tolist())
+        if symmetry or isinstance(policy, CountRule) or counting_pays(system, kinds, policy):
+            chain = PolicyChain(system, kinds, policy, start, discount, tolerance, budget, progress)
+            chain.run()
+            return chain.means(), len(chain.shares)
+    elif symmetry:
+        raise InputError("symmetry applies to IBR, CBR, KBR and tables by counts; leave it out for this policy")
+    region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
+    return _means(system, region, shares), len(shares)
 
 
 def time_shares(
@@ -122,18 +162,29 @@ def time_shares(
 
 def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:
     """The fields of a `Performance`."""
-    holding, backlog, stock = stock_means(region.states, shares, holding_table(system))
-    served, refused = exploring_kernels.shares_of(region.serve, shares)
-    short = backlog if system.backorders else refused * system.arrival_rates
-    holding, shortage = holding / (discount or 1), float((short * system.shortage_costs).sum()) / (discount or 1)
+    return _measures(system, _means(system, region, shares), discount)
+
+
+def _means(system: System, region: Region, shares: Floats) -> Means:
+    stock = stock_means(region.states, shares, holding_table(system))
+    busy = exploring_kernels.shares_of(region.run, shares)[0]
+    return Means(*stock, busy, *exploring_kernels.shares_of(region.serve, shares))
+
+
+def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
+    short = means.backlog if system.backorders else means.refused * system.arrival_rates
+    holding, shortage = (
+        means.holding_rate / (discount or 1),
+        float((short * system.shortage_costs).sum()) / (discount or 1),
+    )
     return {
         "cost": holding + shortage,
         "holding_cost": holding,
         "shortage_cost": shortage,
-        "fill_rate": tuple(np.minimum(served, 1).tolist()),
-        "mean_stock": tuple(stock.tolist()),
-        "utilization": tuple(np.minimum(exploring_kernels.shares_of(region.run, shares)[0], 1).tolist()),
-        "mean_backorders": backlog,
+        "fill_rate": tuple(np.minimum(means.served, 1).tolist()),
+        "mean_stock": tuple(means.stock.tolist()),
+        "utilization": tuple(np.minimum(means.busy, 1).tolist()),
+        "mean_backorders": means.backlog,
     }
 
 

@@ -1,7 +1,8 @@
 """What `heuristics` and `studies` may use of this package beyond its public names. No release promises any of it."""
 
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
-from optimal.evaluation import measures, time_shares
+from optimal.counts.kinds import counting_pays, kinds_of, likely_states
+from optimal.evaluation import exact_cost, measures, time_shares
 from optimal.one_component import backorder_levels, lost_sales_levels, typical_holding
 from optimal.problem import checked_tolerance, require_exponential, require_finite_levels
 from optimal.solver import SOLVED
@@ -16,6 +17,10 @@ __all__ = [
     "Budget",
     "backorder_levels",
     "checked_tolerance",
+    "counting_pays",
+    "exact_cost",
+    "kinds_of",
+    "likely_states",
     "lost_sales_levels",
     "mean_cost_rate",
     "measures",

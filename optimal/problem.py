@@ -55,6 +55,10 @@ def checked_tolerance(tolerance: float) -> float:
     return value
 
 
+def checked_symmetry(symmetry: bool | None) -> bool | None:
+    return None if symmetry is None else checks.switch(symmetry, "symmetry")
+
+
 def discount_rate(discount: float | None) -> float:
     """The rate as the kernels take it: 0 for the average cost."""
     return 0.0 if discount is None else checks.number(discount, "discount")

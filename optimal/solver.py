@@ -19,6 +19,9 @@ greatest value, `lower` and `upper`, are within the tolerance of each other.
 **The guarantee.** On that set, `lower <= g <= upper`, and the policy that takes each minimum costs at most `upper`.
 That the set is large enough is checked, by growing it until it reaches a margin beyond the states that matter to the
 policy (`states/margin.py`).
+
+**Equal components** are interchangeable, so `x` may be how many of each kind stand at each level, and `k` the
+facilities of one kind at one level, with their summed rate. Only the sets and their growth differ (`counts/growth.py`).
 """
 
 from collections.abc import Mapping
@@ -32,11 +35,20 @@ from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
-from optimal.problem import Problem, checked_tolerance, discount_rate, require_exponential, require_finite_levels
+from optimal.counts.growth import FlowGrowth
+from optimal.counts.kinds import counting_pays, kinds_of
+from optimal.problem import (
+    Problem,
+    checked_symmetry,
+    checked_tolerance,
+    discount_rate,
+    require_exponential,
+    require_finite_levels,
+)
 from optimal.solution import Solution
+from optimal.states.growth import Growth
 from optimal.states.margin import MarginGrowth
 from optimal.states.sets import box
-from optimal.tables.lookup import LookupPolicy
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""
@@ -54,6 +66,7 @@ def solve(
     start: Stock | None = None,
     tolerance: float = 1e-6,
     cover: tuple[Stock, Stock] | None = None,
+    symmetry: bool | None = None,
     max_memory: float | None = None,
     max_work: float = MAX_WORK,
     progress: OnProgress | None = None,
@@ -63,6 +76,9 @@ def solve(
     With `fcfs` every order is served while there is a kit, and only production is chosen. The bounds on the cost end
     within `tolerance` of each other, relative to it. The policy's table holds the states that it visits from `start`
     (default: empty), and all those in `cover`, a box given by its lowest and its highest corner.
+
+    Where many components have equal data, the states are counts by level, and the policy is a `CountLookupPolicy`.
+    `symmetry` forces or forbids that.
 
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
@@ -74,43 +90,36 @@ def solve(
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     covered = None if cover is None else _covered(system, cover, budget)
     problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
-    _refuse_if_hopeless(problem, budget)
-    growth = MarginGrowth(problem, budget, progress)
+    growth = growth_for(problem, budget, progress, checked_symmetry(symmetry))
     growth.run()
     return _solution(problem, growth)
 
 
-def _solution(problem: Problem, growth: MarginGrowth) -> Solution:
-    system, values, members = problem.system, growth.values, growth.members
-    rows = np.flatnonzero(growth.core)
-    states = members.part(rows).states()
-    production = values.chain.moves[rows] != rows[:, None].astype(np.int32)
-    policy = LookupPolicy(
-        states,
-        production,
-        values.serve[rows] & (states.min(axis=1, keepdims=True) > 0),
-        component_names=system.component_names,
-        class_names=system.class_names,
-        shortage=system.shortage,
-    )
-    reached = values.chain.reachable(members.rows_at(np.array([problem.start])))[rows]
-    highest = (states + production)[reached].max(axis=0)
-    leaves_table = not system.backorders and not growth.core[values.chain.moves[rows[reached]]].all()
-    unit = problem.discount or 1.0
-    lower, upper = max(values.lower, 0.0) / unit, max(values.upper, 0.0) / unit
-    cost = min(max(float(values.residual[rows[reached]].mean()) / unit, lower), upper)
-    table_values = values.v[members.rows_at(policy.states)] + (cost if problem.discount else 0.0)
-    table_values.flags.writeable = False
+def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, symmetry: bool | None = None) -> Growth:
+    """A solve that is ready to run: by counts where that pays, and else on stock vectors."""
+    kinds = kinds_of(problem.system)
+    if counting_pays(problem.system, kinds) if symmetry is None else symmetry:
+        return FlowGrowth(problem, kinds, budget, progress)
+    _refuse_if_hopeless(problem, budget)
+    return MarginGrowth(problem, budget, progress)
+
+
+def _solution(problem: Problem, growth: Growth) -> Solution:
+    found, unit = growth.result(), problem.discount or 1.0
+    lower, upper = max(growth.values.lower, 0.0) / unit, max(growth.values.upper, 0.0) / unit
+    cost = min(max(found.cost_rate / unit, lower), upper)
+    values = found.values + (cost if problem.discount else 0.0)
+    values.flags.writeable = False
     return Solution(
-        system=system,
+        system=problem.system,
         cost=cost,
         lower=lower,
         upper=upper,
-        states=len(members),
-        max_base_stock=tuple(highest.tolist()),
-        truncated=bool((highest > states[reached].max(axis=0)).any()) or leaves_table,
-        policy=policy,
-        values=table_values,
+        states=len(growth.values.v),
+        max_base_stock=tuple(found.max_base_stock.tolist()),
+        truncated=found.truncated,
+        policy=found.policy,
+        values=values,
         fcfs=problem.fcfs,
         discount=problem.discount or None,
         start=problem.start,
@@ -142,7 +151,13 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
         share = sum(c.unit_costs[-1] for c in sample) / (sum(c.unit_costs[-1] for c in ranked) or 1) or count / m
         classes = [replace(orders, shortage_cost=orders.shortage_cost * share) for orders in system.classes]
         part = replace(system, components=sample, classes=classes)
-        rough = solve(part, discount=problem.discount or None, tolerance=_SAMPLE_TOLERANCE, max_work=budget.max_work)
+        rough = solve(
+            part,
+            discount=problem.discount or None,
+            tolerance=_SAMPLE_TOLERANCE,
+            symmetry=False,
+            max_work=budget.max_work,
+        )
         sizes.append(len(rough.policy))
     per_component = max(1.0, sizes[1] / sizes[0] if system.backorders else sizes[1] ** (1 / small))
     budget.require(min(1e300, _SET_PER_TABLE * sizes[1] * per_component ** (m - small)), doubt=_SET_PER_TABLE)

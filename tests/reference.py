@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import spsolve
 
-from atolab import Component, CustomerClass, System
+from atolab import Component, CustomerClass, System, random_system, wide_system
 
 DATA = Path(__file__).parent / "data"
 
@@ -19,7 +20,7 @@ def rows(path):
     """Each cell as a number, or as a list where the column's name is a plural."""
     return [
         {
-            key: [float(x) for x in cell.split()] if key.endswith(("rates", "costs")) else float(cell)
+            key: [float(x) for x in cell.split()] if key.endswith(("rates", "costs", "sizes")) else float(cell)
             for key, cell in row.items()
         }
         for row in csv.DictReader(path.read_text().splitlines())
@@ -42,6 +43,50 @@ LOST_SALES = _single_class("lost_sales.csv", "c", "lost_sales")
 BACKORDERS = _single_class("backorders.csv", "b", "backorders")
 TWO_CLASSES = [(_two_classes(row), row) for row in rows(files("studies") / "data" / "two_classes.csv")]
 LADDER = {int(row["components"]): row["exact_optimal"] for row in rows(DATA / "ladder.csv")}
+
+
+def in_kinds(sizes, rates, holding):
+    """So many components of each kind, with the ladder's classes."""
+    m, sizes = int(sum(sizes)), np.array(sizes, int)
+    return System.from_rates(np.repeat(rates, sizes), np.repeat(holding, sizes), [0.4, 0.45], [40 * m, 15 * m])
+
+
+IDENTICAL = {
+    " + ".join(f"{size:g}" for size in row["sizes"]): (
+        in_kinds(row["sizes"], row["production_rates"], row["holding_costs"]),
+        row,
+    )
+    for row in rows(DATA / "identical.csv")
+}
+"""Optimal costs from value iteration on a full simplex of counts; with `at_most`, one that may have been too low."""
+
+
+def repeated_system(seed, most=7):
+    """A system of up to `most` components, some equal and in any order, and options for `solve`. Between them the seeds
+    have both shortage models and criteria, FCFS, convex costs, storage limits and starts that are not empty."""
+    rng = np.random.default_rng([seed, most])
+    waits = rng.random() < 0.3
+    m = int(rng.integers(2, (3 if waits else most) + 1))
+    count = int(rng.integers(1, min(m, 4)))
+    draw, shortage = wide_system if rng.random() < 0.5 else random_system, "backorders" if waits else "lost_sales"
+    base = draw(count, 1 if waits else int(rng.integers(1, 4)), seed=seed, shortage=shortage)
+    kinds = [
+        replace(
+            part,
+            holding_cost=np.multiply([1, 1.5, 3], part.holding_cost) if rng.random() < 0.25 else part.holding_cost,
+            max_stock=int(rng.integers(5 if waits else 1, 9)) if rng.random() < 0.25 else None,
+        )
+        for part in base.components
+    ]
+    chosen = rng.permutation(np.append(np.arange(count), rng.integers(0, count, m - count)))
+    parts = [replace(kinds[kind], name=f"part {k}") for k, kind in enumerate(chosen)]
+    classes = [replace(orders, shortage_cost=orders.shortage_cost * m / count) for orders in base.classes]
+    options = {
+        "discount": 10 ** rng.uniform(-3, 0) if rng.random() < 0.3 else None,
+        "start": [min(int(rng.integers(4)), part.max_stock or 4) for part in parts] if rng.random() < 0.3 else None,
+        "fcfs": not waits and bool(rng.random() < 0.25),
+    }
+    return System(parts, classes, shortage), options
 
 
 def varied_system(seed, components, shortage="lost_sales"):

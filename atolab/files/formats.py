@@ -14,7 +14,7 @@ FIRST_FORMAT = 1
 NEWEST_FORMAT = {
     "system": 1,
     "heuristic": 1,
-    "lookup table": 1,
+    "lookup table": 2,
     "study": 1,
     "study folder": 1,
 }

@@ -26,6 +26,7 @@ def factor(
     down: Ints,
     served: Floats,
     mu: Floats,
+    which: Ints | None,
     stop: float,
     band: Floats,
     back: int,
@@ -39,12 +40,12 @@ def factor(
     row, skip = np.zeros(width + SPARE), _U(width - 1)
     for i in range(begin, end):
         out, last = stop, i
-        for k in range(len(mu)):
-            j = moves[i, k]
+        for k in range(moves.shape[1]):
+            j, rate = moves[i, k], mu[k if which is None else which[i, k]]  # `link_rate` would count references here
             if j < 0:
-                out += mu[k]
+                out += rate
             else:
-                row[back + j - i] += mu[k]
+                row[back + j - i] += rate
                 last = max(last, j)
         if down[i] < 0:
             out += served[i]

@@ -41,10 +41,11 @@ _ESCAPE = 1e3  # slow events' worth of a trap's cost: enough for the next policy
 class DecisionProcess:
     """States in an order in which production leads to later rows and orders to earlier ones."""
 
-    up: Ints  # (states, components), int32: the row after a completion, or its own where the set ends
+    up: Ints  # (states, links), int32: the row after a completion, or its own where the set ends
     down: Ints  # (states,), int32: the row after a served order, or -1 if none can be served
     cost: Floats  # (states,): the rate of holding and backorder cost
     production_rates: Floats
+    which_rate: Ints | None  # as in a `Chain`
     arrival_rates: Floats
     shortage_costs: Floats
     rationing: bool  # whether an order that could be served may be turned away
@@ -67,13 +68,21 @@ class ValueFunction:
         self._low_digits = np.zeros(n)  # what rounding took from `v`
         self.lower, self.upper = -np.inf, np.inf
         self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool)
-        self.chain = Chain(process.up.copy(), process.down, np.empty(n), rates, float(arrivals.sum()), process.heights)
+        self.chain = Chain(
+            process.up.copy(),
+            process.down,
+            np.empty(n),
+            rates,
+            float(arrivals.sum()),
+            process.which_rate,
+            process.heights,
+        )
         # All links are open at this point, so the bandwidth that the chain remembers holds for every policy.
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
         self._factors: Factors | None = None
         self._equation = (
             *(process.up, process.down, process.cost),
-            *(rates, arrivals, process.shortage_costs, process.rationing, process.discount),
+            *(rates, process.which_rate, arrivals, process.shortage_costs, process.rationing, process.discount),
         )
         self._pace = float(arrivals.sum()) + process.discount
         self._slowest = min(self._pace, rates.min())

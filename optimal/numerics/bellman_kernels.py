@@ -1,7 +1,8 @@
 """The optimality equation of `optimal.solver`, on the arrays of a `DecisionProcess`.
 
-`mu` holds the production rates, `lam` the arrival rates and `c` the costs of turning an order away. `alpha` is the
-discount rate, and `v` the relative values. Without `ration`, an order is served whenever there is a kit.
+`mu` and `which` hold the production rates, `lam` the arrival rates and `c` the costs of turning an order away.
+`alpha` is the discount rate, and `v` the relative values. Without `ration`, an order is served whenever there is a
+kit.
 """
 
 import numba
@@ -9,6 +10,7 @@ import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel
+from optimal.numerics.chain_kernels import link_rate
 
 
 @inline
@@ -31,6 +33,7 @@ def sweep(
     down: Ints,
     cost: Floats,
     mu: Floats,
+    which: Ints | None,
     lam: Floats,
     c: Floats,
     ration: bool,
@@ -43,7 +46,7 @@ def sweep(
     Production only leads to later rows, so going backwards takes in any amount of it in one pass. Each state solves
     `pace * t = base + sum_k mu_k min(out(x + e_k) - v(x) - t, 0)` for its change `t`, by Newton's method.
     """
-    m, pace = len(mu), lam.sum() + alpha
+    m, pace = up.shape[1], lam.sum() + alpha
     low, high = np.inf, -np.inf
     for i in range(len(v) - 1, -1, -1):
         here = v[i]
@@ -54,7 +57,7 @@ def sweep(
             total, running = base, pace
             for k in range(m):
                 step = out[np.uint32(up[i, k])] - here
-                speed = mu[k] if step < change else 0.0
+                speed = link_rate(mu, which, i, k) if step < change else 0.0
                 total += speed * step
                 running += speed
             if running == rate:
@@ -72,6 +75,7 @@ def improve(
     down: Ints,
     cost: Floats,
     mu: Floats,
+    which: Ints | None,
     lam: Floats,
     c: Floats,
     ration: bool,
@@ -93,8 +97,8 @@ def improve(
         j = down[i]
         step = _difference(v[j], v[i], fine[j], fine[i])
         total = cost[i] - alpha * v[i] + _order_cost(step, j >= 0, lam, c, ration)
-        for k in range(len(mu)):
-            saving = mu[k] * _difference(v[up[i, k]], v[i], fine[up[i, k]], fine[i])
+        for k in range(up.shape[1]):
+            saving = link_rate(mu, which, i, k) * _difference(v[up[i, k]], v[i], fine[up[i, k]], fine[i])
             total += min(saving, 0.0)
             moves[i, k] = up[i, k] if saving < -tie else i
         served[i] = 0.0

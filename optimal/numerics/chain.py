@@ -28,11 +28,12 @@ class Chain:
     """States in an order in which production leads to later rows and orders to earlier ones. A link of -1 leaves
     the chain."""
 
-    moves: Ints  # (states, components), int32: the row after a completion; a resting facility links to its own row
+    moves: Ints  # (states, links), int32: the row after a completion; a resting facility links to its own row
     down: Ints  # (states,), int32: the row after a served order
     served: Floats  # (states,): the rate of the orders that are served
     production_rates: Floats
     arrival_rate: float
+    which_rate: Ints | None  # (states, links), int16: each link's place in `production_rates`, if not its column
     heights: Ints | None = None  # (states,): the summed net stock, where a long backlog may make that the better order
 
     @cached_property
@@ -59,18 +60,24 @@ class Chain:
         chain_kernels.reachable(self.moves, self.down, self.served, seen)
         return seen
 
+    def can_reach(self, rows: np.ndarray) -> Bools:
+        """The states from which one of these rows can follow."""
+        marked = np.zeros(len(self.down), bool)
+        marked[rows] = True
+        chain_kernels.can_reach(self.moves, self.down, self.served, marked)
+        return marked
+
     def leak_rates(self) -> Floats:
         """The rate at which each state leaves the chain."""
         rates = np.where(self.down < 0, self.served, 0.0)
-        for k, rate in enumerate(self.production_rates):
-            rates[self.moves[:, k] < 0] += rate
+        for k in range(self.moves.shape[1]):
+            leaving = self.moves[:, k] < 0
+            rates[leaving] += self.production_rates[k if self.which_rate is None else self.which_rate[leaving, k]]
         return rates
 
     def has_trap(self) -> bool:
         """Whether there is a state from which the chain can never be left."""
-        marked = self.leak_rates() > 0
-        chain_kernels.can_reach(self.moves, self.down, self.served, marked)
-        return not marked.all()
+        return not self.can_reach(self.leak_rates() > 0).all()
 
 
 class Factors:
@@ -80,7 +87,8 @@ class Factors:
         ((back, forward), order), n = chain.layout, len(chain.down)
         self._order = np.arange(n) if order is None else order
         links = (chain.moves, chain.down) if order is None else chain_kernels.reordered(chain.moves, chain.down, order)
-        arrays = (*links, chain.served[self._order], chain.production_rates)
+        which_rate = None if chain.which_rate is None else chain.which_rate[self._order]
+        arrays = (*links, chain.served[self._order], chain.production_rates, which_rate)
         budget.spend(n * budget.sweep_work * chain.sweeps_per_factoring(budget))
         self._arrays = (np.empty((n, back + forward + 1 + band_kernels.SPARE)), back, np.empty(n, np.int64))
         leaving, rows = np.empty(n), max(1, _WORK_PER_CALL // (back * forward + 100))
@@ -129,11 +137,10 @@ def _power_iteration(
     slowest = min(arrivals, rates.min(), chain.served.min(initial=np.inf, where=chain.served > 0))
     target = max(accuracy * slowest / arrivals, _ROUNDING)
     entering, times, after = (source if guess is None else guess).copy(), np.empty(n), np.empty(n)
+    links = (chain.moves, chain.down, chain.served, rates, chain.which_rate)
     anderson, steps = Anderson(n), 0
     while steps < most:
-        chain_kernels.flow(
-            entering, chain.moves, chain.down, chain.served, rates, arrivals, discount, source, times, after
-        )
+        chain_kernels.flow(entering, *links, arrivals, discount, source, times, after)
         budget.spend(n * budget.sweep_work)
         after /= after.sum()  # mixing in single precision does not keep the total
         error = float(np.abs(after - entering).sum())

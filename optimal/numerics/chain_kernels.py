@@ -1,18 +1,25 @@
-"""Walks on a `Chain`: `moves`, `down` and `served` are its arrays, and `mu` the production rates."""
+"""Walks on a `Chain`: `moves`, `down` and `served` are its arrays, and `mu` and `which` its production rates."""
 
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import kernel
+from atolab.compiled import inline, kernel, nonallocating_kernel
 
 
-@kernel
+@inline
+def link_rate(mu: Floats, which: Ints | None, i: int, k: int) -> float:
+    """The rate of state `i`'s production link `k`. A kernel is compiled apart for `None`, and loses no speed."""
+    return mu[k] if which is None else mu[np.uint16(which[i, k])]
+
+
+@nonallocating_kernel
 def flow(
     entering: Floats,
     moves: Ints,
     down: Ints,
     served: Floats,
     mu: Floats,
+    which: Ints | None,
     arrivals: float,
     restart: float,
     source: Floats,
@@ -33,14 +40,14 @@ def flow(
             continue
         rate = arrivals + restart
         for k in range(m):
-            rate += mu[k] if moves[i, k] != i else 0.0
+            rate += link_rate(mu, which, i, k) if moves[i, k] != i else 0.0
         stay = time[i] / rate
         for k in range(m):
             j = moves[i, k]
             if j < 0:
-                lost += stay * mu[k]
+                lost += stay * link_rate(mu, which, i, k)
             else:
-                time[np.uint32(j)] += stay * mu[k]
+                time[np.uint32(j)] += stay * link_rate(mu, which, i, k)
         time[i] = stay
         out[i] = stay * (arrivals - served[i])
         lost += stay * restart

@@ -8,7 +8,7 @@ from atolab import Policy, System
 from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_service
-from atolab.rules import FollowRule, KitRule, Packing, Rule, TableRule
+from atolab.rules import CountRule, FollowRule, KitRule, Packing, Rule, TableRule
 from optimal.budget import Budget
 from optimal.numerics import chain_kernels
 from optimal.numerics.chain import Chain
@@ -46,7 +46,7 @@ def explore(system: System, policy: Policy | Rule, seeds: Ints, most: int, budge
         elif isinstance(policy, FollowRule):
             exploring_kernels.decide(states, *policy.curves, run, serve, begin, end)
             exploring_kernels.decide_following(states, policy, run, begin, end)
-        elif isinstance(policy, TableRule):
+        elif isinstance(policy, TableRule | CountRule):
             run[begin:end], serve[begin:end] = look_up(policy, states[begin:end])
         else:
             budget.spend((end - begin) * _WORK_PER_QUESTION)
@@ -63,7 +63,7 @@ def explore(system: System, policy: Policy | Rule, seeds: Ints, most: int, budge
     run, serve = run.take(order, axis=0), serve.take(order, axis=0)
     served = np.full(count, arrivals[0]) if system.backorders else np.einsum("ij,j", serve, arrivals)
     heights = found.sum(axis=1) if system.backorders else None
-    chain = Chain(moves, down, served, system.production_rates, float(arrivals.sum()), heights)
+    chain = Chain(moves, down, served, system.production_rates, float(arrivals.sum()), None, heights)
     return Region(found, run, serve, chain, int(order.argmin()), bool(min(moves.min(), down.min()) >= 0))
 
 

@@ -2,18 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from atolab import LimitError, Progress
+from atolab import LimitError, Progress, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.progress import OnProgress
 from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.bellman import DecisionProcess, ValueFunction
 from optimal.problem import Problem
+from optimal.tables.lookup import LookupPolicy
 
-_LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _FURTHEST = 2_000  # units between given states; a set that joins states further apart is rarely within reach
 
 # Value iteration needs about as many sweeps as orders come while the system forgets its state. Fitted by trial:
@@ -24,6 +25,16 @@ _SWEEPS_PER_RELAXATION = 5
 _SPARE_DEPTH = 4  # levels at the floor, where the clamp bends the policy
 _TAIL_SHARE = 1e-3  # of the tolerance, for the backlog of one facility alone; waiting for each other lengthens it
 _DEEPENING = 1.3  # by which a floor is lowered: few rounds, and little waste in the last
+
+
+class Result(NamedTuple):
+    """What a `Solution` needs beyond the bounds."""
+
+    policy: LookupPolicy
+    values: Floats  # relative, by row of the table
+    cost_rate: float  # an estimate, nearer than the bounds
+    max_base_stock: Ints
+    truncated: bool
 
 
 class Growth(ABC):
@@ -43,25 +54,29 @@ class Growth(ABC):
             )
 
     def run(self) -> None:
-        while not (self._round() if len(self.values.v) < _LARGE else self._budget.in_background(self._round)):
-            pass
+        self._budget.repeat(self._round, lambda: len(self.values.v))
 
     @abstractmethod
     def _round(self) -> bool:
         """Solve on the present set. Return whether it is confirmed; otherwise tighten the accuracy or grow the set."""
 
     @abstractmethod
+    def result(self) -> Result:
+        """The table and its cost."""
+
+    @abstractmethod
     def shortage_rates(self) -> Floats:
         """Roughly, the policy's rate of lost orders by class, or its mean backlog."""
 
-    def _process(self, links: tuple[Ints, Ints, Floats], heights: Ints | None, highest: int) -> DecisionProcess:
-        """The problem on a set with these links, whose greatest stock is `highest`."""
+    def _process(
+        self, links: tuple[Ints, Ints, Floats, Floats, Ints | None], heights: Ints | None, highest: int
+    ) -> DecisionProcess:
+        """The problem on a set with these links and their rates, whose greatest stock is `highest`."""
         system, problem = self._system, self._problem
         load = system.arrival_rates.sum() / system.production_rates.min()
         memory = _SWEEPS_PER_RELAXATION / (1 - load**0.5) ** 2 if system.backorders else highest * _SWEEPS_PER_LEVEL
         return DecisionProcess(
             *links,
-            production_rates=system.production_rates,
             arrival_rates=system.arrival_rates,
             shortage_costs=system.shortage_costs,
             rationing=problem.rationing,
@@ -86,15 +101,14 @@ class Growth(ABC):
             self._progress(Progress("solving", detail))
 
 
-def first_depth(problem: Problem) -> int:
+def first_depth(system: System, discount: float, tolerance: float) -> int:
     """The backlog that the slowest facility alone would make too rare to matter; 0 with lost sales."""
-    system = problem.system
     if not system.backorders:
         return 0
     rate, orders = system.bottleneck.production_rate, system.classes[0].arrival_rate
-    total = rate + orders + problem.discount
+    total = rate + orders + discount
     decay = 2 * orders / (total + math.sqrt(total**2 - 4 * rate * orders))  # of the time spent at each further level
-    return math.ceil(_SPARE_DEPTH + math.log(_TAIL_SHARE * problem.tolerance * (1 - decay) ** 2) / math.log(decay))
+    return math.ceil(_SPARE_DEPTH + math.log(_TAIL_SHARE * tolerance * (1 - decay) ** 2) / math.log(decay))
 
 
 def deepened(floor: int) -> int:

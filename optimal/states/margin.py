@@ -19,10 +19,11 @@ from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.one_component import lost_sales_levels
 from optimal.problem import Problem
 from optimal.states import exploring_kernels, set_kernels
-from optimal.states.growth import Growth, deepened, first_depth
+from optimal.states.growth import Growth, Result, deepened, first_depth
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.sets import StateSet, box
 from optimal.states.stock import backlogs
+from optimal.tables.lookup import LookupPolicy
 
 _MARGIN = 2  # units beyond the next kit; with one, some systems settle on a dearer policy
 _ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
@@ -46,7 +47,7 @@ class MarginGrowth(Growth):
         super().__init__(problem, budget, progress)
         self._storage, self._accuracy = storage_limits(self._system), max(_LOOSE, problem.tolerance)
         self._shares: tuple[StateSet, Floats] | None = None
-        m, depth = len(self._storage), first_depth(problem)
+        m, depth = len(self._storage), first_depth(self._system, problem.discount, problem.tolerance)
         budget.require(math.ldexp(depth, min(m, 100)))
         corner = box(self._system, np.zeros(m, int), self._first_corner(), budget)
         seeds = StateSet.of(np.concatenate([corner, self._given]), min(0, int(self._given.min())) - depth, 2 * _ROOM)
@@ -54,6 +55,25 @@ class MarginGrowth(Growth):
         known = np.full(len(members), np.nan)
         known[members.rows_at(self._given[:1])] = 0.0
         self._move_to(members, known, 0.0)
+
+    def result(self) -> Result:
+        system, values, members, rows = self._system, self.values, self.members, np.flatnonzero(self.core)
+        states = members.part(rows).states()
+        production = values.chain.moves[rows] != rows[:, None].astype(np.int32)
+        policy = LookupPolicy(
+            states,
+            production,
+            values.serve[rows] & (states.min(axis=1, keepdims=True) > 0),
+            component_names=system.component_names,
+            class_names=system.class_names,
+            shortage=system.shortage,
+        )
+        reached = values.chain.reachable(members.rows_at(self._given[:1]))[rows]
+        highest = (states + production)[reached].max(axis=0)
+        leaves_table = not system.backorders and not self.core[values.chain.moves[rows[reached]]].all()
+        truncated = bool((highest > states[reached].max(axis=0)).any()) or leaves_table
+        cost_rate = float(values.residual[rows[reached]].mean())
+        return Result(policy, values.v[members.rows_at(policy.states)], cost_rate, highest, truncated)
 
     def shortage_rates(self) -> Floats:
         source = np.zeros(len(self.members))
@@ -95,7 +115,8 @@ class MarginGrowth(Growth):
 
     def _move_to(self, members: StateSet, known: Floats, gain: float) -> None:
         heights = members.states().sum(axis=1) if self._system.backorders else None
-        process = self._process(members.links(self._system), heights, int(members.extremes[1].max()))
+        links = (*members.links(self._system), self._system.production_rates, None)
+        process = self._process(links, heights, int(members.extremes[1].max()))
         self.members = members
         self.values: ValueFunction = self._first_values(process, known, gain, int(members.rows_at(self._given[:1])[0]))
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from atolab import Policy, System, UnstableError
 from atolab.arrays import Floats, Ints
-from atolab.model import storage_limits
+from atolab.model import backlog, storage_limits
 from atolab.policy import ask_production, ask_service
 from optimal.states.importance import distances
-from optimal.states.stock import backlog_of
 
 _STEPS = 50_000  # in each half of the walk
 _FAR_STOCK = 1000  # units: beyond the base stocks of any system that can be evaluated
@@ -24,8 +23,8 @@ def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> 
     stock, marks = start, []
     for _ in range(2):
         for _ in range(_STEPS):
-            backlog, running = int(backlog_of(min(stock))), ask_production(policy, stock)
-            rates = [making[k] * (running[k] and stock[k] + backlog < storage[k]) for k in range(m)] + orders
+            waiting, running = backlog(stock), ask_production(policy, stock)
+            rates = [making[k] * (running[k] and stock[k] + waiting < storage[k]) for k in range(m)] + orders
             event = rng.choices(range(len(rates)), rates)[0]
             if event < m:
                 stock = (*stock[:event], stock[event] + 1, *stock[event + 1 :])

@@ -33,7 +33,7 @@ def _after_order(code: int, origin: Ints, shift: Ints, mask: Ints, floor: int) -
 
 
 @inline
-def _seek(codes: Ints, at: int, code: int) -> int:
+def seek(codes: Ints, at: int, code: int) -> int:
     """The first row whose code is at least `code`, else the last row; quick when that is near row `at`."""
     low, high, step = at, at, 1
     while low > 0 and codes[low] > code:
@@ -74,7 +74,7 @@ def rows_of(codes: Ints, wanted: Ints, rows: Ints) -> None:
     """Fill in where each wanted code stands in `codes`, or -1; linear in time when `wanted` ascends too."""
     at = 0
     for i in range(len(wanted)):
-        at = _seek(codes, at, wanted[i])
+        at = seek(codes, at, wanted[i])
         rows[i] = at if codes[at] == wanted[i] else -1
 
 
@@ -164,13 +164,13 @@ def missing(codes: Ints, fresh: Ints, origin: Ints, shift: Ints, mask: Ints, flo
         k, least = _scarcest(code, origin, shift, mask)
         if least < 1:
             wanted = code + (1 << shift[k])
-            above = _seek(codes, above, wanted)
+            above = seek(codes, above, wanted)
             if codes[above] != wanted:
                 out[min(n, len(out) - 1)] = wanted
                 n += 1
         while least > 0 or floor < 0:
             after = _after_order(code, origin, shift, mask, floor)
-            below = _seek(codes, below, after)
+            below = seek(codes, below, after)
             if codes[below] == after or after == code:
                 break
             out[min(n, len(out) - 1)] = after
@@ -209,7 +209,7 @@ def link(
         cost[i] = rate
         down[i] = -1
         if least > 0 or floor < 0:
-            down[i] = at[m] = _seek(codes, at[m], _after_order(code, origin, shift, mask, floor))
+            down[i] = at[m] = seek(codes, at[m], _after_order(code, origin, shift, mask, floor))
 
 
 @kernel

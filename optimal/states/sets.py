@@ -28,7 +28,7 @@ class StateSet:
     def of(cls, states: Ints, floor: int, room: int) -> "StateSet":
         """The distinct states of an array (count, components), packed with `room` for more units of each."""
         packing = Packing.spanning(np.full(states.shape[1], floor), np.maximum(states.max(axis=0), 1) + room)
-        return cls(packing, _distinct(packing.pack(states)), floor)
+        return cls(packing, distinct(packing.pack(states)), floor)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -50,11 +50,11 @@ class StateSet:
 
     def rows_at(self, states: Ints) -> Ints:
         """The row of each state of an array (count, components), or -1."""
-        return _rows(self.codes, self.packing.pack(states))
+        return rows_in(self.codes, self.packing.pack(states))
 
     def rows_of(self, other: "StateSet") -> Ints:
         """The row here of each state of `other`, or -1."""
-        return _rows(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
+        return rows_in(self.codes, other.codes) if other.packing is self.packing else self.rows_at(other.states())
 
     def __or__(self, other: "StateSet") -> "StateSet":
         return StateSet(self.packing, set_kernels.union(self.codes, other.in_packing_of(self).codes), self.floor)
@@ -85,13 +85,13 @@ class StateSet:
         `known` is a part that is closed already.
         """
         codes = self.codes
-        fresh = codes if known is None else codes[_rows(known.codes, codes) < 0]
+        fresh = codes if known is None else codes[rows_in(known.codes, codes) < 0]
         while len(fresh):
             found = np.empty(len(fresh), np.int64)
             while (count := set_kernels.missing(codes, fresh, *self.packing, self.floor, found)) > len(found):
                 budget.require(count / _REPEATS)
                 found = np.empty(count, np.int64)
-            fresh = _distinct(found[:count])
+            fresh = distinct(found[:count])
             codes = set_kernels.union(codes, fresh)
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
@@ -109,13 +109,15 @@ class StateSet:
         return up, down, cost
 
 
-def _rows(codes: Ints, wanted: Ints) -> Ints:
+def rows_in(codes: Ints, wanted: Ints) -> Ints:
+    """Where each wanted code stands in the ascending `codes`, or -1."""
     rows = np.empty(len(wanted), np.int32)
     set_kernels.rows_of(codes, wanted, rows)
     return rows
 
 
-def _distinct(codes: Ints) -> Ints:
+def distinct(codes: Ints) -> Ints:
+    """The codes in ascending order, each once."""
     codes = np.sort(codes)
     first = np.ones(len(codes), bool)
     first[1:] = codes[1:] != codes[:-1]

@@ -1,6 +1,6 @@
 """What follows from net stock: the backlog, the units on hand, and their cost."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,17 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, inline, kernel
 from atolab.model import holding_table
+
+
+class Means(NamedTuple):
+    """A policy's means over time."""
+
+    holding_rate: float
+    backlog: float
+    stock: Floats  # on hand, by component
+    busy: Floats  # the share of time, by facility
+    served: Floats  # the share of time in which an order would be served from stock, by class
+    refused: Floats  # the rest, summed on its own so that a tiny one keeps its digits
 
 
 def backlog_of(least_stock: Any) -> Any:

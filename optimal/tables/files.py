@@ -1,17 +1,19 @@
 """Lookup tables as .npz archives and CSV files.
 
 Every row of a CSV file repeats the shortage model, the format number and the count of states. They survive sorting
-and saving in a spreadsheet, and the count exposes a file that was cut short.
+and saving in a spreadsheet, and the count exposes a file that was cut short. A table by counts has format 2, and
+its rows also repeat each component's kind.
 """
 
 import io
 import math
+import re
 import unicodedata
 import zipfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +36,17 @@ LOOKUP_SUFFIXES = (".npz", ".csv")
 MAX_UNPACKED_BYTES = 2048 * MIB
 MAX_CSV_STATES = 10_000_000
 
-_ARRAYS = ("format", "shortage", "component_names", "class_names", "states", "production", "service")
+COUNTS_FORMAT = 2
+
+_LABELS = ("format", "shortage", "component_names", "class_names")
+_ARRAYS = {
+    FIRST_FORMAT: (*_LABELS, "states", "production", "service"),
+    COUNTS_FORMAT: (*_LABELS, "kinds", "lowest", "counts", "production", "service", "rim"),
+}
+_COUNT_COLUMNS = (
+    "kind:NAME for each component, count:KIND:LEVEL and produce:KIND:LEVEL, serve:NAME for each class, and rim"
+)
+_MOST_CELLS = 2**31  # of the counts of a table, where its columns leave out levels
 _TRUTH = {"true": "1", "false": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
 
 
@@ -61,7 +73,33 @@ class Contents(NamedTuple):
         )
 
 
-def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, Contents]:
+class CountContents(NamedTuple):
+    """The arguments of a `CountLookupPolicy`, which checks them."""
+
+    counts: Ints
+    production: Bools
+    service: Bools
+    kinds: Ints
+    component_names: Sequence[str]
+    class_names: Sequence[str]
+    shortage: str
+    lowest: int
+    rim: Bools
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        used = np.argwhere(self.counts.any(axis=0)).tolist()
+        columns = {
+            f"{what}:{kind + 1}:{self.lowest + level}": array[:, kind, level]
+            for what, array in (("count", self.counts), ("produce", self.production))
+            for kind, level in used
+        }
+        service = {f"serve:{name}": self.service[:, i] for i, name in enumerate(self.class_names)}
+        return pd.DataFrame(columns | service | {"rim": self.rim})
+
+
+def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, Contents | CountContents]:
     """What to call the file in messages, and what it holds."""
     path = _checked(path)
     if path.suffix.lower() == ".csv":
@@ -72,21 +110,37 @@ def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tu
         return str(path), _from_arrays(_unpack(data))
 
 
-def write_lookup(contents: Contents, path: PathLike) -> None:
+def write_lookup(contents: Contents | CountContents, path: PathLike) -> None:
     """Write the table as .npz or .csv. A table too large to be read again is refused."""
-    path, states = _checked(path), contents.states
-    low, high = int(states.min()), int(states.max())
-    if path.suffix.lower() == ".csv":
-        widest_row = states.shape[1] * (max(len(str(low)), len(str(high))) + 3) + 2 * len(contents.class_names) + 22
-        if len(states) > MAX_CSV_STATES or len(states) * widest_row > MAX_CSV_BYTES:
-            raise InputError(f"{path}: {len(states):,} states are too many for a CSV file; save the table as .npz")
-        frame = contents.to_frame()
-        frame = frame.astype({name: np.int8 for name in frame if frame[name].dtype == bool})
-        write_csv(frame.assign(shortage=contents.shortage, format=FIRST_FORMAT, states=len(states)), path)
-        return
-    narrow = states.astype(np.min_scalar_type(-max(-low, high + 1)))
-    values = contents._asdict() | {"format": FIRST_FORMAT, "states": narrow}
-    arrays = {name: np.asarray(values[name]) for name in _ARRAYS}
+    path = _checked(path)
+    number = COUNTS_FORMAT if isinstance(contents, CountContents) else FIRST_FORMAT
+    (_write_csv if path.suffix.lower() == ".csv" else _write_npz)(contents, number, path)
+
+
+def _write_csv(contents: Contents | CountContents, number: int, path: Path) -> None:
+    rows, kinds = len(contents.service), {}
+    if isinstance(contents, CountContents):
+        kinds = {f"kind:{name}": kind + 1 for name, kind in zip(contents.component_names, contents.kinds, strict=True)}
+        numbers, columns = contents.counts, int(contents.counts.any(axis=0).sum())
+    else:
+        numbers, columns = contents.states, len(contents.component_names)
+    repeated = kinds | {"shortage": contents.shortage, "format": number, "states": rows}
+    digits = max(len(str(numbers.min())), len(str(numbers.max())))
+    flags = columns + len(contents.class_names) + bool(kinds)
+    widest_row = columns * (digits + 1) + 2 * flags + sum(len(str(value)) + 1 for value in repeated.values())
+    if rows > MAX_CSV_STATES or rows * widest_row > MAX_CSV_BYTES:
+        raise InputError(f"{path}: {rows:,} states are too many for a CSV file; save the table as .npz")
+    frame = contents.to_frame()
+    frame = frame.astype({name: np.int8 for name in frame if frame[name].dtype == bool})
+    write_csv(frame.join(type(frame)(repeated, index=frame.index)), path)
+
+
+def _write_npz(contents: Contents | CountContents, number: int, path: Path) -> None:
+    values = contents._asdict() | {"format": number}
+    if isinstance(contents, Contents):
+        low, high = int(contents.states.min()), int(contents.states.max())
+        values["states"] = contents.states.astype(np.min_scalar_type(-max(-low, high + 1)))
+    arrays = {name: np.asarray(values[name]) for name in _ARRAYS[number]}
     if sum(array.nbytes for array in arrays.values()) > MAX_UNPACKED_BYTES - MIB:
         raise InputError(f"{path}: the table is larger than the limit of {MAX_UNPACKED_BYTES // MIB:,} MiB")
     with atomic_write(path) as file, zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -106,7 +160,8 @@ def _unpack(data: bytes) -> dict[str, np.ndarray]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise InputError(f"the archive unpacks to more than the limit of {MAX_UNPACKED_BYTES // MIB:,} MiB")
-            wanted = [name for name in _ARRAYS if f"{name}.npy" in archive.namelist()]
+            known = {name for names in _ARRAYS.values() for name in names}
+            wanted = [name for name in sorted(known) if f"{name}.npy" in archive.namelist()]
             return {name: _array(archive.read(f"{name}.npy")) for name in wanted}
     except InputError:
         raise
@@ -124,8 +179,8 @@ def _array(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 
-def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents:
-    def single(name: str) -> object:
+def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents | CountContents:
+    def single(name: str) -> Any:
         if arrays[name].size != 1:
             raise InputError(f"{name} must be one value")
         return arrays[name].item()
@@ -135,45 +190,87 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents:
             raise InputError(f"{name} must be a list of names")
         return arrays[name].tolist()
 
-    if "format" in arrays:
-        check_format(single("format"), "lookup table")
+    number = check_format(single("format"), "lookup table") if "format" in arrays else FIRST_FORMAT
     with located("not a lookup table"):
-        check_keys(arrays, _ARRAYS, _ARRAYS)
-    return Contents(
-        arrays["states"],
-        arrays["production"],
-        arrays["service"],
-        component_names=names("component_names"),
-        class_names=names("class_names"),
-        shortage=str(single("shortage")),
+        check_keys({name: arrays[name] for name in _ARRAYS[number] if name in arrays}, _ARRAYS[number], _ARRAYS[number])
+    shared: dict[str, Any] = {name: arrays[name] for name in ("production", "service")}
+    shared |= {name: names(name) for name in ("component_names", "class_names")} | {"shortage": str(single("shortage"))}
+    if number == FIRST_FORMAT:
+        return Contents(states=arrays["states"], **shared)
+    return CountContents(
+        counts=arrays["counts"], kinds=arrays["kinds"], lowest=single("lowest"), rim=arrays["rim"], **shared
     )
 
 
 def _key_for(header: str) -> str | None:
-    kind, colon, name = header.partition(":")
-    kind = kind.strip().casefold()
-    if colon and kind in ("stock", "produce", "serve"):
-        return f"{kind}:{unicodedata.normalize('NFC', name).strip()}"
-    return kind if not colon and kind in ("shortage", "format", "states") else None
+    what, colon, name = header.partition(":")
+    what = what.strip().casefold()
+    if colon and what in ("stock", "produce", "serve", "count", "kind"):
+        return f"{what}:{unicodedata.normalize('NFC', name).strip()}"
+    return what if not colon and what in ("shortage", "format", "states", "rim") else None
 
 
 _LAYOUT = Layout(_key_for, "stock:NAME, produce:NAME, serve:NAME, shortage and states", MAX_CSV_STATES)
 
 
-def _from_table(table: Table) -> Contents:
+def _from_table(table: Table) -> Contents | CountContents:
+    number = FIRST_FORMAT
     if "format" in table.columns:
         newest = int(_wholes(table.columns["format"], 1, 10**9).max())
         with located(table.source):
-            check_format(newest, "lookup table")
-    components, made, classes = (
-        [key.partition(":")[2] for key in table.columns if key.startswith(kind)]
-        for kind in ("stock:", "produce:", "serve:")
+            number = check_format(newest, "lookup table")
+    by_counts = number == COUNTS_FORMAT or (not _names(table, "stock") and bool(_names(table, "count")))
+    return _counts_from(table) if by_counts else _vectors_from(table)
+
+
+def _vectors_from(table: Table) -> Contents:
+    components, classes = _names(table, "stock"), _names(table, "serve")
+    if not components or not classes or set(_names(table, "produce")) != set(components):
+        raise _wrong_columns(table, "has stock:NAME and produce:NAME for each component, and serve:NAME for each class")
+    shortage = _shortage_of_whole(table)
+    states = _block(table, "stock", components, -checks.LARGEST_LEVEL, checks.LARGEST_LEVEL, np.int32)
+    production, service = _block(table, "produce", components, 0, 1, bool), _block(table, "serve", classes, 0, 1, bool)
+    _note_ignored(table, "count:", "kind:", "rim")
+    return Contents(states, production, service, components, classes, shortage)
+
+
+def _counts_from(table: Table) -> CountContents:
+    components, places, classes = _names(table, "kind"), _names(table, "count"), _names(table, "serve")
+    if not (components and places and classes and "rim" in table.columns) or set(_names(table, "produce")) != set(
+        places
+    ):
+        raise _wrong_columns(table, f"by counts has {_COUNT_COLUMNS}")
+    shortage = _shortage_of_whole(table)
+    kinds = np.array([_one_kind(table, name, len(components)) for name in components])
+    kind, level = np.array([_place(table, place, kinds.max() + 1) for place in places]).T
+    shape = (len(table.rows), int(kinds.max()) + 1, int(level.max() - level.min()) + 1)
+    if math.prod(shape) > _MOST_CELLS:
+        raise InputError(f"{table.source}: the levels from {level.min():,} to {level.max():,} are too far apart")
+    counts, production = np.zeros(shape, np.int16), np.zeros(shape, bool)
+    counts[:, kind, level - level.min()] = _block(table, "count", places, 0, len(components), np.int16)
+    production[:, kind, level - level.min()] = _block(table, "produce", places, 0, 1, bool)
+    service, rim = _block(table, "serve", classes, 0, 1, bool), _wholes(table.columns["rim"], 0, 1).astype(bool)
+    _note_ignored(table, "stock:")
+    return CountContents(counts, production, service, kinds, components, classes, shortage, int(level.min()), rim)
+
+
+def _names(table: Table, what: str) -> list[str]:
+    return [key.partition(":")[2] for key in table.columns if key.startswith(f"{what}:")]
+
+
+def _wrong_columns(table: Table, rule: str) -> InputError:
+    return InputError(
+        f"{table.source}: a lookup table {rule}; the columns are {listed([*table.columns, *table.ignored])}"
     )
-    if not components or not classes or set(made) != set(components):
-        raise InputError(
-            f"{table.source}: a lookup table has stock:NAME and produce:NAME for each component, and serve:NAME for "
-            f"each class; the columns are {listed([*table.columns, *table.ignored])}"
-        )
+
+
+def _note_ignored(table: Table, *of_other_format: str) -> None:
+    foreign = [key for key in table.columns if key.startswith(of_other_format)]
+    replace(table, ignored=(*table.ignored, *foreign)).note_ignored()
+
+
+def _shortage_of_whole(table: Table) -> str:
+    """The shortage model, once the table is seen to have all its rows."""
     stated = _wholes(table.column("states"), 1, 10**9)
     if (wrong := stated[stated != len(table.rows)]).size:
         raise InputError(
@@ -185,14 +282,33 @@ def _from_table(table: Table) -> Contents:
     models = sorted({label.casefold() for label in shortage.labels()})
     if len(models) > 1:
         raise InputError(f"{table.source}: the shortage column must hold one value, not {listed(models)}")
+    return models[0]
 
-    def block(kind: str, names: list[str], low: int, high: int, dtype: type) -> np.ndarray:
-        return np.array([_wholes(table.columns[f"{kind}:{name}"], low, high) for name in names], dtype).T
 
-    states = block("stock", components, -checks.LARGEST_LEVEL, checks.LARGEST_LEVEL, np.int32)
-    production, service = block("produce", components, 0, 1, bool), block("serve", classes, 0, 1, bool)
-    table.note_ignored()
-    return Contents(states, production, service, components, classes, models[0])
+def _one_kind(table: Table, component: str, most: int) -> int:
+    """The component's kind, from 0."""
+    numbers = np.unique(_wholes(table.columns[f"kind:{component}"], 1, most))
+    if len(numbers) > 1:
+        found = listed([str(number) for number in numbers])
+        raise InputError(
+            f"{table.source}: the column {checks.shown(f'kind:{component}')} must hold one value, not {found}"
+        )
+    return int(numbers[0]) - 1
+
+
+def _place(table: Table, place: str, kinds: int) -> tuple[int, int]:
+    """The kind, from 0, and the level in a heading's KIND:LEVEL. Each has one spelling, so none can stand twice."""
+    found = re.fullmatch(r"([1-9][0-9]{0,8}):(0|-?[1-9][0-9]{0,8})", place)
+    if not found or int(found[1]) > kinds:
+        raise InputError(
+            f"{table.source}: the column {checks.shown(f'count:{place}')} must be count:KIND:LEVEL, with a kind from 1 "
+            f"to {kinds} and a whole level"
+        )
+    return int(found[1]) - 1, int(found[2])
+
+
+def _block(table: Table, what: str, names: list[str], low: int, high: int, dtype: type) -> np.ndarray:
+    return np.array([_wholes(table.columns[f"{what}:{name}"], low, high) for name in names], dtype).T
 
 
 def _wholes(column: Column, low: int, high: int) -> Ints:

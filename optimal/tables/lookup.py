@@ -1,6 +1,6 @@
 """A policy given state by state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,30 +8,45 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
-from atolab.files.messages import located
 from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
-from atolab.rules import OUTSIDE_BASE_STOCK, Packing, TableRule, find_rows
-from optimal.tables.files import Contents, read_lookup, write_lookup
+from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, TableRule, find_rows
+from optimal.tables.files import Contents, write_lookup
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def read_only(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
 
 
-def _decisions(values: ArrayLike, what: str, shape: tuple[int, int]) -> Bools:
+def checked_decisions(values: ArrayLike, what: str, shape: tuple[int, ...]) -> Bools:
     array = np.asarray(values)
     if array.shape != shape:
         raise InputError(f"a lookup table's {what} must have shape {shape}, not {array.shape}")
     if array.dtype != bool and (array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all()):
         raise InputError(f"a lookup table's {what} must hold only 0 and 1")
     return array.astype(bool, copy=False)
+
+
+def checked_labels(
+    component_names: Sequence[str], class_names: Sequence[str], shortage: str
+) -> tuple[tuple[str, ...], tuple[str, ...], str]:
+    return tuple(component_names), tuple(class_names), checks.choice(shortage, "shortage", SHORTAGE_MODELS)
+
+
+def ascending(codes: Ints, state_in: Callable[[int], Ints]) -> tuple[Ints, Ints]:
+    """The codes of a table's rows in order, and that order. `state_in` gives a row's state, for a message."""
+    order = np.argsort(codes, kind="stable")
+    codes = codes[order]
+    twice = np.flatnonzero(codes[1:] == codes[:-1])
+    if len(twice):
+        raise InputError(f"a lookup table lists the state {tuple(state_in(order[twice[0]]).tolist())} twice")
+    return codes, order
 
 
 class LookupPolicy(BuiltinPolicy):
@@ -51,11 +66,7 @@ class LookupPolicy(BuiltinPolicy):
         class_names: Sequence[str],
         shortage: str = "lost_sales",
     ) -> None:
-        self._labels = (
-            tuple(component_names),
-            tuple(class_names),
-            checks.choice(shortage, "shortage", SHORTAGE_MODELS),
-        )
+        self._labels = checked_labels(component_names, class_names, shortage)
         stock, m, n = np.asarray(states), len(self.component_names), len(self.class_names)
         if stock.dtype.kind not in "iu" or stock.ndim != 2 or stock.shape[1] != m or stock.size == 0:
             raise InputError(f"a lookup table's states must be rows of {m} whole numbers, at least one row")
@@ -66,17 +77,12 @@ class LookupPolicy(BuiltinPolicy):
             packing = Packing.spanning(low.astype(np.int64), high.astype(np.int64))
         except LimitError as error:
             raise InputError(f"a lookup table is too wide: {error}") from None
-        codes = packing.pack(stock)
-        order = np.argsort(codes, kind="stable")
-        codes = codes[order]
-        twice = np.flatnonzero(codes[1:] == codes[:-1])
-        if len(twice):
-            raise InputError(f"a lookup table lists the state {tuple(stock[order[twice[0]]].tolist())} twice")
+        codes, order = ascending(packing.pack(stock), stock.__getitem__)
         self._table = TableRule(
             packing,
             codes,
-            np.ascontiguousarray(_decisions(production, "production", (len(codes), m))[order]),
-            np.ascontiguousarray(_decisions(service, "service", (len(codes), n))[order]),
+            np.ascontiguousarray(checked_decisions(production, "production", (len(codes), m))[order]),
+            np.ascontiguousarray(checked_decisions(service, "service", (len(codes), n))[order]),
         )
         self._fields = list(zip(*(array.tolist() for array in packing), strict=True))
 
@@ -98,11 +104,11 @@ class LookupPolicy(BuiltinPolicy):
 
     @property
     def production(self) -> Bools:
-        return _read_only(self._table.production)
+        return read_only(self._table.production)
 
     @property
     def service(self) -> Bools:
-        return _read_only(self._table.service)
+        return read_only(self._table.service)
 
     def __len__(self) -> int:
         return len(self._table.codes)
@@ -113,8 +119,8 @@ class LookupPolicy(BuiltinPolicy):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, LookupPolicy):
             return NotImplemented
-        mine, theirs = ((*table.packing, *table[1:]) for table in (self._table, other._table))
-        return self._labels == other._labels and all(map(np.array_equal, mine, theirs))
+        mine, theirs = self._arrays(), other._arrays()
+        return self._labels == other._labels and len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
 
     def __hash__(self) -> int:
         return hash((self._labels, len(self)))
@@ -122,29 +128,21 @@ class LookupPolicy(BuiltinPolicy):
     def __repr__(self) -> str:
         return f"<LookupPolicy: {len(self):,} states of {', '.join(self.component_names)}>"
 
-    def _row(self, stock: Sequence[int]) -> int:
-        if len(stock) != len(self._fields):
-            raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(self._fields)} components")
-        code = 0
-        for level, (origin, shift, mask) in zip(stock, self._fields, strict=True):
-            if not 0 <= level - origin <= mask:
-                return -1
-            code += int(level) - origin << shift
-        codes = self._table.codes
-        row = int(codes.searchsorted(code))
-        return row if row < len(codes) and codes[row] == code else -1
+    def is_reliable(self, stock: Sequence[int]) -> bool:
+        """Whether the table lists the state, other than on the `rim` of a table by counts."""
+        return stock in self
 
     def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
         """For each component, whether its facility runs."""
         row = self._row(stock)
-        return (self._table.production[row] if row >= 0 else _outside_production(np.array(stock))).tolist()
+        return self._production_in(row, stock) if row >= 0 else _outside_production(np.array(stock)).tolist()
 
     def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
         """Whether an order of this class (its position, from 0) is served from stock."""
         row = self._row(stock)
         return min(stock) >= 1 and (row < 0 or bool(self._table.service[row, customer_class]))
 
-    def rule(self, system: System) -> TableRule:
+    def rule(self, system: System) -> TableRule | CountRule:
         wanted = (system.component_names, system.class_names, system.shortage)
         for what, mine, theirs in zip(("components", "classes", "shortage"), self._labels, wanted, strict=True):
             if mine != theirs:
@@ -156,28 +154,50 @@ class LookupPolicy(BuiltinPolicy):
 
     def save(self, path: PathLike) -> None:
         """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
-        write_lookup(self._contents(), path)
+        write_lookup(self._stored(), path)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per state, with the columns `stock:NAME` and `produce:NAME` by component and `serve:NAME` by class."""
-        return self._contents().to_frame()
+        return LookupPolicy._stored(self).to_frame()
 
-    def _contents(self) -> Contents:
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return (*self._table.packing, *self._table[1:])
+
+    def _stored(self) -> Contents:
         return Contents(self.states, self.production, self.service, *self._labels)
 
+    def _row(self, stock: Sequence[int]) -> int:
+        m = len(self._labels[0])
+        if len(stock) != m:
+            raise InputError(f"stock has {len(stock)} entries, but the policy is for {m} components")
+        code, codes = self._code(stock), self._table.codes
+        row = int(codes.searchsorted(code))
+        return row if row < len(codes) and codes[row] == code else -1
 
-def load_lookup(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> LookupPolicy:
-    """The table in an .npz or .csv file. Whether it fits a system is checked when it is used."""
-    source, contents = read_lookup(path, encoding, decimal)
-    with located(source):
-        return LookupPolicy(**contents._asdict())
+    def _code(self, stock: Sequence[int]) -> int:
+        """-1 for a state out of range."""
+        code = 0
+        for level, (origin, shift, mask) in zip(stock, self._fields, strict=True):
+            if not 0 <= level - origin <= mask:
+                return -1
+            code += int(level) - origin << shift
+        return code
+
+    def _production_in(self, row: int, stock: Sequence[int]) -> list[bool]:
+        return self._table.production[row].tolist()
 
 
-def look_up(table: TableRule, states: Ints) -> tuple[Bools, Bools]:
+def look_up(table: TableRule | CountRule, states: Ints) -> tuple[Bools, Bools]:
     """Production and service in an array of states (count, components)."""
-    rows = find_rows(table.codes, table.packing.pack(states))
+    if isinstance(table, TableRule):
+        rows = find_rows(table.codes, table.packing.pack(states))
+        listed = table.production[rows]
+    else:
+        packing = table.packing
+        rows = find_rows(table.codes, packing.pack(packing.counts_of(states)))
+        listed = table.production[rows[:, None], packing.kinds, (states - packing.lowest).clip(0, packing.shape[1] - 1)]
     outside = (rows < 0)[:, None]
-    return np.where(outside, _outside_production(states), table.production[rows]), outside | table.service[rows]
+    return np.where(outside, _outside_production(states), listed), outside | table.service[rows]
 
 
 def _outside_production(stock: Ints) -> Bools:

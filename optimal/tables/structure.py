@@ -1,4 +1,7 @@
-"""The levels that describe a lookup policy, and the structure that Benjaafar and ElHafsi prove for the optimum."""
+"""The levels that describe a lookup policy, and the structure that Benjaafar and ElHafsi prove for the optimum.
+
+For a table by counts, the stock of the others ascends within each kind, and rows on the rim are left out.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,8 +9,8 @@ import numpy as np
 
 from atolab import System, checks
 from atolab.arrays import Bools, Ints
-from atolab.rules import find_rows
 from optimal.tables.lookup import LookupPolicy
+from optimal.tables.neighbours import Lines, places_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,9 +19,8 @@ if TYPE_CHECKING:
 def base_stock_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFrame":
     """The level below which a component is made, indexed by the stock of the others; missing where the states in the
     table do not settle it."""
-    k = _position(component, policy.component_names, "component")
-    floor = None if policy.shortage == "backorders" else 0
-    return _thresholds(policy, k, ~policy.production[:, k], floor).to_frame("base_stock")
+    lines = places_of(policy).lines(_position(component, policy.component_names, "component"))
+    return _thresholds(lines, ~lines.runs, None if policy.shortage == "backorders" else 0).to_frame("base_stock")
 
 
 def rationing_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFrame":
@@ -26,9 +28,9 @@ def rationing_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFram
     the class is not served at any stock, or the states in the table do not settle it."""
     import pandas as pd
 
-    k = _position(component, policy.component_names, "component")
+    lines = places_of(policy).lines(_position(component, policy.component_names, "component"))
     return pd.DataFrame(
-        {name: _thresholds(policy, k, policy.service[:, i], 1) for i, name in enumerate(policy.class_names)}
+        {name: _thresholds(lines, policy.service[lines.rows, i], 1) for i, name in enumerate(policy.class_names)}
     )
 
 
@@ -40,43 +42,41 @@ def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    table, states = policy.rule(system), policy.states
-    run, serve, (n, m) = table.production, table.service, states.shape
-    shallow = states.min(axis=1) >= states.min() // 2
+    serve, places = policy.rule(system).service, places_of(policy)
+    run, least = places.runs, places.least_stock
+    everywhere = np.flatnonzero(places.listed & (least >= least.min() // 2))
     tally: dict[str, list[Any]] = {}
 
-    def rows_after(step: Ints) -> Ints:
-        return find_rows(table.codes, table.packing.pack(states + step))
-
-    def implies(name: str, rows: Ints, premise: Bools, conclusion: Bools) -> None:
-        """Where the premise holds in a state, the conclusion must hold in its partner among `rows`."""
-        tested = premise & (rows >= 0) & shallow
-        broken = np.flatnonzero(tested & ~conclusion[rows])
+    def expect(name: str, rows: Ints, partners: Ints, conclusion: Bools) -> None:
+        """The conclusion must hold in each row's partner, where that is listed."""
+        broken = rows[(partners >= 0) & ~conclusion[partners]]
         checked, violations, example = tally.get(name, (0, 0, None))
-        example = example or (tuple(states[broken[0]].tolist()) if len(broken) else None)
-        tally[name] = [checked + int(tested.sum()), violations + len(broken), example]
+        example = example or (places.state(broken[0]) if len(broken) else None)
+        tally[name] = [checked + int((partners >= 0).sum()), violations + len(broken), example]
 
-    unit, same = np.eye(m, dtype=np.int32), np.arange(n)
-    more, after_order = [rows_after(step) for step in unit], rows_after(-unit.sum(axis=0))
-    for k in range(m):
-        implies("production stops at a base-stock level", more[k], ~run[:, k], ~run[:, k])
-        implies("an order never interrupts production", after_order, run[:, k], run[:, k])
-        for j in set(range(m)) - {k}:
-            implies("a base stock never falls as other stock rises", more[j], run[:, k], run[:, k])
-            implies("a base stock rises by at most one per unit", rows_after(unit[k] + unit[j]), ~run[:, k], ~run[:, k])
+    rest, present = ~run, {k: places.having(everywhere, k) for k in range(run.shape[1])}
+    present = {k: rows for k, rows in present.items() if len(rows)}
+    for k, rows in present.items():
+        running, resting = rows[run[rows, k]], rows[rest[rows, k]]
+        rests_above, runs_below = rest[:, places.moved(k, 1)], run[:, places.moved(k, -1)]
+        expect("production stops at a base-stock level", resting, places.after(resting, k), rests_above)
+        expect("an order never interrupts production", running, places.after_order(running), runs_below)
+        for j in present if len(system.components) > 1 else ():
+            pairs = places.having(running, j, other_than=k)
+            expect("a base stock never falls as other stock rises", pairs, places.after(pairs, j), run[:, k])
+            pairs = places.having(resting, j, other_than=k)
+            expect("a base stock rises by at most one per unit", pairs, places.after(pairs, k, j), rests_above)
     if not system.backorders:
         costs = system.shortage_costs
         for i in range(len(costs)):
-            for rows in more:
-                implies("more stock never turns a class away", rows, serve[:, i], serve[:, i])
+            served = everywhere[serve[everywhere, i]]
+            for k in present:
+                rows = places.having(served, k)
+                expect("more stock never turns a class away", rows, places.after(rows, k), serve[:, i])
             for dearer in np.flatnonzero(costs > costs[i]):
-                implies("dearer classes are served first", same, serve[:, i], serve[:, dearer])
-        implies(
-            "the dearest class is served whenever there is a kit",
-            same,
-            states.min(axis=1) > 0,
-            serve[:, costs.argmax()],
-        )
+                expect("dearer classes are served first", served, served, serve[:, dearer])
+        with_kit = everywhere[least[everywhere] > 0]
+        expect("the dearest class is served whenever there is a kit", with_kit, with_kit, serve[:, costs.argmax()])
     frame = pd.DataFrame.from_dict(tally, orient="index", columns=["checked", "violations", "example"])
     frame.insert(0, "holds", frame["violations"] == 0)
     return frame.rename_axis("property")
@@ -88,17 +88,13 @@ def _position(which: int | str, names: tuple[str, ...], what: str) -> int:
     return checks.whole(which, what, 0, len(names) - 1)
 
 
-def _thresholds(policy: LookupPolicy, k: int, reached: Bools, floor: int | None) -> "pd.Series":
-    """The least stock of component `k` at which `reached` holds, if it is the floor or the state below is listed."""
+def _thresholds(lines: Lines, reached: Bools, floor: int | None) -> "pd.Series":
+    """The least stock on each line at which `reached` holds, if it is the floor or the state below is listed."""
     import pandas as pd
 
-    states, names = policy.states, policy.component_names
-    others = [pd.Series(states[:, j], name=name) for j, name in enumerate(names) if j != k] or [
-        np.zeros(len(states), int)
-    ]
-    stock = pd.Series(states[:, k], dtype="Int64")
-    level, below = stock.where(reached).groupby(others).min(), stock.where(~reached).groupby(others).max()
+    stock = pd.Series(lines.stock, dtype="Int64")
+    level, below = stock.where(reached).groupby(lines.line).min(), stock.where(~reached).groupby(lines.line).max()
     settled = (below + 1 == level).fillna(False)
     if floor is not None:
         settled |= (level == floor).fillna(False)
-    return level.where(settled)
+    return level.where(settled).set_axis(lines.others).sort_index()

@@ -209,7 +209,7 @@ def test_progress_shows_states_and_bounds():
 
 def test_large_rounds_run_on_a_thread_with_the_same_result_and_errors(monkeypatch):
     threads, expected = set(), solve(ladder(4)).policy
-    monkeypatch.setattr("optimal.states.growth._LARGE", 500)
+    monkeypatch.setattr("optimal.budget._LARGE", 500)
     assert solve(ladder(4), progress=lambda _: threads.add(threading.current_thread())).policy == expected
     assert len(threads) > 1
     with pytest.raises(LimitError):
@@ -220,6 +220,6 @@ def test_a_timeout_raised_by_the_progress_callback_ends_a_large_solve(monkeypatc
     def give_up(_):
         raise TimeoutError("my own limit")
 
-    monkeypatch.setattr("optimal.states.growth._LARGE", 0)
+    monkeypatch.setattr("optimal.budget._LARGE", 0)
     with pytest.raises(TimeoutError, match="my own limit"):
         solve(ladder(4), progress=give_up)

@@ -1,0 +1,204 @@
+"""Growing a set of states by counts until it holds the optimum.
+
+The set starts as that of a guessed base-stock policy, and widens along the flow (`flow.py`) of the best policy on it.
+A better policy may need states that this one never enters, so the set also keeps a margin:
+
+- Facilities that rest send a small flow onward too, as if by mistake. That gives the frequent states a margin of a few
+  units, and the rare ones none.
+- The frequent states are taken in with one more unit of every component of any kinds. No single one of those units
+  need pay without the others, and together they are too many steps for mistakes to find.
+- The last set takes in the *neighbourhood* of the most frequent states: one unit more, or one less, of any number of
+  components. Under lost sales it is usually that of all the states that the policy reaches, which proves the optimum:
+  along any run of events the cost is L-convex in the units made and the orders served so far, and a local minimum of
+  such a function is global.
+"""
+
+import numpy as np
+
+from atolab import System
+from atolab.arrays import Bools, Floats, Ints
+from atolab.progress import OnProgress
+from atolab.rules import KitRule
+from optimal.budget import Budget
+from optimal.counts.flow import level_step, tally
+from optimal.counts.kinds import likely_leads, likely_levels, require_room
+from optimal.counts.policy_chain import PolicyChain
+from optimal.counts.sets import CountSet, CountSpace
+from optimal.numerics.chain import SHARE_ACCURACY
+from optimal.problem import Problem
+from optimal.states.exploring_kernels import shares_of
+from optimal.states.growth import Growth, Result
+from optimal.states.stock import backlog_of
+from optimal.tables.by_counts import CountLookupPolicy
+
+_GUESS_TOLERANCE = 0.03  # to which the guessed policy is evaluated: its set only has to be wide enough to learn from
+_MISTAKES = 1e-3  # of the arrival rate: how often a resting group makes a unit, for the margin
+_FREQUENT = 1e3  # times the threshold: the flow through a state whose decisions the edge of the set no longer bends
+_GIVEN_WEIGHT = 1e-3  # of the time after a start in a given state, against the long run
+_GIVEN_RESTART = 0.1  # of the arrival rate: a decision's effect fades within so many orders
+_KEPT = 0.3  # of the threshold: the flow for which a state stays, lest it come and go
+_SHARE_SLACK = 30  # by which shares may be less accurate than a cost from them alone would need: they only weigh
+_CHEAP_NEIGHBOURHOOD = 300_000  # states: about a second's work
+_WHOLE_NEIGHBOURHOOD = 4  # times the set: what a proof is worth
+_PART_NEIGHBOURHOOD = 0.5  # times the set: what a check is worth
+_MOST_CHECKS = 6  # in a row; in an overloaded system the base stock climbs on through ever rarer states
+
+
+class FlowGrowth(Growth):
+    """A solve by counts, on `space`. After `run`, `shares` is the share of time in each state, and `rim` marks those
+    so rare that their decisions only lead back to the others, and may not be optimal."""
+
+    def __init__(self, problem: Problem, kinds: Ints, budget: Budget, progress: OnProgress | None) -> None:
+        super().__init__(problem, budget, progress)
+        system = self._system
+        require_room(system, kinds, None, budget)
+        guessed = PolicyChain(
+            system, kinds, _guess(system), self._given, problem.discount, _GUESS_TOLERANCE, budget, whole_box=False
+        )
+        guessed.run()
+        self.space, self.shares, self._widening = guessed.space, guessed.shares, guessed.widening
+        self._checks = 0  # neighbourhoods taken in since the flow last widened the set
+        self._widening.start_over(problem.tolerance)
+        self.rim: Bools = np.zeros(0, bool)
+        self.cost = guessed.cost
+        known = np.full(len(self.shares), np.nan)
+        known[self._start_row()] = 0.0
+        self._start_values(known)
+
+    def result(self) -> Result:
+        """The table holds all that the policy can reach, rim included, so that it costs what was computed."""
+        system, values, members, rows = self._system, self.values, self.space.members, np.flatnonzero(self.core)
+        table, runs = members.part(rows), values.chain.moves[rows] != rows[:, None].astype(np.int32)
+        policy = CountLookupPolicy(
+            table.packing.unpack(table.codes),
+            table.by_level(runs),
+            values.serve[rows] & (self.space.least_stock[rows, None] > 0),
+            kinds=table.packing.kinds,
+            component_names=system.component_names,
+            class_names=system.class_names,
+            shortage=system.shortage,
+            lowest=table.floor,
+            rim=self.rim[rows],
+        )
+        reached = values.chain.reachable(members.rows_at(self._given[:1]))
+        frequent = reached & ~self.rim
+        frequent[self._start_row()] = True
+        highest = members.part(frequent).extent[0]
+        truncated = (members.part(reached).extent[0] > highest).any() or (
+            not system.backorders and self.rim[rows].any()
+        )
+        return Result(policy, values.v[rows], self.cost, highest[table.packing.kinds], bool(truncated))
+
+    def shortage_rates(self) -> Floats:
+        shares = self._occupancy(self._given[:1], self._problem.discount, SHARE_ACCURACY, self.shares)
+        if self._system.backorders:
+            return np.array([shares @ backlog_of(self.space.least_stock)])
+        return shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+
+    def _round(self) -> bool:
+        members, widening = self.space.members, self._widening
+        weights = self._solve(widening.accuracy)
+        if widening.confirmed:
+            self.values.converge(self._problem.tolerance, False, self._report)
+            self._report()
+            self.core = self.values.chain.reachable(members.rows_at(self._given))
+            wider = self._with_neighbourhood(weights)
+            if wider is None:
+                return True
+        else:
+            wider, self._checks = self._along_the_flow(weights), 0
+        wider = widening.closed(wider, wider.codes)
+        rows = members.rows_of(wider)
+        known, shares = np.where(rows < 0, np.nan, self.values.v[rows]), np.where(rows < 0, 0.0, self.shares[rows])
+        del self.values, self.space  # frees the old links before the new ones are made
+        self.space, self.shares = CountSpace(self._system, wider, self._budget), shares
+        self._start_values(known)
+        return False
+
+    def _along_the_flow(self, weights: Floats) -> CountSet:
+        """The states that matter to the policy, with its margin, and a way to them from the start and from empty."""
+        space, members, widening, moves = self.space, self.space.members, self._widening, self.values.chain.moves
+        runs, given = space.leads_on(moves), members.rows_at(self._given)
+        found, flows = widening.spread(space, runs, weights, self._eagerness(weights, runs), _MISTAKES)
+        kept = flows >= _KEPT * widening.threshold
+        kept[given] = kept[space.way_up(moves, given[:2])] = True
+        frequent = members.part(flows >= _FREQUENT * widening.threshold)
+        return members.part(kept).including(found).including(frequent.with_kinds_raised().codes)
+
+    def _with_neighbourhood(self, weights: Floats) -> CountSet | None:
+        """The set with the neighbourhood of the core, or of as much of it as is affordable. If that calls for no
+        further solve, `None`, and the `rim` is marked."""
+        space, members = self.space, self.space.members
+        self._checks += 1
+        if not self._system.backorders and self._checks <= _MOST_CHECKS:
+            most = max(_CHEAP_NEIGHBOURHOOD, _WHOLE_NEIGHBOURHOOD * len(members))
+            whole = members.part(self.core).neighbourhood(most, self._budget)
+            wider = None if whole is None else members.including(whole.codes)
+            if wider is not None and len(wider) == len(members):
+                self.rim = np.zeros(len(members), bool)
+                return None
+            if wider is not None and self._budget.affords(len(wider)):
+                return wider
+        flows = weights * space.event_rates(space.leads_on(self.values.chain.moves), self._system)
+        self.rim = flows < _FREQUENT * self._widening.threshold
+        if self._checks > 1:
+            return None
+        by_flow, most = np.argsort(-flows), max(_CHEAP_NEIGHBOURHOOD, int(_PART_NEIGHBOURHOOD * len(members)))
+        count = np.count_nonzero(~self.rim)
+        while count and (part := members.part(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
+            count //= 4
+        return members.including(part.codes) if count and part is not None else None
+
+    def _solve(self, accuracy: float) -> Floats:
+        """Find the best policy on the set, and its cost. Returns the states' weights."""
+        system, values, discount = self._system, self.values, self._problem.discount
+        values.converge(accuracy, False, self._report)
+        self._report()
+        # Shares must be accurate where they are small and the costs great, and after many slow steps.
+        magnified = values.process.likely_sweeps * (1 + system.arrival_rates @ system.shortage_costs / values.scale)
+        share_accuracy = accuracy * min(1.0, _SHARE_SLACK / float(magnified))
+        self.shares = self._occupancy(self._given[:1], discount, share_accuracy, self.shares)
+        self.cost = float(self.shares @ values.residual)
+        lost_cost = self.space.lost_cost(system, values.serve)
+        weights = self._widening.record(self.space, self.shares, lost_cost, max(self.cost, values.scale))
+        if self._problem.cover is not None or (self._given.any() and not discount):
+            restart = max(discount, _GIVEN_RESTART * values.chain.arrival_rate)
+            given = self._given[:1] if self._problem.cover is None else np.delete(self._given, 1, axis=0)
+            weights = np.maximum(weights, _GIVEN_WEIGHT * self._occupancy(given, restart, share_accuracy, None))
+        return weights
+
+    def _occupancy(self, starts: Ints, discount: float, accuracy: float, guess: Floats | None) -> Floats:
+        source = np.bincount(self.space.members.rows_at(starts), minlength=len(self.space.down)) / len(starts)
+        return np.maximum(self.values.occupancy(source, discount, accuracy, guess), 0.0)
+
+    def _eagerness(self, weights: Floats, runs: Bools) -> Floats:
+        """By situation, the share of the time for which the policy runs a facility that is free to run.
+
+        Just above the levels of which enough is known, it is taken to stay the same; and further up, to be 0.
+        """
+        free, running = tally(self.space.members, weights, self.space.leads_on(self.space.up), runs)
+        known = free * self.values.chain.arrival_rate >= _FREQUENT * self._widening.threshold
+        seen = np.divide(running, free, out=np.ones_like(free), where=known)
+        level, others = np.ogrid[: free.shape[1], : free.shape[1]]
+        last_known = np.maximum(np.where(known, level, 0).max(axis=1, keepdims=True), others)
+        near = level <= last_known + level_step(last_known - others)
+        return np.where(known, seen, np.minimum.accumulate(seen, axis=1) * near)
+
+    def _start_row(self) -> int:
+        return int(self.space.members.rows_at(self._given[:1])[0])
+
+    def _start_values(self, known: Floats) -> None:
+        space = self.space
+        links = (space.up, space.down, space.cost, space.production_rates, space.which_rate)
+        process = self._process(links, None, int(space.members.extent[0].max()))
+        self.values = self._first_values(process, known, self.cost, self._start_row())
+
+
+def _guess(system: System) -> KitRule:
+    """A CBR that is likely to be near the optimum, and to visit fewer states."""
+    levels, lead = likely_levels(system), likely_leads(system)
+    if system.backorders:  # enough to keep up: about the longest of so many independent queues
+        load = system.arrival_rates[0] / system.production_rates
+        lead = 1 + np.ceil(np.log(len(levels)) * load / (1 - load)).astype(np.int64)
+    unrationed = np.ones((len(system.classes), len(levels)), np.int64)
+    return KitRule(levels[:, None], levels - lead, np.ones_like(levels), unrationed)

@@ -1,0 +1,182 @@
+"""The chain by counts of a given policy that treats the components of each kind alike."""
+
+import numpy as np
+
+from atolab import Progress, System
+from atolab.arrays import Bools, Floats, Ints
+from atolab.model import storage_limits
+from atolab.progress import OnProgress
+from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, base_stock_level
+from optimal.budget import Budget
+from optimal.counts import set_kernels
+from optimal.counts.flow import Widening, tally, with_room
+from optimal.counts.kinds import following, require_room, states_up_to
+from optimal.counts.sets import CountSet, CountSpace
+from optimal.numerics.chain import SHARE_ACCURACY, Chain, occupancy
+from optimal.states.exploring_kernels import shares_of
+from optimal.states.growth import first_depth
+from optimal.states.sets import rows_in
+from optimal.states.stock import Means, backlog_of
+
+SymmetricRule = KitRule | FollowRule | CountRule
+
+_WHOLE_BOX = 50_000  # states, up to which one solve on all of them is quicker than the rounds of widening
+
+
+class PolicyChain:
+    """After `run`, `shares` is the share of time in each state of `space`, and `cost` the cost rate.
+
+    The first of the `given` stock vectors is the start, and the set holds the others too.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        kinds: Ints,
+        rule: SymmetricRule,
+        given: Ints,
+        discount: float,
+        tolerance: float,
+        budget: Budget,
+        progress: OnProgress | None = None,
+        whole_box: bool = True,
+    ) -> None:
+        self._system, self._rule, self._given, self._discount = system, rule, given, discount
+        self._tolerance, self._budget, self._progress = tolerance, budget, progress
+        self.widening = Widening(system, tolerance, budget)
+        if not isinstance(rule, CountRule):
+            require_room(system, kinds, rule, budget)
+        first = self._first_set(kinds, whole_box)
+        self.space = CountSpace(system, with_room(first.closed(first.codes, budget)), budget)
+        self.shares: Floats = np.zeros(0)
+        self.cost = 0.0
+
+    def run(self) -> None:
+        self._budget.repeat(self._round, lambda: len(self.space.down))
+
+    def means(self) -> Means:
+        """The means over time, by component."""
+        members = self.space.members
+        kinds, sizes = members.packing.kinds, members.packing.sizes
+        present, running = tally(members, self.shares, np.ones_like(self._runs), self._runs)
+        levels = np.arange(present.shape[1]) + members.floor
+        on_hand = levels[:, None] + backlog_of(np.minimum.outer(levels, levels))
+        backlog = float(self.shares @ backlog_of(self.space.least_stock))
+        served, refused = shares_of(self._serve, self.shares)
+        return Means(
+            holding_rate=max(0.0, self._holding_rate(backlog)),
+            backlog=backlog,
+            stock=((present * on_hand).sum(axis=(1, 2)) / sizes)[kinds],
+            busy=(running.sum(axis=(1, 2)) / sizes)[kinds],
+            served=served,
+            refused=refused,
+        )
+
+    def _holding_rate(self, backlog: float) -> float:
+        return float(self.shares @ self.space.cost) - backlog * self._system.shortage_costs[0] * self._system.backorders
+
+    def _round(self) -> bool:
+        system, space, widening = self._system, self.space, self.widening
+        if self._progress:
+            self._progress(Progress("evaluating", f"{len(space.down):,} states by counts"))
+        self._runs, self._serve = self._decisions()
+        chain = self._chain()
+        start = space.members.rows_at(self._given[:1])
+        blocked = (self._runs & ~space.leads_on(space.up)).any(axis=1)
+        reached = chain.reachable(start)
+        whole = not (system.backorders or (blocked & reached).any())
+        source = np.zeros(len(reached))
+        source[start] = 1.0
+        accuracy = SHARE_ACCURACY * (self._tolerance if whole else widening.accuracy)
+        guess = self.shares if len(self.shares) and not self._ends_differ(chain, reached) else None
+        self.shares = occupancy(chain, source, self._discount, accuracy, self._budget, guess)
+        lost_cost = space.lost_cost(system, self._serve)
+        self.cost = float(self.shares @ (space.cost + lost_cost))
+        weights = widening.record(space, self.shares, lost_cost, self.cost)
+        if whole:
+            return True
+        if self._ends_differ(chain, reached):
+            weights = np.maximum(weights, reached)  # the chance of ending in each closed class needs the whole chain
+        elif widening.confirmed:
+            return True
+        found, _ = widening.spread(space, self._runs, weights, self._eagerness(space.members))
+        members = widening.closed(space.members.including(found), found)
+        shares = np.zeros(len(members))
+        shares[members.rows_of(space.members)] = self.shares
+        del self.space, space, chain  # frees the old links before the new ones are made
+        self.space, self.shares = CountSpace(system, members, self._budget), shares
+        return False
+
+    def _ends_differ(self, chain: Chain, reached: Bools) -> bool:
+        """Whether the chain may end in a closed class other than that of its most frequent state."""
+        if self._discount or self._system.backorders:
+            return False
+        return not chain.can_reach(np.array([self.shares.argmax()]))[reached].all()
+
+    def _decisions(self) -> tuple[Bools, Bools]:
+        """Which groups run, wherever their units lead, and which classes are served from stock."""
+        members, rule = self.space.members, self._rule
+        runs, serve = np.zeros(self.space.up.shape, bool), np.empty((len(members), len(self._system.classes)), bool)
+        if isinstance(rule, CountRule):
+            rows = rows_in(rule.codes, members.codes_in(rule.packing))
+            set_kernels.decide_by_table(*members.arguments, rule, members.kinds_in(rule.packing), rows, runs, serve)
+        else:
+            set_kernels.decide_by_curves(*members.arguments, *_by_kind(rule, members.packing.kinds), runs, serve)
+        has_kit = self.space.least_stock[:, None] > 0
+        return runs, has_kit & (serve | self._system.backorders)
+
+    def _chain(self) -> Chain:
+        space, arrivals = self.space, self._system.arrival_rates
+        rows = np.arange(len(space.down), dtype=np.int32)
+        served = np.full(len(rows), arrivals[0]) if self._system.backorders else self._serve @ arrivals
+        moves = np.where(self._runs, space.up, rows[:, None])
+        return Chain(moves, space.down, served, space.production_rates, float(arrivals.sum()), space.which_rate)
+
+    def _base_stock(self, k: int, kits: int) -> int:
+        """As far as the least stock of the others tells it; for a table, outside it."""
+        rule = self._rule
+        return OUTSIDE_BASE_STOCK if isinstance(rule, CountRule) else base_stock_level(*rule[:3], k, kits)
+
+    def _eagerness(self, members: CountSet) -> Floats:
+        levels = np.arange(members.packing.shape[1]) + members.floor
+        first = np.unique(members.packing.kinds, return_index=True)[1]
+        base_stocks = np.array([[self._base_stock(k, kits) for kits in levels.tolist()] for k in first.tolist()])
+        return (levels[:, None] < base_stocks[:, None, :]).astype(float)
+
+    def _first_set(self, kinds: Ints, whole_box: bool) -> CountSet:
+        """A table's own states; a heuristic's whole box if that is small, and else one way to where it rests."""
+        system, rule, given = self._system, self._rule, self._given
+        floor = min(0, int(given.min())) - first_depth(system, self._discount, tolerance=1.0)
+        if isinstance(rule, CountRule) and np.array_equal(kinds, rule.packing.kinds):
+            seeds = CountSet.of(system, kinds, given, min(floor, rule.packing.lowest))
+            return seeds.with_table(rule)
+        seeds = CountSet.of(system, kinds, np.concatenate([given, self._staircase()]), floor)
+        if isinstance(rule, CountRule) or system.backorders or not whole_box:
+            return seeds
+        highest = np.maximum(rule.levels[:, -1], given.max(axis=0))
+        return CountSet.box(system, kinds, highest) if states_up_to(kinds, highest) <= _WHOLE_BOX else seeds
+
+    def _staircase(self) -> Ints:
+        """The states on the way from the start to rest, if the facility with the least stock always finishes first."""
+        storage, path = storage_limits(self._system), [self._given[0]]
+        while True:
+            stock, order = path[-1].copy(), np.argsort(path[-1], kind="stable")
+            least, second = np.append(stock[order], NO_OTHERS)[:2]
+            for k in order.tolist():
+                kits = second if k == order[0] else least
+                if stock[k] < min(self._base_stock(k, kits), storage[k] - backlog_of(least)):
+                    stock[k] += 1
+                    path.append(stock)
+                    break
+            else:
+                return np.array(path)
+
+
+def _by_kind(rule: KitRule | FollowRule, kinds: Ints) -> tuple[KitRule, Bools]:
+    """A heuristic's curves with a row for each kind, and whether a component of one kind follows those of another."""
+    first = np.unique(kinds, return_index=True)[1]
+    last = len(kinds) - 1 - np.unique(kinds[::-1], return_index=True)[1]
+    curves = KitRule(
+        rule.levels[first], rule.first[first], rule.slope[first], np.ascontiguousarray(rule.rationing[:, first])
+    )
+    return curves, np.ascontiguousarray(following(rule)[np.ix_(first, last)])
