@@ -17,8 +17,10 @@ solve, where the set is narrow, and *relative value iteration*, with Anderson ac
 greatest value, `lower` and `upper`, are within the tolerance of each other.
 
 **The guarantee.** On that set, `lower <= g <= upper`, and the policy that takes each minimum costs at most `upper`.
-That the set is large enough is checked, by growing it until it reaches a margin beyond the states that matter to the
-policy (`states/margin.py`).
+The set grows until it holds the *neighbourhood* of the states that the policy reaches: one unit more, or one less, of
+any number of components (`states/margin.py`). Then no wider set does better, because along any run of events the cost
+is L-convex in the units made and the orders served so far, and a local minimum of such a function is global. Where the
+policy reaches too many states, as always with backorders, the rarest are left out, and this is a check, not a proof.
 
 **Equal components** are interchangeable, so `x` may be how many of each kind stand at each level, and `k` the
 facilities of one kind at one level, with their summed rate. Only the sets and their growth differ (`counts/growth.py`).

@@ -7,10 +7,8 @@ A better policy may need states that this one never enters, so the set also keep
   units, and the rare ones none.
 - The frequent states are taken in with one more unit of every component of any kinds. No single one of those units
   need pay without the others, and together they are too many steps for mistakes to find.
-- The last set takes in the *neighbourhood* of the most frequent states: one unit more, or one less, of any number of
-  components. Under lost sales it is usually that of all the states that the policy reaches, which proves the optimum:
-  along any run of events the cost is L-convex in the units made and the orders served so far, and a local minimum of
-  such a function is global.
+- The last set takes in the neighbourhood (see `optimal.solver`) of the most frequent states. Under lost sales that is
+  usually all the states that the policy reaches, which proves the optimum.
 """
 
 import numpy as np

@@ -2,8 +2,8 @@
 
 Solve on a set; find the *core*, the states that the policy visits and that matter to its cost; stop if the set
 reaches a margin beyond the core in every direction, and otherwise grow it and solve again. The rounds start with a
-loose tolerance and a margin of one unit. They end with the user's tolerance and a margin of one more kit and then two
-units: a kit can take a unit of every component, none of which pays without the others.
+loose tolerance and a margin of one unit. They end with the user's tolerance and the core's whole *neighbourhood*
+(see `optimal.solver`). A core that leaves out rare states also gets a margin of one more kit and then two units.
 """
 
 import math
@@ -47,6 +47,7 @@ class MarginGrowth(Growth):
         super().__init__(problem, budget, progress)
         self._storage, self._accuracy = storage_limits(self._system), max(_LOOSE, problem.tolerance)
         self._shares: tuple[StateSet, Floats] | None = None
+        self._core_is_whole = False  # whether it holds all the states that the policy reaches
         m, depth = len(self._storage), first_depth(self._system, problem.discount, problem.tolerance)
         budget.require(math.ldexp(depth, min(m, 100)))
         corner = box(self._system, np.zeros(m, int), self._first_corner(), budget)
@@ -101,8 +102,11 @@ class MarginGrowth(Growth):
             if holds(needed):
                 self._accuracy = tolerance
         if self._accuracy == tolerance or cheap:
-            margin, ahead = _MARGIN, core.with_next_kit(self._storage, len(core) <= _SMALL_CORE)
-            needed = ahead.widened(margin, self._storage, self._budget)
+            needed = core.neighbourhood(self._storage, self._budget)
+            if cheap or not self._core_is_whole:  # a cheap margin saves rounds
+                margin = _MARGIN
+                ahead = needed if len(core) <= _SMALL_CORE else core.with_next_kit(self._storage)
+                needed |= ahead.widened(margin, self._storage, self._budget)
             if holds(needed):
                 self._accuracy = tolerance
                 return self.values.meets(tolerance)
@@ -133,7 +137,8 @@ class MarginGrowth(Growth):
         given = members.rows_at(self._given)
         core = chain.reachable(given)
         overloaded = chain.arrival_rate >= chain.production_rates.min()
-        if not self._system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL_CORE):
+        self._core_is_whole = not self._system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL_CORE)
+        if self._core_is_whole:
             return core
         guess = None
         if self._shares is not None:

@@ -132,7 +132,12 @@ def scarcest_bits(codes: Ints, origin: Ints, shift: Ints, mask: Ints, bits: Ints
 @kernel
 def advance(codes: Ints, bits: Ints, origin: Ints, shift: Ints, mask: Ints, storage: Ints) -> tuple[Ints, Ints]:
     """The states, and those after one more unit of any number of the components in their bits, which they inherit."""
+    wanted = 0
+    for entry in bits:
+        wanted |= entry
     for k in range(len(origin)):
+        if not wanted >> k & 1:
+            continue
         out, carried = np.empty(2 * len(codes), np.int64), np.empty(2 * len(codes), np.int64)
         i = n = 0
         for j in range(len(codes)):

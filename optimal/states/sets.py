@@ -72,12 +72,21 @@ class StateSet:
             budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
 
-    def with_next_kit(self, storage: Ints, of_all: bool) -> "StateSet":
-        """With one more unit of any number of the scarcest components, or `of_all` components."""
-        bits = np.full(len(self), -1, np.int64)
-        if not of_all:
-            set_kernels.scarcest_bits(self.codes, *self.packing, bits)
+    def with_next_kit(self, storage: Ints) -> "StateSet":
+        """With one more unit of any number of the scarcest components."""
+        bits = np.empty(len(self), np.int64)
+        set_kernels.scarcest_bits(self.codes, *self.packing, bits)
         return StateSet(self.packing, set_kernels.advance(self.codes, bits, *self.packing, storage)[0], self.floor)
+
+    def neighbourhood(self, storage: Ints, budget: Budget) -> "StateSet":
+        """With one unit more of any number of components; under lost sales, also with one unit less."""
+        codes = self.codes
+        if self.floor == 0:  # less of some is less of all that have any, and then more of the rest
+            codes = set_kernels.union(codes, distinct(self.packing.pack(np.maximum(self.states() - 1, 0))))
+        for k in range(len(storage)):
+            codes = set_kernels.advance(codes, np.full(len(codes), 1 << k), *self.packing, storage)[0]
+            budget.require(len(codes))
+        return StateSet(self.packing, codes, self.floor)
 
     def closed(self, known: "StateSet | None", budget: Budget) -> "StateSet":
         """With all the states that these need: where orders lead, and a way back to the empty state.

@@ -223,3 +223,9 @@ def test_a_timeout_raised_by_the_progress_callback_ends_a_large_solve(monkeypatc
     monkeypatch.setattr("optimal.budget._LARGE", 0)
     with pytest.raises(TimeoutError, match="my own limit"):
         solve(ladder(4), progress=give_up)
+
+
+def test_a_better_policy_that_needs_more_of_most_components_at_once():
+    """A margin of the next kit and two units settles on 41.40773. The cost is from a full simplex of counts."""
+    system = System.from_rates([1] * 7, [0.9558] * 7, [0.2716, 0.2749, 0.09447], [345.45, 159.74, 56.322])
+    assert solve(system, symmetry=False).cost == pytest.approx(41.406854, rel=1e-6)
