@@ -25,6 +25,7 @@ _LOWERING = 10  # of the threshold in a round: the set about doubles, and the er
 _CAUGHT_UP = 0.2  # new states at the same threshold, as a share of the set
 _MOST_HELD = 10  # rounds at one threshold, lest a policy that wavers hold it up for ever
 _LOOSEST = 3e-3  # the accuracy that is enough to see where a policy is heading
+_AHEAD = 10  # times the last change: bounds are widest in rare states, and the mean cost is far more accurate
 _DROPPED_PER_ERROR = 100  # the share of production that may be left out, for a relative error of 1: a safeguard only
 _FLOOR_SHARE = 0.1  # of the accuracy, for the error that the floor causes
 _LEVEL_GROWTH = 0.25  # the share by which the greatest stock may grow in a round, if that is more than one unit
@@ -46,7 +47,7 @@ class Widening:
     @property
     def accuracy(self) -> float:
         """The relative error to which the next set is worth solving."""
-        return max(self._tolerance, min(_LOOSEST, self._change))
+        return max(self._tolerance, min(_LOOSEST, _AHEAD * self._change))
 
     @property
     def confirmed(self) -> bool:
@@ -95,7 +96,7 @@ class Widening:
 
     def closed(self, states: CountSet, fresh: Ints) -> CountSet:
         """The states, which are closed but for the `fresh` codes, closed; on a lower floor if that is needed."""
-        floor, allowed = states.floor, _FLOOR_SHARE * max(self._tolerance, self.accuracy / _LOWERING)
+        floor, allowed = states.floor, _FLOOR_SHARE * max(self._tolerance, min(_LOOSEST, self._change) / _LOWERING)
         if self._floor_error > allowed:
             floor = max(deepened(floor), floor - math.ceil(self._mean_wait * math.log(2 * self._floor_error / allowed)))
             states = states.repacked(floor, states.packing.highest)

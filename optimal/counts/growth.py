@@ -5,6 +5,7 @@ A better policy may need states that this one never enters, so the set also keep
 
 - Facilities that rest send a small flow onward too, as if by mistake. That gives the frequent states a margin of a few
   units, and the rare ones none.
+- In a backlog, the flow is that of a policy whose facilities run a little further ahead of the scarcest.
 - The frequent states are taken in with one more unit of every component of any kinds. No single one of those units
   need pay without the others, and together they are too many steps for mistakes to find.
 - The last set takes in the neighbourhood (see `optimal.solver`) of the most frequent states. Under lost sales that is
@@ -34,11 +35,13 @@ _MISTAKES = 1e-3  # of the arrival rate: how often a resting group makes a unit,
 _FREQUENT = 1e3  # times the threshold: the flow through a state whose decisions the edge of the set no longer bends
 _GIVEN_WEIGHT = 1e-3  # of the time after a start in a given state, against the long run
 _GIVEN_RESTART = 0.1  # of the arrival rate: a decision's effect fades within so many orders
+_MORE_LEAD = 2  # units by which facilities may run further ahead in a backlog; that pays only if all of them do
 _KEPT = 0.3  # of the threshold: the flow for which a state stays, lest it come and go
 _SHARE_SLACK = 30  # by which shares may be less accurate than a cost from them alone would need: they only weigh
 _CHEAP_NEIGHBOURHOOD = 300_000  # states: about a second's work
 _WHOLE_NEIGHBOURHOOD = 4  # times the set: what a proof is worth
 _PART_NEIGHBOURHOOD = 0.5  # times the set: what a check is worth
+_ALL_BUT_HELD = 1e-4  # the share of such a part that may be missing without another solve
 _MOST_CHECKS = 6  # in a row; in an overloaded system the base stock climbs on through ever rarer states
 
 
@@ -145,7 +148,9 @@ class FlowGrowth(Growth):
         count = np.count_nonzero(~self.rim)
         while count and (part := members.part(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
             count //= 4
-        return members.including(part.codes) if count and part is not None else None
+        if not count or part is None or (members.rows_of(part) < 0).mean() <= _ALL_BUT_HELD:
+            return None
+        return members.including(part.codes)
 
     def _solve(self, accuracy: float) -> Floats:
         """Find the best policy on the set, and its cost. Returns the states' weights."""
@@ -172,7 +177,8 @@ class FlowGrowth(Growth):
     def _eagerness(self, weights: Floats, runs: Bools) -> Floats:
         """By situation, the share of the time for which the policy runs a facility that is free to run.
 
-        Just above the levels of which enough is known, it is taken to stay the same; and further up, to be 0.
+        Just above the levels of which enough is known, it is taken to stay the same; and further up, to be 0. In a
+        backlog it is carried `_MORE_LEAD` levels higher.
         """
         free, running = tally(self.space.members, weights, self.space.leads_on(self.space.up), runs)
         known = free * self.values.chain.arrival_rate >= _FREQUENT * self._widening.threshold
@@ -180,7 +186,10 @@ class FlowGrowth(Growth):
         level, others = np.ogrid[: free.shape[1], : free.shape[1]]
         last_known = np.maximum(np.where(known, level, 0).max(axis=1, keepdims=True), others)
         near = level <= last_known + level_step(last_known - others)
-        return np.where(known, seen, np.minimum.accumulate(seen, axis=1) * near)
+        eagerness = np.where(known, seen, np.minimum.accumulate(seen, axis=1) * near)
+        in_backlog = eagerness[:, :, : -self.space.members.floor]
+        in_backlog[:, _MORE_LEAD:] = np.maximum(in_backlog[:, _MORE_LEAD:], in_backlog[:, :-_MORE_LEAD])
+        return eagerness
 
     def _start_row(self) -> int:
         return int(self.space.members.rows_at(self._given[:1])[0])
@@ -193,10 +202,10 @@ class FlowGrowth(Growth):
 
 
 def _guess(system: System) -> KitRule:
-    """A CBR that is likely to be near the optimum, and to visit fewer states."""
-    levels, lead = likely_levels(system), likely_leads(system)
-    if system.backorders:  # enough to keep up: about the longest of so many independent queues
-        load = system.arrival_rates[0] / system.production_rates
-        lead = 1 + np.ceil(np.log(len(levels)) * load / (1 - load)).astype(np.int64)
-    unrationed = np.ones((len(system.classes), len(levels)), np.int64)
-    return KitRule(levels[:, None], levels - lead, np.ones_like(levels), unrationed)
+    """A heuristic that is likely to be near the optimum: a CBR, whose levels in a backlog fall half as fast."""
+    levels, leads = likely_levels(system), likely_leads(system)
+    unrationed, slope = np.ones((len(system.classes), len(levels)), np.int64), np.ones_like(levels)
+    if not system.backorders:
+        return KitRule(levels[:, None], levels - leads, slope, unrationed)
+    kits = np.arange(-2 * max(0, (leads - levels).max()), 1)
+    return KitRule(levels[:, None] - (-kits // 2), np.full_like(levels, kits[0]), slope, unrationed)

@@ -68,6 +68,13 @@ def likely_leads(system: System, rule: KitRule | FollowRule | None = None) -> In
     return np.maximum(leads, 1).astype(np.int64)
 
 
+def leads_to_keep_up(system: System) -> Ints:
+    """With backorders, leads under which the facilities are likely to keep up with the orders: about the longest of
+    so many independent queues."""
+    load = system.arrival_rates[0] / system.production_rates
+    return 1 + np.ceil(np.log(len(load)) * load / (1 - load)).astype(np.int64)
+
+
 def likely_states(system: System, kinds: Ints | None = None, rule: KitRule | FollowRule | None = None) -> float:
     """How many states by counts of these `kinds` it takes to evaluate a heuristic, or else to solve, to within a
     factor of ten or so. It takes no time. By default the kinds are `kinds_of` the system and the rule."""

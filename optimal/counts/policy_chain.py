@@ -10,7 +10,7 @@ from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, K
 from optimal.budget import Budget
 from optimal.counts import set_kernels
 from optimal.counts.flow import Widening, tally, with_room
-from optimal.counts.kinds import following, require_room, states_up_to
+from optimal.counts.kinds import following, leads_to_keep_up, likely_leads, require_room, states_up_to
 from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY, Chain, occupancy
 from optimal.states.exploring_kernels import shares_of
@@ -149,10 +149,13 @@ class PolicyChain:
         floor = min(0, int(given.min())) - first_depth(system, self._discount, tolerance=1.0)
         if isinstance(rule, CountRule) and np.array_equal(kinds, rule.packing.kinds):
             seeds = CountSet.of(system, kinds, given, min(floor, rule.packing.lowest))
-            return seeds.with_table(rule)
+            return seeds.joined(CountSet(seeds.data, rule.packing, rule.codes))
         seeds = CountSet.of(system, kinds, np.concatenate([given, self._staircase()]), floor)
-        if isinstance(rule, CountRule) or system.backorders or not whole_box:
+        if isinstance(rule, CountRule) or not (whole_box or system.backorders):
             return seeds
+        if system.backorders:  # on a thinner set, the facilities would wait for each other and never catch up
+            leads = np.minimum(leads_to_keep_up(system), likely_leads(system, rule))
+            return seeds.joined(CountSet.box(system, kinds, leads))
         highest = np.maximum(rule.levels[:, -1], given.max(axis=0))
         return CountSet.box(system, kinds, highest) if states_up_to(kinds, highest) <= _WHOLE_BOX else seeds
 

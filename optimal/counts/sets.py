@@ -9,7 +9,6 @@ from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import CountPacking
 from atolab.model import holding_table, storage_limits
-from atolab.rules import CountRule
 from optimal.budget import Budget
 from optimal.counts import set_kernels
 from optimal.counts.set_kernels import NO_ROOM, KindData
@@ -78,11 +77,10 @@ class CountSet:
         """The row here of each state of `other`, or -1."""
         return rows_in(self.codes, other.codes if other.packing is self.packing else other.codes_in(self.packing))
 
-    def with_table(self, table: CountRule) -> "CountSet":
-        """With the states of a table for the same kinds."""
-        listed = CountSet(self.data, table.packing, table.codes)
-        wider = self.repacked(self.floor, np.maximum(self.packing.highest, table.packing.highest + 1))
-        return wider.including(listed.codes_in(wider.packing))
+    def joined(self, other: "CountSet") -> "CountSet":
+        """With the states of a set of the same kinds, whose floor is no lower."""
+        wider = self.repacked(self.floor, np.maximum(self.packing.highest, other.packing.highest + 1))
+        return wider.including(other.codes_in(wider.packing))
 
     def including(self, codes: Ints) -> "CountSet":
         """With these ascending codes."""
