@@ -110,7 +110,7 @@ def _heavy_tail_row() -> Row:
     plain = System.from_rates([1], [1], [load], [1], "backorders")
     system = replace(plain, components=[replace(plain.components[0], distribution=Distribution("lognormal", cv))])
     exact = load + load**2 * (1 + cv**2) / (2 * (1 - load))
-    trials = [_cost(system, IBR([0]), exact, horizon=horizon) for horizon in (500, 1_500, 4_500)]
+    trials = [_cost(system, IBR([0]), exact, horizon=horizon) for horizon in (500, 12_000, 24_000)]
     return _rare("backorders with lognormal times of cv 2", trials)
 
 
@@ -150,7 +150,7 @@ def _rare_rows() -> list[Row]:
         _discounted_row(lost, IBR([14]), (20, 200, 1_000)),
         _difference_row(lost, IBR([15]), IBR([14]), (1_500, 5_000, 15_000)),
         _by_default("rare losses, a precision of 10% from short runs", lost, IBR([14]), horizon=300, precision=0.1),
-        _by_default("rare losses, SimPy engine, default length", lost, IBR([16]), engine="simpy"),
+        _by_horizon("rare losses, SimPy engine", lost, IBR([14]), (150,), engine="simpy", warmup=100),
     ]
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atolab import System
+from atolab import Distribution, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.rules import FollowRule, KitRule, Rule, base_stock_level
 from sim.engines.runs import BACKLOG, Scenario, Totals, discounted_length
@@ -27,6 +27,10 @@ ENOUGH_BURSTS_OF_WAITING = 60
 """From here on Student's interval covers about 93% of the time; `benchmarks.interval_coverage` measures it.
 
 A deep backlog also lasts long, so waiting is more skewed than a count of orders, and needs more."""
+
+_ANOTHER_KIND = 2
+"""A component whose bursts are so many times the size of those seen is credited with no more shortage than it can
+cause. For any other, the bursts of all components are of one kind, and count together."""
 
 _BIAS_MARGIN = 3
 """A rare shortage is missed run after run, and a bias of a third of the half-width doubles an interval's misses."""
@@ -57,7 +61,7 @@ def count_shortages(scenario: Scenario, rule: Rule | None, rows: Floats, horizon
     replayed = scenario.log is not None
     orders = totals.arrived.mean(axis=0) if replayed else system.arrival_rates * length
     if scenario.discount or replayed:  # the queue's long run says nothing of these
-        sizes, limits = _smallest_bursts(system, length / horizon), _no_limits(system)
+        sizes, limits = _smallest_bursts(system), _no_limits(system)
     else:
         sizes, limits = _queue_bursts(system, rule, totals.stock.mean(axis=0) / length), _proven_limits(system, rule)
 
@@ -80,8 +84,9 @@ def _count(seen: Floats, least_sizes: Floats, limits: Floats, enough: int, repla
     """
     replications, mean = len(seen), seen.mean(axis=0)
     variance = (seen - seen[0]).var(axis=0, ddof=min(1, replications - 1))
-    sizes = np.maximum(least_sizes, variance / np.where(mean > 0, mean, 1))
-    bursts = replications * np.minimum(mean, limits) / sizes
+    size_seen = variance / np.where(mean > 0, mean, 1)
+    sizes = np.maximum(least_sizes, size_seen)
+    bursts = replications * np.where(least_sizes > _ANOTHER_KIND * size_seen, np.minimum(mean, limits), mean) / sizes
     certain = replayed & (mean > 0) & (variance == 0)  # the recorded orders alone cause it
     few = (bursts < enough) & ~certain
     # The Poisson upper limit is about 3 for a count of none, and two standard deviations more above any other.
@@ -105,10 +110,9 @@ class _Amounts(NamedTuple):
     waiting: Floats  # the backlog, times time
 
 
-def _smallest_bursts(system: System, weight: float = 1.0) -> _Amounts:
-    """One order, which waits for one unit to be made. Under a discount it counts for the mean `weight` of the run."""
-    orders = np.full((len(system.components), len(system.classes)), weight)
-    return _Amounts(orders, weight / system.production_rates[:, None])
+def _smallest_bursts(system: System) -> _Amounts:
+    """One order, which waits for one unit to be made, and counts in full whatever the discount."""
+    return _Amounts(np.ones((len(system.components), len(system.classes))), 1 / system.production_rates[:, None])
 
 
 def _queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> _Amounts:
@@ -125,11 +129,20 @@ def _queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> _Amo
     if system.backorders:
         # Exact at light load, and in the limit of heavy load with ample stock.
         waiting = 2 * variability**2 * (1 + 5 * load) / (1 - load) ** 3 / made
+        waiting *= [[_tail_factor(c.distribution)] for c in system.components]
         return _Amounts(
             np.maximum(smallest.orders, depth * (1 + load) / (1 - load)), np.maximum(smallest.waiting, waiting)
         )
     depth = np.fmin(depth, 1 + 2 * mean_stock[:, None])  # near a load of 1, a burst ends when the stock is full again
     return _Amounts(1 + (depth - 1).clip(0) * arriving / rivals, smallest.waiting)
+
+
+def _tail_factor(shape: Distribution) -> float:
+    """A single long production time builds a backlog in its square, so a lognormal's heavy tail counts beyond its cv.
+
+    The ratio of a lognormal's successive moments grows by `1 + cv**2` at each step, and a square takes two steps.
+    """
+    return (1 + shape.variation**2) ** 2 if shape.kind == "lognormal" else 1.0
 
 
 def _no_limits(system: System) -> _Amounts:

@@ -104,6 +104,14 @@ def test_a_difference_can_need_more_shortages_than_either_cost():
     assert rests_on_few_shortages(paired.baseline)
 
 
+def test_a_minor_component_raises_no_alarm_about_a_close_difference():
+    """The second is short a few times in the whole run, in smaller bursts than the first, which is short often."""
+    system = System.from_rates([1, 1.5], [1, 1], [0.9], [100])
+    paired = difference(system, IBR([15, 19]), CBR([15, 19], 17), horizon=20_000, warmup=1000, seed=1)
+    assert 0 < paired.half_width < 0.1 * paired.estimate.half_width
+    assert paired.estimate.notes == paired.baseline.notes == ()
+
+
 @pytest.mark.parametrize(("system", "policy"), [LOST, (WAITING[0], IBR([14]))])
 def test_a_default_run_is_lengthened_until_it_has_enough(system, policy, short_defaults, assert_agrees):
     estimate = simulate(system, policy, seed=1)
