@@ -37,7 +37,8 @@ class KitRule(NamedTuple):
 class FollowRule(NamedTuple):
     """A KBR in which some component follows fewer than all the others; see `followed_kits`.
 
-    The first four fields are those of a `KitRule`. All arrays are contiguous int64.
+    A facility also rests while it is `coordination` units above the least stock of all. The first four fields are
+    those of a `KitRule`. All arrays are contiguous int64.
     """
 
     levels: Ints
@@ -46,12 +47,16 @@ class FollowRule(NamedTuple):
     rationing: Ints
     offsets: Ints  # (components + 1,): component `k` follows `followed[offsets[k] : offsets[k + 1]]`
     followed: Ints  # positions of components; no list holds its own
+    coordination: Ints  # (components,): at least 1; `NO_OTHERS` where there is none
 
     @classmethod
-    def of(cls, curves: KitRule, lists: Sequence[Sequence[int] | Ints]) -> "FollowRule":
+    def of(
+        cls, curves: KitRule, lists: Sequence[Sequence[int] | Ints], coordination: Ints | None = None
+    ) -> "FollowRule":
         """The curves, with a list for each component of those that it follows."""
         offsets = np.cumsum([0, *map(len, lists)], dtype=np.int64)
-        return cls(*curves, offsets, np.concatenate([np.asarray(row, np.int64) for row in lists]))
+        followed = np.concatenate([np.asarray(row, np.int64) for row in lists])
+        return cls(*curves, offsets, followed, np.full(len(lists), NO_OTHERS) if coordination is None else coordination)
 
     @property
     def curves(self) -> KitRule:

@@ -58,7 +58,8 @@ def _groups_keep_up(system: System, rule: FollowRule) -> bool:
     from scipy.sparse.csgraph import connected_components
 
     m, arrival_rate = len(system.components), system.classes[0].arrival_rate
-    reach = np.repeat(storage_limits(system)[:, None], m, axis=1)  # how far the row's facility may lead the column's
+    # How far the facility of each row may lead that of each column.
+    reach = np.repeat(np.minimum(storage_limits(system), rule.coordination)[:, None], m, axis=1)
     for k in np.flatnonzero(rule.slope):
         followed = rule.followed[rule.offsets[k] : rule.offsets[k + 1]]
         reach[k, followed] = np.minimum(reach[k, followed], rule.levels[k, 0] - rule.first[k])
@@ -66,7 +67,7 @@ def _groups_keep_up(system: System, rule: FollowRule) -> bool:
     _, labels = connected_components(reach < UNLIMITED, connection="strong")
     for label in np.flatnonzero(np.bincount(labels) > 1):
         group = np.flatnonzero(labels == label)
-        within, members = reach[np.ix_(group, group)], [system.components[k] for k in group]
+        within, members = reach[np.ix_(group, group)], [system.components[k] for k in group.tolist()]
         least = within.min(axis=1)
         tied = tuple((c.production_rate, int(ahead), c.distribution) for c, ahead in zip(members, least, strict=True))
         all_for_all = ((within == least[:, None]).sum(axis=1) == len(group) - 1).all()

@@ -7,7 +7,7 @@ served when every component `k` has at least `rationing[i][k]` units; without `r
 
 import operator
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -20,6 +20,7 @@ from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
+from atolab.frozen import set_fields
 from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 FAMILIES = ("ibr", "cbr", "kbr")
 """From the simplest to the most general."""
 
+_FORMAT_WITH_FOLLOWS = 2
 _MOST_NAMES = 4  # that a table's cell lists, where the rates could say the same
 
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
@@ -63,18 +65,22 @@ class Heuristic(_Named, BuiltinPolicy):
         """The components that do not follow all the others, each with those that it does follow."""
         return ()
 
-    def _settle(self, **fields: object) -> None:
+    @property
+    def _coordinated(self) -> Sequence[tuple[int, int]]:
+        """The components with a coordination beside their curve, each with its own."""
+        return ()
+
+    def _store(self, **fields: object) -> None:
         """Store the checked fields, then check the rationing levels against them."""
-        vars(self).update(fields)
+        set_fields(self, **fields)
         m = len(self._curves[0])
         if self.rationing is not None:
             rows = checks.items(self.rationing, "rationing")
-            vars(self)["rationing"] = tuple(
-                _per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1)
-            )
+            checked = tuple(_per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1))
+            set_fields(self, rationing=checked)
         for key, count in (("component_names", m), ("class_names", len(self.rationing or ()))):
             if getattr(self, key) is not None:
-                vars(self)[key] = _names(getattr(self, key), key, count)
+                set_fields(self, **{key: _names(getattr(self, key), key, count)})
 
     def level(self, component: int, kits: int) -> int:
         """The base-stock level of a component (its position, from 0) at so many `kits`."""
@@ -89,7 +95,10 @@ class Heuristic(_Named, BuiltinPolicy):
         kits = [second if x == least else least for x in stock]
         for k, followed in self._followers:
             kits[k] = min((stock[j] for j in followed), default=NO_OTHERS)
-        return [x < base_stock_level(levels, first, slope, k, kits[k]) for k, x in enumerate(stock)]
+        running = [x < base_stock_level(levels, first, slope, k, kits[k]) for k, x in enumerate(stock)]
+        for k, ahead in self._coordinated:
+            running[k] &= stock[k] < least + ahead
+        return running
 
     def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
         """Whether an order of this class (its position, from 0) is served from stock."""
@@ -124,7 +133,9 @@ class Heuristic(_Named, BuiltinPolicy):
         chosen = dict(self._followers)
         if not chosen:
             return curves
-        return FollowRule.of(curves, [chosen[k] if k in chosen else np.delete(np.arange(m), k) for k in range(m)])
+        lists = [chosen[k] if k in chosen else np.delete(np.arange(m), k) for k in range(m)]
+        coordinated = dict(self._coordinated)
+        return FollowRule.of(curves, lists, np.array([coordinated.get(k, NO_OTHERS) for k in range(m)], np.int64))
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as a policy file holds them."""
@@ -135,7 +146,7 @@ class Heuristic(_Named, BuiltinPolicy):
         """Write the policy as a .json file, which `load_heuristic` reads."""
         if as_path(path).suffix.lower() != ".json":
             raise InputError(f"{path}: a heuristic's file name must end in .json")
-        write_document({"format": FIRST_FORMAT} | self.to_dict(), path)
+        write_document({"format": _FORMAT_WITH_FOLLOWS if self._followers else FIRST_FORMAT} | self.to_dict(), path)
 
     def to_frame(self, system: System) -> "pd.DataFrame":
         """The policy for a planner, a row per component: its levels, then the stock that each class needs."""
@@ -203,7 +214,7 @@ class IBR(Heuristic):
     rationing: Sequence[Sequence[int]] | None = None
 
     def __post_init__(self) -> None:
-        self._settle(base_stock=checks.wholes(self.base_stock, "base_stock"))
+        self._store(base_stock=checks.wholes(self.base_stock, "base_stock"))
 
     def _make_curves(self) -> Curves:
         zeros = [0] * len(self.base_stock)
@@ -225,7 +236,7 @@ class CBR(Heuristic):
 
     def __post_init__(self) -> None:
         levels = checks.wholes(self.base_stock, "base_stock")
-        self._settle(base_stock=levels, coordination=_one_or_each(self.coordination, "coordination", len(levels), 0))
+        self._store(base_stock=levels, coordination=_one_or_each(self.coordination, "coordination", len(levels), 0))
 
     def _make_curves(self) -> Curves:
         m = len(self.base_stock)
@@ -245,7 +256,8 @@ class KBR(Heuristic):
     component) per step.
 
     `follows[k]` lists the components (their positions, from 0) whose least net stock stands for `k`'s kits. `None`
-    means all the others. A component that follows none keeps its last level.
+    means all the others. A component that follows none keeps its last level. One with a list may also have a
+    `coordination[k]`, as in CBR: it pauses while it is so many units ahead of the least-stocked of all the others.
     """
 
     kind: ClassVar[str] = "kbr"
@@ -253,7 +265,8 @@ class KBR(Heuristic):
     rationing: Sequence[Sequence[int]] | None = None
     first_kits: int = 0
     slope_below: int | Sequence[int] = 0
-    follows: Sequence[Sequence[int] | None] | None = field(default=None, kw_only=True, repr=False)
+    follows: Sequence[Sequence[int] | None] | None = field(default=None, kw_only=True)
+    coordination: Sequence[int | None] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         rows = checks.items(self.base_stock, "base_stock")
@@ -262,20 +275,26 @@ class KBR(Heuristic):
             for before, after in pairwise(curve):
                 if after - before not in (0, 1):
                     raise InputError(f"base_stock, row {k}, must rise by 0 or 1 per step, not from {before} to {after}")
-        self._settle(
+        self._store(
             base_stock=curves,
             first_kits=checks.whole(self.first_kits, "first_kits"),
             slope_below=_one_or_each(self.slope_below, "slope_below", len(curves), 0, 1),
             follows=_checked_follows(self.follows, len(curves)),
         )
+        set_fields(self, coordination=_checked_coordination(self.coordination, len(curves), dict(self._followers)))
 
     def __repr__(self) -> str:
-        names = ("base_stock", "rationing", "first_kits", "slope_below", *(("follows",) if self.follows else ()))
+        additions = [name for name in ("follows", "coordination") if getattr(self, name)]
+        names = ["base_stock", "rationing", "first_kits", "slope_below", *additions]
         return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def _followers(self) -> Sequence[tuple[int, Sequence[int]]]:
         return [(k, followed) for k, followed in enumerate(self.follows or ()) if followed is not None]
+
+    @property
+    def _coordinated(self) -> Sequence[tuple[int, int]]:
+        return [(k, ahead) for k, ahead in enumerate(self.coordination or ()) if ahead is not None]
 
     def _make_curves(self) -> Curves:
         m = len(self.base_stock)
@@ -293,6 +312,8 @@ class KBR(Heuristic):
         columns: dict[str, list[Any]] = {}
         if self.follows is not None:
             columns["follows"] = [_in_words(system, followed) for followed in self.follows]
+        if self.coordination is not None:
+            columns["coordination"] = ["none" if ahead is None else str(ahead) for ahead in self.coordination]
         rises, begin = np.diff(levels, axis=0), 0
         while begin < len(levels):
             rising = (
@@ -333,6 +354,21 @@ def _checked_follows(value: object, m: int) -> tuple[tuple[int, ...] | None, ...
             raise InputError(f"{what} must list other components, each once, not {checks.shown(row)}")
         result.append(None if len(followed) == m - 1 else tuple(followed))
     return None if all(row is None for row in result) else tuple(result)
+
+
+def _checked_coordination(value: object, m: int, followers: Container[int]) -> tuple[int | None, ...] | None:
+    if value is None:
+        return None
+    entries = checks.items(value, "coordination")
+    if len(entries) != m:
+        raise InputError(f"coordination has {len(entries)} entries, but the policy is for {m} components")
+    result = []
+    for k, entry in enumerate(entries):
+        what = f"coordination, entry {k + 1},"
+        if entry is not None and k not in followers:
+            raise InputError(f"{what} is for a component that follows all the others; its curve can say the same")
+        result.append(None if entry is None else checks.whole(entry, what, 1))
+    return tuple(result) if any(result) else None
 
 
 def _in_words(system: System, followed: Sequence[int] | None) -> str:

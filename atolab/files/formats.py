@@ -13,8 +13,8 @@ FIRST_FORMAT = 1
 
 NEWEST_FORMAT = {
     "system": 1,
-    "heuristic": 1,
     "lookup table": 2,
+    "heuristic": 2,
     "study": 1,
     "study folder": 1,
 }

@@ -40,9 +40,13 @@ def decide(
 def decide_following(states: Ints, rule: FollowRule, run: Bools, begin: int, end: int) -> None:
     """The production decisions of a `FollowRule` in the rows `begin:end`."""
     for i in range(begin, end):
+        least = NO_OTHERS
+        for k in range(len(rule.first)):
+            least = min(least, states[i, k])
         for k in range(len(rule.first)):
             kits = followed_kits(rule.offsets, rule.followed, states[i], k)
-            run[i, k] = states[i, k] < base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
+            level = base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
+            run[i, k] = states[i, k] < min(level, least + rule.coordination[k])
 
 
 @inline

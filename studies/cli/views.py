@@ -78,6 +78,8 @@ def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     rule = _RULES[policy.kind].format(stock="net stock" if system.backorders else "stock")
     if getattr(policy, "follows", None):
         rule = rule.replace("the other components", "those that it follows")
+        if getattr(policy, "coordination", None):
+            rule += " Pause it while it is its coordination, if it has one, ahead of the least-stocked other component."
     if system.backorders:
         rule += " Net stock is units on hand minus waiting orders."
     elif policy.rationing is None:

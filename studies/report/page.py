@@ -61,6 +61,7 @@ def _instructions(comparison: Comparison) -> dict[str, Any]:
     return {
         "kind": row.policy.kind,
         "follows": "follows" in table,
+        "coordinated": "coordination" in table,
         "idle": not system.backorders and not any(row.policy.produce((0,) * len(system.components))),
         "making": [(heading, column.tolist()) for heading, column in table.items()][: table.shape[1] - serving],
         "serving": list(zip(names[rationed], rule.rationing[rationed].tolist(), strict=True)),

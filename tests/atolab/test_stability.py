@@ -34,6 +34,7 @@ def capacity(rates, policy):
         ([1.5, 1, 2], KBR([[3], [-1], [4]], slope_below=1)),
         ([1.5, 1, 2], KBR([[2], [1], [-1]], slope_below=1, follows=[[1], [2], [0]])),
         ([1.2, 1, 1.1], KBR([[1], [2], [1]], slope_below=1, follows=[[1], [0, 2], [1]])),
+        ([1, 1.3, 1.2], KBR([[2], [0], [0]], slope_below=1, follows=[None, [0], [0]], coordination=[None, 1, 2])),
     ],
 )
 def test_the_verdict_turns_at_the_joint_capacity(rates, policy):

@@ -23,6 +23,20 @@ def test_stored_samples_load_and_are_written_again(tmp_path, policy):
     assert '"format": 1' in (tmp_path / "policy.json").read_text()
 
 
+def test_whom_components_follow_takes_format_2(tmp_path):
+    policy = KBR(
+        [[0], [0, 1], [-1, 0]],
+        first_kits=-1,
+        slope_below=[0, 1, 1],
+        follows=[None, [0], []],
+        coordination=[None, 2, None],
+    )
+    assert load_heuristic(SAMPLES / "kbr-follows.json") == policy
+    policy.save(tmp_path / "policy.json")
+    assert load_heuristic(tmp_path / "policy.json") == policy
+    assert '"format": 2' in (tmp_path / "policy.json").read_text()
+
+
 def test_the_stored_sample_with_names():
     policy = load_heuristic(SAMPLES / "named.json")
     assert policy == IBR([5, 10], [[1, 1], [3, 2]])
@@ -34,7 +48,7 @@ def test_the_stored_sample_with_names():
     [
         ('{"kind": "ibr", "base_stock": [1, 2], "component_names": ["a"]}', "component_names must be a list of 2"),
         ('{"kind": "ibr", "base_stock": [1], "class_names": [3]}', "name must be text"),
-        ('{"format": 2, "kind": "new"}', "newer"),
+        ('{"format": 3, "kind": "new"}', "newer"),
         ('{"base_stock": [1]}', "kind is missing"),
         ('{"kind": "cbr", "base_stock": [1]}', "coordination is missing"),
         ('{"kind": "ibr", "base_stock": [1], "coordination": 2}', "unknown key 'coordination'"),

@@ -37,6 +37,13 @@ def test_a_component_may_follow_only_some():
     }
 
 
+def test_a_follower_may_also_keep_in_step_with_the_rest():
+    policy = KBR([[3], [0, 1, 2], [0, 1, 2]], follows=[None, [0], [0]], coordination=[None, 1, None])
+    for x in STATES:
+        assert policy.produce(x)[1] == (x[1] < min(2, max(0, x[0])) and x[1] - others(x, 1) < 1)
+    assert policy.to_frame(ladder(3))["coordination"].tolist() == ["none", "1", "none"]
+
+
 def test_following_all_the_others_is_the_plain_policy():
     assert KBR([[1], [2], [3]], follows=[[2, 1], None, [0, 1]]) == KBR([[1], [2], [3]])
 
@@ -79,6 +86,8 @@ def test_a_backorder_table_merges_stretches_that_follow_the_kits():
         (lambda: KBR([[1], [1]], follows=[[], [2]]), "follows, row 2 .* must be at most 1"),
         (lambda: KBR([[1], [1]], follows=[1, 0]), "follows, row 1 .* must be a list"),
         (lambda: KBR([[1], [1]], follows=[[1]]), "follows has 1 entries"),
+        (lambda: KBR([[1], [1]], coordination=[None, 2]), "entry 2, is for a component that follows all the others"),
+        (lambda: KBR([[1], [1]], follows=[[], []], coordination=[0, 1]), "coordination, entry 1, must be at least 1"),
         (lambda: IBR([]), "must not be empty"),
         (lambda: IBR([1.5]), "entry 1, must be a whole number"),
         (lambda: IBR([1, 1], [[1, 0]]), "rationing, row 1, entry 2, must be at least 1"),

@@ -23,6 +23,7 @@ def random_policies(system, seed):
     yield KBR(curves, rationing, first_kits=-7 * system.backorders, slope_below=1)
     follows = [[j for j in range(k) if rng.random() < 0.7] for k in range(m)]
     yield KBR(curves, rationing, first_kits=-2 * system.backorders, slope_below=1, follows=follows)
+    yield KBR(curves, rationing, follows=[[], *follows[1:]], coordination=[1] + [None] * (m - 1))
     yield Custom(lambda stock: [x < 2 or sum(stock) == 4 for x in stock], lambda stock, i: i == 0 or sum(stock) > 3)
 
 

@@ -36,6 +36,10 @@ CASES = {
     "lost cbr with a trailing facility": (LOST, CBR([4, 3, 4], [3, 0, 2])),
     "lost kbr": (LOST, KBR([[2, 3, 3, 4], [0, 1, 2], [2, 2, 3]], RATIONING)),
     "lost kbr with lists": (LOST, KBR([[2, 3, 3, 4], [0, 1, 2], [1, 2, 3]], RATIONING, follows=[[], [0, 2], [0]])),
+    "lost kbr with lists and coordination": (
+        LOST,
+        KBR([[4], [1, 2, 3], [3]], RATIONING, follows=[[], [0], []], coordination=[2, 1, 1]),
+    ),
     "lost convex": (changed(LOST, holding_cost=[[1, 3], 2, [0, 1, 4]]), CBR([4, 3, 4], 2, RATIONING)),
     "lost optimal": (LOST, "optimal"),
     "lost fcfs": (LOST, "fcfs"),
@@ -45,6 +49,7 @@ CASES = {
     "waiting cbr": (WAITING, CBR([3, 2], [4, 2])),
     "waiting cbr with a trailing facility": (WAITING, CBR([3, 2], [6, 0])),
     "waiting kbr": (WAITING, KBR([[1, 2, 2, 3], [-1, 0, 1, 1]], first_kits=-2, slope_below=[0, 1])),
+    "waiting kbr with coordination": (WAITING, KBR([[3], [2]], follows=[[], []], coordination=[None, 1])),
     "waiting kbr with lists": (WAITING, KBR([[1, 2, 3], [0, 1, 1]], slope_below=1, follows=[[], [0]])),
     "waiting kbr with lists and storage": (
         changed(WAITING, max_stock=[4, 2]),

@@ -121,7 +121,8 @@ def _decide_by_lists(rule: FollowRule, params: Parameters, state: State, least: 
     """
     stock, backlog = state.stock, backlog_at(least)
     for k in range(len(stock)):
-        if not state.running[k] and stock[k] < min(level_at(rule, k, NO_OTHERS), params.storage[k] - backlog):
+        ceiling = min(level_at(rule, k, NO_OTHERS), params.storage[k] - backlog, least + rule.coordination[k])
+        if not state.running[k] and stock[k] < ceiling:
             state.running[k] = stock[k] < level_at(rule, k, least) or not held_back(rule, stock, state.bookmarks, k)
 
 

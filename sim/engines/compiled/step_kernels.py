@@ -120,6 +120,7 @@ def _levels_at(rule: KitRule | FollowRule, params: Parameters, remembered: Remem
 def _step_curves(
     in_doubt: Callable[..., bool],
     below_level: Callable[..., bool],
+    tracked: bool,
     rule: KitRule | FollowRule,
     remembered: Remembered,
     params: Parameters,
@@ -129,10 +130,10 @@ def _step_curves(
 ) -> None:
     """Take the steps under base-stock curves. The least stock is found anew only when it rises, once per order.
 
-    A component's kits are at least the least stock, so a facility that is below its level there runs. Any other rests,
-    unless `in_doubt` says that its own kits may change that. Then the slower `below_level` decides.
+    A facility runs if it is below its level at the least stock, unless `in_doubt` says that its own kits or its
+    coordination may change that. Then the slower `below_level` decides. The least stock is `tracked` if it matters.
     """
-    m, tracked = len(stock), flat_from(rule, params.backorders) > -NO_OTHERS
+    m = len(stock)
     least, ties = _least_and_ties(stock) if tracked else (-1, 1)  # without backorders no stock is ever at -1
     taken, absent, waiting, rest = 0, 0, 0, len(steps)
     _open_counts(counts, stock, rest)
@@ -148,7 +149,7 @@ def _step_curves(
             before = stock[k]
             made = before < levels[k]
             if in_doubt(rule, k, before, made, least, ties):
-                made = before < params.storage[k] - backlog and below_level(rule, remembered, stock, k)
+                made = before < params.storage[k] - backlog and below_level(rule, remembered, stock, k, least)
             ties -= made & (before == least)
             stock[k] = before + made
             counts.stock[k] += made * rest
@@ -173,7 +174,7 @@ def _alone_at_least(rule: KitRule, k: int, own: int, runs: bool, least: int, tie
 
 
 @inline
-def _below_level_of_others(rule: KitRule, remembered: Remembered, stock: Ints, k: int) -> bool:
+def _below_level_of_others(rule: KitRule, remembered: Remembered, stock: Ints, k: int, least: int) -> bool:
     return stock[k] < level_at(rule, k, two_least(stock)[1])
 
 
@@ -182,17 +183,19 @@ def step_kit_rule(
     rule: KitRule, remembered: Remembered, params: Parameters, stock: Ints, counts: Totals, steps: Any
 ) -> None:
     """Take the steps under IBR, CBR or KBR."""
-    _step_curves(_alone_at_least, _below_level_of_others, rule, remembered, params, stock, counts, steps)
+    tracked = flat_from(rule, params.backorders) > -NO_OTHERS
+    _step_curves(_alone_at_least, _below_level_of_others, tracked, rule, remembered, params, stock, counts, steps)
 
 
 @inline
-def _below_last_level(rule: FollowRule, k: int, own: int, runs: bool, least: int, ties: int) -> bool:
-    return (own < rule.levels[k, -1]) > runs
+def _limits_disagree(rule: FollowRule, k: int, own: int, runs: bool, least: int, ties: int) -> bool:
+    """A component's kits are at least the least stock, so they can only raise its level, up to the last."""
+    return (own < min(rule.levels[k, -1], least + rule.coordination[k])) != runs
 
 
 @inline
-def _below_level_of_list(rule: FollowRule, remembered: Remembered, stock: Ints, k: int) -> bool:
-    return not held_back(rule, stock, remembered.bookmarks, k)
+def _below_level_of_list(rule: FollowRule, remembered: Remembered, stock: Ints, k: int, least: int) -> bool:
+    return stock[k] < least + rule.coordination[k] and not held_back(rule, stock, remembered.bookmarks, k)
 
 
 @nonallocating_kernel
@@ -200,7 +203,7 @@ def step_follow_rule(
     rule: FollowRule, remembered: Remembered, params: Parameters, stock: Ints, counts: Totals, steps: Any
 ) -> None:
     """Take the steps under a KBR whose components follow chosen lists."""
-    _step_curves(_below_last_level, _below_level_of_list, rule, remembered, params, stock, counts, steps)
+    _step_curves(_limits_disagree, _below_level_of_list, True, rule, remembered, params, stock, counts, steps)
 
 
 def room_for_tally(sources: int) -> Ints:
