@@ -1,7 +1,8 @@
 """What `studies` may use of this package beyond its public names. No release promises any of it."""
 
 from heuristics.files import heuristic_from
+from heuristics.nesting import Family, Measured, in_order_of_cost
 from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import METHODS
 
-__all__ = ["FAMILIES", "METHODS", "Heuristic", "heuristic_from"]
+__all__ = ["FAMILIES", "METHODS", "Family", "Heuristic", "Measured", "heuristic_from", "in_order_of_cost"]

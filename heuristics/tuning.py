@@ -13,25 +13,23 @@ from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
+from heuristics.nesting import Family, Measured, in_order_of_cost
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
-from heuristics.search.descent import Search
-from heuristics.search.exact_judge import ExactJudge
-from heuristics.search.judge import Allowance
-from heuristics.search.simulation_judge import SimulationJudge
-from heuristics.search.starts import likely_states
+from heuristics.search.stages import SearchOptions, search_families
+from heuristics.search.starts import likely_levels
 from optimal import evaluate
 from optimal.internal import require_exponential, require_finite_levels
 from sim import simulate_many
-from sim.internal import checked_seed, half_width_of
+from sim.internal import checked_seed, half_width_of, rests_on_few_shortages
 
 if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("auto", "exact", "simulation", "exhaustive")
-_STAGE_ENDS = {"ibr": 0.15, "cbr": 0.3, "kbr": 1.0}  # as shares of the work of tuning KBR
-_EXACT_WORK = 2e11
-_PRECISION = 1e-3
+_MOST_EXACT_STATES = 5e4  # that are likely to matter: exact tuning then takes seconds
+_MOST_EXACT_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
+_PRECISION = 2e-3  # of the simulated cost that is reported
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +37,8 @@ class Tuning:
     """The best policy found, and its `performance`: exact, or simulated afresh after the search.
 
     `stopped` is "budget", "effort" or "interrupt" if the time budget, the work allowed or Ctrl-C ended the search
-    before it had settled. `tried` counts the policies judged on the way.
+    before it had settled. `notes` say where simulation gave the search too little evidence. `tried` counts the
+    policies judged on the way.
     """
 
     policy: IBR | CBR | KBR
@@ -48,13 +47,15 @@ class Tuning:
     method: str
     seed: int
     stopped: str | None
+    notes: tuple[str, ...] = field(default=(), repr=False)
     tried: int = field(repr=False)
     performance: Performance = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and the policy's measures as plain numbers and lists."""
         own = {name: value for name, value in vars(self).items() if name != "performance"}
-        return self.performance.to_dict() | own | {"policy": self.policy.to_dict()}
+        measures = self.performance.to_dict()
+        return measures | own | {"policy": self.policy.to_dict(), "notes": [*self.notes, *measures.get("notes", ())]}
 
     def to_frame(self) -> "pd.DataFrame":
         """The policy as a table by component."""
@@ -63,9 +64,8 @@ class Tuning:
     def _repr_html_(self) -> str:
         interval = f" ± {self.half_width:.2g}" if self.half_width else ""
         early = f"; the search was stopped early ({self.stopped})" if self.stopped else ""
-        return as_html(
-            self.to_frame(), [f"{self.policy.kind.upper()}, cost {self.cost:.7g}{interval}{early}"], index=True
-        )
+        summary = f"{self.policy.kind.upper()}, cost {self.cost:.7g}{interval}{early}"
+        return as_html(self.to_frame(), [summary, *self.to_dict()["notes"]], index=True)
 
 
 def tune(
@@ -109,7 +109,10 @@ def tune_all(
     jobs: int | None = None,
     progress: OnProgress | None = None,
 ) -> dict[str, Tuning]:
-    """All three families, by name, for the price of tuning KBR. The options are those of `tune`."""
+    """All three families, by name, for the price of tuning KBR. The options are those of `tune`.
+
+    No family's cost is above that of one it contains.
+    """
     return _tune(system, FAMILIES, method, rationing, per_component, seed, effort, time_budget, jobs, progress)
 
 
@@ -128,58 +131,39 @@ def _tune(
     method = _method(system, checks.choice(method, "method", METHODS), wanted[-1])
     seed, effort, jobs = checked_seed(seed), checks.number(effort, "effort"), worker_count(jobs)
     seconds = None if time_budget is None else checks.number(time_budget, "time_budget")
+    rationing, per_component = checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component")
     require_finite_levels(system)
     require_stable(system)
 
-    whole = _STAGE_ENDS[wanted[-1]]
-    events = 1e9 + 8e7 * min(len(system.components), 100) ** 1.4
-    work = {"simulation": events, "exact": _EXACT_WORK, "exhaustive": np.inf}[method]
-    allowance = Allowance(effort * whole * work, method == "simulation", seconds, progress)
-    judge = SimulationJudge(system, allowance, seed, jobs) if method == "simulation" else ExactJudge(system, allowance)
-    search = Search(system, judge, checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component"))
-    found, interrupted = {}, False
-    for family in wanted if method == "exhaustive" else FAMILIES[: FAMILIES.index(wanted[-1]) + 1]:
-        allowance.begin(f"tuning {family.upper()}", _STAGE_ENDS[family] / whole)
-        try:
-            if not interrupted:
-                (search.exhaust if method == "exhaustive" else search.improve)(family)
-        except KeyboardInterrupt:
-            interrupted = True
-        search.promote(family)
-        found[family] = search.best
-
-    unsettled = search.unsettled or (isinstance(judge, SimulationJudge) and judge.hasty)
-    stopped = "interrupt" if interrupted else "budget" if allowance.timed_out else "effort" if unsettled else None
-    candidates = [found[family] for family in wanted]
-    measure = partial(
-        _measure,
-        system,
-        method,
-        seed,
-        0 if stopped in ("interrupt", "budget") else 0.05 * effort * events,
-        jobs,
-        progress,
-    )
+    options = SearchOptions(method, per_component, seed, effort, seconds, jobs, progress)
+    found = search_families(system, wanted, rationing, options)
+    # A simulation aims at `_PRECISION`, as far as these events for each policy allow.
+    events = 0 if found.stopped in ("interrupt", "budget") else effort * _measuring_events(system)
+    measure = partial(_measure, system, options, events)
+    candidates = [found.best[family] for family in wanted]
     measured = measure(candidates)
     if not system.backorders:
         idle_cost = float((system.arrival_rates * system.shortage_costs).sum())
-        candidates = [
-            _idle(c) if result.cost >= idle_cost else c for c, result in zip(candidates, measured, strict=True)
-        ]
-        if any(not candidate.top.any() for candidate in candidates):
-            measured = measure(candidates)
+        empty = (0,) * len(system.components)
+        dearer = [any(policy.produce(empty)) and performance.cost >= idle_cost for policy, performance in measured]
+        if any(dearer):
+            measured = measure([_idle(each) if idle else each for each, idle in zip(candidates, dearer, strict=True)])
+    families = [Family(kind, rationing) for kind in wanted]
     return {
-        family: Tuning(
-            policy=replace(candidate.policy(), component_names=system.component_names, class_names=system.class_names),
-            cost=result.cost,
-            half_width=half_width_of(result),
+        family.kind: Tuning(
+            policy=policy,
+            cost=performance.cost,
+            half_width=half_width_of(performance),
             method=method,
             seed=seed,
-            stopped=stopped,
-            tried=allowance.judged,
-            performance=result,
+            stopped=found.stopped,
+            notes=found.notes,
+            tried=found.tried,
+            performance=performance,
         )
-        for family, candidate, result in zip(wanted, candidates, measured, strict=True)
+        for family, (policy, performance) in in_order_of_cost(
+            system, dict(zip(families, measured, strict=True))
+        ).items()
     }
 
 
@@ -187,7 +171,8 @@ def _method(system: System, method: str, family: str) -> str:
     require_system(system)
     m = len(system.components)
     if method == "auto":
-        cheap = system.is_exponential and likely_states(system) <= (3e5 if m <= 2 else 5e4)
+        most = _MOST_EXACT_STATES_OF_TWO if m <= 2 else _MOST_EXACT_STATES
+        cheap = system.is_exponential and np.log(likely_levels(system)).sum() <= np.log(most)
         return "exact" if cheap else "simulation"
     if method != "simulation":
         require_exponential(system)
@@ -198,27 +183,27 @@ def _method(system: System, method: str, family: str) -> str:
 
 def _idle(candidate: Candidate) -> Candidate:
     """Producing nothing, which the search leaves aside because no small move leads away from it."""
-    return replace(candidate, levels=np.zeros_like(candidate.levels), rationing=np.ones_like(candidate.rationing))
+    return replace(candidate, levels=np.zeros_like(candidate.levels)).unrationed()
 
 
-def _measure(
-    system: System,
-    method: str,
-    seed: int,
-    events: float,
-    jobs: int,
-    progress: OnProgress | None,
-    candidates: list[Candidate],
-) -> Sequence[Performance]:
-    """The search draws its own seeds from `seed`, so the streams of `seed` itself are fresh. A simulation aims at
-    `_PRECISION`, as far as `events` for each policy allow."""
-    policies = [candidate.policy() for candidate in candidates]
-    if method != "simulation":
-        return [evaluate(system, policy, progress=progress) for policy in policies]
-    estimates = simulate_many(system, policies, seed=seed, jobs=jobs, progress=progress)
+def _measuring_events(system: System) -> float:
+    """About half a second's worth for a few components. An order takes an event of each, so more need more."""
+    return 5e7 + 4e6 * min(len(system.components), 100) ** 1.4
+
+
+def _measure(system: System, options: SearchOptions, events: float, candidates: list[Candidate]) -> list[Measured]:
+    """The search draws its own seeds from the seed, so the streams of the seed itself are fresh."""
+    names: dict[str, Any] = {"component_names": system.component_names, "class_names": system.class_names}
+    policies = [replace(candidate.policy(), **names) for candidate in candidates]
+    if options.method != "simulation":
+        return [Measured(policy, evaluate(system, policy, progress=options.progress)) for policy in policies]
+    simulated = partial(
+        simulate_many, system, policies, seed=options.seed, jobs=options.jobs, progress=options.progress
+    )
+    estimates = simulated()
     last = estimates[-1]
-    longer = min((last.half_width / (_PRECISION * last.cost)) ** 2, events / last.events) if last.half_width > 0 else 0
-    if longer < 2:
-        return estimates
-    run: dict[str, Any] = {"horizon": longer * last.horizon, "warmup": last.warmup, "replications": last.replications}
-    return simulate_many(system, policies, seed=seed, jobs=jobs, progress=progress, **run)
+    needed = (last.half_width / (_PRECISION * last.cost)) ** 2 if last.half_width > 0 else 0
+    longer = min(np.inf if rests_on_few_shortages(last) else needed, events / max(1, last.events))
+    if longer >= 2:
+        estimates = simulated(horizon=longer * last.horizon, warmup=last.warmup, replications=last.replications)
+    return list(map(Measured, policies, estimates))

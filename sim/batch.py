@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from atolab import System
 from atolab.arrays import Floats
 from atolab.machine import worker_count
@@ -23,10 +25,12 @@ def average_costs(
     horizon: float,
     jobs: int | None = None,
 ) -> Floats:
-    """Costs per unit time, as an array (rules, replications), on the random numbers that `simulate` uses for `seed`.
+    """Holding and shortage costs per unit time, as an array (2, rules, replications), on the random numbers that
+    `simulate` uses for `seed`.
 
     There is no pilot run and no check of stability: an unstable rule gets a finite cost.
     """
     factories = compiled_factories(Scenario(system, checked_stock(system, None), seed), rules)
     rows = replicate(system, factories, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
-    return cost_samples(system, rows, horizon, None)["cost"]
+    costs = cost_samples(system, rows, horizon, None)
+    return np.stack([costs["holding_cost"], costs["shortage_cost"]])

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import json
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -43,6 +44,10 @@ LOST_SALES = _single_class("lost_sales.csv", "c", "lost_sales")
 BACKORDERS = _single_class("backorders.csv", "b", "backorders")
 TWO_CLASSES = [(_two_classes(row), row) for row in rows(files("studies") / "data" / "two_classes.csv")]
 LADDER = {int(row["components"]): row["exact_optimal"] for row in rows(DATA / "ladder.csv")}
+HARD_TO_TUNE = {
+    name: (System.from_rates(**{key: case[key] for key in case if key != "optimal_cost"}), case["optimal_cost"])
+    for name, case in json.loads((DATA / "hard_to_tune.json").read_text()).items()
+}
 
 
 def in_kinds(sizes, rates, holding):

@@ -1,1 +1,1 @@
-"""The machinery of `tune`: candidates, moves between them, judges of their cost, and the descent."""
+"""The local search behind `tune`. Start reading at `descent.py`."""

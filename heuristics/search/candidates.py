@@ -5,48 +5,165 @@ from functools import cached_property
 
 import numpy as np
 
-from atolab.arrays import Ints
-from atolab.rules import KitRule
+from atolab.arrays import Bools, Floats, Ints
+from atolab.rules import NO_OTHERS, FollowRule, KitRule
 from heuristics.policies import CBR, IBR, KBR
 
 UNTIED = 10_000  # a coordination that never binds
-_SPARE = 2
+_PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
+SPARE_COLUMNS = 2  # at each end of KBR's table, for the curves to grow into
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
     """IBR has one column of `levels`. CBR adds `coordination`. KBR has a column per number of kits from `first` on,
-    and a `slope` below that."""
+    and a `slope` below that.
+
+    In a KBR with a `rank` for each component, from 0 for the slowest, component `k` follows only those whose rank is
+    below `follows_below[k]`, and gets at most `most_ahead[k]` units ahead of all the others.
+    """
 
     levels: Ints  # (components, width)
     rationing: Ints  # (classes, components)
     coordination: Ints | None = None
     slope: Ints | None = None
     first: int = 0
+    rank: Ints | None = None
+    follows_below: Ints | None = None
+    most_ahead: Ints | None = None
 
     @property
     def top(self) -> Ints:
         """The highest level of each component."""
         return self.levels[:, -1]
 
+    @property
+    def most_kits(self) -> Ints:
+        """The most kits that each component can see: the least top level of those that it follows."""
+        return self.kits(self.top)
+
+    def kits(self, stock: Ints) -> Ints:
+        """Each component's kits in one state."""
+        if self._followed is not None:
+            return np.where(self._followed, stock, NO_OTHERS).min(axis=1)
+        least, second = np.partition(np.append(stock, NO_OTHERS), 1)[:2]
+        kits = np.full(len(stock), least)
+        kits[stock.argmin()] = second
+        return kits
+
     @cached_property
-    def rule(self) -> KitRule:
-        m = len(self.levels)
-        tied = self.coordination
+    def _followed(self) -> Bools | None:
+        """Whether the component of each row follows that of each column; `None` if each follows all the others."""
+        if self.rank is None or self.follows_below is None:
+            return None
+        followed, m = self.rank < self.follows_below[:, None], len(self.rank)
+        np.fill_diagonal(followed, False)
+        return None if np.count_nonzero(followed) == m * (m - 1) else followed
+
+    @cached_property
+    def _curves_rule(self) -> KitRule:
+        m, tied = len(self.levels), self.coordination
         first = np.full(m, self.first) if tied is None else self.top - tied
         slope = np.full(m, tied is not None) if self.slope is None else self.slope
         return KitRule(*(np.ascontiguousarray(part, np.int64) for part in (self.levels, first, slope, self.rationing)))
 
     @cached_property
-    def key(self) -> bytes:
-        return b"".join(part.tobytes() for part in self.rule)
+    def rule(self) -> KitRule | FollowRule:
+        """A flat curve does not depend on the kits, so it is no reason for the slower kind of rule."""
+        if self._followed is None or not self._choosy.any():
+            return self._curves_rule
+        followed = self._followed & self._curved[:, None]
+        offsets = np.append(0, np.count_nonzero(followed, axis=1).cumsum())
+        return FollowRule(*self._curves_rule, offsets, np.ascontiguousarray(followed.nonzero()[1]), self._coordination)
 
-    def curves(self, low: int, high: int) -> Ints:
-        """The levels (components, high - low + 1) at `low` to `high` kits."""
-        levels, first, slope, _ = self.rule
-        steps = np.arange(low, high + 1) - first[:, None]
+    @cached_property
+    def _coordination(self) -> Ints:
+        """Only a component that does not follow all the others has one."""
+        m = len(self.levels)
+        if self._followed is None or self.most_ahead is None:
+            return np.full(m, NO_OTHERS)
+        tied = (np.count_nonzero(self._followed, axis=1) < m - 1) & (self.most_ahead < UNTIED)
+        return np.where(tied, self.most_ahead, NO_OTHERS)
+
+    @property
+    def _curved(self) -> Bools:
+        return (self.levels[:, 0] != self.top) | (self._curves_rule.slope == 1)
+
+    @cached_property
+    def _choosy(self) -> Bools:
+        """The components for which it matters that they do not follow all the others."""
+        m = len(self.levels)
+        if self._followed is None:
+            return np.zeros(m, bool)
+        return self._curved & (np.count_nonzero(self._followed, axis=1) < m - 1) | (self._coordination < NO_OTHERS)
+
+    @property
+    def handicap(self) -> float:
+        """The share of its cost that judges add to this candidate."""
+        return _PRICE_OF_LISTS if self._followed is not None and self._choosy.any() else 0.0
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for candidates with equal rules."""
+        parts: list[np.ndarray] = list(self._curves_rule)
+        if self._followed is not None and self._choosy.any():
+            parts += [np.packbits(self._followed[self._curved]), self._coordination]
+        return b"".join(part.tobytes() for part in parts)
+
+    def levels_at(self, kits: Ints) -> Ints:
+        """The levels at these kits, which have a row for each component or one row for all."""
+        levels, first, slope, _ = self._curves_rule
+        steps = kits - first[:, None]
         listed = np.take_along_axis(levels, steps.clip(0, levels.shape[1] - 1), axis=1)
         return listed + slope[:, None] * np.minimum(steps, 0)
+
+    def differences(self, other: "Candidate") -> tuple[Bools, bytes]:
+        """The components for which another candidate of this family decides otherwise, and a name for that change."""
+        kits, mine = self._listed
+        theirs = other._parameters(kits)
+        changed = (mine != theirs).any(axis=1)
+        return changed, changed.tobytes() + mine[changed].tobytes() + theirs[changed].tobytes()
+
+    @cached_property
+    def _listed(self) -> tuple[Ints, Ints]:
+        kits = self.first + np.arange(self.levels.shape[1] + 1)
+        return kits, self._parameters(kits)
+
+    def _parameters(self, kits: Ints) -> Ints:
+        """A row for each component: its levels at these kits, and all else that decides for it."""
+        m, rule = len(self.levels), self._curves_rule
+        whom = np.full(m, m) if self.follows_below is None else self.follows_below
+        others = (rule.first, rule.slope, whom, self._coordination, rule.rationing.T)
+        return np.column_stack([self.levels_at(kits), *others])
+
+    def makes_a_kit(self) -> bool:
+        """Under lost sales, whether production from an empty system gets as far as a kit, or ends in a deadlock."""
+        if self.levels[:, 0].min() > 0 and self.coordination is None:
+            return True
+        stock = np.zeros(len(self.levels), np.int64)
+        while stock.min() < 1:
+            levels = np.minimum(self.levels_at(self.kits(stock)[:, None])[:, 0], stock.min() + self._coordination)
+            before, stock = stock, np.maximum(stock, levels)
+            if (stock == before).all():
+                return False
+        return True
+
+    def unrationed(self) -> "Candidate":
+        return replace(self, rationing=np.ones_like(self.rationing))
+
+    def following(self, rates: Floats, counts: Ints | int, group: Bools | bool = True) -> "Candidate":
+        """This KBR with a group following so many of the slowest components. A member that this would leave with none
+        stays as it is."""
+        rank = rates.argsort(kind="stable").argsort()
+        before = len(rank) if self.follows_below is None else self.follows_below
+        return replace(self, rank=rank, follows_below=np.where(group & (counts > (rank == 0)), counts, before))
+
+    def with_curves_of(self, other: "Candidate", group: Bools) -> "Candidate":
+        """This KBR, with another's curves for a group of components."""
+        assert self.slope is not None and other.slope is not None
+        theirs = other.levels_at(self.first + np.arange(self.levels.shape[1]))
+        levels = np.where(group[:, None], theirs, self.levels)
+        return replace(self, levels=levels, slope=np.where(group, other.slope, self.slope))
 
     def as_cbr(self, backorders: bool) -> "Candidate":
         """An IBR as the CBR that acts the same."""
@@ -55,15 +172,17 @@ class Candidate:
         return replace(self, coordination=np.full(len(self.levels), UNTIED if backorders else max(1, self.top.max())))
 
     def as_kbr(self, depth: int | None) -> "Candidate":
-        """The KBR that acts the same, with spare columns at each end for the curves to grow into.
+        """The KBR that acts the same, with spare columns at each end.
 
         With backorders the columns go down to at least `depth` waiting orders; with lost sales it is `None`.
         """
-        _, first, slope, _ = self.rule
+        _, first, slope, _ = self._curves_rule
         tied = slope * (self.top - first < UNTIED) * (depth is not None)
-        low = 0 if depth is None else int(first.min(where=tied == 1, initial=min(self.first, -depth))) - _SPARE
-        high = max(low, int(self.top.max()) + _SPARE, self.first + self.levels.shape[1] - 1)
-        return Candidate(self.curves(low, high), self.rationing, slope=tied, first=low)
+        low = 0
+        if depth is not None:
+            low = int(first.min(where=tied == 1, initial=min(self.first, -depth))) - SPARE_COLUMNS
+        high = max(low, int(self.top.max()) + SPARE_COLUMNS, self.first + self.levels.shape[1] - 1)
+        return replace(self, levels=self.levels_at(np.arange(low, high + 1)), coordination=None, slope=tied, first=low)
 
     def policy(self) -> IBR | CBR | KBR:
         """The public policy, in its shortest form."""
@@ -77,7 +196,24 @@ class Candidate:
         while self.first + skipped < 0 and skipped < rises.shape[1] and (rises[:, skipped] == self.slope).all():
             skipped += 1
         curves = [row[skipped : max(skipped, row.index(row[-1])) + 1] for row in self.levels.tolist()]
-        return KBR(curves, rationing, self.first + skipped, _one_if_equal(self.slope))
+        follows = coordination = None
+        if self._followed is not None:
+            rows = zip(self._followed, self._choosy, strict=True)
+            follows = [np.flatnonzero(row).tolist() if choosy else None for row, choosy in rows]
+            coordination = [ahead if ahead < NO_OTHERS else None for ahead in self._coordination.tolist()]
+        return KBR(
+            curves,
+            rationing,
+            self.first + skipped,
+            _one_if_equal(self.slope),
+            follows=follows,
+            coordination=coordination,
+        )
+
+
+def slower_counts(rates: Floats) -> Ints:
+    """How many components are slower than each."""
+    return np.sort(rates).searchsorted(rates)
 
 
 def _one_if_equal(values: Ints) -> int | list[int]:

@@ -1,181 +1,127 @@
-"""The search itself: IBR from first guesses, CBR from IBR, KBR from CBR, each by descent through its neighbours."""
+"""The search in outline: IBR from first guesses, CBR from IBR, and KBR from CBR, each by descent.
 
+Each family starts from the best of the one that it contains, and gives way only to a candidate that the judge finds
+clearly cheaper. How far it pays to look depends on what judging costs, so `exact_search` and `simulated_search` each
+fill in the outline.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from typing import Generic, Protocol, TypeVar
 
-import numpy as np
-
-from atolab import LimitError, System
-from atolab.arrays import Bools
-from heuristics.search.candidates import UNTIED, Candidate
-from heuristics.search.exact_judge import ExactJudge
-from heuristics.search.exhaustive import grid
-from heuristics.search.judge import OutOfWork
+from atolab import System
+from heuristics.search.allowance import OutOfWork
+from heuristics.search.candidates import Candidate
 from heuristics.search.moves import Move, Neighbourhood, chain, similar_groups
-from heuristics.search.projection import project, shorten
-from heuristics.search.simulation_judge import SimulationJudge
-from heuristics.search.starts import first_guesses, tied_guesses
-from optimal import solve
-from optimal.internal import QUICK_WORK
+from heuristics.search.own_queues import tail_decays
+from heuristics.search.starts import first_guesses
 
-_SHORTENING = 5e-5  # the share of the cost that a shorter KBR table may add
-_MOST_SINGLES = 32
+_CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
+_COMBINED = (1, 2, 3, 5, 8, 13)  # how many of the best moves are tried together
+_REPEATED = (2, 4)  # how often the best move is tried in a row
 
 
-class Search:
+class Judge(Protocol):
+    """What a search asks about costs."""
+
+    def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
+        """The positions of the rivals that seem cheaper than the incumbent, best first."""
+        ...
+
+    def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
+        """The cheapest rival if it is clearly cheaper than the incumbent, else the incumbent."""
+        ...
+
+
+AnyJudge = TypeVar("AnyJudge", bound=Judge)
+
+
+class Search(ABC, Generic[AnyJudge]):
     """`best` is at all times the best candidate so far. It always produces; see `tuning` for the idle policy."""
 
-    def __init__(
-        self, system: System, judge: ExactJudge | SimulationJudge, rationing: bool, per_component: bool
-    ) -> None:
+    def __init__(self, system: System, judge: AnyJudge, rationing: bool, per_component: bool, largest: int) -> None:
         self._system, self._judge, self._per_component = system, judge, per_component
-        self._near = Neighbourhood(system, rationing, per_component)
+        self._near = Neighbourhood(system, rationing, per_component, largest)
         self._groups, self._m = similar_groups(system), len(system.components)
         self._guesses = [self._near.repair(guess) for guess in first_guesses(system)]
+        self._depth = curves_depth(system)
         self.best = self._guesses[0]
-        self.unsettled = False  # whether a stage ran out of work before it first came to rest
+        self._ran_out = False  # whether a stage ran out of work before it first came to rest
         self._rested = False
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether more effort might well find a cheaper policy."""
+        return self._ran_out
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user must know about how far the search can be trusted."""
+        return ()
 
     def promote(self, family: str) -> None:
         """Write the best candidate as a member of this family."""
-        if family == "cbr":
-            self.best = self.best.as_cbr(self._system.backorders)
-        elif family == "kbr" and self.best.slope is None:
-            self.best = self._as_kbr(self.best)
+        self.best = promoted(self._system, self.best, family)
 
     def improve(self, family: str) -> None:
         """Search this family, from the best of the one before, until no move helps or the stage's work runs out."""
         previous = self.best
         self.promote(family)
-        if isinstance(self._judge, SimulationJudge):
-            self._judge.restart(len(self._near.moves(self.best, self._groups)))
         self._rested = False
         try:
             if family == "ibr":
-                self._adopt(self._guesses)
-                self._descend(self.best)
-            elif family == "cbr" and self._m > 1:
-                self._coordinate(previous)
-            elif family == "kbr" and self._m > 1:
-                self._bend(previous)
+                self._find_ibr()
+            elif self._m > 1:
+                (self._find_cbr if family == "cbr" else self._find_kbr)(previous)
         except OutOfWork:
-            self.unsettled |= not self._rested
+            self._ran_out |= not self._rested
 
-    def exhaust(self, family: str) -> None:
-        """Try the paper's whole grid."""
-        self.promote(family)
-        candidates = grid(self._system, family == "cbr", self._per_component, self._near.rationed)
-        with suppress(OutOfWork):
-            self.best = next(candidates, self.best)
-            for candidate in candidates:
-                self.best = self._judge.best(self.best, [candidate])
+    @abstractmethod
+    def _find_ibr(self) -> None: ...
 
-    def _coordinate(self, independent: Candidate) -> None:
-        """Tighter coordination wants higher base stocks, so scan both. Two components can afford several starts."""
-        starts: list[Candidate] = []
-        widest = 4 * np.abs(independent.top).max() + 16 if self._system.backorders else independent.top.max()
-        for reach in np.unique(np.geomspace(1, widest, 9).round().astype(int)):
-            tied = replace(independent, coordination=np.full(self._m, reach))
-            higher = replace(tied, levels=np.maximum(tied.levels + 1, 0))
-            starts += [self._near.repair(tied), self._near.repair(higher)]
-        if isinstance(self._judge, ExactJudge):
-            starts = self._while_improving(starts, self._judge)
-        self._adopt(starts + (self._individually_tied(independent) if self._per_component else []))
-        if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
-            self._descend(self.best)
-        if isinstance(self._judge, ExactJudge):
-            for start in sorted(starts, key=self._judge.cost)[
-                : (1 if self._system.backorders else 6) if self._m == 2 else 1
-            ]:
-                self._descend(start)
+    @abstractmethod
+    def _find_cbr(self, independent: Candidate) -> None: ...
 
-    def _while_improving(self, starts: list[Candidate], judge: ExactJudge) -> list[Candidate]:
-        """With backorders, loose coordination is slow to evaluate: stop the scan once it has passed the best."""
-        for count in range(4, len(starts), 2):
-            earlier, latest = (min(map(judge.cost, part)) for part in (starts[: count - 2], starts[count - 2 : count]))
-            if self._system.backorders and earlier < latest:
-                return starts[:count]
-        return starts
+    @abstractmethod
+    def _find_kbr(self, coordinated: Candidate) -> None: ...
 
-    def _as_kbr(self, candidate: Candidate) -> Candidate:
-        """With room to bend the curves down to a backlog that is reached about one time in twenty."""
-        system = self._system
-        if not system.backorders:
-            return candidate.as_kbr(None)
-        return candidate.as_kbr(round(3 / np.log(system.bottleneck.production_rate / system.arrival_rates[0])))
+    def _as_kbrs(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        repair = self._near.repair
+        return [repair(candidate.as_kbr(self._depth)) for candidate in candidates]
 
-    def _individually_tied(self, candidate: Candidate) -> list[Candidate]:
-        return [self._near.repair(start) for start in tied_guesses(self._system, candidate)]
-
-    def _bend(self, previous: Candidate) -> None:
-        judge, waits = self._judge, self._system.backorders
-        if self._m > 2 or not isinstance(judge, ExactJudge):
-            self._adopt(map(self._as_kbr, self._individually_tied(previous)))
-        if not isinstance(judge, ExactJudge):
-            self._descend(self.best)
-            return
-        coordinated, optimum = judge.cost(previous), 0.0
-        with suppress(LimitError):
-            work = QUICK_WORK * (4 if self._m == 2 else 0.1)
-            solution = solve(self._system, fcfs=not self._near.rationed, max_work=work)
-            optimum = solution.cost
-            projected = self._near.repair(project(self._system, solution, self.best.rationing))
-            slack = _SHORTENING / 2 * optimum + judge.cost(projected)
-            projected = shorten(projected, waits, lambda short: judge.cost(short) <= slack)
-            starts = [self._as_kbr(projected), self.best]
-            self._adopt(starts)
-        for start in starts[: 1 + (self._m <= 4)] if optimum else [self.best]:
-            if judge.cost(self.best) > optimum * (1 + 2 * _SHORTENING):
-                self._descend(start)
-        slack = min(coordinated, judge.cost(self.best) * (1 + _SHORTENING))
-        self.best = shorten(self.best, waits, lambda short: judge.cost(short) <= slack)
+    def _best_of(self, incumbent: Candidate, rivals: Iterable[Candidate]) -> Candidate:
+        fresh = _distinct(incumbent, map(self._near.repair, rivals))
+        return self._judge.best(incumbent, list(fresh.values())) if fresh else incumbent
 
     def _adopt(self, rivals: Iterable[Candidate]) -> None:
-        fresh = _distinct(self.best, rivals)
-        if fresh:
-            self.best = self._judge.best(self.best, list(fresh.values()))
-
-    def _descend(self, current: Candidate) -> None:
-        """Take the smallest kind of move that helps. When none does, judge more finely if the judge can."""
-        near, leading = self._near, current is self.best
-        exact = isinstance(self._judge, ExactJudge)
-        scopes: list[Sequence[Bools] | None] = [[], self._groups]
-        if len(self._groups) < self._m <= _MOST_SINGLES and (exact or self._per_component or current.slope is not None):
-            scopes.append(near.singles)
-        if exact and self._m <= 4:
-            scopes.append(None)
-        level = 0
-        while True:
-            scope = scopes[level]
-            moves = near.compound_moves(current) if scope is None else near.moves(current, scope)
-            better = self._step(current, moves)
-            if better is not current:
-                current, level = better, min(level, 1)
-                if leading:
-                    self.best = current
-                else:
-                    self._adopt([current])
-            elif level + 1 < len(scopes) and (exact or level == 0):
-                level += 1
-            else:
-                self._rested = True
-                if not self._judge.sharpen(len(moves)):
-                    return
+        self.best = self._best_of(self.best, rivals)
 
     def _step(self, current: Candidate, moves: list[Move]) -> Candidate:
-        """Race the moves; then try the best one repeated, and the best few together."""
-        repair = self._near.repair
-        rivals = _distinct(current, (repair(move(current)) for move in moves))
+        """Judge the moves; then try the best one repeated, and the best few together."""
+        rivals = _distinct(current, (self._near.repair(move(current)) for move in moves))
         if not rivals:
             return current
         positions = list(rivals)
         good = [moves[positions[i]] for i in self._judge.promising(current, list(rivals.values()))]
-        if not good:
-            return current
-        plans = [good[:count] for count in (1, 2, 3, 5, 8, 13)] + [good[:1] * count for count in (2, 4)] + [good[1:2]]
-        finalists = _distinct(current, (repair(chain(plan)(current)) for plan in plans))
-        return self._judge.best(current, list(finalists.values()))
+        return (
+            self._best_of(current, (chain(plan)(current) for plan in self._plans(current, good))) if good else current
+        )
+
+    def _plans(self, current: Candidate, good: list[Move]) -> list[list[Move]]:
+        """Sequences of moves to try, given the promising ones from the best down."""
+        return [good[:count] for count in _COMBINED] + [good[:1] * count for count in _REPEATED] + [good[1:2]]
+
+
+def curves_depth(system: System) -> int | None:
+    """The backlog down to which KBR's curves can bend; `None` with lost sales."""
+    return round(_CURVES_DEPTH / tail_decays(system, system.arrival_rates[0]).min()) if system.backorders else None
+
+
+def promoted(system: System, candidate: Candidate, family: str) -> Candidate:
+    """The candidate as a member of a family that contains it."""
+    if family == "cbr":
+        return candidate.as_cbr(system.backorders)
+    return candidate.as_kbr(curves_depth(system)) if family == "kbr" and candidate.slope is None else candidate
 
 
 def _distinct(incumbent: Candidate, rivals: Iterable[Candidate]) -> dict[int, Candidate]:

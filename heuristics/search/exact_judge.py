@@ -9,16 +9,19 @@ import numpy as np
 from atolab import LimitError, System
 from atolab.arrays import Floats, Ints
 from atolab.model import UNLIMITED, storage_limits
-from atolab.rules import KitRule
+from atolab.rules import FollowRule, KitRule
 from atolab.stability import is_stable
+from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.judge import Allowance, Judge
+from heuristics.search.descent import Judge
 from optimal.internal import MAX_WORK, Budget, mean_cost_rate, measures, time_shares
 
 _TOLERANCE = 1e-5  # the errors that remain are several times smaller, and alike for neighbours
 _GAIN = 1e-8  # the least relative saving that counts
 _OVERHEAD = 500_000  # the work of one evaluation outside its kernels
-_KEPT_STATES = 2_000_000
+_KEPT_STATES = 2_000_000  # in the distributions that are remembered: some tens of MiB
+_PATIENCE, _LEAST_PATIENCE = 20, 3e9  # a candidate may take so many times the first one's work, or else this much
+_HINTED_SHARE = 1e-7 * _TOLERANCE  # of the time, from which a state is in the first guess at the next chain
 
 
 class ExactJudge(Judge):
@@ -44,25 +47,27 @@ class ExactJudge(Judge):
                     raise
                 cost = math.inf
             if not self._costs:
-                self._most_work = max(20 * budget.spent, 3e9)
+                self._most_work = max(_PATIENCE * budget.spent, _LEAST_PATIENCE)
             self._costs[candidate.key] = cost
             self._allowance.spend(budget.spent + _OVERHEAD, 1)
+            self._allowance.check()
         return self._costs[candidate.key]
+
+    def known_cost(self, candidate: Candidate) -> float:
+        """The cost without any more work; infinite if the candidate has not been evaluated."""
+        return self._costs.get(candidate.key, math.inf)
 
     def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
         self._allowance.cost = self.cost(incumbent)
-        costs = [self.cost(rival) for rival in rivals]
-        cheaper = [i for i, cost in enumerate(costs) if cost < self.cost(incumbent) * (1 - _GAIN)]
+        own, *costs = (self.cost(each) * (1 + each.handicap) for each in (incumbent, *rivals))
+        cheaper = [i for i, cost in enumerate(costs) if cost < own * (1 - _GAIN)]
         return sorted(cheaper, key=costs.__getitem__)
 
     def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
         cheaper = self.promising(incumbent, rivals)
         return rivals[cheaper[0]] if cheaper else incumbent
 
-    def sharpen(self, rivals: int) -> bool:
-        return False
-
-    def _evaluate(self, rule: KitRule, budget: Budget) -> float:
+    def _evaluate(self, rule: KitRule | FollowRule, budget: Budget) -> float:
         system = self._system
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
@@ -75,13 +80,13 @@ class ExactJudge(Judge):
         states, shares = self._shape(rule, b"".join(part.tobytes() for part in centred), shift.astype(np.int32), budget)
         return mean_cost_rate(system, states + shift.astype(np.int32), shares)
 
-    def _shape(self, rule: KitRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:
+    def _shape(self, rule: KitRule | FollowRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:
         """The distribution of net stock less `shift`. The last one found is the first guess at the next."""
         if key not in self._shapes:
             region, shares = time_shares(self._system, rule, self._hint + shift, 0.0, _TOLERANCE, budget)
             states = region.states - shift
             self._shapes[key] = states, shares
-            self._hint = np.concatenate([self._hint[:1], states[shares > 1e-7 * _TOLERANCE]])
+            self._hint = np.concatenate([self._hint[:1], states[shares > _HINTED_SHARE]])
             while len(self._shapes) > 1 and sum(len(kept) for _, kept in self._shapes.values()) > _KEPT_STATES:
                 self._shapes.popitem(last=False)
         self._shapes.move_to_end(key)

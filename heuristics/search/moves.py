@@ -1,7 +1,8 @@
 """The steps that lead from a candidate to its neighbours.
 
 A move changes a *group* of components together: all of them, similar ones, or one. Moves are functions, so the good
-ones can be chained and repeated.
+ones can be chained and repeated. A step is one unit, or with a `coarseness` that share of the level that it changes,
+since one unit in hundreds makes too little difference to see or to get anywhere.
 """
 
 import itertools
@@ -12,17 +13,20 @@ from functools import partial
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Bools
-from atolab.checks import LARGEST_LEVEL
+from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
-from heuristics.search.candidates import UNTIED, Candidate
+from atolab.rules import FollowRule
+from heuristics.search.candidates import SPARE_COLUMNS, UNTIED, Candidate, slower_counts
 
 Move = Callable[[Candidate], Candidate]
 
 _MOST_GROUPS = 12
-_MOST_KNOTS = 9
-_MOST_CLASSES_BY_GROUP = 4
-_MOST_FULL_NEIGHBOURS = 800
+_SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are parted by rate; finer at the slow end, which matters most
+_MOST_KNOTS = 9  # the places at which a curve is moved
+_MOST_CLASSES_BY_GROUP = 4  # with more, rationing levels move for all components together
+_MOST_FULL_NEIGHBOURS = 800  # six parameters, each up, down or left alone
+_FIRST_COORDINATIONS = (1, 2, 4, 8)  # that are tried on a follower which has none
+_MOST_FOLLOWERS = 300  # components up to which they may choose whom to follow; the lists grow with the square
 
 
 def chain(moves: Iterable[Move]) -> Move:
@@ -44,112 +48,174 @@ def similar_groups(system: System) -> list[Bools]:
     if len(set(kinds)) <= _MOST_GROUPS:
         return [np.array([kind == other for other in kinds]) for kind in dict.fromkeys(kinds)]
     by_rate = sorted(range(m), key=lambda k: kinds[k])
-    cuts = [max(1, round(m * share)) for share in (0.1, 0.3, 0.6)]  # the slowest ones matter most
+    bands = np.split(by_rate, [max(1, round(m * share)) for share in _SPEED_BANDS])
     parts = [
         part
-        for band in np.split(by_rate, cuts)
-        for part in np.array_split(sorted(band, key=lambda k: kinds[k][1]), _MOST_GROUPS // 4)
+        for band in bands
+        for part in np.array_split(sorted(band, key=lambda k: kinds[k][1]), _MOST_GROUPS // len(bands))
     ]
     return [np.isin(np.arange(m), part) for part in parts if len(part)]
 
 
-class Neighbourhood:
-    """The moves that a system and the user's options allow."""
+def step_sizes(levels: Ints, coarseness: float) -> Ints:
+    return np.maximum(1, coarseness * np.abs(levels)).astype(np.int64)
 
-    def __init__(self, system: System, rationing: bool, per_component: bool) -> None:
+
+class Neighbourhood:
+    """The moves that a system and the user's options allow, for levels within `largest_level` of 0."""
+
+    def __init__(self, system: System, rationing: bool, per_component: bool, largest_level: int) -> None:
         self._m, self._backorders, self._per_component = len(system.components), system.backorders, per_component
-        self._storage = np.minimum(storage_limits(system), LARGEST_LEVEL)
-        costs = system.shortage_costs
-        cheapest_first = np.argsort(costs, kind="stable").tolist()
-        self.rationed: list[int] = [i for i in cheapest_first if rationing and costs[i] < costs.max()]
+        self._lowest = -largest_level if system.backorders else 0
+        self._highest = np.minimum(storage_limits(system), largest_level)
+        self._rates, costs = system.production_rates, system.shortage_costs
+        self._may_ration = rationing & (costs < costs.max())
+        self.rationed: list[int] = [i for i in np.argsort(costs, kind="stable").tolist() if self._may_ration[i]]
         self._all = np.ones(self._m, bool)
-        self.singles: list[Bools] = list(np.eye(self._m, dtype=bool))
+        # Of two components, the slower one's flat curve says the same as following nobody.
+        self.may_follow = 2 < self._m <= _MOST_FOLLOWERS and self._rates.min() < self._rates.max()
+
+    @property
+    def singles(self) -> list[Bools]:
+        return list(np.eye(self._m, dtype=bool))
 
     def repair(self, candidate: Candidate) -> Candidate:
         """Keep within storage, keep producing, and keep parameters next to the range where they have an effect."""
-        levels = np.minimum(candidate.levels, self._storage[:, None])
-        coordination = candidate.coordination
+        levels = candidate.levels.clip(self._lowest, self._highest[:, None])
+        if candidate.slope is not None:
+            levels = _within_reach(replace(candidate, levels=levels))
         if not self._backorders:
-            levels = np.maximum(levels, 0)
             levels[:, -1] = np.maximum(levels[:, -1], 1)
-        top = levels[:, -1]
+        top, coordination = levels[:, -1], candidate.coordination
         if coordination is not None:
             most = UNTIED if self._backorders else top if self._per_component else top.max()
             coordination = coordination.clip(0 if coordination.any() else 1, most)
-        rationing = candidate.rationing.clip(1, np.maximum(top, 0) + 1)
-        return Candidate(levels, rationing, coordination, candidate.slope, candidate.first)
+        rationing = np.where(self._may_ration[:, None], candidate.rationing.clip(1, np.maximum(top, 0) + 1), 1)
+        return replace(candidate, levels=levels, rationing=rationing, coordination=coordination)
 
-    def moves(self, candidate: Candidate, groups: Sequence[Bools]) -> list[Move]:
+    def moves(self, candidate: Candidate, groups: Sequence[Bools], coarseness: float = 0.0) -> list[Move]:
         """Single steps for all components together and for each group."""
         found: list[Move] = []
-        for step in (1, -1):
+        sizes = step_sizes(candidate.top, coarseness)
+        cheapest = [self.rationed[:count] for count in range(2, len(self.rationed) + 1)]
+        for sign in (1, -1):
             for group in (self._all, *groups):
-                found += self._level_moves(candidate, group, step)
+                found += self._level_moves(candidate, group, sign * sizes * group, coarseness)
                 if group is self._all or len(self.rationed) <= _MOST_CLASSES_BY_GROUP:
-                    found += [partial(_ration, [i], group, step) for i in self.rationed]
-            cheapest = [self.rationed[:count] for count in range(2, len(self.rationed) + 1)]
-            found += [partial(_ration, classes, self._all, step) for classes in cheapest]
+                    for i in self.rationed:
+                        steps = sign * step_sizes(candidate.rationing[i], coarseness) * group
+                        found.append(partial(_ration, [i], steps))
+            ones = sign * self._all
+            found += [partial(_ration, classes, ones) for classes in cheapest]
             if self.rationed:
-                lift = (
-                    partial(_slide, self._all, step) if candidate.slope is not None else partial(_lift, self._all, step)
-                )
-                found.append(chain([lift, partial(_ration, self.rationed, self._all, step)]))
+                lift = _lift if candidate.slope is None else _shift_diagonally
+                found.append(chain([partial(lift, ones), partial(_ration, self.rationed, ones)]))
+        if candidate.slope is not None and self._m > 2:
+            for group in (self._all, *groups):
+                found += self._following_moves(candidate, group)
         return found
 
-    def compound_moves(self, candidate: Candidate) -> list[Move]:
-        """Steps in several parameters at once: in any number where they are few, else in a pair."""
-        axes: list[Callable[[int, Candidate], Candidate]] = [partial(_lift, one) for one in self.singles]
+    def compound_moves(self, candidate: Candidate, most: int = _MOST_FULL_NEIGHBOURS) -> list[Move]:
+        """Steps in several parameters at once: in any number if that makes at `most` so many moves, else in a pair."""
+        axes: list[tuple[Callable[..., Candidate], Bools]] = [(_lift, one) for one in self.singles]
         if candidate.coordination is not None:
-            axes += [partial(_tie, group) for group in (self.singles if self._per_component else [self._all])]
-        fine = axes + [partial(_ration, [i], one) for i in self.rationed for one in self.singles]
-        if 3 ** len(fine) <= _MOST_FULL_NEIGHBOURS:
-            patterns = itertools.product((0, 1, -1), repeat=len(fine))
-            return [chain(partial(axis, s) for axis, s in zip(fine, steps, strict=True) if s) for steps in patterns]
-        axes += [partial(_ration, [i], self._all) for i in self.rationed]
-        pairs = itertools.product(itertools.combinations(axes, 2), itertools.product((1, -1), repeat=2))
-        return [chain([partial(a, s), partial(b, t)]) for (a, b), (s, t) in pairs]
+            axes += [(_loosen, group) for group in (self.singles if self._per_component else [self._all])]
+        fine = axes + [(partial(_ration, [i]), one) for i in self.rationed for one in self.singles]
+        plans: Iterable[Iterable[tuple[tuple[Callable[..., Candidate], Bools], int]]]
+        if 3 ** len(fine) <= most:
+            plans = (zip(fine, signs, strict=True) for signs in itertools.product((0, 1, -1), repeat=len(fine)))
+        else:
+            axes += [(partial(_ration, [i]), self._all) for i in self.rationed]
+            pairs = itertools.product(itertools.combinations(axes, 2), itertools.product((1, -1), repeat=2))
+            plans = (zip(pair, signs, strict=True) for pair, signs in pairs)
+        return [chain(partial(move, sign * group) for (move, group), sign in plan if sign) for plan in plans]
 
-    def _level_moves(self, candidate: Candidate, group: Bools, step: int) -> Iterator[Move]:
-        yield partial(_lift, group, step)
+    def _level_moves(self, candidate: Candidate, group: Bools, steps: Ints, coarseness: float) -> Iterator[Move]:
+        yield partial(_lift, steps)
         if candidate.coordination is not None and (self._per_component or group is self._all):
-            yield partial(_tie, group, step)
-            yield chain([partial(_tie, group, step), partial(_lift, group, step)])
-            yield chain([partial(_tie, group, -step), partial(_lift, group, step)])
+            looser = np.sign(steps) * step_sizes(candidate.coordination, coarseness)
+            yield partial(_loosen, looser)
+            yield chain([partial(_loosen, looser), partial(_lift, steps)])
+            yield chain([partial(_loosen, -looser), partial(_lift, steps)])
         if candidate.slope is not None:
-            yield partial(_slide, group, step)
-            width = candidate.levels.shape[1]
-            for column in np.unique(np.linspace(0, width - 1, _MOST_KNOTS).round().astype(int)).tolist():
-                yield partial(_bend, group, column, step)
+            yield partial(_shift_diagonally, steps)
+            for kits in _knots(candidate, group):
+                yield partial(_move_knot, kits, steps)
+
+    def _following_moves(self, candidate: Candidate, group: Bools) -> Iterator[Move]:
+        """Change whether a group follows a backlog all the way down, whom it follows, and its lead on the rest."""
+        if self._backorders:
+            yield from (partial(_set_slope, group, slope) for slope in (0, 1))
+        if not self.may_follow:
+            return
+        slower = slower_counts(self._rates)
+        lists: tuple[Ints | int, ...] = (self._m, slower, slower + 2, slower - 1, int((slower == 0).sum()))
+        yield from (partial(_follow, self._rates, counts, group) for counts in lists)
+        if isinstance(candidate.rule, FollowRule):
+            now = np.full(self._m, UNTIED) if candidate.most_ahead is None else candidate.most_ahead
+            choices = (now - 1, now + 1, UNTIED) if now[group].min() < UNTIED else _FIRST_COORDINATIONS
+            yield from (partial(_keep_ahead, group, units) for units in choices)
 
 
-def _lift(group: Bools, step: int, candidate: Candidate) -> Candidate:
-    return replace(candidate, levels=candidate.levels + step * group[:, None])
+def _within_reach(candidate: Candidate) -> Ints:
+    """The curves, flat beyond the kits that each component can see, and with spare columns after the last of those."""
+    most = candidate.most_kits.clip(candidate.first, max(candidate.first, candidate.top.max()))
+    kits = np.arange(candidate.first, most.max() + SPARE_COLUMNS + 1)
+    return candidate.levels_at(np.minimum(kits, most[:, None]))
 
 
-def _tie(group: Bools, step: int, candidate: Candidate) -> Candidate:
+def _knots(candidate: Candidate, group: Bools) -> list[int]:
+    """The kits at which to move a group's curves. Kits far from 0, as measured by the group's own levels, make little
+    difference to it, so knots lie further apart there."""
+    last = candidate.first + candidate.levels.shape[1] - 1
+    ends = np.array([candidate.first, candidate.most_kits[group].max().clip(candidate.first, last)])
+    if ends[1] - ends[0] < _MOST_KNOTS:
+        return list(range(ends[0], ends[1] + 1))
+    scale = max(2.0, np.abs(candidate.top[group]).mean() / 2)
+    low, high = np.arcsinh(ends / scale)
+    knots = scale * np.sinh(np.linspace(low, high, _MOST_KNOTS))
+    return np.unique(knots.round().astype(int)).tolist()
+
+
+def _lift(steps: Ints, candidate: Candidate) -> Candidate:
+    return replace(candidate, levels=candidate.levels + steps[:, None])
+
+
+def _loosen(steps: Ints, candidate: Candidate) -> Candidate:
     assert candidate.coordination is not None
-    return replace(candidate, coordination=candidate.coordination + step * group)
+    return replace(candidate, coordination=candidate.coordination + steps)
 
 
-def _ration(classes: list[int], group: Bools, step: int, candidate: Candidate) -> Candidate:
+def _ration(classes: list[int], steps: Ints, candidate: Candidate) -> Candidate:
     rationing = candidate.rationing.copy()
-    rationing[classes] += step * group
+    rationing[classes] += steps
     return replace(candidate, rationing=rationing)
 
 
-def _slide(group: Bools, step: int, candidate: Candidate) -> Candidate:
-    """Move curves along the diagonal: one unit more, at one kit more."""
-    low = candidate.first - step
-    moved = candidate.curves(low, low + candidate.levels.shape[1] - 1) + step
-    return replace(candidate, levels=np.where(group[:, None], moved, candidate.levels))
+def _shift_diagonally(steps: Ints, candidate: Candidate) -> Candidate:
+    """So many units more, at so many kits more."""
+    kits = candidate.first + np.arange(candidate.levels.shape[1] + max(0, steps.max()))
+    return replace(candidate, levels=candidate.levels_at(kits - steps[:, None]) + steps[:, None])
 
 
-def _bend(group: Bools, column: int, step: int, candidate: Candidate) -> Candidate:
-    """Move curves at one column, and as little else as keeps them rising by 0 or 1."""
-    levels = candidate.levels
-    offset, level = np.arange(levels.shape[1]) - column, levels[:, [column]] + step
-    if step > 0:
-        bent = np.maximum(levels, level + np.minimum(offset, 0))
-    else:
-        bent = np.minimum(levels, level + np.maximum(offset, 0))
-    return replace(candidate, levels=np.where(group[:, None], bent, levels))
+def _move_knot(kits: int, steps: Ints, candidate: Candidate) -> Candidate:
+    """Move curves at so many kits, and as little else as keeps them rising by 0 or 1."""
+    levels, moves = candidate.levels, steps[:, None]
+    offset, level = candidate.first + np.arange(levels.shape[1]) - kits, candidate.levels_at(np.array([kits])) + moves
+    raised = np.maximum(levels, level + np.minimum(offset, 0))
+    lowered = np.minimum(levels, level + np.maximum(offset, 0))
+    return replace(candidate, levels=np.where(moves > 0, raised, lowered))
+
+
+def _set_slope(group: Bools, slope: int, candidate: Candidate) -> Candidate:
+    assert candidate.slope is not None
+    return replace(candidate, slope=np.where(group, slope, candidate.slope))
+
+
+def _follow(rates: Floats, counts: Ints | int, group: Bools, candidate: Candidate) -> Candidate:
+    return candidate.following(rates, counts, group)
+
+
+def _keep_ahead(group: Bools, units: Ints | int, candidate: Candidate) -> Candidate:
+    before = UNTIED if candidate.most_ahead is None else candidate.most_ahead
+    return replace(candidate, most_ahead=np.where(group, np.clip(units, 1, UNTIED), before))

@@ -1,4 +1,8 @@
-"""Judging candidates by simulation: races on common random numbers, with fresh ones for every heat."""
+"""Judging candidates by simulation: races on common random numbers, with fresh ones for every heat.
+
+A run that sees few shortages rewards every cut in stock. So a rival wins only by a margin that covers both the noise
+that the run shows, and the shortages that it may have missed; see `sampling`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,72 +12,135 @@ import numpy as np
 from atolab import LimitError, System
 from atolab.arrays import Floats
 from atolab.stability import is_stable
+from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
-from heuristics.search.judge import Allowance, Judge
-from sim.internal import average_costs
+from heuristics.search.descent import Judge
+from heuristics.search.evidence import Evidence
+from heuristics.search.sampling import Heat, Sampler
 
-_REPLICATIONS = 6
-_HEATS = 3
-_FINEST = 1e-5  # a relative standard error beyond which judging more finely is pointless
-_EVENTS_PER_CALL = 5e7  # the allowance is consulted between calls
+_HEATS = 3  # at most; each is twice as long as the one before, for a third of the rivals
+_FEWEST_KEPT = 4  # rivals from one heat to the next
+_RULED_OUT = 2.5  # standard errors by which a move must have lost, not to be run again
+_EVIDENCE_KEPT = 0.6  # on the moves of one group, after another has moved
+_ENTANGLED = 6  # components up to which any move changes what all the others are worth
+_CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
+_FIRST_RACES = 80  # that a stage could afford at its first length
+_FIRST_WIDE_RACES = 30  # the same where finals try dozens of combined moves, and so get further each
+_FEWEST_ORDERS = 12_000.0  # in a first heat
+_LENGTHENING = 2.5
+_LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
+_NOTHING_TO_GAIN = 4e-4  # of the cost: the expected gain of all moves together, below which a stage is done
+_MATERIAL = 2.5e-3  # of the cost: the doubt that is worth a note
+_SHOWN_ERROR = 0.01  # of the cost: the standard error below which progress shows it
 
 
 class SimulationJudge(Judge):
-    """`orders` is the length of a first heat, over all its replications. The judge is `hasty` until a run has been
-    long enough for the system to settle; shorter ones see too little backlog, and so favour too little stock."""
-
-    def __init__(self, system: System, allowance: Allowance, seed: int, jobs: int | None) -> None:
-        self._system, self._allowance, self._jobs = system, allowance, jobs
+    def __init__(self, system: System, sampler: Sampler, allowance: Allowance, seed: int) -> None:
+        self._system, self.sampler, self._allowance = system, sampler, allowance
         self._seeds = np.random.default_rng([seed, 1])
-        self._events_per_order = len(system.components) + 1
-        self._rate = float(system.arrival_rates.sum())
-        load = self._rate / system.bottleneck.production_rate
-        shapes = [c.distribution for c in system.components] + [c.distribution for c in system.classes]
-        spread = max(1.0, *(shape.variation for shape in shapes)) ** 2
-        self._relaxation = spread * max(1.0, load) / max(1e-9, (1 - math.sqrt(load)) ** 2)  # in orders
-        self._orders = 0.0
-        self._noise = math.inf
-        self.hasty = system.backorders
+        self._orders = _FEWEST_ORDERS  # in a first heat, over all its runs
+        self._final_length = 4 if sampler.width == 1 else 2  # in first heats
+        self._evidence = Evidence(_EVIDENCE_KEPT if len(system.components) > _ENTANGLED else 0.0)
+        self._open = 0  # the moves of the latest race that are not ruled out
+        self._done = False
+        self._noisy = False  # whether the latest race left a material gain open
+        self._shortfall: str | None = None  # of the latest heat
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the latest runs cannot vouch for their incumbent, if they cannot."""
+        noise = "the simulated runs were too noisy to tell neighbouring policies apart"
+        return self._shortfall or (noise if self._noisy else None)
 
     def restart(self, rivals: int) -> None:
-        """Begin a stage coarsely enough to afford some dozens of races."""
-        self._orders = max(12_000.0, self._allowance.left / 80 / self._race_events(rivals, 1))
-        self._noise = math.inf
+        """Begin a stage with runs short enough to afford some dozens of races."""
+        self.sampler.restart()
+        races = _FIRST_RACES if self.sampler.width == 1 else _FIRST_WIDE_RACES
+        self._orders = max(_FEWEST_ORDERS, self._affordable(rivals) / races)
 
-    def sharpen(self, rivals: int) -> bool:
-        affordable = self._allowance.left / self._race_events(rivals, 1)
-        if self._noise < _FINEST or affordable < self._orders:
+    def lengthen(self) -> bool:
+        """Judge more finely from now on, if that could gain anything and is affordable."""
+        affordable = self._affordable(self._open)
+        if self._done or affordable < self._orders:
             return False
-        self._orders = min(2.5 * self._orders, affordable)
+        self._orders = min(_LENGTHENING * self._orders, affordable)
         return True
 
     def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
-        running = np.arange(len(rivals))
-        total, variance, weight = np.zeros(len(rivals)), np.zeros(len(rivals)), 0.0
-        for heat in range(_HEATS):
-            length = 2.0**heat
-            mean, error = self._differences(incumbent, [rivals[i] for i in running.tolist()], length * self._orders)
-            total[running] += length * mean
-            variance[running] += (length * error) ** 2
-            weight += length
-            if heat == 0:
-                self._noise = float(np.median(error)) / (self._allowance.cost or 1)
-            hope = total[running] - (heat < _HEATS - 1) * np.sqrt(variance[running])
-            most = max(4, len(rivals) // 3 ** (heat + 1) if heat < _HEATS - 1 else len(running))
-            running = running[np.argsort(hope, kind="stable")[: min(most, np.count_nonzero(hope < 0))]]
-            if not len(running):
+        moves = self._evidence.moves(incumbent, rivals)
+        excess, error = self._evidence.estimates(moves)
+        self._open = int((excess < _RULED_OUT * error).sum())
+        self._fit_race(self._open)
+        # Spare lanes cost nothing, so they go to the moves that were ruled out most narrowly.
+        running = np.argsort(excess - _RULED_OUT * error, kind="stable")[: self._filled(self._open)]
+        for number in range(_HEATS):
+            heat = self._heat(incumbent, [rivals[i] for i in running.tolist()], 2.0**number)
+            self._evidence.add([moves[i] for i in running.tolist()], heat.excess, heat.error, 2**number * self._orders)
+            excess, error = self._evidence.estimates(moves)
+            hope = (excess - error)[running]
+            if len(running) < self.sampler.width or hope.min() >= 0:
                 break
-        return running.tolist()
+            most = min(self._kept(self._open, number), self._filled(int((hope < 0).sum())))
+            if number < _HEATS - 1:
+                running = running[np.argsort(hope, kind="stable")[:most]]
+        self._open = int((excess < _RULED_OUT * error).sum())
+        self._take_stock(heat, excess, error)
+        # Sure gains come first, however small: together they can win a final that one noisy move would spoil.
+        return [i for i in np.argsort(excess + error, kind="stable").tolist() if excess[i] < 0]
 
     def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
-        mean, error = self._differences(incumbent, rivals, 4 * self._orders)
-        for i in np.argsort(mean, kind="stable").tolist():
-            if mean[i] < -1.5 * error[i] and self._is_stable(rivals[i]):
+        heat = self._heat(incumbent, rivals, self._final_length)
+        for i in np.argsort(heat.excess, kind="stable").tolist():
+            if heat.excess[i] + _CLEAR * heat.error[i] + heat.unseen[1 + i] < 0 and self._is_stable(rivals[i]):
                 return rivals[i]
         return incumbent
 
-    def _race_events(self, rivals: int, orders: float) -> float:
-        return (2 * rivals + 40) * orders * self._events_per_order
+    def _kept(self, rivals: int, heat: int) -> int:
+        return self._filled(max(_FEWEST_KEPT, rivals // 3 ** (heat + 1)))
+
+    def _filled(self, rivals: int) -> int:
+        """The most rivals that cost no more than so many, or than one."""
+        width = self.sampler.width
+        return width * math.ceil((max(1, rivals) + 1) / width) - 1
+
+    def _affordable(self, rivals: int) -> float:
+        """The orders in a first heat at which one race, with its final, would take all the work that is left."""
+        work, finalists = self.sampler.work_per_order, max(9, self.sampler.width - 1)
+        total, running = self._final_length * work(finalists), rivals
+        for number in range(_HEATS):
+            total += 2**number * work(running)
+            if running < self.sampler.width:
+                break
+            running = self._kept(rivals, number)
+        return self._allowance.left / total
+
+    def _fit_race(self, rivals: int) -> None:
+        """Shorten a race that the work left does not quite cover, and do not begin one that it cannot."""
+        affordable = self._affordable(rivals)
+        if affordable < self._orders / _LENGTHENING:
+            raise OutOfWork
+        self._orders = min(self._orders, affordable)
+
+    def _heat(self, incumbent: Candidate, rivals: Sequence[Candidate], length: float) -> Heat:
+        seed = int(self._seeds.integers(2**63))
+        heat = self.sampler.heat([incumbent, *rivals], length * self._orders, seed, self._allowance)
+        known = heat.settled and not heat.unseen[0] and heat.cost_error <= _SHOWN_ERROR * heat.cost
+        self._allowance.cost = heat.cost if known else None
+        self._shortfall = None
+        if heat.unseen[0] > _MATERIAL * abs(heat.cost):
+            self._shortfall = "the simulated runs saw too few shortages to price them"
+        elif not heat.settled:
+            self._shortfall = "the simulated runs were too short for the system to settle"
+        handicaps = np.array([rival.handicap - incumbent.handicap + _LEAST_GAIN for rival in rivals])
+        stuck = [not (self._system.backorders or rival.makes_a_kit()) for rival in rivals]
+        # A deadlock may lie beyond what any run reaches, so it is charged outright.
+        return heat._replace(excess=np.where(stuck, abs(heat.cost), heat.excess + handicaps * abs(heat.cost)))
+
+    def _take_stock(self, heat: Heat, excess: Floats, error: Floats) -> None:
+        """After a race, note whether longer runs could gain anything, and whether the user must be told."""
+        gains, cost = _expected_gains(excess, error), abs(heat.cost)
+        self._done = heat.settled and gains.sum() + heat.unseen[0] <= _NOTHING_TO_GAIN * cost
+        self._noisy = bool(gains.max() > _MATERIAL * cost)
 
     def _is_stable(self, candidate: Candidate) -> bool:
         try:
@@ -81,30 +148,10 @@ class SimulationJudge(Judge):
         except LimitError:
             return False
 
-    def _differences(self, incumbent: Candidate, rivals: Sequence[Candidate], orders: float) -> tuple[Floats, Floats]:
-        """Each rival's mean cost above the incumbent's, and its standard error."""
-        relaxation = self._relaxation
-        if not self._system.backorders:
-            relaxation = min(relaxation, (2.0 + incumbent.top.max()) ** 2)
-        length = orders / _REPLICATIONS
-        self.hasty &= length < 10 * relaxation
-        warmup = min(30 + 5 * relaxation, length)
-        events = _REPLICATIONS * (warmup + length) * self._events_per_order + 100_000  # the last for setting up
-        seed, rules = int(self._seeds.integers(2**63)), [candidate.rule for candidate in (incumbent, *rivals)]
-        rows, size = [], max(1, int(_EVENTS_PER_CALL / events))
-        for begin in range(0, len(rules), size):
-            costs = average_costs(
-                self._system,
-                rules[begin : begin + size],
-                seed=seed,
-                replications=_REPLICATIONS,
-                warmup=warmup / self._rate,
-                horizon=length / self._rate,
-                jobs=self._jobs,
-            )
-            rows.append(costs)
-            self._allowance.cost = float(rows[0][0].mean())
-            self._allowance.spend(len(costs) * events, len(costs))
-        table = np.concatenate(rows)
-        above = table[1:] - table[0]
-        return above.mean(axis=1), above.std(axis=1, ddof=1) / math.sqrt(_REPLICATIONS)
+
+def _expected_gains(excess: Floats, error: Floats) -> Floats:
+    """What each rival would save if it is in truth the cheaper, on average over normal errors."""
+    from scipy.special import ndtr
+
+    score = (-excess / error.clip(min=1e-300)).clip(-40, 40)
+    return error * np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi) - excess * ndtr(score)

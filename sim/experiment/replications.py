@@ -56,7 +56,7 @@ def replicate(
 
     if min(workers, count) > 1 and length * event_rate(system) >= _FEWEST_EVENTS_FOR_THREADS:
         factories[0](numbers[0]).advance(0.0, lambda now: None)  # compile here, where Ctrl-C can interrupt it
-        _on_threads(run, count, length, min(workers, count), report)
+        on_threads(run, count, length, min(workers, count), report)
     else:
         for task in range(count):
             run(task, partial(report_within, task))
@@ -64,7 +64,7 @@ def replicate(
     return rows
 
 
-def _on_threads(
+def on_threads(
     run: Callable[[int, Tick], None],
     count: int,
     length: float,

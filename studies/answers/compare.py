@@ -18,16 +18,18 @@ from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from heuristics import Tuning, tune_all
-from heuristics.internal import FAMILIES, Heuristic
+from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost
 from optimal import bound, evaluate, solve
 from optimal.internal import QUICK_WORK
 from sim import Estimate, simulate_many
-from sim.internal import Request, checked_seed, half_width_of
-from studies.answers.comparison_result import ComparedPolicy, Comparison, paired_half_width
+from sim.internal import Request, checked_seed
+from studies.answers.comparison_result import ComparedPolicy, Comparison
+from studies.measuring import Cost, exact_if_cheap, gap_pct
 
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""
 
+_SAME_PCT = 1e-3  # two exact costs this close are equal to their tolerances
 _JUDGING_STREAM = 0x636F6D70  # parts the final simulation's random numbers from those that tuning saw
 
 _Result = TypeVar("_Result")
@@ -84,11 +86,16 @@ def compare(
     if stand_in and rations:
         tunings["fcfs"] = min(tuned(False, 1).values(), key=lambda tuning: tuning.cost)
 
-    policies |= {name: tuning.policy for name, tuning in tunings.items()}
     exact = _evaluated(system, tunings, limits) if solved or _all_exact(tunings) else None
     fresh = int(np.random.SeedSequence([seed, _JUDGING_STREAM]).generate_state(1)[0])
     simulated = partial(simulate_many, system, precision=precision, seed=fresh, jobs=jobs, progress=progress)
-    measured |= exact or dict(zip(tunings, simulated([policies[name] for name in tunings]), strict=True))
+    afresh = exact or dict(zip(tunings, simulated([tuning.policy for tuning in tunings.values()]), strict=True))
+    families = {name: Family(tuning.policy.kind, name != "fcfs") for name, tuning in tunings.items()}
+    ordered = in_order_of_cost(
+        system, {families[name]: Measured(tunings[name].policy, afresh[name]) for name in tunings}
+    )
+    for name, family in families.items():
+        policies[name], measured[name] = ordered[family]
     best = min(tunings, key=lambda name: measured[name].cost)
     if stand_in and not rations:
         policies["fcfs"], measured["fcfs"] = policies[best], measured[best]
@@ -111,7 +118,7 @@ def compare(
         time_budget=time_budget,
         precision=precision,
         max_memory=max_memory,
-        notes=_notes(reference, stand_in and rations, stops, measured),
+        notes=_notes(reference, stand_in and rations, stops, tunings, measured),
     )
 
 
@@ -165,22 +172,29 @@ def _evaluated(
 ) -> dict[str, Performance] | None:
     """Exact measures of all the tuned policies, or of none, so that simulated ones can always be paired."""
 
-    def exactly(tuning: Tuning) -> Performance:
-        if isinstance(tuning.performance, Estimate):
-            return evaluate(system, tuning.policy, max_work=QUICK_WORK, **limits)
-        return tuning.performance
+    measured = {}
+    for name, tuning in tunings.items():
+        simulated = isinstance(tuning.performance, Estimate)
+        exact = exact_if_cheap(system, tuning.policy, **limits) if simulated else tuning.performance
+        if exact is None:
+            return None
+        measured[name] = exact
+    return measured
 
-    return _within_reach(lambda: {name: exactly(tuning) for name, tuning in tunings.items()})
+
+def _cost(performance: Performance) -> Cost:
+    if isinstance(performance, Estimate):
+        return Cost(performance.cost, performance.half_width, performance.replications, performance.costs)
+    return Cost(performance.cost)
 
 
 def _row(name: str, policy: Policy, performance: Performance, yardstick: Performance | float) -> ComparedPolicy:
-    if isinstance(yardstick, Performance):
-        base, spread = yardstick.cost, paired_half_width(performance, yardstick)
-    else:
-        base, spread = yardstick, half_width_of(performance)
-    excess = performance.cost - base
-    if not spread and -1e-5 * base < excess < 0:  # within the tolerance of two exact costs
-        excess = 0.0
+    base = _cost(yardstick) if isinstance(yardstick, Performance) else Cost(yardstick)
+    gap, spread = gap_pct(_cost(performance), base)
+    if math.isnan(gap):  # above a reference of 0, or of no finite cost
+        gap, spread = math.inf, 0.0
+    if not spread and -_SAME_PCT < gap < 0:
+        gap = 0.0
     label = "Optimal" if name == "optimal" else name.upper()
     if name == "fcfs" and isinstance(policy, Heuristic):
         label = f"{policy.kind.upper()} without rationing"
@@ -189,8 +203,8 @@ def _row(name: str, policy: Policy, performance: Performance, yardstick: Perform
         label=label,
         policy=policy,
         performance=performance,
-        gap_pct=100 * excess / base if base > 0 else math.inf if excess > 0 else 0.0,
-        gap_half_width_pct=100 * spread / base if base > 0 else 0.0,
+        gap_pct=gap,
+        gap_half_width_pct=spread,
     )
 
 
@@ -207,7 +221,11 @@ def _simplest_good(tuned: Mapping[str, ComparedPolicy]) -> str:
 
 
 def _notes(
-    reference: str, stand_in: bool, stops: set[str | None], measured: Mapping[str, Performance]
+    reference: str,
+    stand_in: bool,
+    stops: set[str | None],
+    tunings: Mapping[str, Tuning],
+    measured: Mapping[str, Performance],
 ) -> tuple[str, ...]:
     notes = []
     if reference == "bound":
@@ -229,6 +247,7 @@ def _notes(
         notes.append("The search had not settled when its effort ran out: more effort may find cheaper policies.")
     if "budget" in stops:
         notes.append("The time budget cut the work short: runs may differ, and more time may give better results.")
+    notes += [f"Tuning: {note}." for tuning in tunings.values() for note in tuning.notes]
     for each in measured.values():
         notes += [f"Simulation: {note}." for note in each.notes] if isinstance(each, Estimate) else []
     return tuple(dict.fromkeys(notes))

@@ -89,6 +89,7 @@ def _tuned(job: Job, contender: Contender, threads: int, tuning: Tuning) -> dict
         cell["notes"].append("found on the way to KBR, so the seconds include that whole search")
     if tuning.stopped:
         cell["notes"].append("the search had not settled when its effort ran out")
+    cell["notes"] += tuning.notes
     if job.discount:
         cell["notes"].append("the parameters were tuned for the long-run average cost")
     return cell | {"tuning": tuning.method, "tuning_seed": job.tuning_seed}

@@ -146,7 +146,7 @@ def test_a_small_system_gets_enough_simulation_and_too_little_is_reported():
     result = tune(system, "ibr", method="simulation", seed=1)
     assert result.stopped is None
     assert evaluate(system, result.policy).cost <= 1.002 * solve(system).cost
-    assert tune(system, "ibr", method="simulation", seed=1, effort=0.01).stopped == "effort"
+    assert tune(ladder(12), "ibr", method="simulation", seed=1, effort=0.01).stopped == "effort"
 
 
 def test_runs_too_short_for_a_heavy_backlog_are_reported():

@@ -98,7 +98,7 @@ def test_lists_of_all_the_others_take_the_path_of_the_plain_rule(shape):
         plain, m = random_curves(rng, system).rule(system), len(system.components)
         listed = FollowRule.of(plain, [np.delete(np.arange(m), k) for k in range(m)])
         costs = average_costs(system, [plain, listed], seed=seed, replications=2, warmup=10, horizon=500, jobs=1)
-        assert costs[1] == pytest.approx(costs[0], rel=1e-9), seed
+        assert costs[:, 1] == pytest.approx(costs[:, 0], rel=1e-9), seed
 
 
 def test_units_due_together_are_both_finished(engine):

@@ -105,7 +105,7 @@ def test_many_policies_share_a_plan_and_unstable_ones_keep_their_place():
 
 def test_batch_costs_are_those_of_simulate():
     policies, options = [POLICY, IBR([4, 4, 4])], {"seed": 3, "replications": 4, "warmup": 50, "horizon": 5000}
-    costs = average_costs(SYSTEM, [policy.rule(SYSTEM) for policy in policies], **options)
+    costs = average_costs(SYSTEM, [policy.rule(SYSTEM) for policy in policies], **options).sum(axis=0)
     assert costs.tolist() == [list(simulate(SYSTEM, policy, **options).costs) for policy in policies]
 
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block
+from studies.cli.answer import Answer, Block, Caveat
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
 from studies.cli.watch import watch
@@ -48,6 +48,7 @@ def command(
     blocks: list[Block] = [
         f"{family.upper()}, tuned {how}",
         *stop_line(best.stopped, "policy"),
+        *(Caveat(f"Note: {note}.") for note in best.notes),
         *heuristic_blocks(inputs.model, best.policy),
         *performance_tables(best.performance),
         *simulation_line(best.performance),

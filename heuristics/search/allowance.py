@@ -1,12 +1,11 @@
-"""What the descent asks of a judge of costs, and the allowance that judges draw on."""
+"""The work and the time that a search may take."""
 
 import time
-from collections.abc import Sequence
-from typing import Protocol
 
 from atolab import Progress
 from atolab.progress import OnProgress
-from heuristics.search.candidates import Candidate
+
+_PACE_KNOWN = 0.05  # the share of the time after which the pace so far is a guide to the rest
 
 
 class OutOfWork(Exception):
@@ -22,9 +21,10 @@ class Allowance:
         self._began, self._spent, self._share, self._stage = time.monotonic(), 0.0, 1.0, ""
         self.timed_out = False
         self.judged = 0
-        self.cost: float | None = None
+        self.cost: float | None = None  # of the best policy so far, if it is known well enough to show
 
     def begin(self, stage: str, share: float) -> None:
+        """Start a stage, which ends when this share of the whole has been used."""
         self._stage, self._share = stage, share
 
     @property
@@ -32,16 +32,19 @@ class Allowance:
         """The work that the stage can still do, at the pace so far if time is limited."""
         work = self._share * self._work - self._spent
         elapsed = time.monotonic() - self._began
-        if self._seconds is None or elapsed < 0.05 * self._seconds:
+        if self._seconds is None or elapsed < _PACE_KNOWN * self._seconds:
             return work
         in_time = (self._share * self._seconds - elapsed) * self._spent / elapsed
         self.timed_out |= in_time < work
         return min(work, in_time)
 
     def spend(self, work: float, candidates: int) -> None:
-        """Count work that is done, report it, and raise `OutOfWork` if the stage is over."""
+        """Count work that is done."""
         self._spent += work
         self.judged += candidates
+
+    def check(self) -> None:
+        """Report on the work, and raise `OutOfWork` if the stage is over."""
         time_used = 0.0 if self._seconds is None else (time.monotonic() - self._began) / self._seconds
         used = max(time_used, self._spent / self._work)
         if self._progress:
@@ -51,17 +54,3 @@ class Allowance:
         if used > self._share:
             self.timed_out |= time_used > self._share
             raise OutOfWork
-
-
-class Judge(Protocol):
-    def promising(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> list[int]:
-        """The positions of the rivals that seem cheaper than the incumbent, best first."""
-        ...
-
-    def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
-        """The cheapest rival if it is clearly cheaper than the incumbent, else the incumbent."""
-        ...
-
-    def sharpen(self, rivals: int) -> bool:
-        """Judge more finely from now on, if that is possible and affordable for so many rivals."""
-        ...

@@ -1,0 +1,48 @@
+"""The families contain each other: IBR within CBR within KBR, and each without rationing within itself with.
+
+So a richer family need never be dearer. If a local search or the noise of a simulation makes it look so, it takes the
+contained policy, written in its own terms, with that policy's measures.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab import Performance, System
+from heuristics.policies import CBR, FAMILIES, IBR, KBR
+from heuristics.search.candidates import Candidate
+from heuristics.search.descent import promoted
+
+
+class Family(NamedTuple):
+    kind: str
+    rationing: bool
+
+    def contains(self, other: "Family") -> bool:
+        return FAMILIES.index(other.kind) <= FAMILIES.index(self.kind) and other.rationing <= self.rationing
+
+
+class Measured(NamedTuple):
+    policy: IBR | CBR | KBR
+    performance: Performance
+
+
+def in_order_of_cost(system: System, found: Mapping[Family, Measured]) -> dict[Family, Measured]:
+    """For each family, the cheapest of the policies that it contains. Estimates must share their random numbers."""
+    result = {}
+    for family, own in found.items():
+        contained = [own, *(each for other, each in found.items() if family.contains(other))]
+        policy, performance = min(contained, key=lambda each: each.performance.cost)
+        result[family] = Measured(_written_as(system, policy, family.kind), performance)
+    return result
+
+
+def _written_as(system: System, policy: IBR | CBR | KBR, kind: str) -> IBR | CBR | KBR:
+    if policy.kind == kind:
+        return policy
+    rule = policy.rule(system)
+    coordination = np.resize(policy.coordination, len(rule.levels)) if isinstance(policy, CBR) else None
+    richer = promoted(system, Candidate(rule.levels, rule.rationing, coordination), kind).policy()
+    return replace(richer, component_names=policy.component_names, class_names=policy.class_names)

@@ -1,0 +1,125 @@
+"""The search under exact evaluation, where any gain is seen but each candidate has its price."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+
+from atolab import LimitError, System
+from atolab.checks import LARGEST_LEVEL
+from heuristics.search.allowance import OutOfWork
+from heuristics.search.candidates import UNTIED, Candidate
+from heuristics.search.descent import Search
+from heuristics.search.exact_judge import ExactJudge
+from heuristics.search.exhaustive import grid
+from heuristics.search.moves import Move
+from heuristics.search.projection import project, shorten
+from heuristics.search.starts import coordinated_guesses, tied_guesses
+from optimal import solve
+from optimal.internal import QUICK_WORK
+
+_SHORTENING = 5e-5  # the share of the cost that a shorter KBR table may add
+_FAR = 0.01  # above the optimum, from which a start is sought by simulation too
+_COARSENESS = 1 / 16  # of the first steps; so levels below 32 move by single units from the start
+_MOST_SINGLES = 32  # components up to which each is also moved alone
+_FEW = 4  # components up to which compound moves and second starts are affordable
+_CBR_STARTS_FOR_TWO = 6  # with two components and lost sales; the paper's cases have that many local optima
+
+
+class ExactSearch(Search[ExactJudge]):
+    """`scout` gives a KBR that was found some cheaper way. The ways in which components can follow each other are too
+    many to try exactly."""
+
+    def __init__(
+        self, system: System, judge: ExactJudge, rationing: bool, per_component: bool, scout: Callable[[], Candidate]
+    ) -> None:
+        super().__init__(system, judge, rationing, per_component, LARGEST_LEVEL)
+        self._scout = scout
+
+    def exhaust(self, family: str) -> None:
+        """Try the paper's whole grid."""
+        self.promote(family)
+        candidates = grid(self._system, family == "cbr", self._per_component, self._near.rationed)
+        with suppress(OutOfWork):
+            self.best = next(candidates, self.best)
+            for candidate in candidates:
+                self.best = self._judge.best(self.best, [candidate])
+
+    def _find_ibr(self) -> None:
+        self._adopt(self._guesses)
+        self._descend(self.best)
+
+    def _find_cbr(self, independent: Candidate) -> None:
+        starts = self._while_improving(list(map(self._near.repair, coordinated_guesses(self._system, independent))))
+        self._adopt(starts + (tied_guesses(self._system, independent) if self._per_component else []))
+        if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
+            self._descend(self.best)
+        count = _CBR_STARTS_FOR_TWO if self._m == 2 and not self._system.backorders else 1
+        for start in sorted(starts, key=self._judge.cost)[:count]:
+            self._descend(start)
+
+    def _while_improving(self, starts: list[Candidate]) -> list[Candidate]:
+        """With backorders, loose coordination is slow to evaluate: stop the scan of pairs once it is past the best."""
+        for count in range(4, len(starts), 2) if self._system.backorders else ():
+            earlier, latest = starts[: count - 2], starts[count - 2 : count]
+            if min(map(self._judge.cost, earlier)) < min(map(self._judge.cost, latest)):
+                return starts[:count]
+        return starts
+
+    def _find_kbr(self, coordinated: Candidate) -> None:
+        """From the curves nearest to the optimum where that is cheap to find, and from the best of the guesses."""
+        cost = self._judge.cost
+        optimum, nearest = self._nearest_to_optimum()
+        if self._m > 2:
+            self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
+        starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]
+        self._adopt(starts)
+        if self._near.may_follow and cost(self.best) > optimum * (1 + _FAR):
+            before = self.best
+            self._adopt([self._scout()])
+            starts = starts if self.best is before else [self.best]
+        for start in starts:
+            if cost(self.best) > optimum * (1 + 2 * _SHORTENING):
+                self._descend(start)
+        self.best = self._shortened(self.best, min(cost(coordinated), cost(self.best) * (1 + _SHORTENING)))
+
+    def _nearest_to_optimum(self) -> tuple[float, list[Candidate]]:
+        """The optimal cost and a list of one KBR; or 0 and none. With two components the curves are the optimum's own,
+        which is worth far more work."""
+        try:
+            work = QUICK_WORK * (4 if self._m == 2 else 0.1)
+            solution = solve(self._system, fcfs=not self._near.rationed, max_work=work)
+            nearest = self._near.repair(project(self._system, solution, self.best.rationing))
+        except LimitError:
+            return 0.0, []
+        allowed = self._judge.cost(nearest) + _SHORTENING / 2 * solution.cost
+        return solution.cost, self._as_kbrs([self._shortened(nearest, allowed)])
+
+    def _shortened(self, candidate: Candidate, allowed: float) -> Candidate:
+        return shorten(candidate, self._system.backorders, lambda short: self._judge.cost(short) <= allowed)
+
+    def _descend(self, current: Candidate) -> None:
+        """Take the smallest kind of move that helps, until none does."""
+        leading, level, scopes = current is self.best, 0, self._scopes()
+        while level < len(scopes):
+            better = self._step(current, scopes[level](current))
+            if better is current:
+                level += 1
+                continue
+            current, level = better, min(level, 1)
+            if leading:
+                self.best = current
+            else:
+                self._adopt([current])
+        self._rested = True
+
+    def _scopes(self) -> Sequence[Callable[[Candidate], list[Move]]]:
+        """Kinds of move, from the cheapest to judge: all components, groups, single ones, and compound moves."""
+        near = self._near
+        scopes: list[Callable[[Candidate], list[Move]]] = [
+            partial(near.moves, groups=[], coarseness=_COARSENESS),
+            partial(near.moves, groups=self._groups, coarseness=_COARSENESS),
+            partial(near.moves, groups=self._groups),
+        ]
+        if len(self._groups) < self._m <= _MOST_SINGLES:
+            scopes.append(partial(near.moves, groups=near.singles))
+        return [*scopes, near.compound_moves] if self._m <= _FEW else scopes

@@ -1,0 +1,213 @@
+"""From simulated runs to the evidence in one heat of a race.
+
+Shortages come in bursts, and where they are rare and dear a run may see none. With exponential times, a control
+variate prices them all the same (`LockstepSampler`). Otherwise each policy that met few bursts is charged for those
+that the run may have missed (`SeparateSampler`).
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab import System
+from atolab.arrays import Bools, Floats
+from atolab.checks import LARGEST_LEVEL
+from heuristics.search.allowance import Allowance
+from heuristics.search.candidates import Candidate
+from heuristics.search.moves import similar_groups
+from heuristics.search.own_queues import own_optima, tail_decays
+from sim.internal import average_costs, lockstep
+
+_ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
+_MISSED_BURSTS = 3  # the 95% upper limit of a count of none
+_SETTLED = 40  # relaxation times in a heat, from which its mean and its noise can be trusted
+_WARMUP_ORDERS, _WARMUP_RELAXATIONS = 30, 5
+
+
+class Heat(NamedTuple):
+    """The rivals against the incumbent, in cost per unit time."""
+
+    excess: Floats  # (rivals,)
+    error: Floats  # (rivals,): the standard error of `excess`
+    unseen: Floats  # (1 + rivals,): what shortages that the run missed may cost, the incumbent first
+    cost: float  # the incumbent's
+    cost_error: float
+    settled: bool
+
+
+class Sampler(ABC):
+    """Work is counted in about a nanosecond of one core."""
+
+    width: int  # the policies that cost as much as one
+    largest_level: int
+    usual_work: float  # for tuning KBR
+
+    def __init__(self, system: System, jobs: int | None) -> None:
+        self._system, self._jobs = system, jobs
+        self._m, self._demand = len(system.components), float(system.arrival_rates.sum())
+        self._decay = float(np.abs(tail_decays(system, self._demand)[system.production_rates.argmin()]))
+
+    @abstractmethod
+    def work_per_order(self, rivals: int) -> float:
+        """The work of one order, with its production, for the incumbent and so many rivals."""
+
+    @abstractmethod
+    def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
+        """Run the incumbent, which comes first, and its rivals through about so many orders."""
+
+    def restart(self) -> None:  # noqa: B027
+        """Forget what earlier heats showed, as a new family is taken up."""
+
+    def _relaxation(self, incumbent: Candidate) -> float:
+        """The orders that the slowest facility's stock takes to forget where it was."""
+        load = self._demand / self._system.bottleneck.production_rate
+        # For exponential times this is load / (1 - sqrt(load))^2; other times stretch it as they do the tail.
+        drift = max(abs(1 - math.sqrt(load)), 1e-9)
+        orders = max(1.0, load) / drift**2 * max(1.0, abs(math.log(load)) / max(self._decay, 1e-9))
+        if self._system.backorders:
+            return orders
+        return min(orders, (2.0 + incumbent.top.max()) ** 2 / 8)  # a random walk between two walls
+
+    def _unseen(self, incumbent: Candidate, shortage: Floats, orders: float) -> Floats:
+        """The charge for missed bursts, given each policy's rate of shortage cost."""
+        span = 1 / -math.expm1(-max(self._decay, 1e-9))  # the orders that a burst affects
+        if self._system.backorders:
+            waiting = self._system.shortage_costs[0] + sum(c.unit_costs[0] for c in self._system.components)
+            burst = waiting * span**3 / self._demand
+            shortage = shortage * waiting / self._system.shortage_costs[0]
+        else:
+            burst = self._system.shortage_costs.max() * min(span, 1.0 + incumbent.top.max())
+        one_burst = burst * self._demand / orders
+        return np.where(shortage < _ENOUGH_BURSTS * one_burst, _MISSED_BURSTS * one_burst, 0.0)
+
+    def _summary(self, costs: Floats, unseen: Floats, settled: bool, fitted: int = 0) -> Heat:
+        """From costs (candidates, batches), after so many coefficients were `fitted` to them."""
+        above, root = costs[1:] - costs[0], math.sqrt(costs.shape[1])
+        error, cost_error = (values.std(axis=-1, ddof=1 + fitted) / root for values in (above, costs[0]))
+        return Heat(above.mean(axis=1), error, unseen, float(costs[0].mean()), float(cost_error), settled)
+
+
+def sampler_for(system: System, jobs: int | None) -> Sampler:
+    """Lockstep wherever it covers the system, with room for levels of twice the first guess."""
+    fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
+    return (LockstepSampler if fits else SeparateSampler)(system, jobs)
+
+
+class SeparateSampler(Sampler):
+    """Each policy on a run of its own, from an empty system. It covers any times."""
+
+    width, largest_level = 1, LARGEST_LEVEL
+    _REPLICATIONS = 6
+    _WORK_PER_EVENT = 30
+    _SETUP_WORK = 3e6  # for each policy
+    _WORK_PER_CALL = 1.5e9  # the allowance is consulted between calls
+
+    def __init__(self, system: System, jobs: int | None) -> None:
+        super().__init__(system, jobs)
+        self.usual_work = 3e10 + 2.4e9 * min(self._m, 100) ** 1.4  # gains per move shrink as components are added
+
+    def work_per_order(self, rivals: int) -> float:
+        return 1.2 * (1 + rivals) * (self._m + 1) * self._WORK_PER_EVENT  # a fifth for warming up
+
+    def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
+        relaxation, length = self._relaxation(candidates[0]), orders / self._REPLICATIONS
+        warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
+        each = self._REPLICATIONS * (warmup + length) * (self._m + 1) * self._WORK_PER_EVENT + self._SETUP_WORK
+        parts, size = [], max(1, int(self._WORK_PER_CALL / each))
+        for begin in range(0, len(candidates), size):
+            allowance.check()
+            rules = [candidate.rule for candidate in candidates[begin : begin + size]]
+            parts.append(
+                average_costs(
+                    self._system,
+                    rules,
+                    seed=seed,
+                    replications=self._REPLICATIONS,
+                    warmup=warmup / self._demand,
+                    horizon=length / self._demand,
+                    jobs=self._jobs,
+                )
+            )
+            allowance.spend(len(rules) * each, len(rules))
+        holding, shortage = np.concatenate(parts, axis=1)
+        unseen = self._unseen(candidates[0], shortage.mean(axis=1), orders)
+        return self._summary(holding + shortage, unseen, orders >= _SETTLED * relaxation)
+
+
+class LockstepSampler(Sampler):
+    """Dozens of policies on one run. Each group of components has a control variate.
+
+    Where a group's stock-outs are rare, its control variate counts in full, which prices them by each component's own
+    queue. For the other groups the weight is fitted. Where all are fitted and gain little, they are dropped, which
+    halves the work.
+    """
+
+    width, largest_level = lockstep.LANES, lockstep.LARGEST_LEVEL
+    _SEEN_OFTEN = 0.5  # the share of batches with a stock-out, from which a group's weight is fitted
+    _WORTHWHILE = 0.5  # the share of the variance that the control variate must take away, as it doubles the work
+    _SAMPLES_PER_RELAXATION = 25
+    _LONGEST_STRIDE = 16
+    _SETUP_WORK = 2e5  # for each policy
+
+    def __init__(self, system: System, jobs: int | None) -> None:
+        super().__init__(system, jobs)
+        self.usual_work = 4.5e9 + 1.0e8 * min(self._m, 100) ** 1.5  # gains per move shrink as components are added
+        self._groups = np.argmax(similar_groups(system), axis=0)
+        self._controlled, self._stride = True, 1
+
+    def restart(self) -> None:
+        self._controlled = True
+
+    def work_per_order(self, rivals: int) -> float:
+        packs = math.ceil((1 + rivals) / self.width)
+        return 1.1 * packs * lockstep.work_per_order(self._system, self._stride, self._controlled)  # with warming up
+
+    def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
+        relaxation = self._relaxation(candidates[0])
+        self._stride = int(np.clip(relaxation / self._SAMPLES_PER_RELAXATION, 1, self._LONGEST_STRIDE))
+        self._stride = self._stride if self._controlled else 1
+        # Runs start from a typical stock, so a tenth of each is enough to leave out.
+        warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, orders / lockstep.RUNS / 10)
+        samples = lockstep.sample(
+            self._system,
+            [candidate.rule for candidate in candidates],
+            seed=seed,
+            orders=orders,
+            warmup=warmup,
+            stride=self._stride,
+            groups=self._groups,
+            controlled=self._controlled,
+            jobs=self._jobs,
+            report=lambda fraction: allowance.check(),
+        )
+        work = self.work_per_order(len(candidates) - 1) / 1.1 * (orders + lockstep.RUNS * warmup)
+        allowance.spend(work + self._SETUP_WORK * len(candidates), len(candidates))
+        rare = (samples.stockouts > 0).mean(axis=0) < self._SEEN_OFTEN
+        plain, settled = samples.holding + samples.shortage, orders >= _SETTLED * relaxation
+        if not self._controlled:
+            self._controlled = bool(rare.any())
+            return self._summary(plain, self._unseen(candidates[0], samples.shortage.mean(axis=1), orders), settled)
+        costs = plain + samples.drift @ _weights(plain, samples.drift, rare)
+        heat = self._summary(costs, np.zeros(len(candidates)), settled, int((~rare).sum()) // 2)
+        without = self._summary(plain, heat.unseen, settled)
+        self._controlled = bool(rare.any() or np.median(heat.error**2 - self._WORTHWHILE * without.error**2) <= 0)
+        return heat
+
+
+def _weights(costs: Floats, drift: Floats, rare: Bools) -> Floats:
+    """The weight of each group's control variate: 1 for the `rare` ones, and for the others what leaves the least
+    noise in the differences from the incumbent, with each rival's noise counted relative to itself."""
+    weights = rare.astype(float)
+    above, controls = costs[1:] - costs[0], drift[1:] - drift[0]
+    above, controls = above + controls @ weights, controls[:, :, ~rare]
+    spread = above.std(axis=1)
+    noisy = spread > 1e-12 * np.abs(costs[0]).mean()
+    if controls[noisy].size:
+        targets = (above - above.mean(axis=1, keepdims=True))[noisy] / spread[noisy, None]
+        terms = (controls - controls.mean(axis=1, keepdims=True))[noisy] / spread[noisy, None, None]
+        fitted = np.linalg.lstsq(terms.reshape(targets.size, -1), -targets.ravel(), rcond=None)[0]
+        weights[~rare] = fitted.clip(0, 1)
+    return weights

@@ -1,0 +1,136 @@
+"""The search under simulation, where candidates are cheap by the dozen but small gains take long runs to see."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from atolab import System
+from atolab.arrays import Bools
+from heuristics.search.candidates import UNTIED, Candidate
+from heuristics.search.descent import Search
+from heuristics.search.moves import Move, step_sizes
+from heuristics.search.simulation_judge import SimulationJudge
+from heuristics.search.starts import coordinated_guesses, curved_guesses, following_guesses, tied_guesses
+
+_COARSENESSES = (1 / 8, 1 / 16, 1 / 32, 1 / 64)  # costs are so flat at their least that finer steps gain under 0.05%
+_FEW = 6  # components up to which each is moved alone, and both ways of following get a descent of their own
+_MOST_COMPOUND = 81  # four parameters, each up, down or left alone
+_MOST_FINALISTS = 15  # of the promising moves, where lanes are free to try them
+
+
+class SimulatedSearch(Search[SimulationJudge]):
+    def __init__(self, system: System, judge: SimulationJudge, rationing: bool, per_component: bool) -> None:
+        super().__init__(system, judge, rationing, per_component, judge.sampler.largest_level)
+        self._wide = judge.sampler.width > 1  # whether a race of few rivals costs as much as one of dozens
+        self._fineness = 0  # a position in _COARSENESSES
+
+    @property
+    def unsettled(self) -> bool:
+        return self._ran_out or self._judge.doubt is not None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        if self._judge.doubt is None:
+            return ()
+        start = self._guesses[0]
+        kept = (self.best.levels == start.levels).all() and (self.best.rationing == start.rationing).all()
+        outcome = (
+            "the search kept its analytic start, the best levels for each component on its own"
+            if kept
+            else "the search took only the moves that they could support"
+        )
+        return (f"{self._judge.doubt}, so {outcome}; more effort may find a cheaper policy",)
+
+    def _find_ibr(self) -> None:
+        self._begin_stage()
+        self._adopt(self._guesses)
+        self._descend()
+
+    def _find_cbr(self, independent: Candidate) -> None:
+        self._begin_stage()
+        each = tied_guesses(self._system, independent) if self._per_component else []
+        self._adopt(coordinated_guesses(self._system, independent) + each)
+        if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
+            self._descend()
+
+    def _find_kbr(self, coordinated: Candidate) -> None:
+        self.best = self._near.repair(self.best)
+        self._begin_stage()
+        flat = self._as_kbrs([Candidate(coordinated.levels, coordinated.rationing)])[0]
+        self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)) + curved_guesses(flat))
+        if self._near.may_follow:
+            ways = following_guesses(self._system, coordinated, self._depth)
+            starts = [start for guesses in ways if (start := self._best_of(flat, guesses)) is not flat]
+            if starts and self._m <= _FEW and self._wide:
+                self.best, *starts = map(self._roughly_descended, [self.best, *starts])
+            self._adopt(starts)
+        self._descend()
+
+    def _begin_stage(self) -> None:
+        self._fineness = 0
+        self._judge.restart(len(self._moves(self.best)))
+
+    def _roughly_descended(self, current: Candidate) -> Candidate:
+        while (better := self._step(current, self._moves(current))) is not current:
+            current = better
+        return current
+
+    def _descend(self) -> None:
+        """Move all components together while that helps, and then groups. Whenever no move helps, go on with smaller
+        steps and longer runs, until there is nothing left to gain or no work left to find it with."""
+        if not (self._wide and self._m <= _FEW):
+            while self._improved_by(self._near.moves(self.best, [], _COARSENESSES[0])):
+                pass
+        while True:
+            if not self._improved_by(self._moves(self.best)):
+                self._rested = True
+                finer, longer = self._refine_steps(), self._judge.lengthen()
+                if not (finer or longer):
+                    return
+
+    def _improved_by(self, moves: list[Move]) -> bool:
+        before, self.best = self.best, self._step(self.best, moves)
+        return self.best is not before
+
+    def _refine_steps(self) -> bool:
+        """Halve the steps, unless they are as small as they get."""
+        coarse = step_sizes(self.best.top, _COARSENESSES[self._fineness]).max() > 1
+        refined = bool(coarse) and self._fineness + 1 < len(_COARSENESSES)
+        self._fineness += refined
+        return refined
+
+    def _moves(self, candidate: Candidate) -> list[Move]:
+        thorough = self._wide and self._m <= _FEW
+        groups: Sequence[Bools] = self._groups
+        if thorough and len(groups) < self._m:
+            groups = [*groups, *self._near.singles]
+        moves = self._near.moves(candidate, groups, _COARSENESSES[self._fineness])
+        if thorough and candidate.slope is None:
+            moves += self._near.compound_moves(candidate, _MOST_COMPOUND)
+        return [*moves, Candidate.unrationed]
+
+    def _plans(self, current: Candidate, good: list[Move]) -> list[list[Move]]:
+        """Moves of one group mostly do the same thing, so they overshoot together, while those of different groups add
+        up. Where lanes are free, the best move of each group is therefore tried in ever longer sequences."""
+        plans = super()._plans(current, good)
+        apart = _on_different_components(current, good)
+        if not self._wide:
+            return [*plans, apart]
+        own = _on_different_components(current, [move for move in good if not _changed(current, move).all()])
+        for moves in (own, apart, good[:_MOST_FINALISTS]):
+            plans += [moves[:count] for count in range(1, len(moves) + 1)]
+        return plans + [[move] for move in good[:_MOST_FINALISTS]] + [good[:count] * 2 for count in (2, 3)]
+
+
+def _changed(current: Candidate, move: Move) -> Bools:
+    return current.differences(move(current))[0]
+
+
+def _on_different_components(current: Candidate, moves: list[Move]) -> list[Move]:
+    """Those of the moves that change no component which an earlier one does."""
+    taken, result = np.zeros(len(current.levels), bool), []
+    for move in moves:
+        if not (taken & (changed := _changed(current, move))).any():
+            taken |= changed
+            result.append(move)
+    return result
