@@ -20,6 +20,8 @@ NAMES = (
     "solver_peers",
     "solver",
     "tuning",
+    "tuning_regimes",
+    "tuning_speed",
     "simulation",
     "interval_coverage",
     "startup",

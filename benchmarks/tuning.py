@@ -1,14 +1,11 @@
-"""How good the tuned policies and the bound are, and how long they take, with default settings and seed 1."""
+"""How good the tuned policies are on the paper's cases and the ladder, with default settings and seed 1."""
 
 import statistics
-from functools import partial
 
 from atolab import System, ladder, random_system
 from benchmarks.rows import Row, table
-from benchmarks.timing import alone, duration, timed
 from heuristics import tune, tune_all
-from optimal import bound, evaluate, solve
-from sim import difference
+from optimal import evaluate, solve
 from tests.reference import BACKORDERS, LADDER, LOST_SALES, TWO_CLASSES
 
 
@@ -60,27 +57,8 @@ def against_optimum() -> list[Row]:
     return [*rows, Row("ladder at 8, by simulation: KBR's exact gap", "0.8%", f"{gap:.2f}%", gap <= 0.8)]
 
 
-def many_components() -> list[Row]:
-    kbr, seconds = timed(partial(tune, ladder(24), "kbr", seed=1))
-    measured = f"{duration(seconds)}, cost {kbr.cost:.2f} ± {kbr.half_width:.2f}"
-    rows = [Row("ladder at 24: KBR", "2 min, cost 219", measured, seconds <= 120 and kbr.cost <= 219)]
-
-    least, seconds = timed(partial(bound, ladder(24)))
-    measured = f"{duration(seconds)}, {least.lower:.1f}"
-    rows.append(Row("ladder at 24: bound", "1 min, 182", measured, seconds <= 60 and least.lower >= 182))
-
-    tuned, seconds, peak = alone(partial(tune_all, ladder(100), seed=1))
-    saving = difference(ladder(100), tuned["ibr"].policy, tuned["kbr"].policy, seed=2, precision=0.001)
-    measured = (
-        f"{duration(seconds)}, {peak:.2f} GiB, cost {saving.baseline.cost:.1f}, "
-        f"{saving.difference:.1f} ± {saving.half_width:.1f} below IBR"
-    )
-    met = seconds <= 600 and peak <= 1 and saving.difference > saving.half_width
-    return [*rows, Row("ladder at 100: KBR", "10 min, 1 GiB, below IBR", measured, met)]
-
-
 def measure() -> list[Row]:
-    return paper() + against_optimum() + many_components()
+    return paper() + against_optimum()
 
 
 if __name__ == "__main__":

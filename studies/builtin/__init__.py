@@ -10,6 +10,7 @@ _FULL = {
     "paper": "Tables 1 to 5 and Figures 1 to 9 of Benjaafar and ElHafsi (2006), beside the printed values",
     "validation": "exact against simulated costs, with the coverage of the intervals",
     "scaling": "IBR, CBR, KBR and no rationing at 2 to 100 components",
+    "regimes": "tuning by simulation against the optimum, at any load and service level",
     "robustness": "what policies tuned for exponential times lose under other times",
 }
 SUMMARIES = _FULL | {f"{name}-quick": f"a part of {name} that takes seconds" for name in _FULL}

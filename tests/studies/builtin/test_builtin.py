@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from studies.builtin import scaling, validation
+from studies.builtin import regimes, scaling, validation
 from studies.builtin.paper import tables
 from studies.runner import failures, load_study, run_study, study_names
 
@@ -24,7 +24,7 @@ def run_quick(name, folder, *figures):
 
 def test_every_study_has_a_smaller_quick_form():
     cells = {name: load_study(name).cells for name in study_names()}
-    for name in ("paper", "validation", "scaling", "robustness"):
+    for name in ("paper", "validation", "scaling", "regimes", "robustness"):
         assert 0 < 5 * cells.pop(f"{name}-quick") < cells.pop(name)
     assert not cells
 
@@ -58,6 +58,15 @@ def test_a_wrong_number_fails_the_paper_study(paper, part, row, policy, column, 
     results.loc[(results["part"] == part) & (results["row"] == row) & (results["policy"] == policy), column] = value
     checks = [*tables.verdicts(tables.comparisons(results)), *tables.against_exact(results)]
     assert [" ".join(check.name.split()[:2]) for check in checks if not check.passed] == failing
+
+
+def test_the_regimes_study_names_its_worst_cases(tmp_path):
+    results = run_quick("regimes", tmp_path, "gap")
+    kbr = results[results["policy"] == "kbr"]
+    assert (set(kbr["tuning"]), set(kbr["method"])) == ({"simulation"}, {"exact"})
+    worst = kbr.loc[kbr["gap_pct"].idxmax()]
+    assert f"{worst['gap_pct']:.2f} (seed {worst['system_seed']})" in (tmp_path / "summary.md").read_text("utf-8")
+    assert not regimes.conclude(results.assign(gap_pct=results["gap_pct"] - 1), tmp_path)[0].passed
 
 
 def test_simulated_costs_agree_with_exact_ones(tmp_path):
