@@ -145,7 +145,10 @@ def test_other_distributions_get_neither_optimum_nor_bound():
     assert best.cost < solve(plain).cost  # so the exponential optimum would not have been a bound
     for row in found.policies:
         assert row.gap_pct == pytest.approx(100 * (row.cost / best.cost - 1))
-        assert row.gap_half_width_pct == pytest.approx(100 * paired_half_width(row, best) / best.cost)
+        # The delta method for a ratio of two means.
+        residuals = np.subtract(row.performance.costs, row.cost / best.cost * np.array(best.performance.costs))
+        spread = stats.t.ppf(0.975, len(residuals) - 1) * stats.sem(residuals)
+        assert row.gap_half_width_pct == pytest.approx(100 * spread / best.cost)
         assert "optimal" not in row.name + found.describe_gap(row)
     run = best.performance
     assert simulate(system, best.policy, seed=run.seed, warmup=run.warmup, horizon=run.horizon).cost == best.cost
@@ -221,3 +224,13 @@ def test_the_figure_stacks_each_cost_beside_the_bound(bounded):
 )
 def test_amounts_keep_the_digits_that_matter(value, half_width, text):
     assert amount(value, half_width) == text
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_row_is_dearer_than_one_that_it_contains(seed):
+    """Rationing and coordination gain next to nothing here, and rare losses make the final simulation noisy."""
+    system = System.from_rates([1, 1.1, 1.2], [1, 1, 1], [0.4, 0.3], [3e4, 2.9e4])
+    found = compare(system, seed=seed, effort=0.05, max_memory=1e5)
+    assert found["kbr"].method == "simulation"
+    assert found["kbr"].cost <= found["cbr"].cost <= found["ibr"].cost
+    assert found[found["fcfs"].policy.kind].cost <= found["fcfs"].cost
