@@ -122,6 +122,16 @@ Rule = KitRule | FollowRule | TableRule | CountRule
 """Any built-in policy, as arrays."""
 
 
+def following(rule: KitRule | FollowRule) -> Bools:
+    """(components, components): whether the row's component follows the column's."""
+    m = len(rule.first)
+    if isinstance(rule, KitRule):
+        return ~np.eye(m, dtype=bool)
+    follows = np.zeros((m, m), bool)
+    follows[np.arange(m).repeat(np.diff(rule.offsets)), rule.followed] = True
+    return follows
+
+
 def followed_kits(offsets: Any, followed: Any, stock: Any, k: int) -> int:
     """Component `k`'s kits under a `FollowRule`: the least net stock among those that it follows."""
     kits = NO_OTHERS

@@ -17,9 +17,9 @@ from heuristics.nesting import Family, Measured, in_order_of_cost
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.stages import SearchOptions, search_families
-from heuristics.search.starts import likely_levels
+from heuristics.search.starts import has_few_stock_vectors
 from optimal import evaluate
-from optimal.internal import require_exponential, require_finite_levels
+from optimal.internal import counting_pays, kinds_of, likely_states, require_exponential, require_finite_levels
 from sim import simulate_many
 from sim.internal import checked_seed, half_width_of, rests_on_few_shortages
 
@@ -27,8 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("auto", "exact", "simulation", "exhaustive")
-_MOST_EXACT_STATES = 5e4  # that are likely to matter: exact tuning then takes seconds
-_MOST_EXACT_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
+_FEW_STATES_BY_COUNTS = 3e3  # that the optimum is likely to take: exact tuning is then about as quick as simulation
 _PRECISION = 2e-3  # of the simulated cost that is reported
 
 
@@ -171,9 +170,8 @@ def _method(system: System, method: str, family: str) -> str:
     require_system(system)
     m = len(system.components)
     if method == "auto":
-        most = _MOST_EXACT_STATES_OF_TWO if m <= 2 else _MOST_EXACT_STATES
-        cheap = system.is_exponential and np.log(likely_levels(system)).sum() <= np.log(most)
-        return "exact" if cheap else "simulation"
+        few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS
+        return "exact" if system.is_exponential and (has_few_stock_vectors(system) or few_by_counts) else "simulation"
     if method != "simulation":
         require_exponential(system)
     if method == "exhaustive" and (m != 2 or family == "kbr"):

@@ -14,7 +14,16 @@ from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Judge
-from optimal.internal import MAX_WORK, Budget, mean_cost_rate, measures, time_shares
+from optimal.internal import (
+    MAX_WORK,
+    Budget,
+    counting_pays,
+    exact_cost,
+    kinds_of,
+    mean_cost_rate,
+    measures,
+    time_shares,
+)
 
 _TOLERANCE = 1e-5  # the errors that remain are several times smaller, and alike for neighbours
 _GAIN = 1e-8  # the least relative saving that counts
@@ -26,7 +35,7 @@ _HINTED_SHARE = 1e-7 * _TOLERANCE  # of the time, from which a state is in the f
 
 class ExactJudge(Judge):
     """Costs are remembered. A candidate that takes far more work than any before it, as one near instability does,
-    counts as infinitely dear."""
+    counts as infinitely dear. Equal components that a candidate treats alike are counted by level where that pays."""
 
     def __init__(self, system: System, allowance: Allowance) -> None:
         self._system, self._allowance = system, allowance
@@ -69,6 +78,8 @@ class ExactJudge(Judge):
 
     def _evaluate(self, rule: KitRule | FollowRule, budget: Budget) -> float:
         system = self._system
+        if counting_pays(system, kinds_of(system, rule), rule):
+            return exact_cost(system, rule, _TOLERANCE, budget)
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]

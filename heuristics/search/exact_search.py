@@ -13,9 +13,9 @@ from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exhaustive import grid
 from heuristics.search.moves import Move
 from heuristics.search.projection import project, shorten
-from heuristics.search.starts import coordinated_guesses, tied_guesses
+from heuristics.search.starts import coordinated_guesses, has_few_stock_vectors, tied_guesses
 from optimal import solve
-from optimal.internal import QUICK_WORK
+from optimal.internal import QUICK_WORK, counting_pays, kinds_of
 
 _SHORTENING = 5e-5  # the share of the cost that a shorter KBR table may add
 _FAR = 0.01  # above the optimum, from which a start is sought by simulation too
@@ -34,6 +34,8 @@ class ExactSearch(Search[ExactJudge]):
     ) -> None:
         super().__init__(system, judge, rationing, per_component, LARGEST_LEVEL)
         self._scout = scout
+        # Then equal components must be treated alike, or candidates could not be evaluated.
+        self._by_counts = counting_pays(system, kinds_of(system)) and not has_few_stock_vectors(system)
 
     def exhaust(self, family: str) -> None:
         """Try the paper's whole grid."""
@@ -68,12 +70,12 @@ class ExactSearch(Search[ExactJudge]):
     def _find_kbr(self, coordinated: Candidate) -> None:
         """From the curves nearest to the optimum where that is cheap to find, and from the best of the guesses."""
         cost = self._judge.cost
-        optimum, nearest = self._nearest_to_optimum()
+        optimum, nearest = (0.0, []) if self._by_counts else self._nearest_to_optimum()
         if self._m > 2:
             self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
         starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]
         self._adopt(starts)
-        if self._near.may_follow and cost(self.best) > optimum * (1 + _FAR):
+        if (self._near.may_follow or self._by_counts) and cost(self.best) > optimum * (1 + _FAR):
             before = self.best
             self._adopt([self._scout()])
             starts = starts if self.best is before else [self.best]
@@ -87,7 +89,7 @@ class ExactSearch(Search[ExactJudge]):
         which is worth far more work."""
         try:
             work = QUICK_WORK * (4 if self._m == 2 else 0.1)
-            solution = solve(self._system, fcfs=not self._near.rationed, max_work=work)
+            solution = solve(self._system, fcfs=not self._near.rationed, symmetry=False, max_work=work)
             nearest = self._near.repair(project(self._system, solution, self.best.rationing))
         except LimitError:
             return 0.0, []
@@ -120,6 +122,6 @@ class ExactSearch(Search[ExactJudge]):
             partial(near.moves, groups=self._groups, coarseness=_COARSENESS),
             partial(near.moves, groups=self._groups),
         ]
-        if len(self._groups) < self._m <= _MOST_SINGLES:
+        if len(self._groups) < self._m <= _MOST_SINGLES and not self._by_counts:
             scopes.append(partial(near.moves, groups=near.singles))
         return [*scopes, near.compound_moves] if self._m <= _FEW else scopes

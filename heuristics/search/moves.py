@@ -16,7 +16,7 @@ from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
 from atolab.rules import FollowRule
-from heuristics.search.candidates import SPARE_COLUMNS, UNTIED, Candidate, slower_counts
+from heuristics.search.candidates import SPARE_COLUMNS, UNTIED, Candidate
 
 Move = Callable[[Candidate], Candidate]
 
@@ -148,9 +148,11 @@ class Neighbourhood:
             yield from (partial(_set_slope, group, slope) for slope in (0, 1))
         if not self.may_follow:
             return
-        slower = slower_counts(self._rates)
-        lists: tuple[Ints | int, ...] = (self._m, slower, slower + 2, slower - 1, int((slower == 0).sum()))
-        yield from (partial(_follow, self._rates, counts, group) for counts in lists)
+        # A list ends where the rate changes, so that equal components are treated alike.
+        _, tier, sizes = np.unique(self._rates, return_inverse=True, return_counts=True)
+        ends = np.append(0, sizes.cumsum())
+        for tiers in (len(sizes), tier, tier + 2, tier - 1, 1):
+            yield partial(_follow, self._rates, ends[np.clip(tiers, 0, len(sizes))], group)
         if isinstance(candidate.rule, FollowRule):
             now = np.full(self._m, UNTIED) if candidate.most_ahead is None else candidate.most_ahead
             choices = (now - 1, now + 1, UNTIED) if now[group].min() < UNTIED else _FIRST_COORDINATIONS

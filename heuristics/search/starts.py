@@ -18,6 +18,8 @@ _REACHES_IN_LAGS = (1.5, 3, 6)  # how far a facility may run ahead, in units of 
 _LEADS = (1, 3, UNTIED)  # how much further a follower may get ahead of the rest than of those that it follows
 _DROPS = (0.1, 0.2, 0.35, 0.5, 0.65)  # of a level: how much lower a curve stands at no kits
 _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
+_FEW_STATES = 5e4
+_FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
 
@@ -98,12 +100,12 @@ def curved_guesses(flat: Candidate) -> list[Candidate]:
     return guesses
 
 
-def likely_levels(system: System) -> Floats:
-    """Roughly how many levels of each component's stock matter under a tuned IBR."""
+def has_few_stock_vectors(system: System) -> bool:
+    """Whether so few states are likely to matter under a tuned IBR that exact tuning takes seconds."""
     sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])
-    return 1 + sides
+    return bool(np.log1p(sides).sum() <= np.log(_FEW_STATES_OF_TWO if len(sides) <= 2 else _FEW_STATES))
 
 
 def _lifted(top: Ints, steps: int) -> Ints:

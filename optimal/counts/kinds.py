@@ -9,7 +9,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
-from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule, base_stock_level
+from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule, base_stock_level, following
 from optimal.budget import Budget
 from optimal.one_component import backorder_levels, lost_sales_levels
 
@@ -32,16 +32,6 @@ def kinds_of(system: System, rule: Rule | None = None, start: Sequence[int] | No
     m = len(system.components)
     data = [replace(component, name="any") for component in system.components]
     return _numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))
-
-
-def following(rule: KitRule | FollowRule) -> Bools:
-    """(components, components): whether the row's component follows the column's."""
-    m = len(rule.first)
-    if isinstance(rule, KitRule):
-        return ~np.eye(m, dtype=bool)
-    follows = np.zeros((m, m), bool)
-    follows[np.arange(m).repeat(np.diff(rule.offsets)), rule.followed] = True
-    return follows
 
 
 def likely_levels(system: System) -> Ints:
@@ -130,7 +120,7 @@ def _treatment(rule: Rule | None, m: int) -> Sequence[Hashable]:
         return rule.packing.kinds.tolist()
     columns = [rule.levels, rule.first, rule.slope, rule.rationing.T]
     if isinstance(rule, FollowRule):
-        columns.append(_twins(following(rule)))
+        columns += [_twins(following(rule)), rule.coordination]
     return [row.tobytes() for row in np.column_stack(columns)]
 
 

@@ -6,11 +6,11 @@ from atolab import Progress, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
-from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, base_stock_level
+from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, base_stock_level, following
 from optimal.budget import Budget
 from optimal.counts import set_kernels
 from optimal.counts.flow import Widening, tally, with_room
-from optimal.counts.kinds import following, leads_to_keep_up, likely_leads, require_room, states_up_to
+from optimal.counts.kinds import leads_to_keep_up, likely_leads, require_room, states_up_to
 from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY, Chain, occupancy
 from optimal.states.exploring_kernels import shares_of
@@ -175,11 +175,12 @@ class PolicyChain:
                 return np.array(path)
 
 
-def _by_kind(rule: KitRule | FollowRule, kinds: Ints) -> tuple[KitRule, Bools]:
-    """A heuristic's curves with a row for each kind, and whether a component of one kind follows those of another."""
+def _by_kind(rule: KitRule | FollowRule, kinds: Ints) -> tuple[KitRule, Bools, Ints]:
+    """A heuristic's curves with a row for each kind, whether one kind follows another, and the coordination by kind."""
     first = np.unique(kinds, return_index=True)[1]
     last = len(kinds) - 1 - np.unique(kinds[::-1], return_index=True)[1]
     curves = KitRule(
         rule.levels[first], rule.first[first], rule.slope[first], np.ascontiguousarray(rule.rationing[:, first])
     )
-    return curves, np.ascontiguousarray(following(rule)[np.ix_(first, last)])
+    coordination = rule.coordination[first] if isinstance(rule, FollowRule) else np.full(len(first), NO_OTHERS)
+    return curves, np.ascontiguousarray(following(rule)[np.ix_(first, last)]), coordination

@@ -193,18 +193,20 @@ def decide_by_curves(
     groups: Ints,
     rule: KitRule,
     follows: Bools,
+    coordination: Ints,
     runs: Bools,
     serve: Bools,
 ) -> None:
-    """A heuristic's decisions by group. `rule` and `follows` have a row for each kind."""
+    """A heuristic's decisions by group. `rule`, `follows` and `coordination` have a row for each kind."""
     for i in range(len(codes)):
         n = read_state(packing, storage, codes[i], groups)[0]
         for j in range(n):
-            kind, kits = groups[j, KIND], NO_OTHERS
+            kind, kits, least = groups[j, KIND], NO_OTHERS, NO_OTHERS
             for other in range(n):
+                least = min(least, groups[other, LEVEL])
                 if follows[kind, groups[other, KIND]] and (other != j or groups[j, COUNT] > 1):
                     kits = min(kits, groups[other, LEVEL])
-            level = base_stock_level(rule.levels, rule.first, rule.slope, kind, kits)
+            level = min(base_stock_level(rule.levels, rule.first, rule.slope, kind, kits), least + coordination[kind])
             runs[i, j] = groups[j, LEVEL] < level and groups[j, RAISED] != FULL
         for cls in range(serve.shape[1]):
             serve[i, cls] = True

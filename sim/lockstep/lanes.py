@@ -12,7 +12,7 @@ import numpy as np
 
 from atolab import LimitError
 from atolab.arrays import Bools, Ints
-from atolab.rules import FollowRule, KitRule
+from atolab.rules import FollowRule, KitRule, following
 from sim.lockstep.vectors import LANES, aligned
 
 LARGEST_LEVEL = 6_000
@@ -54,7 +54,7 @@ class Lanes(NamedTuple):
         if any(isinstance(rule, FollowRule) for rule in rules):
             untied = np.full(len(order), HIGHEST)
             coordination = stacked([np.minimum(getattr(rule, "coordination", untied), untied) for rule in rules])
-            follows = np.stack([follow_matrix(rule)[np.ix_(order, order)] for rule in rules], axis=-1)
+            follows = np.stack([following(rule)[np.ix_(order, order)] for rule in rules], axis=-1)
             components, rows, lanes = _followed_rows(follows)
         else:
             components, rows = _rows_of_the_others(len(order))
@@ -83,16 +83,6 @@ def tree_of(stock: Ints) -> Any:
     for row in range(m - 1, 0, -1):
         tree[row] = np.minimum(tree[2 * row], tree[2 * row + 1])
     return tree
-
-
-def follow_matrix(rule: KitRule | FollowRule) -> Bools:
-    """Whether the component of each row follows that of each column."""
-    m = len(rule.first)
-    if isinstance(rule, KitRule):
-        return ~np.eye(m, dtype=bool)
-    matrix = np.zeros((m, m), bool)
-    matrix[np.repeat(np.arange(m), np.diff(rule.offsets)), rule.followed] = True
-    return matrix
 
 
 def _rows_of_the_others(m: int) -> tuple[Ints, Ints]:

@@ -7,7 +7,7 @@ from atolab import Component, CustomerClass, Distribution, InputError, System, l
 from heuristics import CBR, IBR, KBR, tune, tune_all
 from optimal import bound, evaluate, solve
 from sim import simulate
-from tests.reference import BACKORDERS, LADDER, LOST_SALES, TWO_CLASSES, varied_system
+from tests.reference import BACKORDERS, IDENTICAL, LADDER, LOST_SALES, TWO_CLASSES, varied_system
 
 # The heaviest backorder cases take several seconds each; the benchmarks and the paper study run them too.
 QUICK_BACKORDERS = [case for case in BACKORDERS if case[1]["case"] in (1, 10, 13, 15, 19, 22, 24, 28, 32, 36)]
@@ -162,3 +162,11 @@ def test_a_quick_component_follows_a_slow_ones_backlog():
     system, row = BACKORDERS[35]
     kbr = tune(system, "kbr", method="simulation", seed=1, effort=0.1).policy
     assert gap(evaluate(system, kbr).cost, row) <= 1
+
+
+def test_equal_components_are_tuned_exactly_by_counts():
+    """As stock vectors, twelve components would be billions of states."""
+    system, row = IDENTICAL["12"]
+    tuned = tune(system, "ibr", method="exact")
+    assert (tuned.half_width, len(set(tuned.policy.base_stock))) == (0, 1)
+    assert 1 < tuned.cost / row["exact_optimal"] < 1.03

@@ -154,6 +154,8 @@ def test_base_stock_one_has_a_closed_form():
         KBR([[2, 3, 4, 4], [1, 1, 2, 3]] * 2 + [[2, 3, 4, 4]]),
         KBR([[3, 4, 5, 5], [0, 1, 2, 3]] * 2 + [[3, 4, 5, 5]], follows=[[2, 4], [0, 2, 4], [0, 4], [0, 2, 4], [0, 2]]),
         KBR([[3, 4, 5, 5], [0, 1, 2, 3]] * 2 + [[3, 4, 5, 5]], follows=[[2], [0], [4], [2], [0]]),
+        KBR([[5], [3]] * 2 + [[5]], follows=[None, [0, 2, 4]] * 2 + [None], coordination=[None, 1, None, 1, None]),
+        KBR([[5], [3]] * 2 + [[5]], follows=[None, [0, 2, 4]] * 2 + [None], coordination=[None, 1, None, 2, None]),
         IBR([4, 0, 4, 0, 4]),
     ],
 )

@@ -229,7 +229,7 @@ def test_amounts_keep_the_digits_that_matter(value, half_width, text):
 @pytest.mark.parametrize("seed", range(3))
 def test_no_row_is_dearer_than_one_that_it_contains(seed):
     """Rationing and coordination gain next to nothing here, and rare losses make the final simulation noisy."""
-    system = System.from_rates([1, 1.1, 1.2], [1, 1, 1], [0.4, 0.3], [3e4, 2.9e4])
+    system = System.from_rates([1, 1.1, 1.2, 1.3], [1] * 4, [0.4, 0.3], [3e4, 2.9e4])
     found = compare(system, seed=seed, effort=0.05, max_memory=1e5)
     assert found["kbr"].method == "simulation"
     assert found["kbr"].cost <= found["cbr"].cost <= found["ibr"].cost
