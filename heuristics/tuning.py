@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("auto", "exact", "simulation", "exhaustive")
-_FEW_STATES_BY_COUNTS = 3e3  # that the optimum is likely to take: exact tuning is then about as quick as simulation
+_FEW_STATES_BY_COUNTS = 1e3  # that the optimum is likely to take: exact tuning is then about as quick as simulation
 _PRECISION = 2e-3  # of the simulated cost that is reported
 
 

@@ -13,7 +13,7 @@ from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exhaustive import grid
 from heuristics.search.moves import Move
 from heuristics.search.projection import project, shorten
-from heuristics.search.starts import coordinated_guesses, has_few_stock_vectors, tied_guesses
+from heuristics.search.starts import MIDDLING_GUESS, coordinated_guesses, has_few_stock_vectors, tied_guesses
 from optimal import solve
 from optimal.internal import QUICK_WORK, counting_pays, kinds_of
 
@@ -36,6 +36,10 @@ class ExactSearch(Search[ExactJudge]):
         self._scout = scout
         # Then equal components must be treated alike, or candidates could not be evaluated.
         self._by_counts = counting_pays(system, kinds_of(system)) and not has_few_stock_vectors(system)
+        # Any start will do here, and the cautious first guess has the largest chain.
+        self.best = self._guesses[MIDDLING_GUESS]
+        if self._by_counts:
+            self._guesses = [guess for guess in self._guesses if (guess.top <= self.best.top).all()]
 
     def exhaust(self, family: str) -> None:
         """Try the paper's whole grid."""

@@ -10,6 +10,9 @@ from atolab.arrays import Floats, Ints
 from heuristics.search.candidates import UNTIED, Candidate, slower_counts
 from heuristics.search.own_queues import own_optima, tail_decays
 
+MIDDLING_GUESS = 2
+"""The position, among `first_guesses`, of the one with the geometric mean of all the blame and an equal share."""
+
 _PACES = (1.0, 0.9)  # of the orders; some are lost, so a queue that sees fewer may be nearer the truth
 _SCANNED_REACHES = 9  # coordinations, from 1 to one that hardly binds
 _LIFTS = (0, 1, 2)  # steps up, since coordination saves stock and so makes higher levels pay
