@@ -4,9 +4,9 @@ So a richer family need never be dearer. If a local search or the noise of a sim
 contained policy, written in its own terms, with that policy's measures.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from atolab import Performance, System
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import promoted
+from sim import Estimate, simulate_many
 
 
 class Family(NamedTuple):
@@ -37,6 +38,14 @@ def in_order_of_cost(system: System, found: Mapping[Family, Measured]) -> dict[F
         policy, performance = min(contained, key=lambda each: each.performance.cost)
         result[family] = Measured(_written_as(system, policy, family.kind), performance)
     return result
+
+
+def simulate_each_once(system: System, policies: Sequence[IBR | CBR | KBR], **options: Any) -> list[Estimate]:
+    """As `simulate_many`. A richer family often keeps the policy of a simpler one, which is then run only once."""
+    forms = [_written_as(system, policy, "kbr") for policy in policies]
+    distinct = dict(zip(forms, policies, strict=True))
+    estimates = dict(zip(distinct, simulate_many(system, list(distinct.values()), **options), strict=True))
+    return [estimates[form] for form in forms]
 
 
 def _written_as(system: System, policy: IBR | CBR | KBR, kind: str) -> IBR | CBR | KBR:

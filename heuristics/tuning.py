@@ -13,14 +13,13 @@ from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
-from heuristics.nesting import Family, Measured, in_order_of_cost
+from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.stages import SearchOptions, search_families
 from heuristics.search.starts import has_few_stock_vectors
 from optimal import evaluate
 from optimal.internal import counting_pays, kinds_of, likely_states, require_exponential, require_finite_levels
-from sim import simulate_many
 from sim.internal import checked_seed, half_width_of, rests_on_few_shortages
 
 if TYPE_CHECKING:
@@ -185,8 +184,10 @@ def _idle(candidate: Candidate) -> Candidate:
 
 
 def _measuring_events(system: System) -> float:
-    """About half a second's worth for a few components. An order takes an event of each, so more need more."""
-    return 5e7 + 4e6 * min(len(system.components), 100) ** 1.4
+    """About half a second's worth for a few components. An order takes an event of each, so more need more. Events take
+    longer where facilities mostly rest."""
+    m, load = len(system.components), system.arrival_rates.sum() / system.production_rates.mean()
+    return (5e7 + 4e6 * min(m, 100) ** 1.4) * min(1.0, 1.5 * load)
 
 
 def _measure(system: System, options: SearchOptions, events: float, candidates: list[Candidate]) -> list[Measured]:
@@ -196,7 +197,7 @@ def _measure(system: System, options: SearchOptions, events: float, candidates: 
     if options.method != "simulation":
         return [Measured(policy, evaluate(system, policy, progress=options.progress)) for policy in policies]
     simulated = partial(
-        simulate_many, system, policies, seed=options.seed, jobs=options.jobs, progress=options.progress
+        simulate_each_once, system, policies, seed=options.seed, jobs=options.jobs, progress=options.progress
     )
     estimates = simulated()
     last = estimates[-1]

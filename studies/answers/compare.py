@@ -18,10 +18,10 @@ from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from heuristics import Tuning, tune_all
-from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost
+from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost, simulate_each_once
 from optimal import bound, evaluate, solve
 from optimal.internal import QUICK_WORK
-from sim import Estimate, simulate_many
+from sim import Estimate
 from sim.internal import Request, checked_seed
 from studies.answers.comparison_result import ComparedPolicy, Comparison
 from studies.measuring import Cost, exact_if_cheap, gap_pct
@@ -88,7 +88,7 @@ def compare(
 
     exact = _evaluated(system, tunings, limits) if solved or _all_exact(tunings) else None
     fresh = int(np.random.SeedSequence([seed, _JUDGING_STREAM]).generate_state(1)[0])
-    simulated = partial(simulate_many, system, precision=precision, seed=fresh, jobs=jobs, progress=progress)
+    simulated = partial(simulate_each_once, system, precision=precision, seed=fresh, jobs=jobs, progress=progress)
     afresh = exact or dict(zip(tunings, simulated([tuning.policy for tuning in tunings.values()]), strict=True))
     families = {name: Family(tuning.policy.kind, name != "fcfs") for name, tuning in tunings.items()}
     ordered = in_order_of_cost(

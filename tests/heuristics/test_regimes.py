@@ -8,10 +8,11 @@ import pytest
 
 from atolab import Component, CustomerClass, Distribution, System, ladder, wide_system
 from heuristics import CBR, IBR, KBR, tune, tune_all
-from heuristics.nesting import Family, Measured, in_order_of_cost
+from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
 from heuristics.search.candidates import Candidate
 from heuristics.search.own_queues import own_optima, tail_decays
 from optimal import evaluate, solve
+from sim import simulate_many
 from tests.reference import HARD_TO_TUNE
 
 
@@ -143,3 +144,13 @@ def test_the_wide_regimes_are_wide():
     assert max(levels) > 200
     assert wide_system(3, 2, seed=5) == systems[5]
     assert max(wide_system(2, seed=seed, shortage="backorders").arrival_rates[0] for seed in range(99)) <= 0.85
+
+
+@pytest.mark.parametrize("shortage", ["lost_sales", "backorders"])
+def test_a_policy_that_two_families_share_is_simulated_once(shortage):
+    system = ladder(2, load=0.5, shortage=shortage)
+    policies = [IBR([3, 2]), CBR([3, 2], 10_000), CBR([3, 2], 2), IBR([3, 1])]
+    options = {"seed": 1, "warmup": 10, "horizon": 500}
+    estimates = simulate_each_once(system, policies, **options)
+    assert estimates[0] is estimates[1]
+    assert [each.costs for each in estimates] == [each.costs for each in simulate_many(system, policies, **options)]
