@@ -27,7 +27,6 @@ from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
 from optimal.states.stock import Means, stock_means
-from optimal.tables.by_counts import CountLookupPolicy
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
 _LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
@@ -75,7 +74,6 @@ def evaluate(
     """
     require_exponential(system)
     rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
-    rule = policy.rule(system) if type(policy) is CountLookupPolicy else rule
     seeds = np.array([checked_stock(system, start)], np.int32)
     budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(symmetry)
     require_stable(system)

@@ -94,10 +94,6 @@ class CountLookupPolicy(LookupPolicy):
         rows = np.arange(len(self))[:, None]
         return read_only(self._table.production[rows, self._table.packing.kinds, self.states - self.lowest])
 
-    def produce(self, stock: tuple[int, ...]) -> Sequence[bool]:
-        """For each component, whether its facility runs. Defined here, it has `sim` run the table by its methods."""
-        return super().produce(stock)
-
     def is_reliable(self, stock: Sequence[int]) -> bool:
         row = self._row(stock)
         return row >= 0 and not self._rim[row]

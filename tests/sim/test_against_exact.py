@@ -12,6 +12,7 @@ from sim import simulate
 
 LOST = System.from_rates([1.0, 1.4, 1.2], [1, 2, 0.5], [0.4, 0.5], [60, 8])
 WAITING = System.from_rates([1.0, 1.3], [1, 2], [0.55], [6], "backorders")
+PAIRED = System.from_rates([1.0, 1.4, 1.0], [1, 2, 1], [0.4, 0.5], [60, 8])
 RATIONING = [[1, 1, 1], [2, 1, 3]]
 
 
@@ -43,6 +44,7 @@ CASES = {
     "lost convex": (changed(LOST, holding_cost=[[1, 3], 2, [0, 1, 4]]), CBR([4, 3, 4], 2, RATIONING)),
     "lost optimal": (LOST, "optimal"),
     "lost fcfs": (LOST, "fcfs"),
+    "lost by counts": (PAIRED, "by counts"),
     "lost own": (LOST, Alternating()),
     "lost own with storage": (changed(LOST, max_stock=[2, None, 1]), Alternating()),
     "waiting ibr": (WAITING, IBR([3, -1])),
@@ -59,6 +61,7 @@ CASES = {
     "waiting convex": (changed(WAITING, holding_cost=[[1, 3], [0, 1, 4]]), CBR([3, 2], 4)),
     "waiting optimal": (WAITING, "optimal"),
     "waiting optimal with storage": (changed(WAITING, max_stock=[3, 2]), "optimal"),
+    "waiting by counts": (System.from_rates([1.2] * 2, [1] * 2, [0.5], [9], "backorders"), "by counts"),
     "waiting own": (changed(WAITING, production_rate=[1.6, 2.0]), Alternating()),
 }
 
@@ -66,7 +69,9 @@ CASES = {
 @cache
 def case(name):
     system, policy = CASES[name]
-    return system, solve(system, fcfs=policy == "fcfs").policy if isinstance(policy, str) else policy
+    if isinstance(policy, str):
+        policy = solve(system, fcfs=policy == "fcfs", symmetry=policy == "by counts").policy
+    return system, policy
 
 
 def engines(name):

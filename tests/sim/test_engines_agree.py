@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from atolab import Component, CustomerClass, Distribution, System
+from atolab.counts import CountPacking
 from atolab.performance import MEASURES
 from atolab.rules import FollowRule
 from heuristics import KBR
-from optimal import LookupPolicy
+from optimal import CountLookupPolicy, LookupPolicy
 from sim import replay, simulate
 from sim.internal import average_costs
 
@@ -54,7 +55,28 @@ def random_table(rng, system):
     return LookupPolicy(states, production, service, **names, shortage=system.shortage)
 
 
-@pytest.mark.parametrize(("make", "most"), [(random_curves, 7), (random_lists, 7), (random_table, 4)])
+def random_counts(rng, system):
+    """A table by counts, whose kinds need not be those of the system."""
+    m, low = len(system.components), -3 * system.backorders
+    kinds = np.append(0, rng.integers(0, 2, m - 1))
+    packing = CountPacking.spanning(kinds, low, np.array([3, 2])[: kinds.max() + 1])
+    counts = packing.unpack(np.arange(packing.pack(packing.counts_of(packing.highest[kinds][None]))[0] + 1))
+    counts = counts[rng.random(len(counts)) < 0.9]
+    production, service = rng.random(counts.shape) < 0.7, rng.random((len(counts), len(system.classes))) < 0.8
+    names = {"component_names": system.component_names, "class_names": system.class_names}
+    return CountLookupPolicy(counts, production, service, kinds=kinds, **names, shortage=system.shortage, lowest=low)
+
+
+def as_table(system, policy, low, high):
+    states = list(itertools.product(range(low, high + 1), repeat=len(system.components)))
+    service = [[policy.serve(s, i) for i in range(len(system.classes))] for s in states]
+    names = {"component_names": system.component_names, "class_names": system.class_names}
+    return LookupPolicy(states, list(map(policy.produce, states)), service, **names, shortage=system.shortage)
+
+
+@pytest.mark.parametrize(
+    ("make", "most"), [(random_curves, 7), (random_lists, 7), (random_table, 4), (random_counts, 4)]
+)
 def test_same_path(make, most):
     for seed in range(60):
         rng = np.random.default_rng(seed)
@@ -78,14 +100,24 @@ def test_a_rule_and_its_table_take_the_same_steps(make):
         policy, m = make(rng, system), len(system.components)
         if m > 2 and system.backorders:
             continue
-        states = list(itertools.product(range(-60 * system.backorders, 7), repeat=m))
-        service = [[policy.serve(s, i) for i in range(len(system.classes))] for s in states]
-        names = {"component_names": system.component_names, "class_names": system.class_names}
-        table = LookupPolicy(states, list(map(policy.produce, states)), service, **names, shortage=system.shortage)
+        table = as_table(system, policy, -60 * system.backorders, 6)
         by_rule, by_table = (simulate(system, p, warmup=0, horizon=500, seed=seed) for p in (policy, table))
         if by_rule.stable and by_rule.mean_backorders < 8:
             assert by_rule.costs == pytest.approx(by_table.costs), seed
             assert by_rule.utilization == pytest.approx(by_table.utilization), seed
+
+
+def test_a_table_by_counts_takes_the_steps_of_its_stock_vectors():
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        system = random_case(rng, Distribution(), 4)
+        counted = random_counts(rng, system)
+        plain = as_table(system, counted, -3 * system.backorders, 3)
+        found, expected = (
+            simulate(system, p, warmup=0, horizon=200, replications=2, seed=seed) for p in (counted, plain)
+        )
+        for name in MEASURES:
+            assert getattr(found, name) == pytest.approx(getattr(expected, name)), (seed, name)
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.rules import FollowRule, KitRule, Rule
-from sim.engines.compiled.event_kernel import run_follow_rule, run_table_rule
+from atolab.rules import CountRule, FollowRule, KitRule, Rule
+from sim.engines.compiled.count_table import CountTable
+from sim.engines.compiled.event_kernel import run_count_rule, run_follow_rule, run_table_rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.kit_kernel import run_kit_rule
 from sim.engines.compiled.state import Parameters, State, Stretch
@@ -33,6 +34,9 @@ def _kernel_for(rule: Rule, params: Parameters) -> Callable[..., None]:
         return partial(run_kit_rule, rule)
     if isinstance(rule, FollowRule):
         return partial(run_follow_rule, rule)
+    if isinstance(rule, CountRule):
+        table = CountTable.of(rule)
+        return lambda *arguments: run_count_rule(table.of_its_own(), *arguments)
     return partial(run_table_rule, HashedTable.of(rule, params.storage))
 
 

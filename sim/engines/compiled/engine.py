@@ -5,6 +5,7 @@
 | `KitRule` | `step_kernels` | `kit_kernel` |
 | `FollowRule` | `step_kernels` | `event_kernel` |
 | `TableRule` | `step_kernels`, on a `LinkedTable` | `event_kernel`, on a `HashedTable` |
+| `CountRule` | `step_kernels`, on a `CountTable` | `event_kernel`, on a `CountTable` |
 
 `event_kernel` is the general one. The others are fast paths, and tests hold them to it.
 """

@@ -11,6 +11,7 @@ from typing import Any
 from atolab.arrays import Ints
 from atolab.compiled import inline, nonallocating_kernel
 from atolab.rules import NO_OTHERS, FollowRule
+from sim.engines.compiled.count_table import CountTable, code_of, row_of, runs_in, serves_in
 from sim.engines.compiled.hashed_table import HashedTable, look_up
 from sim.engines.compiled.state import (
     Parameters,
@@ -111,6 +112,24 @@ def _table_serves(table: HashedTable, stock: Ints, customer_class: int) -> bool:
 def run_table_rule(table: HashedTable, params: Parameters, state: State, totals: Totals, stretch: Stretch) -> None:
     """Run through a stretch under a lookup table, and add to `totals`."""
     _run_events(_decide_by_table, _table_serves, table, params, state, totals, stretch)
+
+
+@inline
+def _decide_by_counts(table: CountTable, params: Parameters, state: State, least: int) -> None:
+    row, backlog = row_of(table, code_of(table, state.stock)), backlog_at(least)
+    for k in range(len(state.stock)):
+        state.running[k] = runs_in(table, row, k, state.stock[k]) and state.stock[k] + backlog < params.storage[k]
+
+
+@inline
+def _counts_serve(table: CountTable, stock: Ints, customer_class: int) -> bool:
+    return serves_in(table, row_of(table, code_of(table, stock)), customer_class)
+
+
+@nonallocating_kernel
+def run_count_rule(table: CountTable, params: Parameters, state: State, totals: Totals, stretch: Stretch) -> None:
+    """Run through a stretch under a lookup table by counts, and add to `totals`."""
+    _run_events(_decide_by_counts, _counts_serve, table, params, state, totals, stretch)
 
 
 @inline

@@ -28,15 +28,20 @@ class HashedTable(NamedTuple):
 
     @classmethod
     def of(cls, rule: TableRule, storage: Ints) -> "HashedTable":
-        size = 2 << len(rule.codes).bit_length()  # at most half full, which keeps searches short
-        slots, service = np.full((size, 2), EMPTY, np.int64), np.ones((size, rule.service.shape[1]), bool)
+        slots = empty_slots(len(rule.codes))
+        service = np.ones((len(slots), rule.service.shape[1]), bool)
         table = cls(rule.packing, storage, slots, service)
         _fill(table, rule, np.empty_like(storage))
         return table
 
 
+def empty_slots(states: int) -> Ints:
+    """Slots that so many states leave at most half full, which keeps searches short."""
+    return np.full((2 << states.bit_length(), 2), EMPTY, np.int64)
+
+
 @inline
-def _find_slot(slots: Ints, code: int) -> int:
+def find_slot(slots: Ints, code: int) -> int:
     """The slot that holds the code, or else an empty one."""
     slot = ((code ^ code >> 29) * _HASH_FACTOR >> 32) & (len(slots) - 1)
     while slots[slot, CODE] != code and slots[slot, CODE] != EMPTY:
@@ -63,7 +68,7 @@ def _with_room(storage: Ints, stock: Ints) -> int:
 def _fill(table: HashedTable, rule: TableRule, stock: Ints) -> None:
     for row, code in enumerate(rule.codes):
         unpack(rule.packing, code, stock)
-        slot, bits = _find_slot(table.slots, code), 0
+        slot, bits = find_slot(table.slots, code), 0
         for k in range(len(stock)):
             bits |= rule.production[row, k] << k
         table.slots[slot, CODE], table.slots[slot, RUNNING] = code, bits & _with_room(table.storage, stock)
@@ -79,7 +84,7 @@ def look_up(table: HashedTable, stock: Ints) -> tuple[int, int]:
         field = stock[k] - table.packing.origin[k]
         outside |= field & ~table.packing.mask[k]
         code += field << table.packing.shift[k]
-    slot = _find_slot(table.slots, EMPTY if outside else code)
+    slot = find_slot(table.slots, EMPTY if outside else code)
     bits = table.slots[slot, RUNNING]
     if table.slots[slot, CODE] == EMPTY:
         bits = 0

@@ -16,6 +16,7 @@ import numpy as np
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel
 from atolab.rules import NO_OTHERS, FollowRule, KitRule
+from sim.engines.compiled.count_table import CountTable, after_completion, code_of, row_of, runs_in, serves_in
 from sim.engines.compiled.hashed_table import EMPTY, look_up, unpack
 from sim.engines.compiled.linked_table import LinkedTable, take_step
 from sim.engines.compiled.state import Parameters
@@ -204,6 +205,40 @@ def step_follow_rule(
 ) -> None:
     """Take the steps under a KBR whose components follow chosen lists."""
     _step_curves(_limits_disagree, _below_level_of_list, True, rule, remembered, params, stock, counts, steps)
+
+
+@nonallocating_kernel
+def step_count_rule(table: CountTable, params: Parameters, stock: Ints, counts: Totals, steps: Any) -> None:
+    """Take the steps under a lookup table by counts. Within the table a completion changes the code by one term."""
+    m, taken, absent, waiting, rest = len(stock), 0, 0, 0, len(steps)
+    least, ties = _least_and_ties(stock)
+    code = code_of(table, stock)
+    row = row_of(table, code)
+    _open_counts(counts, stock, rest)
+    for k in steps:
+        backlog = backlog_at(least)
+        rest, waiting = rest - 1, waiting + backlog
+        if k < m:
+            before = stock[k]
+            if not runs_in(table, row, k, before) or before + backlog >= params.storage[k]:
+                continue
+            stock[k] = before + 1
+            counts.stock[k] += rest
+            ties -= before == least
+            if ties == 0:
+                least, ties = _least_and_ties(stock)
+            code = code_of(table, stock) if row == EMPTY else after_completion(table, code, k, before)
+        else:
+            served = least >= 1 and (params.backorders or serves_in(table, row, k - m))
+            counts.arrived[k - m] += 1
+            counts.served[k - m] += served
+            if not (served or params.backorders):
+                continue
+            for j in range(m):
+                stock[j] -= 1
+            least, taken, absent, code = least - 1, taken + 1, absent + rest, code_of(table, stock)
+        row = row_of(table, code)
+    _close_counts(counts, stock, taken, absent, waiting)
 
 
 def room_for_tally(sources: int) -> Ints:

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from atolab.arrays import Floats
-from atolab.rules import FollowRule, KitRule, Rule
+from atolab.rules import CountRule, FollowRule, KitRule, Rule
+from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.linked_table import LinkedTable
 from sim.engines.compiled.state import Parameters
@@ -15,6 +16,7 @@ from sim.engines.compiled.step_kernels import (
     Remembered,
     draw_steps,
     room_for_tally,
+    step_count_rule,
     step_follow_rule,
     step_kit_rule,
     step_table_rule,
@@ -53,6 +55,9 @@ def _kernels_for(rule: Rule, params: Parameters) -> Callable[[], Kernel]:
         return lambda: partial(step_kit_rule, rule, Remembered.of(m))
     if isinstance(rule, FollowRule):
         return lambda: partial(step_follow_rule, rule, Remembered.of(m))
+    if isinstance(rule, CountRule):
+        counted = CountTable.of(rule)
+        return lambda: partial(step_count_rule, counted.of_its_own())
     table = LinkedTable.of(HashedTable.of(rule, params.storage), params.backorders)
     return lambda: partial(step_table_rule, table, room_for_tally(table.after.shape[1]))
 
