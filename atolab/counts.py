@@ -96,6 +96,11 @@ class CountPacking(NamedTuple):
         return states
 
 
+def first_of_each(kinds: Ints) -> Ints:
+    """The position of the first component of each kind."""
+    return np.unique(kinds, return_index=True)[1]
+
+
 def count_code(packing: Any, counts: Any) -> int:
     """`CountPacking.pack` for one state, within what numba compiles."""
     code = 0

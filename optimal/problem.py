@@ -16,7 +16,7 @@ class Problem:
     tolerance: float
     discount: float = 0.0  # 0 for the long-run average
     fcfs: bool = False
-    cover: Ints | None = None  # (count, components): states that the table must hold
+    cover: tuple[Ints, Ints] | None = None  # the lowest and the highest corner of a box that the table must hold
 
     @property
     def rationing(self) -> bool:

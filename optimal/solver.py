@@ -50,7 +50,6 @@ from optimal.problem import (
 from optimal.solution import Solution
 from optimal.states.growth import Growth
 from optimal.states.margin import MarginGrowth
-from optimal.states.sets import box
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""
@@ -90,7 +89,7 @@ def solve(
     require_stable(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
-    covered = None if cover is None else _covered(system, cover, budget)
+    covered = None if cover is None else _corners(system, cover)
     problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
     growth = growth_for(problem, budget, progress, checked_symmetry(symmetry))
     growth.run()
@@ -128,7 +127,7 @@ def _solution(problem: Problem, growth: Growth) -> Solution:
     )
 
 
-def _covered(system: System, cover: tuple[Stock, Stock], budget: Budget) -> Ints:
+def _corners(system: System, cover: tuple[Stock, Stock]) -> tuple[Ints, Ints]:
     corners = checks.items(cover, "cover")
     if len(corners) != 2 or not all(checks.is_list(c) or isinstance(c, Mapping) for c in corners):
         raise InputError("cover must be two states: the lowest and the highest corner of a box")
@@ -136,7 +135,7 @@ def _covered(system: System, cover: tuple[Stock, Stock], budget: Budget) -> Ints
     low, high = (np.array(checked_stock(unlimited, corner, "cover")) for corner in corners)
     if (low > high).any():
         raise InputError("cover: the lowest corner must come first")
-    return box(system, low, high, budget)
+    return low, high
 
 
 def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:

@@ -16,24 +16,26 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
+from atolab.counts import CountPacking, first_of_each
 from atolab.progress import OnProgress
 from atolab.rules import KitRule
 from optimal.budget import Budget
 from optimal.counts.flow import level_step, tally
-from optimal.counts.kinds import likely_leads, likely_levels, require_room
+from optimal.counts.kinds import likely_leads, likely_levels, numbered, require_room, states_up_to
 from optimal.counts.policy_chain import PolicyChain
 from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.problem import Problem
 from optimal.states.exploring_kernels import shares_of
 from optimal.states.growth import Growth, Result
-from optimal.states.stock import backlog_of
+from optimal.states.stock import backlog_of, within_storage
 from optimal.tables.by_counts import CountLookupPolicy
 
 _GUESS_TOLERANCE = 0.03  # to which the guessed policy is evaluated: its set only has to be wide enough to learn from
 _MISTAKES = 1e-3  # of the arrival rate: how often a resting group makes a unit, for the margin
 _FREQUENT = 1e3  # times the threshold: the flow through a state whose decisions the edge of the set no longer bends
 _GIVEN_WEIGHT = 1e-3  # of the time after a start in a given state, against the long run
+_GIVEN_FLOW = 10 * _FREQUENT  # times the threshold: the least for each given state, which keeps it off the rim
 _GIVEN_RESTART = 0.1  # of the arrival rate: a decision's effect fades within so many orders
 _MORE_LEAD = 2  # units by which facilities may run further ahead in a backlog; that pays only if all of them do
 _KEPT = 0.3  # of the threshold: the flow for which a state stays, lest it come and go
@@ -50,6 +52,7 @@ class FlowGrowth(Growth):
     so rare that their decisions only lead back to the others, and may not be optimal."""
 
     def __init__(self, problem: Problem, kinds: Ints, budget: Budget, progress: OnProgress | None) -> None:
+        self._kinds = kinds
         super().__init__(problem, budget, progress)
         system = self._system
         require_room(system, kinds, None, budget)
@@ -95,6 +98,16 @@ class FlowGrowth(Growth):
         if self._system.backorders:
             return np.array([shares @ backlog_of(self.space.least_stock)])
         return shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+
+    def _box(self, low: Ints, high: Ints) -> Ints:
+        """Only those that ascend among the components of one kind and range."""
+        alike = numbered(zip(self._kinds.tolist(), low.tolist(), high.tolist(), strict=True))
+        count = states_up_to(alike, high - low)
+        self._budget.require(count)
+        packing = CountPacking.spanning(alike, 0, (high - low)[first_of_each(alike)])
+        return within_storage(
+            self._system, packing.states_of(packing.unpack(np.arange(int(count)))) + low.astype(np.int32)
+        )
 
     def _round(self) -> bool:
         members, widening = self.space.members, self._widening
@@ -167,7 +180,8 @@ class FlowGrowth(Growth):
         if self._problem.cover is not None or (self._given.any() and not discount):
             restart = max(discount, _GIVEN_RESTART * values.chain.arrival_rate)
             given = self._given[:1] if self._problem.cover is None else np.delete(self._given, 1, axis=0)
-            weights = np.maximum(weights, _GIVEN_WEIGHT * self._occupancy(given, restart, share_accuracy, None))
+            weight = max(_GIVEN_WEIGHT, _GIVEN_FLOW * self._widening.threshold * len(given) / restart)
+            weights = np.maximum(weights, weight * self._occupancy(given, restart, share_accuracy, None))
         return weights
 
     def _occupancy(self, starts: Ints, discount: float, accuracy: float, guess: Floats | None) -> Floats:

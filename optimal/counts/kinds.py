@@ -8,6 +8,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
+from atolab.counts import first_of_each
 from atolab.model import storage_limits
 from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule, base_stock_level, following
 from optimal.budget import Budget
@@ -31,7 +32,7 @@ def kinds_of(system: System, rule: Rule | None = None, start: Sequence[int] | No
     """
     m = len(system.components)
     data = [replace(component, name="any") for component in system.components]
-    return _numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))
+    return numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))
 
 
 def likely_levels(system: System) -> Ints:
@@ -85,7 +86,7 @@ def require_room(system: System, kinds: Ints, rule: KitRule | FollowRule | None,
 
 def states_up_to(kinds: Ints, levels: Ints) -> float:
     """The number of states by counts from empty up to these levels, which go by component."""
-    sizes, tops = np.bincount(kinds).tolist(), levels[np.unique(kinds, return_index=True)[1]].tolist()
+    sizes, tops = np.bincount(kinds).tolist(), levels[first_of_each(kinds)].tolist()
     return float(min(math.prod(math.comb(size + top, top) for size, top in zip(sizes, tops, strict=True)), _COUNTLESS))
 
 
@@ -105,7 +106,8 @@ def _rare_queues(system: System) -> Floats:
     return np.log(_RARE) / np.log(load)
 
 
-def _numbered(keys: Iterable[Hashable]) -> Ints:
+def numbered(keys: Iterable[Hashable]) -> Ints:
+    """Equal numbers for equal keys, from 0 in the order in which they first appear."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
@@ -127,7 +129,7 @@ def _treatment(rule: Rule | None, m: int) -> Sequence[Hashable]:
 def _twins(follows: Bools) -> Ints:
     """Equal numbers for components that follow, and are followed by, the same others; and each other or not."""
     apart, together = (
-        _numbered(row.tobytes() for row in np.hstack([links, links.T]))
+        numbered(row.tobytes() for row in np.hstack([links, links.T]))
         for links in (follows, follows | np.eye(len(follows), dtype=bool))
     )
     return np.where(np.bincount(together)[together] > 1, together, -1 - apart)

@@ -4,6 +4,7 @@ import numpy as np
 
 from atolab import Progress, System
 from atolab.arrays import Bools, Floats, Ints
+from atolab.counts import first_of_each
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
 from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, base_stock_level, following
@@ -139,7 +140,7 @@ class PolicyChain:
 
     def _eagerness(self, members: CountSet) -> Floats:
         levels = np.arange(members.packing.shape[1]) + members.floor
-        first = np.unique(members.packing.kinds, return_index=True)[1]
+        first = first_of_each(members.packing.kinds)
         base_stocks = np.array([[self._base_stock(k, kits) for kits in levels.tolist()] for k in first.tolist()])
         return (levels[:, None] < base_stocks[:, None, :]).astype(float)
 
@@ -177,8 +178,8 @@ class PolicyChain:
 
 def _by_kind(rule: KitRule | FollowRule, kinds: Ints) -> tuple[KitRule, Bools, Ints]:
     """A heuristic's curves with a row for each kind, whether one kind follows another, and the coordination by kind."""
-    first = np.unique(kinds, return_index=True)[1]
-    last = len(kinds) - 1 - np.unique(kinds[::-1], return_index=True)[1]
+    first = first_of_each(kinds)
+    last = len(kinds) - 1 - first_of_each(kinds[::-1])
     curves = KitRule(
         rule.levels[first], rule.first[first], rule.slope[first], np.ascontiguousarray(rule.rationing[:, first])
     )

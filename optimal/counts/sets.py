@@ -7,7 +7,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
-from atolab.counts import CountPacking
+from atolab.counts import CountPacking, first_of_each
 from atolab.model import holding_table, storage_limits
 from optimal.budget import Budget
 from optimal.counts import set_kernels
@@ -31,7 +31,7 @@ class CountSet:
     @classmethod
     def of(cls, system: System, kinds: Ints, states: Ints, floor: int) -> "CountSet":
         """The distinct states among stock vectors (count, components)."""
-        first = np.unique(kinds, return_index=True)[1]
+        first = first_of_each(kinds)
         data = KindData(system.production_rates[first], storage_limits(system)[first], holding_table(system)[first])
         highest = np.ones(len(first), np.int64)
         np.maximum.at(highest, kinds, states.max(axis=0))
@@ -97,7 +97,7 @@ class CountSet:
 
     def kinds_in(self, target: CountPacking) -> Ints:
         """The number that each kind has in another packing."""
-        return target.kinds[np.unique(self.packing.kinds, return_index=True)[1]]
+        return target.kinds[first_of_each(self.packing.kinds)]
 
     def by_level(self, marks: Bools) -> Bools:
         """Marks by group (states, groups), as an array (states, kinds, levels)."""

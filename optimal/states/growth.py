@@ -46,7 +46,7 @@ class Growth(ABC):
     def __init__(self, problem: Problem, budget: Budget, progress: OnProgress | None) -> None:
         self._problem, self._system, self._budget, self._progress = problem, problem.system, budget, progress
         given = np.array([problem.start, (0,) * len(problem.start)], np.int32)
-        self._given = given if problem.cover is None else np.concatenate([given, problem.cover])
+        self._given = given if problem.cover is None else np.concatenate([given, self._box(*problem.cover)])
         """The start, the empty state, and the states to cover."""
         if int(self._given.max()) - int(self._given.min()) > _FURTHEST:
             raise LimitError(
@@ -55,6 +55,10 @@ class Growth(ABC):
 
     def run(self) -> None:
         self._budget.repeat(self._round, lambda: len(self.values.v))
+
+    @abstractmethod
+    def _box(self, low: Ints, high: Ints) -> Ints:
+        """Stock vectors (count, components) that stand for all those between two corners that storage allows."""
 
     @abstractmethod
     def _round(self) -> bool:

@@ -50,7 +50,7 @@ class MarginGrowth(Growth):
         self._core_is_whole = False  # whether it holds all the states that the policy reaches
         m, depth = len(self._storage), first_depth(self._system, problem.discount, problem.tolerance)
         budget.require(math.ldexp(depth, min(m, 100)))
-        corner = box(self._system, np.zeros(m, int), self._first_corner(), budget)
+        corner = self._box(np.zeros(m, int), self._first_corner())
         seeds = StateSet.of(np.concatenate([corner, self._given]), min(0, int(self._given.min())) - depth, 2 * _ROOM)
         members = seeds.widened(1, self._storage, budget).closed(None, budget)
         known = np.full(len(members), np.nan)
@@ -83,6 +83,9 @@ class MarginGrowth(Growth):
         if self._system.backorders:
             return np.array([(shares * backlogs(self.members.states())).sum()])
         return exploring_kernels.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+
+    def _box(self, low: Ints, high: Ints) -> Ints:
+        return box(self._system, low, high, self._budget)
 
     def _round(self) -> bool:
         m, members, tolerance = len(self._storage), self.members, self._problem.tolerance

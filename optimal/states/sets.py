@@ -7,11 +7,11 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
-from atolab.model import holding_table, storage_limits
+from atolab.model import holding_table
 from atolab.rules import Packing
 from optimal.budget import Budget, capped_product
 from optimal.states import set_kernels
-from optimal.states.stock import backlogs, waiting_cost
+from optimal.states.stock import waiting_cost, within_storage
 
 _REPEATS = 4  # how often a missing state may be listed, on average
 
@@ -138,4 +138,4 @@ def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:
     sides = high - low + 1
     budget.require(capped_product(sides))
     states = np.indices(sides.tolist(), np.int32).reshape(len(sides), -1).T + low.astype(np.int32)
-    return states[(states + backlogs(states)[:, None] <= storage_limits(system)).all(axis=1)]
+    return within_storage(system, states)

@@ -7,7 +7,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, inline, kernel
-from atolab.model import holding_table
+from atolab.model import holding_table, storage_limits
 
 
 class Means(NamedTuple):
@@ -33,6 +33,11 @@ compiled_backlog = inline(backlog_of)
 def backlogs(states: Ints) -> Ints:
     """The backlog in each row of an array (count, components)."""
     return backlog_of(states.min(axis=1))
+
+
+def within_storage(system: System, states: Ints) -> Ints:
+    """Those rows of an array (count, components) that the storage limits allow."""
+    return states[(states + backlogs(states)[:, None] <= storage_limits(system)).all(axis=1)]
 
 
 def waiting_cost(system: System) -> float:

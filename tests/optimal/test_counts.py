@@ -114,6 +114,13 @@ def test_the_table_answers_for_every_order_of_the_components():
     assert counted.policy.produce((40, 0, 2, 1, 0)) == [False, True, False, False, True]
 
 
+def test_a_cover_is_listed_by_counts():
+    """This box has 5 ** 12 stock vectors."""
+    policy = solve(IDENTICAL["12"][0], cover=([3] * 11 + [0], [7] * 11 + [4])).policy
+    for stock in np.random.default_rng(0).integers(3, 8, (200, 12)) - 3 * np.eye(12, dtype=int)[11]:
+        assert policy.is_reliable(stock)
+
+
 @pytest.mark.parametrize("system", [ladder(4), in_kinds([4], [1.3], [1.3]), in_kinds([2, 1], [1, 2], [1, 1]), WAITING])
 def test_small_systems_keep_their_tables_of_stock_vectors(system):
     assert type(solve(system).policy) is LookupPolicy
