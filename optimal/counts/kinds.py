@@ -35,6 +35,12 @@ def kinds_of(system: System, rule: Rule | None = None, start: Sequence[int] | No
     return numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))
 
 
+def level_at(rule: KitRule | FollowRule, k: int, kits: int) -> int:
+    """Component `k`'s base stock when all the others have so many units."""
+    level = base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
+    return min(level, kits + rule.coordination[k]) if isinstance(rule, FollowRule) else level
+
+
 def likely_levels(system: System) -> Ints:
     """A guess at each component's optimal base stock.
 
@@ -49,10 +55,9 @@ def likely_leads(system: System, rule: KitRule | FollowRule | None = None) -> In
     """A guess at how far each component gets ahead of the scarcest, in the states that matter, under a heuristic or
     else under the optimum."""
     leads = np.minimum(np.ceil(_LEAD_SHARE * _rare_queues(system)), storage_limits(system))
-    if rule is not None and system.backorders:
-        leads = np.where(rule.slope, np.minimum(leads, rule.levels[:, 0] - rule.first), leads)
-    elif rule is not None:
-        leads = np.minimum(leads, [base_stock_level(*rule[:3], k, 0) for k in range(len(leads))])
+    if rule is not None:
+        deepest = -math.ceil(_rare_queues(system).max()) if system.backorders else 0
+        leads = np.minimum(leads, [level_at(rule, k, deepest) - deepest for k in range(len(leads))])
     elif not system.backorders:
         levels = likely_levels(system)
         leads = np.minimum(levels, np.maximum(2, (levels + 1) // 2))

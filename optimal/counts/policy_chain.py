@@ -7,11 +7,11 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
-from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, base_stock_level, following
+from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, following
 from optimal.budget import Budget
 from optimal.counts import set_kernels
 from optimal.counts.flow import Widening, tally, with_room
-from optimal.counts.kinds import leads_to_keep_up, likely_leads, require_room, states_up_to
+from optimal.counts.kinds import leads_to_keep_up, level_at, likely_leads, require_room, states_up_to
 from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY, Chain, occupancy
 from optimal.states.exploring_kernels import shares_of
@@ -136,7 +136,7 @@ class PolicyChain:
     def _base_stock(self, k: int, kits: int) -> int:
         """As far as the least stock of the others tells it; for a table, outside it."""
         rule = self._rule
-        return OUTSIDE_BASE_STOCK if isinstance(rule, CountRule) else base_stock_level(*rule[:3], k, kits)
+        return OUTSIDE_BASE_STOCK if isinstance(rule, CountRule) else level_at(rule, k, kits)
 
     def _eagerness(self, members: CountSet) -> Floats:
         levels = np.arange(members.packing.shape[1]) + members.floor
