@@ -168,9 +168,9 @@ def spread(
             onward, kind, level = flow * rates[j] / total_rate, groups[j, KIND], groups[j, LEVEL]
             if member and up[i, j] != i:
                 flows[up[i, j]] += onward
-            elif onward < _LEAST_PART * threshold or level >= packing.highest[kind]:
+            elif onward < _LEAST_PART * threshold:
                 dropped += onward
-            else:
+            elif level < packing.highest[kind]:
                 _push(queues, kind * packing.weights.shape[1] + level - packing.lowest, groups[j, RAISED], onward)
                 waiting = min(waiting, groups[j, RAISED])
     return count, dropped

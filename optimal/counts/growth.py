@@ -27,7 +27,7 @@ from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.problem import Problem
 from optimal.states.exploring_kernels import shares_of
-from optimal.states.growth import Growth, Result
+from optimal.states.growth import BENT_LEVELS, Growth, Result
 from optimal.states.stock import backlog_of, within_storage
 from optimal.tables.by_counts import CountLookupPolicy
 
@@ -155,6 +155,8 @@ class FlowGrowth(Growth):
                 return wider
         flows = weights * space.event_rates(space.leads_on(self.values.chain.moves), self._system)
         self.rim = flows < _FREQUENT * self._widening.threshold
+        if self._system.backorders:
+            self.rim |= space.least_stock < members.floor + BENT_LEVELS
         if self._checks > 1:
             return None
         by_flow, most = np.argsort(-flows), max(_CHEAP_NEIGHBOURHOOD, int(_PART_NEIGHBOURHOOD * len(members)))
@@ -191,16 +193,19 @@ class FlowGrowth(Growth):
     def _eagerness(self, weights: Floats, runs: Bools) -> Floats:
         """By situation, the share of the time for which the policy runs a facility that is free to run.
 
-        Just above the levels of which enough is known, it is taken to stay the same; and further up, to be 0. In a
-        backlog it is carried `_MORE_LEAD` levels higher.
+        Where too little is known, it is the least that is known at a lower level, or with one kit less as well; as the
+        paper's theorem bounds it. That holds a little above the known levels, and further up it is 0. In a backlog it
+        is carried `_MORE_LEAD` levels higher.
         """
         free, running = tally(self.space.members, weights, self.space.leads_on(self.space.up), runs)
         known = free * self.values.chain.arrival_rate >= _FREQUENT * self._widening.threshold
         seen = np.divide(running, free, out=np.ones_like(free), where=known)
+        at_most = np.minimum.accumulate(seen, axis=1)
+        for kits in range(1, at_most.shape[2]):
+            np.minimum(at_most[:, 1:, kits], at_most[:, :-1, kits - 1], out=at_most[:, 1:, kits])
         level, others = np.ogrid[: free.shape[1], : free.shape[1]]
         last_known = np.maximum(np.where(known, level, 0).max(axis=1, keepdims=True), others)
-        near = level <= last_known + level_step(last_known - others)
-        eagerness = np.where(known, seen, np.minimum.accumulate(seen, axis=1) * near)
+        eagerness = np.where(known, seen, at_most * (level <= last_known + level_step(last_known - others)))
         in_backlog = eagerness[:, :, : -self.space.members.floor]
         in_backlog[:, _MORE_LEAD:] = np.maximum(in_backlog[:, _MORE_LEAD:], in_backlog[:, :-_MORE_LEAD])
         return eagerness

@@ -22,6 +22,7 @@ from optimal.states.stock import Means, backlog_of
 SymmetricRule = KitRule | FollowRule | CountRule
 
 _WHOLE_BOX = 50_000  # states, up to which one solve on all of them is quicker than the rounds of widening
+_FIRST_BOX = 100_000  # states: a fraction of a second, which may be spent on some that do not matter
 
 
 class PolicyChain:
@@ -145,20 +146,28 @@ class PolicyChain:
         return (levels[:, None] < base_stocks[:, None, :]).astype(float)
 
     def _first_set(self, kinds: Ints, whole_box: bool) -> CountSet:
-        """A table's own states; a heuristic's whole box if that is small, and else one way to where it rests."""
+        """A table's own states; a heuristic's whole box if that is small, and else a tube along the diagonal."""
         system, rule, given = self._system, self._rule, self._given
         floor = min(0, int(given.min())) - first_depth(system, self._discount, tolerance=1.0)
         if isinstance(rule, CountRule) and np.array_equal(kinds, rule.packing.kinds):
             seeds = CountSet.of(system, kinds, given, min(floor, rule.packing.lowest))
             return seeds.joined(CountSet(seeds.data, rule.packing, rule.codes))
+        if not (isinstance(rule, CountRule) or system.backorders):
+            highest = np.maximum(rule.levels[:, -1], given.max(axis=0))
+            if whole_box and states_up_to(kinds, highest) <= _WHOLE_BOX:
+                return CountSet.box(system, kinds, 0, highest)
         seeds = CountSet.of(system, kinds, np.concatenate([given, self._staircase()]), floor)
-        if isinstance(rule, CountRule) or not (whole_box or system.backorders):
-            return seeds
+        return seeds if isinstance(rule, CountRule) else seeds.joined(self._top_of_tube(kinds, rule))
+
+    def _top_of_tube(self, kinds: Ints, rule: KitRule | FollowRule) -> CountSet:
+        """A box, from which orders lead down the diagonal. The flow widens a set by only a few units in a round."""
+        system, leads = self._system, likely_leads(self._system, rule)
         if system.backorders:  # on a thinner set, the facilities would wait for each other and never catch up
-            leads = np.minimum(leads_to_keep_up(system), likely_leads(system, rule))
-            return seeds.joined(CountSet.box(system, kinds, leads))
-        highest = np.maximum(rule.levels[:, -1], given.max(axis=0))
-        return CountSet.box(system, kinds, highest) if states_up_to(kinds, highest) <= _WHOLE_BOX else seeds
+            return CountSet.box(system, kinds, 0, np.minimum(leads, leads_to_keep_up(system)))
+        lowest = max(0, int((np.minimum(rule.levels[:, -1], storage_limits(system)) - leads).min()))
+        while states_up_to(kinds, leads) > _FIRST_BOX:
+            leads = leads * 4 // 5
+        return CountSet.box(system, kinds, lowest, lowest + leads)
 
     def _staircase(self) -> Ints:
         """The states on the way from the start to rest, if the facility with the least stock always finishes first."""

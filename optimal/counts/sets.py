@@ -31,19 +31,16 @@ class CountSet:
     @classmethod
     def of(cls, system: System, kinds: Ints, states: Ints, floor: int) -> "CountSet":
         """The distinct states among stock vectors (count, components)."""
-        first = first_of_each(kinds)
-        data = KindData(system.production_rates[first], storage_limits(system)[first], holding_table(system)[first])
-        highest = np.ones(len(first), np.int64)
+        highest = np.ones(kinds.max() + 1, np.int64)
         np.maximum.at(highest, kinds, states.max(axis=0))
         packing = CountPacking.spanning(kinds, floor, highest + 1)
-        return cls(data, packing, distinct(packing.pack(packing.counts_of(states))))
+        return cls(_kind_data(system, kinds), packing, distinct(packing.pack(packing.counts_of(states))))
 
     @classmethod
-    def box(cls, system: System, kinds: Ints, highest: Ints) -> "CountSet":
-        """All states from empty up to this stock vector, which is level within each kind."""
-        corner = cls.of(system, kinds, highest[None], 0)
-        packing = CountPacking.spanning(kinds, 0, corner.extent[0])
-        return cls(corner.data, packing, np.arange(corner.codes_in(packing)[0] + 1))
+    def box(cls, system: System, kinds: Ints, lowest: int, highest: Ints) -> "CountSet":
+        """All states from `lowest` up to a stock vector that is level within each kind."""
+        packing = CountPacking.spanning(kinds, lowest, highest[first_of_each(kinds)])
+        return cls(_kind_data(system, kinds), packing, np.arange(packing.pack(packing.counts_of(highest[None]))[0] + 1))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -147,6 +144,11 @@ class CountSet:
             added = union(added, fresh)
             budget.require(len(self) + len(added))
         return self.including(added)
+
+
+def _kind_data(system: System, kinds: Ints) -> KindData:
+    first = first_of_each(kinds)
+    return KindData(system.production_rates[first], storage_limits(system)[first], holding_table(system)[first])
 
 
 def _lacking(codes: Ints, wanted: Ints) -> Ints:

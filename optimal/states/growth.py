@@ -22,9 +22,10 @@ _LEAST_SWEEPS = 20
 _SWEEPS_PER_LEVEL = 4
 _SWEEPS_PER_RELAXATION = 5
 
-_SPARE_DEPTH = 4  # levels at the floor, where the clamp bends the policy
+BENT_LEVELS = 4  # at the floor, where the clamp bends the policy
 _TAIL_SHARE = 1e-3  # of the tolerance, for the backlog of one facility alone; waiting for each other lengthens it
 _DEEPENING = 1.3  # by which a floor is lowered: few rounds, and little waste in the last
+_LEAST_DEEPENING = 2  # levels more, so that a shallow floor moves too
 
 
 class Result(NamedTuple):
@@ -112,9 +113,9 @@ def first_depth(system: System, discount: float, tolerance: float) -> int:
     rate, orders = system.bottleneck.production_rate, system.classes[0].arrival_rate
     total = rate + orders + discount
     decay = 2 * orders / (total + math.sqrt(total**2 - 4 * rate * orders))  # of the time spent at each further level
-    return math.ceil(_SPARE_DEPTH + math.log(_TAIL_SHARE * tolerance * (1 - decay) ** 2) / math.log(decay))
+    return math.ceil(BENT_LEVELS + math.log(_TAIL_SHARE * tolerance * (1 - decay) ** 2) / math.log(decay))
 
 
 def deepened(floor: int) -> int:
     """The next floor, when this one is too shallow."""
-    return int(_DEEPENING * floor) - 2
+    return int(_DEEPENING * floor) - _LEAST_DEEPENING
