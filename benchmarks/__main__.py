@@ -19,6 +19,7 @@ from benchmarks.rows import figures, table
 NAMES = (
     "solver_peers",
     "solver",
+    "equal_components",
     "tuning",
     "tuning_regimes",
     "tuning_speed",

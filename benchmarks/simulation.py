@@ -108,13 +108,12 @@ def _base_stock_rows(m: int) -> list[Row]:
     ]
 
 
-def _lookup_row() -> Row:
-    system = ladder(8)
-    best = solve(system)
+def lookup_row(system: System, form: str, target: float) -> Row:
+    best, m = solve(system), len(system.components)
     plain, lookup = _race(_plain(system), _ours(system, best.policy, "compiled", COMPILED_EVENTS))
-    work = f"compiled engine, optimal lookup table of {len(best.policy):,} states, 8 components, one core"
+    work = f"compiled engine, optimal {form} of {len(best.policy):,} states, {m} components, one core"
     _require_agreement(work, lookup, Outcome(math.nan, best.cost, 0.0))
-    return _ratio_row(work, lookup, plain, 100)
+    return _ratio_row(work, lookup, plain, target)
 
 
 def _peak_memory(contestant: Contestant) -> int:
@@ -146,7 +145,7 @@ def _pairing_row(m: int) -> Row:
 def measure() -> list[Row]:
     return [
         *(row for m in (2, 10, 100) for row in _base_stock_rows(m)),
-        _lookup_row(),
+        lookup_row(ladder(8), "lookup table", 100),
         _horizon_row("compiled", 10_000_000),
         _horizon_row("simpy", 20_000),
         *map(_pairing_row, (10, 100)),

@@ -18,7 +18,7 @@ from atolab.progress import OnProgress
 from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget, capped_product
-from optimal.counts.kinds import counting_pays, kinds_of
+from optimal.counts.kinds import FAR_LEVEL, counting_pays, kinds_of
 from optimal.counts.policy_chain import PolicyChain, SymmetricRule
 from optimal.numerics.chain import SHARE_ACCURACY, occupancy
 from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_exponential
@@ -106,7 +106,8 @@ def time_means(
     """A policy's means from the one state in `start`, and the number of states that they took."""
     if isinstance(policy, SymmetricRule) and symmetry is not False:
         kinds = kinds_of(system, policy, start[0].tolist())
-        if symmetry or isinstance(policy, CountRule) or counting_pays(system, kinds, policy):
+        pays = isinstance(policy, CountRule) or counting_pays(system, kinds, policy)
+        if symmetry or (pays and np.abs(start).max() <= FAR_LEVEL):
             chain = PolicyChain(system, kinds, policy, start, discount, tolerance, budget, progress)
             chain.run()
             return chain.means(), len(chain.shares)

@@ -3,7 +3,6 @@
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_states
 from optimal.evaluation import exact_cost, measures, time_shares
-from optimal.one_component import backorder_levels, lost_sales_levels, typical_holding
 from optimal.problem import checked_tolerance, require_exponential, require_finite_levels
 from optimal.solver import SOLVED
 from optimal.states.stock import mean_cost_rate
@@ -15,17 +14,14 @@ __all__ = [
     "QUICK_WORK",
     "SOLVED",
     "Budget",
-    "backorder_levels",
     "checked_tolerance",
     "counting_pays",
     "exact_cost",
     "kinds_of",
     "likely_states",
-    "lost_sales_levels",
     "mean_cost_rate",
     "measures",
     "require_exponential",
     "require_finite_levels",
     "time_shares",
-    "typical_holding",
 ]

@@ -34,7 +34,7 @@ _SPREAD_SWEEPS = 5  # the work of following the flow through a state
 
 
 class Widening:
-    """The rounds of one computation. Call `record` after each solve, and `wider` for the next set."""
+    """The rounds of one computation. Call `record` after each solve, and `spread` and `closed` for the next set."""
 
     def __init__(self, system: System, tolerance: float, budget: Budget) -> None:
         self._system, self._tolerance, self._budget = system, tolerance, budget
@@ -97,7 +97,7 @@ class Widening:
     def closed(self, states: CountSet, fresh: Ints) -> CountSet:
         """The states, which are closed but for the `fresh` codes, closed; on a lower floor if that is needed."""
         floor, allowed = states.floor, _FLOOR_SHARE * max(self._tolerance, min(_LOOSEST, self._change) / _LOWERING)
-        if self._floor_error > allowed:
+        if self._floor_error > allowed:  # aim at half of it; the error falls e-fold with each mean wait
             floor = max(deepened(floor), floor - math.ceil(self._mean_wait * math.log(2 * self._floor_error / allowed)))
             states = states.repacked(floor, states.packing.highest)
             fresh = states.codes

@@ -6,13 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from atolab import System
+from atolab import LimitError, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
 from atolab.model import storage_limits
 from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule, base_stock_level, following
 from optimal.budget import Budget
 from optimal.one_component import backorder_levels, lost_sales_levels
+
+FAR_LEVEL = 1_000
+"""Stock beyond which counts are not used, unless asked for: their sets hold every level on the way there."""
+
+MOST_LEVELS = 5 * FAR_LEVEL
+"""That a set by counts may span. Some arrays grow with the square."""
 
 _SMALL_SOLVE = 100_000  # stock vectors, which take about a second: not worth a table in another format
 _SMALL_EVALUATION = 5_000  # stock vectors, which take as long as the overhead of counting
@@ -48,7 +54,7 @@ def likely_levels(system: System) -> Ints:
     did. The guess takes the geometric mean of the two.
     """
     own_levels = backorder_levels if system.backorders else lost_sales_levels
-    return np.minimum(own_levels(system, len(system.components) ** -0.5, 1.0), storage_limits(system))
+    return np.minimum(own_levels(system, len(system.components) ** -0.5), storage_limits(system))
 
 
 def likely_leads(system: System, rule: KitRule | FollowRule | None = None) -> Ints:
@@ -85,8 +91,15 @@ def likely_states(system: System, kinds: Ints | None = None, rule: KitRule | Fol
 
 def require_room(system: System, kinds: Ints, rule: KitRule | FollowRule | None, budget: Budget) -> None:
     """Raise `LimitError` at once if the `likely_states` are far too many."""
+    if rule is not None:
+        require_levels(int(np.abs(rule.levels).max()))
     budget.set_width(int(np.minimum(np.bincount(kinds), likely_leads(system, rule).max() + 1).sum()))
     budget.require(likely_states(system, kinds, rule), doubt=_DOUBT)
+
+
+def require_levels(levels: int) -> None:
+    if levels > MOST_LEVELS:
+        raise LimitError(f"the stock spans {levels:,} levels, and work by counts allows {MOST_LEVELS:,}")
 
 
 def states_up_to(kinds: Ints, levels: Ints) -> float:
@@ -97,7 +110,7 @@ def states_up_to(kinds: Ints, levels: Ints) -> float:
 
 def counting_pays(system: System, kinds: Ints, rule: KitRule | FollowRule | None = None) -> bool:
     """Whether it takes many stock vectors to evaluate a heuristic, or else to solve, and far fewer states by counts."""
-    if kinds.max() + 1 == len(kinds):
+    if kinds.max() + 1 == len(kinds) or (rule is not None and np.abs(rule.levels).max() > FAR_LEVEL):
         return False
     vectors = likely_states(system, np.arange(len(kinds)), rule)
     if vectors <= (_SMALL_SOLVE if rule is None else _SMALL_EVALUATION):

@@ -11,6 +11,7 @@ from atolab.counts import CountPacking, first_of_each
 from atolab.model import holding_table, storage_limits
 from optimal.budget import Budget
 from optimal.counts import set_kernels
+from optimal.counts.kinds import require_levels
 from optimal.counts.set_kernels import NO_ROOM, KindData
 from optimal.states.set_kernels import union
 from optimal.states.sets import distinct, rows_in
@@ -33,6 +34,7 @@ class CountSet:
         """The distinct states among stock vectors (count, components)."""
         highest = np.ones(kinds.max() + 1, np.int64)
         np.maximum.at(highest, kinds, states.max(axis=0))
+        require_levels(int(highest.max()) - floor)
         packing = CountPacking.spanning(kinds, floor, highest + 1)
         return cls(_kind_data(system, kinds), packing, distinct(packing.pack(packing.counts_of(states))))
 
@@ -106,6 +108,7 @@ class CountSet:
         """The same states, in the same rows, with at least this range of levels."""
         if floor == self.floor and (highest <= self.packing.highest).all():
             return self
+        require_levels(int(highest.max()) - floor)
         packing = CountPacking.spanning(self.packing.kinds, floor, highest)
         moved = CountSet(self.data, packing, self.codes_in(packing))
         vars(moved).update({name: known for name, known in vars(self).items() if name == "extent"})

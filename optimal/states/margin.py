@@ -35,6 +35,7 @@ _FEW_IF_SMALL = 5  # the same, around a small core
 
 _FIRST_SIZE = 100  # states in the corner that the first set starts from
 _FIRST_SPARE = 6  # a pair's levels exceed those of each component alone by up to one part in so many
+_FLAT_COST = 1e-11  # in an overloaded pair, a level that gains no more than this is not reached
 _GROWTH = 0.8  # the share by which the set may grow in a round: more overshoots, and less takes many rounds
 _COVER_RESTART = 1e-3  # of the arrival rate: rare enough for a start in the cover to find its way back
 _LONGEST_TRIP = 5  # the most by which a trip into a deep backlog is taken to be counted over
@@ -132,7 +133,7 @@ class MarginGrowth(Growth):
         m = len(self._storage)
         if m > 2 or self._system.backorders:
             return np.full(m, max(1, int(_FIRST_SIZE ** (1 / m)) - 1))
-        levels = np.minimum(lost_sales_levels(self._system, 1.0, 1.0, slack=1e-11), _FIRST_SIZE)
+        levels = np.minimum(lost_sales_levels(self._system, 1.0, slack=_FLAT_COST), _FIRST_SIZE)
         return levels + _ROOM + levels.max() // _FIRST_SPARE
 
     def _core(self) -> Bools:

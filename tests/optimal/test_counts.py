@@ -226,6 +226,13 @@ def test_too_many_counts_are_refused(work):
         work()
 
 
+def test_levels_that_are_never_reached_do_not_hinder():
+    system, policy = System.from_rates([1] * 5, [1] * 5, [3], [50]), CBR([10**6] * 5, 2)
+    assert evaluate(system, policy).cost == pytest.approx(evaluate(system, CBR([40] * 5, 2), symmetry=True).cost)
+    with pytest.raises(LimitError, match="spans 1,000,000 levels"):
+        evaluate(system, policy, symmetry=True)
+
+
 def test_symmetry_is_refused_where_it_cannot_apply():
     with pytest.raises(InputError, match="symmetry applies to"):
         evaluate(ladder(2), solve(ladder(2)).policy, symmetry=True)
