@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 class Solution:
     """An optimal policy and its cost: per unit time, or with a `discount` rate the expected total from `start`.
 
-    `lower` and `upper` bound the cost on the final set of `states`; that the set is large enough is checked by
-    widening it, not proved. `max_base_stock` is the most net stock of each component that the policy reaches from
-    `start`. If `truncated`, it may go higher still, in states too rare to affect the cost.
+    `lower` and `upper` bound the cost on the final set of `states`; `optimal.solver` says when that set is proved to be
+    large enough, and when it is only checked. `max_base_stock` is the most net stock of each component that the policy
+    reaches from `start`. If `truncated`, it may go higher still, in states too rare to affect the cost.
 
     `values` goes with the rows of `policy.states`: the discounted cost from each state, or for the average cost, the
     extra cost of starting there rather than at `start`.
