@@ -5,12 +5,14 @@ also a policy of each group alone: it loses the same orders there or, with backo
 more stock on hand. So the groups' optimal costs, each with its own share, sum to no more than the whole optimum.
 
 The sum is concave in the shares, and its slope is each group's rate of shortage, so cutting planes find good shares.
-Groups hold components of similar rate, and grow for as long as the budget lasts.
+A *step* solves every group once. The steps come in stages, each with five times the work of the last and with groups
+as large as that allows (`grouping.py`). They end before the first that is likely to overrun the budget.
 """
 
 import threading
 import time
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,26 +20,32 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from atolab import Component, LimitError, Progress, System, checks
+from atolab import LimitError, Progress, System, checks
 from atolab.arrays import Floats
 from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
+from optimal.forecast import NARROW
+from optimal.grouping import Group, Plan, Planner, subsystem
 from optimal.problem import Problem, require_exponential, require_finite_levels
-from optimal.states.margin import MarginGrowth
+from optimal.solver import growth_for
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _WORK = 6e10  # at an effort of 1: about a minute
+_LAST_STAGE = 0.7  # of that work: the stages before it take most of the rest
+_STAGE_GROWTH = 5  # of the work; with less, the early stages add up, and with more, much of a budget goes unused
+_OVERRUN = 3  # times the budget: a step that was begun on too low a forecast may finish within this
+_MOST_CORRECTION = 4  # the factor by which the work of the last step may change the next forecast
 _OVERHEAD = 3e6  # the work of one solve outside its kernels
 _TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
-_MOST_STEPS = 8  # for each size of group
+_MOST_STEPS = 8  # for each plan
 _WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
-_FIRST_RADIUS = 1.6  # the factor by which a step may move a share; it shrinks after each step that fails
-_LEAST_WEIGHT = 1e-3  # of the greatest, at first: steps are factors, and could not raise a share of 0
+_FIRST_RADIUS = 1.6  # the factor by which a step may move a guessed share; it shrinks after each step that fails
+_LATER_RADIUS = 1.15  # the same for the shares that an earlier plan has left, which are nearly right
 _POLL_SECONDS = 0.1  # between looks at the clock, and reports of progress
 
 
@@ -46,20 +54,22 @@ class Bound:
     """No policy has a long-run average cost below `lower`.
 
     `groups` names the components that were solved together, and `shares` has each group's part of each class's
-    shortage cost. With one group the bound is the optimum, to 0.02%. `stopped` is "budget", "memory" or "interrupt"
-    if the time budget, the memory or Ctrl-C cut the work short.
+    shortage cost. If `relaxed`, nearly equal components of a group were all given the quickest rate and the least
+    holding cost among them. Otherwise, with one group the bound is the optimum, to 0.02%. `stopped` is "budget",
+    "memory" or "interrupt" if the time budget, the memory or Ctrl-C cut the work short.
     """
 
     lower: float
     groups: tuple[tuple[str, ...], ...] = field(repr=False)
     shares: tuple[tuple[float, ...], ...] = field(repr=False)
+    relaxed: bool = field(default=False, repr=False)
     stopped: str | None = None
     system: System = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain numbers and lists."""
         lists = {name: [list(row) for row in getattr(self, name)] for name in ("groups", "shares")}
-        return {"lower": self.lower, **lists, "stopped": self.stopped}
+        return {"lower": self.lower, **lists, "relaxed": self.relaxed, "stopped": self.stopped}
 
     def to_frame(self) -> "pd.DataFrame":
         """The shares, a row per group and a column per class."""
@@ -84,8 +94,9 @@ def bound(
 ) -> Bound:
     """A lower bound on the optimal long-run average cost. More `effort` never gives a weaker one.
 
-    An effort of 1 is up to about a minute's work for one core. After `time_budget` seconds, or on Ctrl-C, the best
-    bound so far is returned. `jobs` threads share `max_memory` bytes; their number does not change the result.
+    An effort of 1 is up to about a minute's work for one core; a step that takes longer than was forecast may overrun
+    it. After `time_budget` seconds, or on Ctrl-C, the best bound so far is returned. `jobs` threads share `max_memory`
+    bytes; their number does not change the result.
     """
     require_exponential(system)
     require_finite_levels(system)
@@ -134,6 +145,10 @@ class _ThreadBudget(Budget):
             raise _NeedsMoreRoom
         return fits
 
+    def affords(self, states: float) -> bool:
+        """The work allowed may end a solve, but must not change its result."""
+        return self.holds(states)
+
     def require(self, states: float, doubt: float = 1) -> None:
         try:
             super().require(states, doubt)
@@ -150,6 +165,44 @@ class _Outcome(NamedTuple):
     work: float
 
 
+class _Climb:
+    """The search for good shares for one plan. Equal groups get equal shares, and are solved once.
+
+    `shares` are those to try next, by distinct group and class; `best` those with the greatest total so far.
+    """
+
+    def __init__(self, plan: Plan, by_component: Floats, radius: float) -> None:
+        copies = Counter(plan.groups)
+        self.plan, self.groups, self._copies = plan, list(copies), np.array(list(copies.values()))
+        places = {group: i for i, group in enumerate(copies)}
+        self.places = np.array([places[group] for group in plan.groups])
+        first = np.array([by_component[list(rows)].sum(axis=0) for rows in plan.members])
+        self.shares = self.best = np.array([first[self.places == i].mean(axis=0) for i in range(len(copies))])
+        self.history: list[list[_Outcome]] = []
+        self.settled, self._reached, self._radius = False, -np.inf, radius
+
+    def record(self, outcomes: list[_Outcome]) -> float:
+        """Take in the outcomes at `shares`, and move on to the next. Returns their total."""
+        self.history.append(outcomes)
+        total = float(self._copies @ [outcome.cost for outcome in outcomes])
+        if total > self._reached:
+            self._reached, self.best = total, self.shares
+        else:
+            self._radius **= 0.5
+        self.settled = len(self.groups) == 1 or self._reached <= 0 or len(self.history) == _MOST_STEPS
+        if not self.settled:
+            self.shares, promised = _best_shares(self.history, self._copies, self.best, self._radius, self._reached)
+            self.settled = promised < self._reached * (1 + _WORTHWHILE)
+        return total
+
+    def dealt_out(self, by_component: Floats) -> Floats:
+        """The `best` shares, split within each group as in `by_component`."""
+        dealt = by_component.copy()
+        for rows, shares in zip(map(list, self.plan.members), self.best[self.places], strict=True):
+            dealt[rows] *= shares / dealt[rows].sum(axis=0)
+        return dealt
+
+
 class _Splitting:
     def __init__(
         self, system: System, work: float, seconds: float, memory: float, threads: int, progress: OnProgress | None
@@ -157,59 +210,56 @@ class _Splitting:
         self._system, self._work, self._progress = system, work, progress
         self._memory, self._threads = memory, threads
         self._began, self._seconds, self._spent = time.monotonic(), seconds, 0.0
-        self._ranked = sorted(system.components, key=lambda c: (c.production_rate, c.unit_costs))
         self.best = Bound(lower=0.0, groups=(), shares=(), system=system)
         self.over = threading.Event()
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
-        m = len(self._ranked)
-        weights = np.array([(c.unit_costs[-1] + 1e-30) / c.production_rate**2 for c in self._ranked])
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.max())
-        by_component = np.tile((weights / weights.sum())[:, None], len(self._system.classes))
-        for size in range(1, m + 1):
-            rows = [slice(begin, begin + size) for begin in range(0, m, size)]
-            groups = [self._ranked[part] for part in rows]
-            first = np.array([by_component[part].sum(axis=0) for part in rows])
-            shares, step_work = self._climb(pool, groups, first)
-            for part, before, after in zip(rows, first, shares, strict=True):
-                by_component[part] *= after / before
-            if self._spent + 2 * step_work > self._work:
+        planner, m = Planner(self._system), len(self._system.components)
+        by_component = np.tile(planner.weights[:, None], len(self._system.classes))
+        climb, correction = _Climb(planner.plan(0.0), by_component, _FIRST_RADIUS), 1.0
+        for stage in _stages(m):
+            if climb.history:
+                by_component = climb.dealt_out(by_component)
+                plan = planner.plan(stage / correction)
+                climb = climb if plan == climb.plan else _Climb(plan, by_component, _LATER_RADIUS)
+            forecast = sum(group.work for group in climb.groups)
+            end = self._spent + max(stage, _MOST_STEPS * _OVERHEAD * m)
+            while not climb.settled:
+                if climb.history:
+                    likely = sum(outcome.work for outcome in climb.history[-1])
+                    if self._spent + likely > end:
+                        break
+                else:
+                    likely = correction * forecast + _OVERHEAD * len(climb.groups)
+                if self.best.groups and self._spent + likely > self._work:
+                    return
+                self._step(pool, climb)
+            if climb.settled and len(climb.plan.groups) == 1 and not climb.plan.relaxed:
+                return
+            if max(len(group.components) for group in climb.groups) > NARROW:
+                taken = sum(outcome.work - _OVERHEAD for outcome in climb.history[-1])
+                correction = float(np.clip(taken / forecast, 1 / _MOST_CORRECTION, _MOST_CORRECTION))
+            if stage > _STAGE_GROWTH * self._work:
                 return
 
-    def _climb(self, pool: ThreadPoolExecutor, groups: list[list[Component]], first: Floats) -> tuple[Floats, float]:
-        """Good shares for these groups, and the work of one step. Equal groups get equal shares and one solve."""
-        keys = [tuple(replace(component, name="any") for component in group) for group in groups]
-        counts = Counter(keys)
-        position = {key: i for i, key in enumerate(counts)}
-        kind, copies = np.array([position[key] for key in keys]), np.array(list(counts.values()))
-        kinds = [groups[i] for i in np.unique(kind, return_index=True)[1]]
-        shares = centre = np.array([first[kind == i].mean(axis=0) for i in range(len(kinds))])
-        history: list[list[_Outcome]] = []
-        reached, radius = -np.inf, _FIRST_RADIUS
-        for _ in range(_MOST_STEPS):
-            history.append(self._solve_all(pool, kinds, shares))
-            total = float(copies @ [outcome.cost for outcome in history[-1]])
-            if total > reached:
-                reached, centre = total, shares
-            else:
-                radius **= 0.5
-            if total > self.best.lower or not self.best.groups:
-                names = tuple(tuple(component.name for component in group) for group in groups)
-                self.best = replace(
-                    self.best, lower=total, groups=names, shares=tuple(map(tuple, shares[kind].tolist()))
-                )
-            if len(kinds) == 1 or reached <= 0:
-                break
-            shares, promised = _best_shares(history, copies, centre, radius, reached)
-            if promised < reached * (1 + _WORTHWHILE):
-                break
-        return centre[kind], sum(outcome.work for outcome in history[-1])
+    def _step(self, pool: ThreadPoolExecutor, climb: _Climb) -> None:
+        shares, names = climb.shares, self._system.component_names
+        total = climb.record(self._solve_all(pool, climb.groups, shares))
+        if total > self.best.lower or not self.best.groups:
+            self.best = replace(
+                self.best,
+                lower=total,
+                groups=tuple(tuple(names[k] for k in rows) for rows in climb.plan.members),
+                shares=tuple(map(tuple, shares[climb.places].tolist())),
+                relaxed=climb.plan.relaxed,
+            )
 
-    def _solve_all(self, pool: ThreadPoolExecutor, groups: list[list[Component]], shares: Floats) -> list[_Outcome]:
-        left = self._work - self._spent if self.best.groups else MAX_WORK
+    def _solve_all(self, pool: ThreadPoolExecutor, groups: list[Group], shares: Floats) -> list[_Outcome]:
+        left = _OVERRUN * self._work - self._spent if self.best.groups else MAX_WORK
         tasks = [partial(self._solve, group, row, left) for group, row in zip(groups, shares, strict=True)]
         futures = [pool.submit(task, self._memory / min(self._threads, len(tasks))) for task in tasks]
+        largest = max(len(group.components) for group in groups)
         outcomes: list[_Outcome] = []
         while len(outcomes) < len(futures):
             turn = len(outcomes)
@@ -221,31 +271,38 @@ class _Splitting:
                     futures[turn] = pool.submit(tasks[turn], self._memory)
             time_used = (time.monotonic() - self._began) / self._seconds
             if self._progress:
-                detail = f"groups of {len(groups[0])}, at least {self.best.lower:.6g}"
+                detail = f"groups of up to {largest}, at least {self.best.lower:.6g}"
                 self._progress(Progress("bounding", detail, min(1.0, max(time_used, self._spent / self._work))))
             if self.best.groups and time_used > 1:
                 raise _Stopped
-            if self.best.groups and self._spent > self._work and len(outcomes) < len(futures):
+            if self.best.groups and self._spent > _OVERRUN * self._work and len(outcomes) < len(futures):
                 raise LimitError
         return outcomes
 
-    def _solve(self, group: list[Component], shares: Floats, work: float, room: float) -> _Outcome:
+    def _solve(self, group: Group, shares: Floats, work: float, room: float) -> _Outcome:
         def check(_: Progress | None = None) -> None:
             if self.over.is_set():
                 raise _Stopped
 
         check()
-        whole = self._system
-        classes = [
-            replace(c, shortage_cost=c.shortage_cost * share) for c, share in zip(whole.classes, shares, strict=True)
-        ]
-        system = replace(whole, components=group, classes=classes)
+        system = subsystem(self._system, group.components, shares)
         budget = _ThreadBudget(system, self._memory, max(work, 1.0), room)
-        growth = MarginGrowth(Problem(system, (0,) * len(group), _TOLERANCE), budget, check)
+        problem = Problem(system, (0,) * len(group.components), _TOLERANCE)
+        growth = growth_for(problem, budget, check, group.by_counts)
         growth.run()
-        slope = growth.shortage_rates() * whole.shortage_costs
+        slope = growth.shortage_rates() * self._system.shortage_costs
         # The tolerance is taken off once more, for what truncation can add.
         return _Outcome(shares, max(0.0, growth.values.lower) * (1 - _TOLERANCE), slope, budget.spent + _OVERHEAD)
+
+
+def _stages(components: int) -> Iterator[float]:
+    """The work of each stage, from about that of solving each component alone. One is `_LAST_STAGE` of `_WORK`."""
+    stage = _LAST_STAGE * _WORK
+    while stage > _OVERHEAD * components:
+        stage /= _STAGE_GROWTH
+    while True:
+        yield stage
+        stage *= _STAGE_GROWTH
 
 
 def _best_shares(

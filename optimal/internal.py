@@ -3,6 +3,7 @@
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_states
 from optimal.evaluation import exact_cost, measures, time_shares
+from optimal.forecast import quick_work
 from optimal.problem import checked_tolerance, require_exponential, require_finite_levels
 from optimal.solver import SOLVED
 from optimal.states.stock import mean_cost_rate
@@ -21,6 +22,7 @@ __all__ = [
     "likely_states",
     "mean_cost_rate",
     "measures",
+    "quick_work",
     "require_exponential",
     "require_finite_levels",
     "time_shares",

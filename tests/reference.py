@@ -48,6 +48,8 @@ HARD_TO_TUNE = {
     name: (System.from_rates(**{key: case[key] for key in case if key != "optimal_cost"}), case["optimal_cost"])
     for name, case in json.loads((DATA / "hard_to_tune.json").read_text()).items()
 }
+VOLUME = System.from_rates([1050, 1100, 1300], [5.7692e-4, 1.9231e-4, 1.923e-5], [600, 400], [0.15, 0.06])
+"""Only three components, but with levels near 100 and a load of 0.95: beyond quick exact reach."""
 
 
 def in_kinds(sizes, rates, holding):

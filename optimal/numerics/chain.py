@@ -51,7 +51,7 @@ class Chain:
         back, forward = self.layout[0]
         if not budget.holds(len(self.down), extra=8 * len(self.down) * (back + forward + 1)):
             return np.inf
-        return (back + 8) * (forward + 24) / 4 / budget.sweep_work  # fitted to timings; a step does four entries
+        return sweeps_to_factor(back, forward, budget)
 
     def reachable(self, rows: Ints) -> Bools:
         """The states that can follow from these rows."""
@@ -78,6 +78,11 @@ class Chain:
     def has_trap(self) -> bool:
         """Whether there is a state from which the chain can never be left."""
         return not self.can_reach(self.leak_rates() > 0).all()
+
+
+def sweeps_to_factor(back: float, forward: float, budget: Budget) -> float:
+    """How many sweeps take as long as factoring a band that reaches so many rows back and forward."""
+    return (back + 8) * (forward + 24) / 4 / budget.sweep_work  # fitted to timings; a step does four entries
 
 
 class Factors:

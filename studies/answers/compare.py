@@ -20,7 +20,7 @@ from atolab.stability import require_stable
 from heuristics import Tuning, tune_all
 from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost, simulate_each_once
 from optimal import bound, evaluate, solve
-from optimal.internal import QUICK_WORK
+from optimal.internal import quick_work
 from sim import Estimate
 from sim.internal import Request, checked_seed
 from studies.answers.comparison_result import ComparedPolicy, Comparison
@@ -147,7 +147,7 @@ def _exact_rows(system: System, limits: Mapping[str, Any]) -> tuple[dict[str, Po
     """The optimum and FCFS, as far as they are within reach. With one class they are the same."""
 
     def solved(fcfs: bool) -> tuple[Policy, Performance]:
-        policy = solve(system, fcfs=fcfs, max_work=QUICK_WORK, **limits).policy
+        policy = solve(system, fcfs=fcfs, max_work=quick_work(system), **limits).policy
         return policy, evaluate(system, policy, **limits)
 
     best = _within_reach(partial(solved, False)) if system.is_exponential else None

@@ -9,7 +9,7 @@ import optimal
 from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy
 from heuristics import Tuning, tune, tune_all
 from heuristics.internal import FAMILIES, Heuristic
-from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED
+from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED, quick_work
 from sim import Estimate, simulate
 from studies.measuring import exact_if_cheap
 from studies.runner.contenders import Contender
@@ -55,12 +55,13 @@ def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -
 
 
 def _solved(job: Job, contender: Contender, threads: int) -> dict[str, Any]:
+    system = job.system.as_exponential() if contender.as_exponential else job.system
     solution = optimal.solve(
-        job.system.as_exponential() if contender.as_exponential else job.system,
+        system,
         fcfs=contender.kind == "fcfs",
         discount=job.discount,
         tolerance=contender.tolerance,
-        max_work=QUICK_WORK if contender.optional else MAX_WORK,
+        max_work=quick_work(system) if contender.optional else MAX_WORK,
     )
     cell = _measured(job, contender, solution.policy, threads, MAX_WORK)
     if cell["method"] == "exact":

@@ -1,11 +1,12 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from atolab import InputError, ladder
-from optimal import bound, solve
-from tests.reference import LADDER, varied_system
+from atolab import InputError, System, ladder
+from optimal import bound, bounding, solve
+from tests.reference import LADDER, VOLUME, in_kinds, repeated_system, varied_system
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -33,6 +34,59 @@ def test_the_bound_is_the_sum_of_its_groups():
     assert LADDER[8] / 1.125 <= result.lower <= LADDER[8]
 
 
+def test_equal_components_are_solved_together_by_counts():
+    result = bound(in_kinds([24], [1.3], [1.3]), effort=0.05)
+    assert (len(result.groups), result.relaxed) == (1, False)
+    assert 218.04741 * (1 - 3e-4) <= result.lower <= 218.04741  # from tests/data/identical.csv
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_groups_with_repeats_stay_below_the_optimum(seed):
+    system = repeated_system(seed, most=4)[0]
+    assert bound(system, effort=2e-3).lower <= solve(system, tolerance=1e-5).cost
+
+
+def test_nearly_equal_components_are_relaxed_to_the_best_of_them():
+    exact = in_kinds([12], [1.3], [1.3])
+    worse = [
+        replace(part, production_rate=1.3 - k / 2000, holding_cost=1.3 + (11 - k) / 1000)
+        for k, part in enumerate(exact.components)
+    ]
+    result = bound(replace(exact, components=worse), effort=0.01)
+    assert (len(result.groups), result.relaxed) == (1, True)
+    assert 100.23842 * (1 - 3e-4) <= result.lower <= 100.23842  # from tests/data/identical.csv
+
+
+@pytest.mark.parametrize(
+    ("m", "shortage", "load", "effort"), [(6, "lost_sales", 0.8, 1.5e-3), (4, "backorders", 0.2, 3e-3)]
+)
+def test_a_relaxed_bound_is_below_the_optimum_and_gives_way_to_it(m, shortage, load, effort):
+    holding = [[1 + k / 100, 1.5 - k / 100] for k in range(m)]
+    system = System.from_rates([1 + k / 1000 for k in range(m)], holding, [load], [20 * m], shortage)
+    optimum = solve(system, tolerance=1e-5).cost
+    rough, fine = bound(system, effort=effort), bound(system)
+    assert (rough.relaxed, fine.relaxed) == (True, False)
+    assert rough.lower < optimum * (1 - 3e-4) <= fine.lower <= optimum
+
+
+@pytest.mark.parametrize(
+    ("system", "effort"),
+    [(VOLUME, 1), (ladder(24), 0.02), (ladder(12, load=1.2), 0.02), (ladder(6, load=0.7, shortage="backorders"), 0.02)],
+)
+def test_no_step_is_begun_and_thrown_away(system, effort, monkeypatch):
+    begun, solve_all = [], bounding._Splitting._solve_all
+
+    def watched(*arguments):
+        begun.append(None)
+        begun[-1] = solve_all(*arguments)
+        return begun[-1]
+
+    monkeypatch.setattr(bounding._Splitting, "_solve_all", watched)
+    assert len(bound(system, effort=effort).groups) > 1
+    assert None not in begun
+    assert sum(outcome.work for step in begun for outcome in step) <= 1.5 * effort * bounding._WORK
+
+
 def test_the_number_of_threads_does_not_matter():
     assert bound(ladder(30), effort=0.01, jobs=1) == bound(ladder(30), effort=0.01, jobs=3)
 
@@ -47,11 +101,12 @@ def test_the_number_of_threads_does_not_matter_when_memory_is_short(max_memory, 
 
 def test_ctrl_c_and_the_time_budget_keep_the_best_so_far():
     def interrupt(report):
-        if "groups of 3" in report.detail:
+        if int(re.search(r"groups of up to (\d+)", report.detail)[1]) > 5:
             raise KeyboardInterrupt
 
     stopped = bound(ladder(8), progress=interrupt)
-    assert (stopped.stopped, len(stopped.groups[0])) == ("interrupt", 2)
+    assert stopped.stopped == "interrupt"
+    assert 1 < max(map(len, stopped.groups)) <= 5
     late = bound(ladder(8), time_budget=1e-9)
     assert late.stopped == "budget"
     assert 0 < late.lower < stopped.lower < LADDER[8]

@@ -29,6 +29,8 @@ def command(
     if len(found.groups) > 1:
         largest = counted(max(map(len, found.groups)), "component")
         basis = f"It comes from {len(found.groups)} groups of up to {largest}; a larger --effort may raise it."
+    elif found.relaxed:
+        basis = "All components were solved together, nearly equal ones as equal; a larger --effort may raise it."
     elif found.groups:
         basis = "All components were solved together, so the optimum is only just above it."
     else:

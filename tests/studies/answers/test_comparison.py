@@ -54,14 +54,14 @@ def bounded():
 def simulated():
     """A system small enough to check exactly, on which rationing pays, compared as if it were large."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("studies.answers.compare.QUICK_WORK", 1)
+        patch.setattr("studies.answers.compare.quick_work", lambda system: 1)
         patch.setattr("studies.answers.compare.tune_all", partial(tune_all, method="simulation"))
         return compare(System.from_rates([1], [1], [0.5, 0.5], [100, 5]), seed=1)
 
 
 @pytest.fixture
 def no_exact_solve(monkeypatch):
-    monkeypatch.setattr("studies.answers.compare.QUICK_WORK", 1)
+    monkeypatch.setattr("studies.answers.compare.quick_work", lambda system: 1)
 
 
 def test_one_component_matches_the_birth_death_chain():
