@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from atolab import System
+from atolab.counts import first_of_each
 from atolab.stability import require_stable
 from optimal.budget import QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
@@ -84,7 +85,7 @@ def _shrinkage(system: System) -> float:
     kinds, part = kinds_of(system), len(system.components) ** -0.5
     classes = [replace(orders, shortage_cost=orders.shortage_cost * part) for orders in system.classes]
     levels = []
-    for k in np.unique(kinds, return_index=True)[1]:
+    for k in first_of_each(kinds):
         alone = replace(system, components=[system.components[k]], classes=classes)
         levels.append(max(0, solve(alone, tolerance=_ROUGH, max_work=QUICK_WORK).max_base_stock[0]))
     return float(np.minimum(1, (np.array(levels)[kinds] + 1) / (likely_levels(system) + 1)).prod())

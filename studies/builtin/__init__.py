@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 _FULL = {
     "paper": "Tables 1 to 5 and Figures 1 to 9 of Benjaafar and ElHafsi (2006), beside the printed values",
     "validation": "exact against simulated costs, with the coverage of the intervals",
-    "scaling": "IBR, CBR, KBR and no rationing at 2 to 100 components",
+    "scaling": "IBR, CBR, KBR and no rationing at 2 to 100 components of one, two or twelve kinds",
     "regimes": "tuning by simulation against the optimum, at any load and service level",
     "robustness": "what policies tuned for exponential times lose under other times",
 }

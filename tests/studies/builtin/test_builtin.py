@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from optimal import solve
 from studies.builtin import regimes, scaling, validation
 from studies.builtin.paper import tables
 from studies.runner import failures, load_study, run_study, study_names
@@ -100,7 +101,14 @@ def test_the_verdict_notices_each_kind_of_fault(bias, spread, outlier, passed):
 def test_scaling_goes_from_the_optimum_to_the_bound(tmp_path):
     results = run_quick("scaling", tmp_path, "gap", "gap-to-best", "seconds")
     kbr = results[results["policy"] == "kbr"]
-    assert set(zip(kbr["components"], kbr["reference"], strict=True)) == {(2, "optimal"), (24, "bound")}
+    assert set(zip(kbr["components"], kbr["reference"], strict=True)) == {(2, "optimal"), (4, "optimal"), (24, "bound")}
+    assert set(kbr.loc[kbr["reference"] == "optimal", "method"]) == {"exact"}
+    four = kbr[kbr["components"] == 4].squeeze()
+    from_pairs = 2 * solve(scaling.system_for("one kind", 2, "lost_sales", 0.5)).cost
+    shown = (tmp_path / "summary.md").read_text("utf-8").split("no larger than the ladder can solve:")[1]
+    assert float(shown.split("one kind | 4 |")[1].split()[0]) == pytest.approx(
+        100 * (four.cost / from_pairs - 1), abs=0.03
+    )
     results.loc[kbr.index[0], "gap_pct"] = -0.1
     assert not scaling.conclude(results, tmp_path)[0].passed
 
