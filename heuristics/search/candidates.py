@@ -1,11 +1,11 @@
 """A policy under search: arrays that are cheap to change, compare and run."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import Bools, Ints
 from atolab.rules import NO_OTHERS, FollowRule, KitRule
 from heuristics.policies import CBR, IBR, KBR
 
@@ -19,8 +19,8 @@ class Candidate:
     """IBR has one column of `levels`. CBR adds `coordination`. KBR has a column per number of kits from `first` on,
     and a `slope` below that.
 
-    In a KBR with a `rank` for each component, from 0 for the slowest, component `k` follows only those whose rank is
-    below `follows_below[k]`, and gets at most `most_ahead[k]` units ahead of all the others.
+    In a KBR, `follows[k, j]` says whether component `k` follows `j`; without it each follows all the others. One that
+    does not gets at most `most_ahead[k]` units ahead of them.
     """
 
     levels: Ints  # (components, width)
@@ -28,8 +28,7 @@ class Candidate:
     coordination: Ints | None = None
     slope: Ints | None = None
     first: int = 0
-    rank: Ints | None = None
-    follows_below: Ints | None = None
+    follows: Bools | None = None  # (components, components)
     most_ahead: Ints | None = None
 
     @property
@@ -44,21 +43,12 @@ class Candidate:
 
     def kits(self, stock: Ints) -> Ints:
         """Each component's kits in one state."""
-        if self._followed is not None:
-            return np.where(self._followed, stock, NO_OTHERS).min(axis=1)
+        if self.follows is not None:
+            return np.where(self.follows, stock, NO_OTHERS).min(axis=1)
         least, second = np.partition(np.append(stock, NO_OTHERS), 1)[:2]
         kits = np.full(len(stock), least)
         kits[stock.argmin()] = second
         return kits
-
-    @cached_property
-    def _followed(self) -> Bools | None:
-        """Whether the component of each row follows that of each column; `None` if each follows all the others."""
-        if self.rank is None or self.follows_below is None:
-            return None
-        followed, m = self.rank < self.follows_below[:, None], len(self.rank)
-        np.fill_diagonal(followed, False)
-        return None if np.count_nonzero(followed) == m * (m - 1) else followed
 
     @cached_property
     def _curves_rule(self) -> KitRule:
@@ -70,9 +60,9 @@ class Candidate:
     @cached_property
     def rule(self) -> KitRule | FollowRule:
         """A flat curve does not depend on the kits, so it is no reason for the slower kind of rule."""
-        if self._followed is None or not self._choosy.any():
+        if self.follows is None or not self._choosy.any():
             return self._curves_rule
-        followed = self._followed & self._curved[:, None]
+        followed = self.follows & self._curved[:, None]
         offsets = np.append(0, np.count_nonzero(followed, axis=1).cumsum())
         return FollowRule(*self._curves_rule, offsets, np.ascontiguousarray(followed.nonzero()[1]), self._coordination)
 
@@ -80,9 +70,9 @@ class Candidate:
     def _coordination(self) -> Ints:
         """Only a component that does not follow all the others has one."""
         m = len(self.levels)
-        if self._followed is None or self.most_ahead is None:
+        if self.follows is None or self.most_ahead is None:
             return np.full(m, NO_OTHERS)
-        tied = (np.count_nonzero(self._followed, axis=1) < m - 1) & (self.most_ahead < UNTIED)
+        tied = (np.count_nonzero(self.follows, axis=1) < m - 1) & (self.most_ahead < UNTIED)
         return np.where(tied, self.most_ahead, NO_OTHERS)
 
     @property
@@ -93,21 +83,21 @@ class Candidate:
     def _choosy(self) -> Bools:
         """The components for which it matters that they do not follow all the others."""
         m = len(self.levels)
-        if self._followed is None:
+        if self.follows is None:
             return np.zeros(m, bool)
-        return self._curved & (np.count_nonzero(self._followed, axis=1) < m - 1) | (self._coordination < NO_OTHERS)
+        return self._curved & (np.count_nonzero(self.follows, axis=1) < m - 1) | (self._coordination < NO_OTHERS)
 
     @property
     def handicap(self) -> float:
         """The share of its cost that judges add to this candidate."""
-        return _PRICE_OF_LISTS if self._followed is not None and self._choosy.any() else 0.0
+        return _PRICE_OF_LISTS if self.follows is not None and self._choosy.any() else 0.0
 
     @cached_property
     def key(self) -> bytes:
         """Equal for candidates with equal rules."""
         parts: list[np.ndarray] = list(self._curves_rule)
-        if self._followed is not None and self._choosy.any():
-            parts += [np.packbits(self._followed[self._curved]), self._coordination]
+        if self.follows is not None and self._choosy.any():
+            parts += [np.packbits(self.follows[self._curved]), self._coordination]
         return b"".join(part.tobytes() for part in parts)
 
     def levels_at(self, kits: Ints) -> Ints:
@@ -132,7 +122,7 @@ class Candidate:
     def _parameters(self, kits: Ints) -> Ints:
         """A row for each component: its levels at these kits, and all else that decides for it."""
         m, rule = len(self.levels), self._curves_rule
-        whom = np.full(m, m) if self.follows_below is None else self.follows_below
+        whom = np.zeros(m, np.int64) if self.follows is None else ~self.follows @ _tags(m) - _tags(m)
         others = (rule.first, rule.slope, whom, self._coordination, rule.rationing.T)
         return np.column_stack([self.levels_at(kits), *others])
 
@@ -151,12 +141,14 @@ class Candidate:
     def unrationed(self) -> "Candidate":
         return replace(self, rationing=np.ones_like(self.rationing))
 
-    def following(self, rates: Floats, counts: Ints | int, group: Bools | bool = True) -> "Candidate":
-        """This KBR with a group following so many of the slowest components. A member that this would leave with none
-        stays as it is."""
-        rank = rates.argsort(kind="stable").argsort()
-        before = len(rank) if self.follows_below is None else self.follows_below
-        return replace(self, rank=rank, follows_below=np.where(group & (counts > (rank == 0)), counts, before))
+    def following(self, followed: Bools, group: Bools) -> "Candidate":
+        """This KBR with a group following others: a row for each component, or one row for all. A member that this
+        would leave with none stays as it is."""
+        m = len(self.levels)
+        others = ~np.eye(m, dtype=bool)
+        before, after = others if self.follows is None else self.follows, followed & others
+        follows = np.where((group & after.any(axis=1))[:, None], after, before)
+        return replace(self, follows=None if (follows == others).all() else follows)
 
     def with_curves_of(self, other: "Candidate", group: Bools) -> "Candidate":
         """This KBR, with another's curves for a group of components."""
@@ -197,8 +189,8 @@ class Candidate:
             skipped += 1
         curves = [row[skipped : max(skipped, row.index(row[-1])) + 1] for row in self.levels.tolist()]
         follows = coordination = None
-        if self._followed is not None:
-            rows = zip(self._followed, self._choosy, strict=True)
+        if self.follows is not None:
+            rows = zip(self.follows, self._choosy, strict=True)
             follows = [np.flatnonzero(row).tolist() if choosy else None for row, choosy in rows]
             coordination = [ahead if ahead < NO_OTHERS else None for ahead in self._coordination.tolist()]
         return KBR(
@@ -211,9 +203,10 @@ class Candidate:
         )
 
 
-def slower_counts(rates: Floats) -> Ints:
-    """How many components are slower than each."""
-    return np.sort(rates).searchsorted(rates)
+@cache
+def _tags(m: int) -> Ints:
+    """A number for each component, such that different sets of them all but surely have different sums."""
+    return np.random.default_rng(0).integers(2**48, size=m)
 
 
 def _one_if_equal(values: Ints) -> int | list[int]:

@@ -8,12 +8,12 @@ since one unit in hundreds makes too little difference to see or to get anywhere
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
 from atolab.rules import FollowRule
 from heuristics.search.candidates import SPARE_COLUMNS, UNTIED, Candidate
@@ -25,6 +25,7 @@ _SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are parted by rate; finer at 
 _MOST_KNOTS = 9  # the places at which a curve is moved
 _MOST_CLASSES_BY_GROUP = 4  # with more, rationing levels move for all components together
 _MOST_FULL_NEIGHBOURS = 800  # six parameters, each up, down or left alone
+_MOST_PAIRED = 6  # components up to which each may take up or drop any other, and curves also move along the kits
 _FIRST_COORDINATIONS = (1, 2, 4, 8)  # that are tried on a follower which has none
 _MOST_FOLLOWERS = 300  # components up to which they may choose whom to follow; the lists grow with the square
 
@@ -73,7 +74,13 @@ class Neighbourhood:
         self.rationed: list[int] = [i for i in np.argsort(costs, kind="stable").tolist() if self._may_ration[i]]
         self._all = np.ones(self._m, bool)
         # Of two components, the slower one's flat curve says the same as following nobody.
-        self.may_follow = 2 < self._m <= _MOST_FOLLOWERS and self._rates.min() < self._rates.max()
+        self.may_follow = 2 < self._m <= _MOST_FOLLOWERS and len(similar_groups(system)) > 1
+
+    @cached_property
+    def _lists(self) -> list[Bools]:
+        """Whom each component may follow: all; the slower ones, or one rate more or fewer; the slowest."""
+        tier = np.unique(self._rates, return_inverse=True)[1]
+        return [self._all, *(tier < (tier + more)[:, None] for more in (0, 2, -1)), tier == 0]
 
     @property
     def singles(self) -> list[Bools]:
@@ -112,7 +119,7 @@ class Neighbourhood:
                 found.append(chain([partial(lift, ones), partial(_ration, self.rationed, ones)]))
         if candidate.slope is not None and self._m > 2:
             for group in (self._all, *groups):
-                found += self._following_moves(candidate, group)
+                found += self._following_moves(candidate, group, groups)
         return found
 
     def compound_moves(self, candidate: Candidate, most: int = _MOST_FULL_NEIGHBOURS) -> list[Move]:
@@ -139,20 +146,24 @@ class Neighbourhood:
             yield chain([partial(_loosen, -looser), partial(_lift, steps)])
         if candidate.slope is not None:
             yield partial(_shift_diagonally, steps)
+            if 2 < self._m <= _MOST_PAIRED:
+                yield partial(_reach_further, steps)
             for kits in _knots(candidate, group):
                 yield partial(_move_knot, kits, steps)
 
-    def _following_moves(self, candidate: Candidate, group: Bools) -> Iterator[Move]:
+    def _following_moves(self, candidate: Candidate, group: Bools, groups: Sequence[Bools]) -> Iterator[Move]:
         """Change whether a group follows a backlog all the way down, whom it follows, and its lead on the rest."""
         if self._backorders:
             yield from (partial(_set_slope, group, slope) for slope in (0, 1))
         if not self.may_follow:
             return
-        # A list ends where the rate changes, so that equal components are treated alike.
-        _, tier, sizes = np.unique(self._rates, return_inverse=True, return_counts=True)
-        ends = np.append(0, sizes.cumsum())
-        for tiers in (len(sizes), tier, tier + 2, tier - 1, 1):
-            yield partial(_follow, self._rates, ends[np.clip(tiers, 0, len(sizes))], group)
+        yield from (partial(_follow, followed, group) for followed in self._lists)
+        if self._m <= _MOST_PAIRED and group is not self._all:
+            # Whoever follows one more can be given one more unit of reach, and the reverse.
+            now = self._all if candidate.follows is None else candidate.follows[group.argmax()] | group
+            for other in groups:
+                move, reach = partial(_follow, now ^ other, group), -1 if now[other].all() else 1
+                yield from (move, chain([move, partial(_reach_further, reach * group)]))
         if isinstance(candidate.rule, FollowRule):
             now = np.full(self._m, UNTIED) if candidate.most_ahead is None else candidate.most_ahead
             choices = (now - 1, now + 1, UNTIED) if now[group].min() < UNTIED else _FIRST_COORDINATIONS
@@ -200,6 +211,11 @@ def _shift_diagonally(steps: Ints, candidate: Candidate) -> Candidate:
     return replace(candidate, levels=candidate.levels_at(kits - steps[:, None]) + steps[:, None])
 
 
+def _reach_further(steps: Ints, candidate: Candidate) -> Candidate:
+    """The same levels, at so many kits fewer."""
+    return _lift(steps, _shift_diagonally(-steps, candidate))
+
+
 def _move_knot(kits: int, steps: Ints, candidate: Candidate) -> Candidate:
     """Move curves at so many kits, and as little else as keeps them rising by 0 or 1."""
     levels, moves = candidate.levels, steps[:, None]
@@ -214,8 +230,8 @@ def _set_slope(group: Bools, slope: int, candidate: Candidate) -> Candidate:
     return replace(candidate, slope=np.where(group, slope, candidate.slope))
 
 
-def _follow(rates: Floats, counts: Ints | int, group: Bools, candidate: Candidate) -> Candidate:
-    return candidate.following(rates, counts, group)
+def _follow(followed: Bools, group: Bools, candidate: Candidate) -> Candidate:
+    return candidate.following(followed, group)
 
 
 def _keep_ahead(group: Bools, units: Ints | int, candidate: Candidate) -> Candidate:

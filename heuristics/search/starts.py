@@ -7,7 +7,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
-from heuristics.search.candidates import UNTIED, Candidate, slower_counts
+from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.own_queues import own_optima, tail_decays
 
 MIDDLING_GUESS = 2
@@ -75,16 +75,15 @@ def following_guesses(system: System, tuned: Candidate, depth: int | None) -> li
     In the first list each follows all that are slower, and in the second only the slowest.
     """
     top, rates, lags = np.maximum(tuned.top, 0), system.production_rates, _lags(system)
-    own, slower = own_optima(system, 1 / len(top), 1.0)[0], slower_counts(rates)
+    own, slowest = own_optima(system, 1 / len(top), 1.0)[0], rates == rates.min()
     reaches = [0 * top, 0 * top + 1, own, own + 1, top, *((scale * lags).round() for scale in (1, 2, 4))]
     guesses = []
     for levels, reach in product(_backorder_levels(system, top) if system.backorders else (top, top + 1), reaches):
         tied = Candidate(levels[:, None], tuned.rationing, reach.astype(np.int64)).as_kbr(depth)
-        curves = tied.with_curves_of(Candidate(levels[:, None], tuned.rationing).as_kbr(depth), slower == 0)
+        curves = tied.with_curves_of(Candidate(levels[:, None], tuned.rationing).as_kbr(depth), slowest)
         guesses += [replace(curves, most_ahead=(reach + more).astype(np.int64).clip(max=UNTIED)) for more in _LEADS]
-    slowest = np.count_nonzero(slower == 0) * (slower > 0)
-    ways = [slower] if (slower == slowest).all() else [slower, slowest]
-    return [[guess.following(rates, counts) for guess in guesses] for counts in ways]
+    ways = [rates < rates[:, None], slowest][: len(set(rates)) - 1]
+    return [[guess.following(followed, ~slowest) for guess in guesses] for followed in ways]
 
 
 def curved_guesses(flat: Candidate) -> list[Candidate]:
