@@ -20,6 +20,7 @@ NAMES = (
     "solver_peers",
     "solver",
     "equal_components",
+    "bound",
     "tuning",
     "tuning_regimes",
     "tuning_speed",
