@@ -22,6 +22,7 @@ _LEADS = (1, 3, UNTIED)  # how much further a follower may get ahead of the rest
 _DROPS = (0.1, 0.2, 0.35, 0.5, 0.65)  # of a level: how much lower a curve stands at no kits
 _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
 _FEW_STATES = 5e4
+_FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
 _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
@@ -107,7 +108,8 @@ def has_few_stock_vectors(system: System) -> bool:
     sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])
-    return bool(np.log1p(sides).sum() <= np.log(_FEW_STATES_OF_TWO if len(sides) <= 2 else _FEW_STATES))
+    few = _FEW_STATES_OF_TWO if len(sides) <= 2 else _FEW_WAITING_STATES if system.backorders else _FEW_STATES
+    return bool(np.log1p(sides).sum() <= np.log(few))
 
 
 def _lifted(top: Ints, steps: int) -> Ints:
