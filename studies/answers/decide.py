@@ -66,6 +66,11 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
             "the lookup table does not list this state, so the answer is its fallback (make what is out of stock, "
             "ration nobody), which may not be optimal; solve with a cover that holds the state"
         )
+    elif isinstance(policy, LookupPolicy) and not policy.is_reliable(state):
+        notes.append(
+            "this state is on the rim of the lookup table: so rare that the answer leads back to the usual states, "
+            "but may not be optimal; solve with a cover that holds the state"
+        )
     try:
         if not is_stable(system, rule):
             notes.append("the policy is unstable: under it backorders grow without bound")

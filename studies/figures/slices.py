@@ -45,7 +45,7 @@ class Plane:
 
     def decisions(self, policy: Policy) -> Decisions:
         """What the policy does, as the model carries it out. A state is unknown if storage rules it out, or if a
-        lookup table does not list it."""
+        lookup table does not list it, or only on its rim."""
         system, storage, grids = self.system, storage_limits(self.system), np.meshgrid(*self.levels)
         shape, classes = grids[0].shape, range(len(system.classes))
         known = np.zeros(shape, bool)
@@ -56,7 +56,7 @@ class Plane:
                 state[k] = int(grid[cell])
             stock = tuple(state)
             held = np.array(on_hand(stock))
-            if (held > storage).any() or (isinstance(policy, LookupPolicy) and stock not in policy):
+            if (held > storage).any() or (isinstance(policy, LookupPolicy) and not policy.is_reliable(stock)):
                 continue
             known[cell] = True
             production[cell] = np.logical_and(ask_production(policy, stock), held < storage)

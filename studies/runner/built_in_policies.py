@@ -5,10 +5,12 @@ import json
 from dataclasses import fields
 from typing import Any
 
-from heuristics import CBR, IBR, KBR
-from optimal import LookupPolicy
+import numpy as np
 
-BUILT_IN = (IBR, CBR, KBR, LookupPolicy)
+from heuristics import CBR, IBR, KBR
+from optimal import CountLookupPolicy, LookupPolicy
+
+BUILT_IN = (IBR, CBR, KBR, LookupPolicy, CountLookupPolicy)
 
 _ALWAYS_RECORDED = {
     *("name", "engine", "precision", "horizon", "replications", "warmup", "tolerance", "effort", "method"),
@@ -30,8 +32,13 @@ def describe_built_in(policy: Any) -> dict[str, Any]:
     """A heuristic's parameters, or a checksum of a lookup table."""
     if isinstance(policy, LookupPolicy):
         labels = json.dumps([policy.component_names, policy.class_names, policy.shortage]).encode()
-        arrays = (policy.states.astype("<i8"), policy.production, policy.service)
-        content = labels + b"".join(array.tobytes() for array in arrays)
+        content = labels + b"".join(array.tobytes() for array in (*_states_and_production(policy), policy.service))
         return {"kind": "lookup", "checksum": hashlib.sha256(content).hexdigest()[:16]}
     given = {name: value for name, value in recorded_fields(policy).items() if value is not None}
     return {"kind": policy.kind} | given
+
+
+def _states_and_production(policy: LookupPolicy) -> tuple[np.ndarray, ...]:
+    if isinstance(policy, CountLookupPolicy):
+        return np.array([policy.lowest, *policy.kinds], "<i8"), policy.counts.astype("<i2"), policy.production_by_level
+    return policy.states.astype("<i8"), policy.production

@@ -1,6 +1,8 @@
 """`atolab solve`."""
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,10 +14,13 @@ from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from optimal import Solution
     from studies.cli.inputs import Inputs
 
 _MOST_ROWS = 60
+_MOST_LISTED_COMPONENTS = 12  # beyond which --json has the levels of only the first of each kind
 _MOST_SURROUNDING_STATES = 50_000  # solved in about a second
 
 
@@ -84,30 +89,61 @@ def _surroundings(best: "Solution") -> tuple[list[int], list[int]] | None:
 
 
 def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
-    from optimal import base_stock_levels, rationing_levels
+    from optimal import CountLookupPolicy
     from studies.cli.views import frame_table
 
-    system, data = best.system, {}
+    system, data, names = best.system, {}, best.system.component_names
+    by_counts = isinstance(best.policy, CountLookupPolicy)
+    kinds = list(getattr(best.policy, "kinds", range(len(names))))
     blocks: list[Block] = []
-    for name in system.component_names:
-        frame = base_stock_levels(best.policy, name).set_axis(["produce below"], axis=1)
-        if not system.backorders:
-            frame = frame.join(rationing_levels(best.policy, name).rename(columns=lambda c: f"serve {c} from"))
-        if system.backorders:  # the solver's floor bends the policy in the deeper half of the table
-            depth = frame.reset_index().min(axis=1).to_numpy(float)
-            frame = frame[depth >= best.policy.states.min() // 2]
-        frame = frame.dropna(how="all")
-        others = frame.index.to_frame().to_numpy()[:, : len(system.components) - 1]
+    for k, name in enumerate(names):
+        first_of_kind = kinds.index(kinds[k]) == k
+        if not first_of_kind and len(names) > _MOST_LISTED_COMPONENTS:
+            continue
+        frame = _level_frame(best, name)
+        others = frame.index.to_frame().to_numpy()[:, : len(names) - 1]
         cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         data[name] = [
             {"others": stock, "base_stock": row[0], "rationing": row[1:]}
             for stock, row in zip(others, cells, strict=True)
         ]
-        shown = frame.tail(_MOST_ROWS) if system.backorders else frame.head(_MOST_ROWS)
-        part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
-        blocks += [f"Levels of {name}, by the stock of the others{part}", frame_table(shown)]
+        if first_of_kind:
+            shown = frame.tail(_MOST_ROWS) if system.backorders else frame.head(_MOST_ROWS)
+            part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
+            whose = name + (" and its equals" if kinds.count(kinds[k]) > 1 else "")
+            shown = _indexed_by_counts(shown, kinds, names, k) if by_counts else shown
+            blocks += [f"Levels of {whose}, by the stock of the others{part}", frame_table(shown)]
+    if by_counts:
+        blocks.append("5×2 stands for five components with a stock of 2.")
     blocks.append("A dash or a missing row: no level lies within the states listed. --cover lists more.")
     return {"levels": data}, blocks
+
+
+def _level_frame(best: "Solution", name: str) -> "pd.DataFrame":
+    from optimal import CountLookupPolicy, base_stock_levels, rationing_levels
+
+    policy = best.policy
+    frame = base_stock_levels(policy, name).set_axis(["produce below"], axis=1)
+    if best.system.backorders:  # the solver's floor bends the policy in the deeper half of the table
+        lowest = policy.lowest if isinstance(policy, CountLookupPolicy) else policy.states.min()
+        frame = frame[frame.reset_index().min(axis=1).to_numpy(float) >= lowest // 2]
+    else:
+        frame = frame.join(rationing_levels(policy, name).rename(columns=lambda c: f"serve {c} from"))
+    return frame.dropna(how="all")
+
+
+def _indexed_by_counts(frame: "pd.DataFrame", kinds: list[int], names: Sequence[str], k: int) -> "pd.DataFrame":
+    """Component `k`'s levels with one key column for each kind among the others, in place of one for each of them."""
+    import pandas as pd
+
+    others, columns = frame.index.to_frame(), {}
+    for kind in sorted(set(kinds[:k] + kinds[k + 1 :])):
+        members = [name for j, name in enumerate(names) if kinds[j] == kind and j != k]
+        columns[f"like {names[kinds.index(kind)]}"] = [
+            " ".join(f"{count}×{level}" for level, count in Counter(row).items())
+            for row in others[members].to_numpy().tolist()
+        ]
+    return frame.set_axis(pd.MultiIndex.from_frame(pd.DataFrame(columns)))
 
 
 def _structure(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
