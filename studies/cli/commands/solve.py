@@ -80,11 +80,17 @@ def command(
     return inputs.answer(data, blocks)
 
 
+def _kinds(best: "Solution") -> list[int]:
+    """Those of a table by counts; in any other, each component is its own."""
+    return list(getattr(best.policy, "kinds", range(len(best.system.components))))
+
+
 def _surroundings(best: "Solution") -> tuple[list[int], list[int]] | None:
     """A box around what the policy reaches, if that is cheap. The states that it visits settle only some levels."""
     high = [max(level, 0) + 1 for level in best.max_base_stock]
     low = -max(high) - 3 if best.system.backorders else 0
-    cheap = math.prod(top - low + 1 for top in high) <= _MOST_SURROUNDING_STATES
+    kinds = Counter(zip(_kinds(best), high, strict=True))
+    cheap = math.prod(math.comb(size + top - low, size) for (_, top), size in kinds.items()) <= _MOST_SURROUNDING_STATES
     return ([low] * len(high), high) if cheap else None
 
 
@@ -94,7 +100,7 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
 
     system, data, names = best.system, {}, best.system.component_names
     by_counts = isinstance(best.policy, CountLookupPolicy)
-    kinds = list(getattr(best.policy, "kinds", range(len(names))))
+    kinds = _kinds(best)
     blocks: list[Block] = []
     for k, name in enumerate(names):
         first_of_kind = kinds.index(kinds[k]) == k
