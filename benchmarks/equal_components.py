@@ -47,19 +47,24 @@ def _measured(system: System, tolerance: float = 1e-6) -> tuple[Solved, float, s
 
 
 def reference_rows() -> list[Row]:
-    rows, errors, limits_kept = [], [], True
+    rows, errors, excesses = [], [], []
     for name, (system, reference) in IDENTICAL.items():
         solved, peak, measured = _measured(system)
-        error = solved.cost / reference["exact_optimal"] - 1
-        if reference["at_most"]:
-            limits_kept &= round(solved.cost, 5) <= reference["exact_optimal"] + 1e-5  # its last digit
-        else:
-            errors.append(abs(error))
+        (excesses if reference["at_most"] else errors).append(solved.cost / reference["exact_optimal"] - 1)
         if allowed := SECONDS_ALLOWED.get(name):
             met = solved.seconds <= allowed and peak <= 8
             rows.append(Row(f"{name} equal components", f"{allowed} s, 8 GiB", measured, met))
-    measured = f"{max(errors):.1e} at worst; {'none' if limits_kept else 'one'} above an upper limit"
-    return [Row("relative error on the reference costs", "1e-5", measured, max(errors) <= 1e-5 and limits_kept), *rows]
+    error, excess = max(map(abs, errors)), max(excesses)
+    return [
+        Row("the worst relative error on a reference cost", "1e-5", f"{error:.1e}", error <= 1e-5),
+        Row(
+            "the most above a reference that is an upper limit",
+            "its own accuracy, 1e-7",
+            f"{excess:.1e}",
+            excess <= 1e-7,
+        ),
+        *rows,
+    ]
 
 
 def reach_rows() -> list[Row]:

@@ -42,6 +42,7 @@ _KEPT = 0.3  # of the threshold: the flow for which a state stays, lest it come 
 _SHARE_SLACK = 30  # by which shares may be less accurate than a cost from them alone would need: they only weigh
 _CHEAP_NEIGHBOURHOOD = 300_000  # states: about a second's work
 _WHOLE_NEIGHBOURHOOD = 4  # times the set: what a proof is worth
+_MOST_TO_PROVE = 3_000_000  # states; a proof takes three or four solves, which moved such costs by about 1e-8
 _PART_NEIGHBOURHOOD = 0.5  # times the set: what a check is worth
 _ALL_BUT_HELD = 1e-4  # the share of such a part that may be missing without another solve
 _MOST_CHECKS = 6  # in a row; in an overloaded system the base stock climbs on through ever rarer states
@@ -145,7 +146,7 @@ class FlowGrowth(Growth):
         space, members = self.space, self.space.members
         self._checks += 1
         if not self._system.backorders and self._checks <= _MOST_CHECKS:
-            most = max(_CHEAP_NEIGHBOURHOOD, _WHOLE_NEIGHBOURHOOD * len(members))
+            most = min(max(_CHEAP_NEIGHBOURHOOD, _WHOLE_NEIGHBOURHOOD * len(members)), _MOST_TO_PROVE)
             whole = members.part(self.core).neighbourhood(most, self._budget)
             wider = None if whole is None else members.including(whole.codes)
             if wider is not None and len(wider) == len(members):
