@@ -60,15 +60,6 @@ def test_a_table_survives_sorting_and_saving_in_a_spreadsheet(tmp_path):
         assert load_lookup(tmp_path / "policy.csv") == load_lookup(SAMPLES / "lookup_counts.npz")
 
 
-@pytest.mark.parametrize("name", ["lookup_counts.csv", "lookup_counts.npz"])
-def test_a_file_cut_anywhere_is_refused(tmp_path, name):
-    data = (SAMPLES / name).read_bytes()
-    for size in range(0, len(data) - 1, 1 + len(data) // 150):
-        (tmp_path / name).write_bytes(data[:size])
-        with pytest.raises(InputError):
-            load_lookup(tmp_path / name)
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

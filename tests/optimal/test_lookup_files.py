@@ -50,7 +50,7 @@ def test_a_table_survives_sorting_and_saving_in_a_spreadsheet(tmp_path):
     assert load_lookup(tmp_path / "policy.csv") == load_lookup(SAMPLES / "lookup.npz")
 
 
-@pytest.mark.parametrize("name", ["lookup.csv", "lookup.npz"])
+@pytest.mark.parametrize("name", ["lookup.csv", "lookup.npz", "lookup_counts.csv", "lookup_counts.npz"])
 def test_a_file_cut_anywhere_is_refused(tmp_path, name):
     data = (SAMPLES / name).read_bytes()
     for size in range(0, len(data) - 1, 1 + len(data) // 300):
