@@ -209,5 +209,6 @@ def _by_components(ax: Axes, measure: str) -> None:
     ax.set_xscale("log")
     ax.set_xticks(LADDER_SIZES, map(str, LADDER_SIZES))
     ax.set_xticks([], minor=True)
+    ax.set_xlim(0.9 * LADDER_SIZES[0], 1.1 * LADDER_SIZES[-1])
     label(ax, "number of components", measure)
     add_grid(ax)
