@@ -32,7 +32,7 @@ SOLVED = {
     ("lost_sales", 0.5): {"one kind": (2, 4, 8, 12, 24, 50, 100), "two kinds": (2, 4, 8, 12, 24), "ladder": (2, 4, 8)},
     ("lost_sales", 0.85): {"one kind": (2, 4, 8, 12, 24), "two kinds": (2, 4, 8, 12), "ladder": (2, 4, 8)},
     ("backorders", 0.5): {"one kind": (2, 4, 8, 10), "two kinds": (2, 4, 6), "ladder": (2, 4)},
-    ("backorders", 0.85): {"one kind": (2, 3, 4), "two kinds": (2,), "ladder": (2,)},
+    ("backorders", 0.85): {"one kind": (2, 3), "two kinds": (2,), "ladder": (2,)},
 }
 """By shortage model and load, the numbers of components that are solved: those that take under a minute."""
 
