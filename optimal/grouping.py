@@ -119,7 +119,7 @@ class Planner:
         """Whether the first of the components `left` can be a group. The work goes by weight; equal groups are solved
         once, and pool theirs."""
         group, kinds = self._group(left[:size], labels)[0], self._kinds[left]
-        copies = max(1, np.count_nonzero(kinds == kinds[0]) // size)
+        copies = max(1, int(np.count_nonzero(kinds == kinds[0])) // size)
         claim, others = favour * self.weights[left[: size * copies]].sum(), self.weights[left[size * copies :]].sum()
         return group in paid or group.work <= work * claim / (claim + others)
 
