@@ -154,7 +154,9 @@ class LockstepSampler(Sampler):
 
     def __init__(self, system: System, jobs: int | None) -> None:
         super().__init__(system, jobs)
-        self.usual_work = 4.5e9 + 1.0e8 * min(self._m, 100) ** 1.5  # gains per move shrink as components are added
+        self.usual_work = max(
+            2e9 * min(self._m, 5), 4.5e9 + 1.0e8 * min(self._m, 100) ** 1.5
+        )  # gains per move shrink as components are added
         self._groups = np.argmax(similar_groups(system), axis=0)
         self._controlled, self._stride = True, 1
 

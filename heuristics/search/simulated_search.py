@@ -6,14 +6,22 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools
+from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
 from heuristics.search.moves import Move, step_sizes
 from heuristics.search.simulation_judge import SimulationJudge
-from heuristics.search.starts import coordinated_guesses, curved_guesses, following_guesses, tied_guesses
+from heuristics.search.starts import (
+    coordinated_guesses,
+    curved_followers,
+    curved_guesses,
+    following_guesses,
+    tied_guesses,
+)
 
 _COARSENESSES = (1 / 8, 1 / 16, 1 / 32, 1 / 64)  # costs are so flat at their least that finer steps gain under 0.05%
-_FEW = 6  # components up to which each is moved alone, and both ways of following get a descent of their own
+_FEW = 6  # components up to which each is moved alone, and followers get a descent of their own
+_FIRST_DESCENT, _SECOND_DESCENT = 0.45, 0.9  # of the work that is left; the rest decides between the two
 _MOST_COMPOUND = 81  # four parameters, each up, down or left alone
 _MOST_FINALISTS = 15  # of the promising moves, where lanes are free to try them
 
@@ -22,6 +30,7 @@ class SimulatedSearch(Search[SimulationJudge]):
     def __init__(self, system: System, judge: SimulationJudge, rationing: bool, per_component: bool) -> None:
         super().__init__(system, judge, rationing, per_component, judge.sampler.largest_level)
         self._wide = judge.sampler.width > 1  # whether a race of few rivals costs as much as one of dozens
+        self._thorough = self._wide and self._m <= _FEW
         self._fineness = 0  # a position in _COARSENESSES
 
     @property
@@ -44,53 +53,61 @@ class SimulatedSearch(Search[SimulationJudge]):
     def _find_ibr(self) -> None:
         self._begin_stage()
         self._adopt(self._guesses)
-        self._descend()
+        self._descend(self.best)
 
     def _find_cbr(self, independent: Candidate) -> None:
         self._begin_stage()
         each = tied_guesses(self._system, independent) if self._per_component else []
         self._adopt(coordinated_guesses(self._system, independent) + each)
         if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
-            self._descend()
+            self._descend(self.best)
 
     def _find_kbr(self, coordinated: Candidate) -> None:
         self.best = self._near.repair(self.best)
         self._begin_stage()
         flat = self._as_kbrs([Candidate(coordinated.levels, coordinated.rationing)])[0]
         self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)) + curved_guesses(flat))
-        if self._near.may_follow:
-            ways = following_guesses(self._system, coordinated, self._depth)
-            starts = [start for guesses in ways if (start := self._best_of(flat, guesses)) is not flat]
-            if starts and self._m <= _FEW and self._wide:
-                self.best, *starts = map(self._roughly_descended, [self.best, *starts])
-            self._adopt(starts)
-        self._descend()
+        ways = following_guesses(self._system, coordinated, self._depth) if self._near.may_follow else []
+        if self._thorough:
+            ways = [guesses + curved_followers(flat, guesses[0]) for guesses in ways]
+        followers = [start for guesses in ways if (start := self._best_of(flat, guesses)) is not flat]
+        if not (followers and self._thorough):
+            self._adopt(followers)
+            self._descend(self.best)
+            return
+        # What following gains shows only once the curves fit it, so the best follower gets a descent of its own.
+        follower = self._best_of(followers[0], followers[1:])
+        with self._judge.using(_FIRST_DESCENT):
+            self._descend(self.best)
+        with self._judge.using(_SECOND_DESCENT):
+            follower = self._descend(follower)
+        self._adopt([follower])
 
     def _begin_stage(self) -> None:
         self._fineness = 0
         self._judge.restart(len(self._moves(self.best)))
 
-    def _roughly_descended(self, current: Candidate) -> Candidate:
-        while (better := self._step(current, self._moves(current))) is not current:
-            current = better
-        return current
-
-    def _descend(self) -> None:
+    def _descend(self, current: Candidate) -> Candidate:
         """Move all components together while that helps, and then groups. Whenever no move helps, go on with smaller
         steps and longer runs, until there is nothing left to gain or no work left to find it with."""
-        if not (self._wide and self._m <= _FEW):
-            while self._improved_by(self._near.moves(self.best, [], _COARSENESSES[0])):
-                pass
-        while True:
-            if not self._improved_by(self._moves(self.best)):
-                self._rested = True
-                finer, longer = self._refine_steps(), self._judge.lengthen()
-                if not (finer or longer):
-                    return
-
-    def _improved_by(self, moves: list[Move]) -> bool:
-        before, self.best = self.best, self._step(self.best, moves)
-        return self.best is not before
+        leading, together, self._rested = current is self.best, not self._thorough, False
+        if not leading:
+            self._begin_stage()
+        try:
+            while True:
+                moves = self._near.moves(current, [], _COARSENESSES[0]) if together else self._moves(current)
+                before, current = current, self._step(current, moves)
+                self.best = current if leading else self.best
+                if current is before and together:
+                    together = False
+                elif current is before:
+                    self._rested = True
+                    finer, longer = self._refine_steps(), self._judge.lengthen()
+                    if not (finer or longer):
+                        return current
+        except OutOfWork:
+            self._ran_out |= not self._rested
+            return current
 
     def _refine_steps(self) -> bool:
         """Halve the steps, unless they are as small as they get."""
@@ -100,12 +117,11 @@ class SimulatedSearch(Search[SimulationJudge]):
         return refined
 
     def _moves(self, candidate: Candidate) -> list[Move]:
-        thorough = self._wide and self._m <= _FEW
         groups: Sequence[Bools] = self._groups
-        if thorough and len(groups) < self._m:
+        if self._thorough and len(groups) < self._m:
             groups = [*groups, *self._near.singles]
         moves = self._near.moves(candidate, groups, _COARSENESSES[self._fineness])
-        if thorough and candidate.slope is None:
+        if self._thorough and candidate.slope is None:
             moves += self._near.compound_moves(candidate, _MOST_COMPOUND)
         return [*moves, Candidate.unrationed]
 

@@ -5,7 +5,8 @@ that the run shows, and the shortages that it may have missed; see `sampling`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class SimulationJudge(Judge):
         self._final_length = 4 if sampler.width == 1 else 2  # in first heats
         self._evidence = Evidence(_EVIDENCE_KEPT if len(system.components) > _ENTANGLED else 0.0)
         self._open = 0  # the moves of the latest race that are not ruled out
+        self._kept_back = 0.0  # work
         self._done = False
         self._noisy = False  # whether the latest race left a material gain open
         self._shortfall: str | None = None  # of the latest heat
@@ -57,6 +59,15 @@ class SimulationJudge(Judge):
         self.sampler.restart()
         races = _FIRST_RACES if self.sampler.width == 1 else _FIRST_WIDE_RACES
         self._orders = max(_FEWEST_ORDERS, self._affordable(rivals) / races)
+
+    @contextmanager
+    def using(self, share: float) -> Iterator[None]:
+        """Within this block, races take only a share of the work that is left."""
+        self._kept_back = (1 - share) * self._allowance.left
+        try:
+            yield
+        finally:
+            self._kept_back = 0.0
 
     def lengthen(self) -> bool:
         """Judge more finely from now on, if that could gain anything and is affordable."""
@@ -112,7 +123,7 @@ class SimulationJudge(Judge):
             if running < self.sampler.width:
                 break
             running = self._kept(rivals, number)
-        return self._allowance.left / total
+        return (self._allowance.left - self._kept_back) / total
 
     def _fit_race(self, rivals: int) -> None:
         """Shorten a race that the work left does not quite cover, and do not begin one that it cannot."""

@@ -20,6 +20,7 @@ _LIFT_SHARE = 1 / 16  # of a level: the size of such a step, if that is more tha
 _REACHES_IN_LAGS = (1.5, 3, 6)  # how far a facility may run ahead, in units of its own usual shortfall
 _LEADS = (1, 3, UNTIED)  # how much further a follower may get ahead of the rest than of those that it follows
 _DROPS = (0.1, 0.2, 0.35, 0.5, 0.65)  # of a level: how much lower a curve stands at no kits
+_AHEAD = (0.5, 0.8)  # of its level: how far a follower with a curve may get ahead of the rest
 _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
 _FEW_STATES = 5e4
 _FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
@@ -90,7 +91,7 @@ def following_guesses(system: System, tuned: Candidate, depth: int | None) -> li
 def curved_guesses(flat: Candidate) -> list[Candidate]:
     """KBRs whose curves rise ever more slowly from no kits to the most that there can be, near a tuned IBR or CBR
     that is written as a KBR. They rise in proportion to each one's own level, or all by as much."""
-    kits = flat.first + np.arange(flat.levels.shape[1])
+    kits = np.arange(flat.first, max(flat.first, _lifted(flat.most_kits, _LIFTS[-1]).max()) + 1)
     guesses = []
     for lift, drop, power, alike in product(_LIFTS, _DROPS, _POWERS, (True, False)):
         top = _lifted(flat.top, lift)[:, None]
@@ -101,6 +102,16 @@ def curved_guesses(flat: Candidate) -> list[Candidate]:
         curves = np.maximum.accumulate((curves - kits)[:, ::-1], axis=1)[:, ::-1] + kits
         guesses.append(replace(flat, levels=curves))
     return guesses
+
+
+def curved_followers(flat: Candidate, follower: Candidate) -> list[Candidate]:
+    """The `curved_guesses` for components that follow whom they do in `follower`, with a tight or loose lead."""
+    curved = curved_guesses(replace(flat, follows=follower.follows))
+    return [
+        replace(guess, most_ahead=(flat.top * share).astype(np.int64).clip(min=2))
+        for guess in curved
+        for share in _AHEAD
+    ]
 
 
 def has_few_stock_vectors(system: System) -> bool:
