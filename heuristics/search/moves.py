@@ -122,6 +122,17 @@ class Neighbourhood:
                 found += self._following_moves(candidate, group, groups)
         return found
 
+    def paired_moves(self, candidate: Candidate, groups: Sequence[Bools], coarseness: float) -> list[Move]:
+        """A step up and a step down of the levels, which leave about as much stock in another shape."""
+        sizes = step_sizes(candidate.top, coarseness)
+        up, down = (
+            [list(self._level_moves(candidate, group, sign * sizes * group, coarseness)) for group in groups]
+            for sign in (1, -1)
+        )
+        within = [pair for own in zip(up, down, strict=True) for pair in itertools.product(*own)]
+        lifts = [(up[i][0], down[j][0]) for i, j in itertools.permutations(range(len(groups)), 2)]
+        return [chain(pair) for pair in within + lifts]
+
     def compound_moves(self, candidate: Candidate, most: int = _MOST_FULL_NEIGHBOURS) -> list[Move]:
         """Steps in several parameters at once: in any number if that makes at `most` so many moves, else in a pair."""
         axes: list[tuple[Callable[..., Candidate], Bools]] = [(_lift, one) for one in self.singles]

@@ -22,6 +22,7 @@ from heuristics.search.starts import (
 _COARSENESSES = (1 / 8, 1 / 16, 1 / 32, 1 / 64)  # costs are so flat at their least that finer steps gain under 0.05%
 _FEW = 6  # components up to which each is moved alone, and followers get a descent of their own
 _FIRST_DESCENT, _SECOND_DESCENT = 0.45, 0.9  # of the work that is left; the rest decides between the two
+_FEW_GROUPS = 2  # of many components: a step of a whole group is then so coarse that it needs another to offset it
 _MOST_COMPOUND = 81  # four parameters, each up, down or left alone
 _MOST_FINALISTS = 15  # of the promising moves, where lanes are free to try them
 
@@ -123,6 +124,8 @@ class SimulatedSearch(Search[SimulationJudge]):
         moves = self._near.moves(candidate, groups, _COARSENESSES[self._fineness])
         if self._thorough and candidate.slope is None:
             moves += self._near.compound_moves(candidate, _MOST_COMPOUND)
+        elif self._wide and not self._thorough and len(groups) <= _FEW_GROUPS:
+            moves += self._near.paired_moves(candidate, groups, _COARSENESSES[self._fineness])
         return [*moves, Candidate.unrationed]
 
     def _plans(self, current: Candidate, good: list[Move]) -> list[list[Move]]:
