@@ -4,8 +4,8 @@ from atolab.distributions import Distribution
 from atolab.errors import AtolabError, AtolabWarning, ConvergenceError, InputError, LimitError, UnstableError
 from atolab.examples import example, example_names, example_text
 from atolab.files.systems import load_system, save_system
-from atolab.instances import ladder, random_system, wide_system
-from atolab.model import Component, CustomerClass, System
+from atolab.instances import ladder, random_products, random_system, shaped_system, wide_system
+from atolab.model import Component, CustomerClass, Product, System
 from atolab.namesakes import warn_of_namesakes
 from atolab.performance import Performance
 from atolab.policy import Policy
@@ -23,6 +23,7 @@ __all__ = [
     "LimitError",
     "Performance",
     "Policy",
+    "Product",
     "Progress",
     "System",
     "UnstableError",
@@ -32,8 +33,10 @@ __all__ = [
     "example_text",
     "ladder",
     "load_system",
+    "random_products",
     "random_system",
     "save_system",
+    "shaped_system",
     "wide_system",
 ]
 

@@ -3,12 +3,27 @@
 import numpy as np
 
 from atolab import checks
-from atolab.arrays import Floats
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS, System
+from atolab.arrays import Floats, Ints
+from atolab.model import (
+    MAX_CLASSES,
+    MAX_COMPONENTS,
+    MAX_ORDER_SIZE,
+    MAX_PRODUCTS,
+    MAX_QUANTITY,
+    Component,
+    CustomerClass,
+    Product,
+    System,
+)
+
+SHAPES = {"N": 2, "M": 2, "W": 3, "nested": 3, "ring": 3}
+"""The shapes of bills of materials, each with its usual number of components."""
 
 _LADDER_RATES = (1.0, 1.3, 1.1, 1.5, 1.2, 1.4, 1.6, 1.25, 1.35, 1.15, 1.45, 1.55)
 _LADDER_HOLDING = (1.0, 2.0, 1.5, 0.8, 1.2, 1.8, 0.6, 1.4, 1.1, 1.6, 0.9, 1.3)
 _WIDE_STREAM = 1  # keeps the draws of `wide_system` apart from those of `random_system` with the same seed
+_SHAPE_STREAM, _PRODUCTS_STREAM = 2, 3
+_USUAL_PARTS = 10  # at most, in a random product
 
 
 def ladder(components: int, *, load: float = 0.85, shortage: str = "lost_sales") -> System:
@@ -59,6 +74,91 @@ def wide_system(components: int, classes: int = 1, *, seed: int, shortage: str =
     return _rounded((rates, holding, arrivals, holding.sum() * multiples), shortage, f"wide {m}x{n}, seed {seed}")
 
 
+def shaped_system(shape: str, components: int | None = None, *, seed: int, load: float | None = None) -> System:
+    """A system with lost sales and a class for each product, in a shape from the literature, with data from `seed`.
+
+    "N": one product of two components, and one of the second alone.
+    "M": one product of all the components, and one of each alone.
+    "W": each product takes the first component, and one other.
+    "nested": the products take the first component, the first two, and so on.
+    "ring": each product takes one component and the next, and the last takes the first.
+
+    Arrival rates are uniform on (0.2, 1) and holding costs on (0.5, 3). Each facility has this `load`, or else one that
+    is uniform on (0.6, 1.1). A lost unit costs 3 to 30 times the holding cost rate of its parts, on a log scale.
+    """
+    usual = SHAPES[checks.choice(shape, "shape", list(SHAPES))]
+    most = usual if shape == "N" else MAX_PRODUCTS - 1
+    m = usual if components is None else checks.whole(components, f"the components of shape {shape}", usual, most)
+    single = np.eye(m, dtype=np.int64)
+    parts = {
+        "N": np.triu(np.ones_like(single)),
+        "M": np.vstack([np.ones(m, np.int64), single]),
+        "W": single[0] + single[1:],
+        "nested": np.tril(np.ones_like(single))[::-1],
+        "ring": single + np.roll(single, 1, axis=1),
+    }[shape]
+    rng = _checked(m, len(parts), seed, _SHAPE_STREAM, list(SHAPES).index(shape))[2]
+    return _with_data(parts, [1] * len(parts), rng, load, f"{shape} {m}, seed {seed}")
+
+
+def random_products(
+    components: int,
+    products: int,
+    *,
+    seed: int,
+    parts: int | None = None,
+    max_quantity: int = 1,
+    max_order_size: int = 1,
+    load: float | None = None,
+) -> System:
+    """A system with lost sales and a class for each product, whose bills of materials are drawn from `seed`.
+
+    A product takes about so many different `parts`; by default, just over half of the components, up to ten. Any that
+    are left over go to some product too. A third of the quantities are drawn from 2 to `max_quantity`. Half of the
+    classes have a second order size, up to `max_order_size`. The other data are as in `shaped_system`.
+    """
+    m, n, rng = _checked(components, checks.whole(products, "products", 1, MAX_PRODUCTS), seed, _PRODUCTS_STREAM)
+    usual = min(m // 2 + 1, _USUAL_PARTS) if parts is None else checks.whole(parts, "parts", 1, m)
+    most = checks.whole(max_quantity, "max_quantity", 1, MAX_QUANTITY)
+    largest = checks.whole(max_order_size, "max_order_size", 1, MAX_ORDER_SIZE)
+    table = np.zeros((n, m), np.int64)
+    for row in table:
+        row[rng.choice(m, min(m, max(1, round(usual * rng.uniform(0.5, 1.5)))), replace=False)] = 1
+    left_over = np.flatnonzero(~table.any(axis=0))
+    table[rng.integers(n, size=len(left_over)), left_over] = 1
+    table *= np.where(rng.random((n, m)) < 1 / 3, rng.integers(min(2, most), most + 1, (n, m)), 1)
+    seconds, shares = rng.integers(min(2, largest), largest + 1, n), rng.integers(1, 6, n) / 10
+    sizes: list[int | dict[int, float]] = [
+        {1: 1 - share, size: share} if size > 1 and varied else 1
+        for size, share, varied in zip(seconds.tolist(), shares.tolist(), rng.random(n) < 0.5, strict=True)
+    ]
+    return _with_data(table, sizes, rng, load, f"random products {m}x{n}, seed {seed}")
+
+
+def _with_data(
+    parts: Ints, sizes: list[int | dict[int, float]], rng: np.random.Generator, load: float | None, name: str
+) -> System:
+    n, m = parts.shape
+    arrivals, holding, loads = rng.uniform(0.2, 1, n), rng.uniform(0.5, 3, m), rng.uniform(0.6, 1.1, m)
+    costs = (parts * holding).sum(axis=1) * 3 * 10 ** rng.uniform(0, 1, n)
+    classes = [
+        CustomerClass(f"class {i}", _short(rate), _short(cost), product=f"product {i}", order_size=size)
+        for i, (rate, cost, size) in enumerate(zip(arrivals, costs, sizes, strict=True), 1)
+    ]
+    demand = (parts.T * [orders.arrival_rate * orders.mean_order_size for orders in classes]).sum(axis=1)
+    rates = demand / (loads if load is None else checks.number(load, "load"))
+    components = [Component(f"component {k + 1}", _short(rates[k]), _short(holding[k])) for k in range(m)]
+    products = [
+        Product(f"product {i}", {components[k].name: row[k] for k in np.flatnonzero(row).tolist()})
+        for i, row in enumerate(parts, 1)
+    ]
+    return System(components, classes, name=name, products=products)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
 def _checked(components: int, classes: int, seed: int, *stream: int) -> tuple[int, int, np.random.Generator]:
     m, n = checks.whole(components, "components", 1, MAX_COMPONENTS), checks.whole(classes, "classes", 1, MAX_CLASSES)
     return m, n, np.random.default_rng([checks.whole(seed, "seed", 0, 2**128), m, n, *stream])
@@ -66,5 +166,5 @@ def _checked(components: int, classes: int, seed: int, *stream: int) -> tuple[in
 
 def _rounded(data: tuple[Floats, Floats, Floats, Floats], shortage: str, name: str) -> System:
     """The system with these arguments of `System.from_rates`, to four digits."""
-    rates, holding, arrivals, costs = ([float(f"{value:.4g}") for value in values] for values in data)
+    rates, holding, arrivals, costs = (list(map(_short, values)) for values in data)
     return System.from_rates(rates, holding, arrivals, costs, shortage, name)

@@ -1,15 +1,18 @@
-"""The system: one product, assembled at once from one unit of each component, for several customer classes.
+"""The system: products that are assembled at once from components, for several customer classes.
 
-Lost sales: an order that is not served costs its class's `shortage_cost`. Backorders (one class): net stock `y` may
-be negative, the backlog is `B = max(0, -min y)`, on-hand stock is `y + B`, and each waiting order costs
-`shortage_cost` per unit time.
+By default every order is for one *kit*: one unit of a single product, which takes one unit of each component.
+
+Lost sales: any part of an order may be served, and each unit of product that is not costs its class's `shortage_cost`.
+Backorders (one class, whose orders are kits): net stock `y` may be negative, the backlog is `B = max(0, -min y)`,
+on-hand stock is `y + B`, and each waiting order costs `shortage_cost` per unit time.
 """
 
 import itertools
+import math
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +21,15 @@ from atolab import checks
 from atolab.arrays import Floats, Ints
 from atolab.distributions import EXPONENTIAL, Distribution
 from atolab.errors import InputError, UnstableError
-from atolab.frozen import set_fields
+from atolab.frozen import FrozenDict, set_fields
 
 # Far beyond any real system, and small enough that a file made by mistake is refused before it fills the memory.
 MAX_COMPONENTS = 5_000
-MAX_CLASSES = 500
+MAX_CLASSES = 2_000
+MAX_PRODUCTS = MAX_CLASSES  # each is ordered by some class
+MAX_QUANTITY = 10_000  # of one component in a unit of product
+MAX_ORDER_SIZE = 100_000
+MAX_ORDER_SIZES = 1_000  # of one class; so many fit in a workbook's cell
 MAX_LOG_ROWS = 10_000_000
 MAX_HOLDING_STEPS = 1_000
 MAX_NAME_LENGTH = 200
@@ -31,6 +38,8 @@ UNLIMITED = 2**40
 """A storage limit that no stock reaches, and that can be added to in int64."""
 
 SHORTAGE_MODELS = ("lost_sales", "backorders")
+
+_SHARES_TOLERANCE = 1e-6  # so that thirds can be written out
 
 Stock = Sequence[int] | Mapping[str, int]
 """A level for every component: in the system's order, or by name."""
@@ -48,7 +57,7 @@ def _label(value: object, what: str) -> str:
 
 
 def checked_name(value: object, kind: str) -> str:
-    """The name of a "component" or a "class", as the model holds it."""
+    """The name of a "component", a "product" or a "class", as the model holds it."""
     name = _label(value, f"a {kind}'s name")
     if not name:
         raise InputError(f"a {kind}'s name must not be empty")
@@ -107,13 +116,82 @@ class Component:
 
 
 @dataclass(frozen=True)
+class Product:
+    """A unit of it takes `parts`, whole numbers of units by component name, all at once."""
+
+    name: str
+    parts: Mapping[str, int]
+
+    def __post_init__(self) -> None:
+        name = checked_name(self.name, "product")
+        place = f"product {name!r}"
+        if not isinstance(self.parts, Mapping) or not self.parts:
+            raise InputError(
+                f"{place}: parts must give the quantity of at least one component by name, as in "
+                f"{{ board = 1, drive = 2 }}, not {checks.shown(self.parts)}"
+            )
+        parts: dict[str, int] = {}
+        for key, quantity in self.parts.items():
+            part = _label(key, f"{place}: a part's name")
+            if part in parts:
+                raise InputError(f"{place}: the part {part!r} is given twice")
+            parts[part] = checks.whole(quantity, f"{place}: the quantity of {part!r}", 1, MAX_QUANTITY)
+        set_fields(self, name=name, parts=FrozenDict(parts))
+
+
+def check_parts(product: Product, components: Mapping[str, Component]) -> None:
+    """Raise `InputError` unless the product can be assembled from these components, which go by name."""
+    for part, quantity in product.parts.items():
+        if part not in components:
+            hint = checks.suggestion(part, list(components))
+            raise InputError(f"product {product.name!r}: there is no component {checks.shown(part)}; {hint}")
+        if quantity > (components[part].max_stock or UNLIMITED):
+            raise InputError(
+                f"product {product.name!r} takes {quantity:,} units of {part!r}, whose max_stock is "
+                f"{components[part].max_stock:,}, so it could never be assembled"
+            )
+
+
+def _order_size(value: Any, what: str) -> int | Mapping[int, float]:
+    """In one form for each distribution: a number if there is one size, and else the sizes that occur, ascending."""
+    if checks.is_list(value):
+        raise InputError(f"{what} must be one number, or a share for each size, as in {{ 1 = 0.6, 2 = 0.4 }}")
+    if not isinstance(value, Mapping):
+        return checks.whole(value, what, 1, MAX_ORDER_SIZE)
+    if len(value) > MAX_ORDER_SIZES:
+        raise InputError(f"{what} has {len(value):,} sizes; the limit is {MAX_ORDER_SIZES:,}")
+    shares: dict[int, float] = {}
+    for key, share in value.items():
+        written = isinstance(key, str) and len(key) < MAX_NAME_LENGTH and key.strip().isdecimal()  # as files' keys are
+        size = checks.whole(int(key) if written else key, f"{what}: a size", 1, MAX_ORDER_SIZE)
+        if size in shares:
+            raise InputError(f"{what} gives the size {size} twice")
+        shares[size] = checks.number(share, f"{what}: the share of size {size}", zero=True)
+    if abs((total := math.fsum(shares.values())) - 1) > _SHARES_TOLERANCE:
+        raise InputError(f"{what}: the shares of the orders must add up to 1, not {total:.10g}")
+    occurring = {size: shares[size] for size in sorted(shares) if shares[size]}
+    return next(iter(occurring)) if len(occurring) == 1 else FrozenDict(occurring)
+
+
+def _without_defaults(value: Any, *names: str) -> dict[str, Any]:
+    """A state to pickle. Stored studies hold checksums of pickles, which fields added since must not change."""
+    return {key: entry for key, entry in vars(value).items() if key not in names or entry != getattr(type(value), key)}
+
+
+@dataclass(frozen=True)
 class CustomerClass:
-    """A stream of orders. `shortage_cost` is per lost order; with backorders, per waiting order and unit time."""
+    """A stream of orders for one `product`, which need not be named where the system has only one.
+
+    `order_size` is the units of product in an order: one number, or the share of the orders that has each size.
+    `shortage_cost` is per unit of product lost; with backorders, per waiting order and unit time.
+    """
 
     name: str
     arrival_rate: float
     shortage_cost: float
     distribution: Distribution = EXPONENTIAL
+    product: str | None = field(default=None, kw_only=True)
+    order_size: int | Mapping[int, float] = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         name = checked_name(self.name, "class")
@@ -124,7 +202,24 @@ class CustomerClass:
             arrival_rate=checks.number(self.arrival_rate, f"{place}: arrival_rate"),
             shortage_cost=checks.number(self.shortage_cost, f"{place}: shortage_cost", zero=True),
             distribution=_distribution(self.distribution, place),
+            product=None if self.product is None else _label(self.product, f"{place}: product"),
+            order_size=_order_size(self.order_size, f"{place}: order_size"),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_defaults(self, "product", "order_size")
+
+    @property
+    def size_shares(self) -> dict[int, float]:
+        """The share of the orders that has each size, ascending by size."""
+        if not isinstance(self.order_size, Mapping):
+            return {self.order_size: 1.0}
+        total = math.fsum(self.order_size.values())
+        return {size: share / total for size, share in self.order_size.items()}
+
+    @property
+    def mean_order_size(self) -> float:
+        return math.fsum(size * share for size, share in self.size_shares.items())
 
 
 def _members(value: Any, what: str, kind: type, most: int) -> tuple[Any, ...]:
@@ -142,15 +237,20 @@ def _members(value: Any, what: str, kind: type, most: int) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class System:
-    """An assemble-to-order system. `shortage` is "lost_sales" or "backorders"; `time_unit` is only a label."""
+    """An assemble-to-order system. `shortage` is "lost_sales" or "backorders"; `time_unit` is only a label.
+
+    Without `products` there is one, which takes one unit of each component.
+    """
 
     components: Sequence[Component]
     classes: Sequence[CustomerClass]
     shortage: str = "lost_sales"
     name: str = ""
     time_unit: str = ""
+    products: Sequence[Product] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
+        products = tuple(self.products) if checks.is_list(self.products) else self.products
         set_fields(
             self,
             components=_members(self.components, "components", Component, MAX_COMPONENTS),
@@ -158,11 +258,41 @@ class System:
             shortage=checks.choice(self.shortage, "shortage", SHORTAGE_MODELS),
             name=_label(self.name, "name"),
             time_unit=_label(self.time_unit, "time_unit"),
+            products=() if products == () else _members(products, "products", Product, MAX_PRODUCTS),
         )
+        self._check_products()
         if self.backorders:
             self._check_backorders()
 
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_defaults(self, "products")
+
+    def _check_products(self) -> None:
+        names = dict.fromkeys(self.product_names)
+        for orders in self.classes:
+            if orders.product is None and len(names) > 1:
+                raise InputError(f"class {orders.name!r}: product is missing; name one of {checks.listed(list(names))}")
+            if orders.product is not None and orders.product not in names:
+                hint = checks.suggestion(orders.product, list(names)) if names else "the system lists no products"
+                raise InputError(f"class {orders.name!r}: there is no product {checks.shown(orders.product)}; {hint}")
+        if not names:
+            return
+        components = {component.name: component for component in self.components}
+        for product in self.products:
+            check_parts(product, components)
+        ordered = {product.name for product in self.class_products}
+        if unordered := [name for name in names if name not in ordered]:
+            raise InputError(f"no class orders the product {checks.listed(unordered)}; add a class, or leave it out")
+        used = {part for product in self.products for part in product.parts}
+        if unused := [name for name in components if name not in used]:
+            raise InputError(f"no product takes the component {checks.listed(unused)}; add it to one, or leave it out")
+
     def _check_backorders(self) -> None:
+        if not self.orders_are_kits:
+            raise InputError(
+                "backorders allow only orders of one unit, for a product that takes one unit of each component; "
+                "other products and order sizes need lost sales"
+            )
         if len(self.classes) > 1:
             raise InputError(f"backorders allow one class only, but there are {len(self.classes)} classes")
         orders, slowest = self.classes[0], self.bottleneck
@@ -209,8 +339,17 @@ class System:
 
     @property
     def bottleneck(self) -> Component:
-        """The component with the slowest facility."""
-        return min(self.components, key=lambda component: component.production_rate)
+        """The component whose facility has the highest load. Where orders are kits, that is the slowest."""
+        if self.orders_are_kits:
+            return min(self.components, key=lambda component: component.production_rate)
+        return self.components[self.loads.argmax()]
+
+    @property
+    def orders_are_kits(self) -> bool:
+        """Whether every order takes exactly one unit of each component, as in the paper's model."""
+        return all(orders.order_size == 1 for orders in self.classes) and all(
+            len(product.parts) == sum(product.parts.values()) == len(self.components) for product in self.products
+        )
 
     @property
     def component_names(self) -> tuple[str, ...]:
@@ -219,6 +358,44 @@ class System:
     @property
     def class_names(self) -> tuple[str, ...]:
         return tuple(orders.name for orders in self.classes)
+
+    @property
+    def product_names(self) -> tuple[str, ...]:
+        return tuple(product.name for product in self.products)
+
+    @property
+    def class_products(self) -> tuple[Product, ...]:
+        """What each class orders. A system that lists no products has one called "product"."""
+        products = self.products or [Product("product", dict.fromkeys(self.component_names, 1))]
+        by_name = {product.name: product for product in products}
+        return tuple(by_name[orders.product or products[0].name] for orders in self.classes)
+
+    @property
+    def parts(self) -> Ints:
+        """(classes, components): the units of each component in a unit of each class's product."""
+        table = np.full((len(self.classes), len(self.components)), not self.products, np.int64)
+        if self.products:
+            position = {name: k for k, name in enumerate(self.component_names)}
+            for row, product in zip(table, self.class_products, strict=True):
+                row[[position[part] for part in product.parts]] = list(product.parts.values())
+        return table
+
+    @property
+    def unit_rates(self) -> Floats:
+        """The units of product that each class orders per unit time."""
+        return np.array([orders.arrival_rate * orders.mean_order_size for orders in self.classes])
+
+    @property
+    def demand_rates(self) -> Floats:
+        """The units of each component that all orders together ask for per unit time."""
+        if self.orders_are_kits:
+            return np.full(len(self.components), self.arrival_rates.sum())
+        return (self.unit_rates[:, None] * self.parts).sum(axis=0)
+
+    @property
+    def loads(self) -> Floats:
+        """Each component's demand as a share of what its facility can make."""
+        return self.demand_rates / self.production_rates
 
     @property
     def production_rates(self) -> Floats:

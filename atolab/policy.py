@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
 from atolab import checks
+from atolab.demand import require_kits
 from atolab.errors import InputError
 from atolab.model import System, require_system
 from atolab.rules import Rule
@@ -39,6 +40,7 @@ class BuiltinPolicy(ABC):
 def rule_for(system: System, policy: Policy) -> Rule | None:
     """Check a policy against the system. Return its arrays, or `None` if its methods have to be called."""
     require_system(system)
+    require_kits(system, "running a policy")
     if isinstance(policy, type) or not isinstance(policy, Policy):
         raise InputError(
             f"a policy is an object with the methods produce(stock) and serve(stock, customer_class), "

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from atolab import InputError, System, checks
+from atolab.demand import require_kits
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import note
@@ -107,6 +108,7 @@ class Heuristic(_Named, BuiltinPolicy):
         return all(map(operator.ge, stock, self.rationing[customer_class]))
 
     def rule(self, system: System) -> KitRule | FollowRule:
+        require_kits(system, "a heuristic")
         levels, first, slope = self._curves
         m, n = len(system.components), len(system.classes)
         misfit = "the policy does not fit the system:"

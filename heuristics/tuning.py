@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from atolab import InputError, Performance, System, checks
+from atolab.demand import require_kits
 from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.model import require_system
@@ -167,6 +168,7 @@ def _tune(
 
 def _method(system: System, method: str, family: str) -> str:
     require_system(system)
+    require_kits(system, "tuning")
     m = len(system.components)
     if method == "auto":
         few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
+from atolab.demand import require_kits
 from atolab.model import require_system
 
 
@@ -27,6 +28,7 @@ class Problem:
 def require_exponential(system: System) -> None:
     """Exact methods hold only for exponential times."""
     require_system(system)
+    require_kits(system, "exact work")
     if system.is_exponential:
         return
     parts = [(f"component {c.name!r}", c.distribution) for c in system.components]

@@ -9,24 +9,12 @@ import numpy as np
 
 from atolab import Performance
 from atolab.display import as_html
-from atolab.frozen import set_fields
+from atolab.frozen import FrozenDict, set_fields
 from atolab.performance import MEASURES
 from sim.intervals import half_width
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class _FrozenDict(dict[str, Any]):
-    """A dictionary that cannot be changed. Unlike a mapping proxy it can be pickled, copied and written as JSON."""
-
-    def _refuse(self, *arguments: Any, **keywords: Any) -> Any:
-        raise TypeError("an estimate's half_widths cannot be changed; dict(half_widths) is a copy that can")
-
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self),)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,7 +40,7 @@ class Estimate(Performance):
     trace: "pd.DataFrame | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        set_fields(self, half_widths=_FrozenDict(self.half_widths))
+        set_fields(self, half_widths=FrozenDict(self.half_widths))
 
     def __repr__(self) -> str:
         return f"<Estimate: {'; '.join(self._summary())}>"

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from atolab import Component, CustomerClass, Distribution, InputError, Policy, System, load_system, save_system
+from atolab import Component, CustomerClass, Distribution, InputError, Policy, Product, System, load_system, save_system
 from atolab.distributions import KINDS, KINDS_WITH_CV
 from heuristics import IBR, tune, tune_all
 from optimal import bound, evaluate, solve
@@ -45,11 +45,26 @@ def with_orders(**fields):
     return replace(BASE, classes=[replace(BASE.classes[0], **fields)])
 
 
-LABELS = {"System.name", "System.time_unit", "Component.name", "CustomerClass.name"}
+def with_products(*ordered):
+    """Two classes, so that they can swap their products."""
+    classes = [
+        CustomerClass("first", 0.7, 30, product=ordered[0]),
+        CustomerClass("second", 0.3, 30, product=ordered[1]),
+    ]
+    return replace(BASE, classes=classes, products=[Product("single", {"part": 1}), Product("pair", {"part": 2})])
+
+
+LABELS = {"System.name", "System.time_unit", "Component.name", "Product.name", "CustomerClass.name"}
+BASES = {"CustomerClass.product": with_products("single", "pair")}
+"""For changes that need more than `BASE` to start from."""
 CHANGES = {
     "System.components": replace(BASE, components=[*BASE.components, Component("other", 3, 1)]),
     "System.classes": replace(BASE, classes=[*BASE.classes, CustomerClass("other", 0.5, 20)]),
     "System.shortage": replace(BASE, shortage="backorders"),
+    "System.products": with_products("pair", "single"),
+    "Product.parts": replace(BASE, products=[Product("pair", {"part": 2})]),
+    "CustomerClass.product": with_products("pair", "single"),
+    "CustomerClass.order_size": with_orders(order_size=2),
     "Component.production_rate": with_part(production_rate=1.5),
     "Component.holding_cost": with_part(holding_cost=[1, 2]),
     "Component.max_stock": with_part(max_stock=1),
@@ -92,18 +107,19 @@ ENTRY_POINTS = {
     "decide": lambda system: decide(system, Own(), [1]).to_dict(),
     "a study's record": lambda system: describe(Study([Case(system, ["optimal"])])),
 }
+OF_PRODUCTS = {"System.products", "Product.parts", "CustomerClass.product"}
 MAY_BE_UNAFFECTED = {
     # The log takes the place of the arrivals, and its orders here are all of the first class.
     "replay": {"CustomerClass.arrival_rate", "CustomerClass.distribution", "System.classes"},
     # What a given policy does with one unit in stock depends on no rate or cost.
-    "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock"},
+    "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock", *OF_PRODUCTS},
 }
 NO_COSTS = {"check_structure", "fit", "read_orders", "production_regions", "rationing_regions"}
 """These take a system for its names and limits, or hand it on to `solve`."""
 
 
 def test_every_field_has_a_change():
-    kinds = (System, Component, CustomerClass)
+    kinds = (System, Component, Product, CustomerClass)
     assert {f"{kind.__name__}.{field.name}" for kind in kinds for field in dataclasses.fields(kind)} == {
         *CHANGES,
         *LABELS,
@@ -125,9 +141,10 @@ def test_every_function_of_a_system_is_an_entry_point():
 @pytest.mark.parametrize("entry_point", ENTRY_POINTS)
 def test_every_field_is_handled_or_refused(entry_point):
     answer, unaffected = ENTRY_POINTS[entry_point], set()
-    usual = answer(BASE)
+    at_base = answer(BASE)
     for field, system in CHANGES.items():
         try:
+            usual = answer(BASES[field]) if field in BASES else at_base
             if answer(system) == (pytest.approx(usual) if isinstance(usual, float) else usual):
                 unaffected.add(field)
         except InputError:

@@ -103,8 +103,15 @@ def _toml(document: Mapping[str, Any]) -> str:
     """Lists of tables are always written as `[[key]]` sections, which are the easiest to edit."""
     import tomli_w
 
+    def line(pair: tuple[str, Any]) -> str:
+        key, value = pair
+        if not isinstance(value, dict):
+            return tomli_w.dumps({key: value})
+        return f"{key} = {{ {', '.join(line(inner).strip() for inner in value.items())} }}\n"
+
     lists = {k: v for k, v in document.items() if isinstance(v, list) and v and all(isinstance(e, dict) for e in v)}
-    sections = (f"\n[[{key}]]\n{tomli_w.dumps(entry)}" for key, entries in lists.items() for entry in entries)
+    texts = {key: ["".join(map(line, entry.items())) for entry in entries] for key, entries in lists.items()}
+    sections = (f"\n[[{key}]]\n{text}" for key in lists for text in texts[key])
     return tomli_w.dumps({key: value for key, value in document.items() if key not in lists}) + "".join(sections)
 
 

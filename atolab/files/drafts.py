@@ -1,7 +1,7 @@
 """A system as a file states it: keys with their places, where values may still be blank."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,17 @@ from atolab.distributions import EXPONENTIAL, Distribution
 from atolab.errors import InputError
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import located
-from atolab.model import Component, CustomerClass, System, require_system
+from atolab.model import Component, CustomerClass, Product, System, check_parts, require_system
 
 SETTINGS = ("name", "time_unit", "shortage")
 SHAPE_KEYS = ("distribution", "cv", "samples")
 KEYS = {
     "components": ("name", "production_rate", "mean_production_time", "holding_cost", "max_stock", *SHAPE_KEYS),
-    "classes": ("name", "arrival_rate", "shortage_cost", *SHAPE_KEYS),
+    "classes": ("name", "product", "arrival_rate", "order_size", "shortage_cost", *SHAPE_KEYS),
 }
+PRODUCT_KEYS = ("name", "parts")
+PRODUCTS_FORMAT = 2
+"""That of a system with products or order sizes."""
 LEAD_TIME = (
     "a lead time is not a capacity: it includes waiting and transport, and many orders can be under way at once, "
     "while a facility here makes one unit at a time. Give production_rate, the units it makes per unit time when "
@@ -31,7 +34,7 @@ class BlankError(InputError):
 
 @dataclass(frozen=True)
 class Entry:
-    """The keys of one component or class, and its place in the file."""
+    """The keys of one component, product or class, and its place in the file."""
 
     place: str
     fields: Mapping[str, Any]
@@ -44,18 +47,32 @@ class Draft:
     source: str
     settings: Mapping[str, Any]
     entries: Mapping[str, list[Entry]]
+    products: Sequence[Entry] = ()
 
     def build(self) -> System:
         """The system. Raises `BlankError` for a value that is needed and blank."""
         components = [_component(entry) for entry in self.entries["components"]]
         classes = [_customer_class(entry) for entry in self.entries["classes"]]
+        by_name = {component.name: component for component in components}
+        products = [_product(entry, by_name) for entry in self.products]
         with located(self.source):
-            return System(components, classes, **filled(self.settings))
+            return System(components, classes, products=products, **filled(self.settings))
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
         members = {kind: [dict(entry.fields) for entry in entries] for kind, entries in self.entries.items()}
-        return {"format": FIRST_FORMAT, **filled(self.settings), **members}
+        return _content(filled(self.settings), members, [dict(entry.fields) for entry in self.products])
+
+
+def _content(settings: Mapping[str, Any], members: Mapping[str, list[Any]], products: list[Any]) -> dict[str, Any]:
+    sized = any(filled(fields).get("order_size", 1) != 1 for fields in members["classes"])
+    return {
+        "format": PRODUCTS_FORMAT if products or sized else FIRST_FORMAT,
+        **settings,
+        "components": members["components"],
+        **({"products": products} if products else {}),
+        "classes": members["classes"],
+    }
 
 
 def is_lead_time(key: object) -> bool:
@@ -82,7 +99,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
     require_system(system)
     settings = filled({key: getattr(system, key) for key in SETTINGS})
     members = {kind: list(map(_member_keys, getattr(system, kind))) for kind in KEYS}
-    return {"format": FIRST_FORMAT, **settings, **members}
+    return _content(settings, members, [{"name": each.name, "parts": dict(each.parts)} for each in system.products])
 
 
 def _member_keys(member: Component | CustomerClass) -> dict[str, Any]:
@@ -91,8 +108,14 @@ def _member_keys(member: Component | CustomerClass) -> dict[str, Any]:
     for field in dataclasses.fields(member):
         value = getattr(member, field.name)
         if field.name != "distribution" and value != field.default:
-            keys[field.name] = list(value) if isinstance(value, tuple) else value
+            keys[field.name] = _plain(value)
     return keys | shape_fields(member.distribution)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {str(key): entry for key, entry in value.items()}
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _needed(fields: Mapping[str, Any], kind: str, *keys: str) -> list[Any]:
@@ -124,4 +147,12 @@ def _customer_class(entry: Entry) -> CustomerClass:
     fields = filled(entry.fields)
     with located(entry.place):
         name, rate, cost = _needed(fields, "class", "arrival_rate", "shortage_cost")
-        return CustomerClass(name, rate, cost, _shape(fields))
+        product, size = fields.get("product"), fields.get("order_size", 1)
+        return CustomerClass(name, rate, cost, _shape(fields), product=product, order_size=size)
+
+
+def _product(entry: Entry, components: Mapping[str, Component]) -> Product:
+    with located(entry.place):
+        product = Product(*_needed(filled(entry.fields), "product", "parts"))
+        check_parts(product, components)
+        return product

@@ -12,7 +12,7 @@ FIRST_FORMAT = 1
 """Also that of a file that states none."""
 
 NEWEST_FORMAT = {
-    "system": 1,
+    "system": 2,
     "lookup table": 2,
     "heuristic": 2,
     "study": 1,

@@ -1,4 +1,4 @@
-"""A system's components and classes as tables: two CSV files, or the sheets of a workbook."""
+"""A system's components and classes as tables: CSV files, or the sheets of a workbook."""
 
 import difflib
 import re
@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from atolab import checks
 from atolab.checks import listed
 from atolab.errors import InputError
+from atolab.files import product_tables
 from atolab.files.columns import Cell
 from atolab.files.documents import check_keys
-from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, filled, is_lead_time
+from atolab.files.drafts import KEYS, LEAD_TIME, PRODUCTS_FORMAT, SETTINGS, Draft, Entry, filled, is_lead_time
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located, note
-from atolab.files.tables import Layout, Table, find_sheet, keys_from, read_sheet, read_table
+from atolab.files.tables import Layout, Table, find_sheet, keys_from, read_sheet, read_table, sheet_for
 from atolab.files.text import PathLike
 from atolab.files.units import split_header, unit_named
 from atolab.model import MAX_CLASSES, MAX_COMPONENTS
@@ -25,25 +26,14 @@ if TYPE_CHECKING:
 _SINGULAR = {"components": "component", "classes": "class"}
 _SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "components": {"name": ("component", "component_name", "part", "part_name"), "max_stock": ("maximum_stock",)},
-    "classes": {"name": ("class", "class_name", "customer_class"), "arrival_rate": ("demand_rate",)},
+    "classes": {
+        "name": ("class", "class_name", "customer_class"),
+        "arrival_rate": ("demand_rate",),
+        "product": ("product_name",),
+        "order_size": ("order_sizes", "order_quantity", "order_qty"),
+    },
 }
-_KEY_FOR = {kind: keys_from({key: _SPELLINGS[kind].get(key, ()) for key in keys}) for kind, keys in KEYS.items()}
-_LAYOUTS = {
-    "components": Layout(
-        _KEY_FOR["components"],
-        "name, production_rate and holding_cost",
-        MAX_COMPONENTS,
-        ("components", "component"),
-        "holding_cost",
-    ),
-    "classes": Layout(
-        _KEY_FOR["classes"],
-        "name, arrival_rate and shortage_cost",
-        MAX_CLASSES,
-        ("classes", "class", "customer_classes"),
-        "shortage_cost",
-    ),
-}
+_WRITTEN_IF_USED = ("mean_production_time", "product", "order_size")
 _SETTINGS = Layout(keys_from({"setting": ("key",), "value": ()}), "setting and value", 100, ("settings", "setting"))
 _SETTING_KEYS = (*SETTINGS, "format")
 _SETTINGS_HEADERS = ("setting", "key")
@@ -58,38 +48,73 @@ _INSTRUCTIONS = (
     "    To give the time to make one unit instead, rename the column to mean_production_time.",
     "holding_cost: per unit held and unit time. For rising costs, list the 1st, 2nd, ... unit's: 1; 1; 2.5",
     "max_stock: optional storage limit.",
-    "arrival_rate: orders per unit time, each for one product.",
-    "shortage_cost: per lost order; with backorders, per waiting order and unit time.",
+    "arrival_rate: orders per unit time.",
+    "shortage_cost: per unit of product lost; with backorders, per waiting order and unit time.",
+    "order_size: optional column for the units of product in an order: 3, or sizes with shares: 1: 0.6; 2: 0.4",
+    "products: optional sheet with the columns product, component and quantity. Each class then names its product",
+    "    in a column called product. Without it there is one product, of one unit of each component.",
     "distribution: optional; exponential, deterministic, gamma or lognormal (with cv), or empirical (with samples).",
     "shortage, on the settings sheet: lost_sales, or backorders (one class only).",
 )
 
 
-def read_entries(path: Path, kind: str, encoding: str | None, decimal: str | None) -> tuple[list[Entry], list[str]]:
-    """The "components" or "classes" in a table, and the headers that were read."""
-    table = read_table(path, _LAYOUTS[kind], encoding=encoding, decimal=decimal)
-    return _entries(table, kind), _headers(table)
+def _layout(kind: str, has_products: bool, number: int = FIRST_FORMAT) -> Layout:
+    """A column of product names is only a remark in a file of the first format that lists no products. One of
+    quantities beside the components stands for the one product, unless products are listed."""
+    names_products = has_products or number >= PRODUCTS_FORMAT
+    spellings = {key: _SPELLINGS[kind].get(key, ()) for key in KEYS[kind] if names_products or key != "product"}
+    if kind == "classes" or not has_products:
+        spellings["quantity"] = product_tables.QUANTITY_SPELLINGS
+    known = keys_from(spellings)
+
+    def key_for(header: str) -> str | None:
+        if kind == "classes" and _as_key(header) == "units_per_order":  # all but the first word pass for its unit
+            return "order_size"
+        key = known(header)
+        return None if key in ("quantity", "order_size") and split_header(header)[1] else key  # a volume per day
+
+    if kind == "components":
+        expected, sheets = "name, production_rate and holding_cost", ["components", "component"]
+        return Layout(key_for, expected, MAX_COMPONENTS, sheets, "holding_cost")
+    expected, sheets = "name, arrival_rate and shortage_cost", ["classes", "class", "customer_classes"]
+    return Layout(key_for, expected, MAX_CLASSES, sheets, "shortage_cost")
+
+
+def read_entries(
+    path: Path, kind: str, has_products: bool, number: int, encoding: str | None, decimal: str | None
+) -> tuple[list[Entry], list[str], list[Entry]]:
+    """The "components" or "classes" in a table, the headers that were read, and any product that the table implies.
+    `number` is the format that the system file states."""
+    table = read_table(path, _layout(kind, has_products, number), encoding=encoding, decimal=decimal)
+    entries = _entries(table, kind)
+    return entries, _headers(table), product_tables.implied_products(table) if kind == "components" else []
 
 
 def read_workbook(path: Path, decimal: str | None) -> Draft:
-    """A workbook with sheets for components and classes, and perhaps settings and samples."""
+    """A workbook with sheets for components and classes, and perhaps products, settings and samples."""
     from atolab.files.workbooks import Workbook
 
     book = Workbook(path)
-    settings = _settings(book)
-    tables = {kind: read_sheet(book, layout, decimal=decimal) for kind, layout in _LAYOUTS.items()}
+    settings, number = _settings(book)
+    sheets = {kind: sheet_for(book, _layout(kind, False)) for kind in KEYS}
+    bill = product_tables.products_sheet(book, sheets.values(), expected=number >= PRODUCTS_FORMAT)
+    tables = {kind: read_sheet(book, _layout(kind, bool(bill), number), sheets[kind], decimal=decimal) for kind in KEYS}
     entries = {kind: _entries(table, kind) for kind, table in tables.items()}
+    if bill:
+        products = product_tables.read_products_sheet(book, bill, decimal)
+    else:
+        products = product_tables.implied_products(tables["components"])
     if find_sheet(book, _SAMPLES.sheets):
         _add_samples(read_sheet(book, _SAMPLES, decimal=decimal), entries)
     others = [
         name
         for name in book.sheet_names
         if split_header(name)[0] not in ("instructions", *_SETTINGS.sheets, *_SAMPLES.sheets)
-        and not any(table.source.endswith(f"sheet {name!r}") for table in tables.values())
+        and name not in (bill, *sheets.values())
     ]
     if others:
         note(f"{path}: ignored the sheet{'s' * (len(others) > 1)} {listed(others)}")
-    draft = Draft(str(path), settings, entries)
+    draft = Draft(str(path), settings, entries, products)
     check_units(draft, [header for table in tables.values() for header in _headers(table)])
     return draft
 
@@ -117,13 +142,16 @@ def write_system_workbook(content: Mapping[str, Any], path: PathLike) -> None:
     samples: list[Sequence[object]] = []
     for kind, keys in KEYS.items():
         used = {key for fields in content[kind] for key in fields}
-        shown = [key for key in keys if key != "samples" and (key != "mean_production_time" or key in used)]
+        shown = [key for key in keys if key != "samples" and (key not in _WRITTEN_IF_USED or key in used)]
         sheets[kind] = [shown, *([_cell(fields.get(key)) for key in shown] for fields in content[kind])]
         for fields in content[kind]:
             owner = [fields["name"] if other == kind else None for other in KEYS]
             samples += [[*owner, sample] for sample in fields.get("samples") or ()]
     if len(samples) > _SAMPLES.max_rows:
         raise InputError(f"{path}: a workbook holds at most {_SAMPLES.max_rows:,} samples; save the system as JSON")
+    if "products" in content:
+        with located(path):
+            sheets["products"] = product_tables.product_rows(content["products"])
     sheets["settings"] = [("setting", "value"), *((key, content.get(key)) for key in (*SETTINGS, "format"))]
     if samples:
         sheets["samples"] = [(*_SINGULAR.values(), "sample"), *samples]
@@ -132,6 +160,8 @@ def write_system_workbook(content: Mapping[str, Any], path: PathLike) -> None:
 
 def _cell(value: object) -> object:
     """A list becomes text, where a fourth decimal keeps `1.234` from being taken for a thousand."""
+    if isinstance(value, dict):
+        return "; ".join(f"{size}: {share!r}" for size, share in value.items())
     return re.sub(r"(\.\d{3})(?![\de])", r"\g<1>0", "; ".join(map(repr, value))) if isinstance(value, list) else value
 
 
@@ -142,11 +172,17 @@ def _headers(table: Table) -> list[str]:
 def _entries(table: Table, kind: str) -> list[Entry]:
     _explain_ignored(table, kind)
     table.column("name").refuse_totals()
+    if kind == "classes":
+        product_tables.refuse_class_quantities(table)
     values: dict[str, Sequence[Any]] = {"name": table.column("name").texts()}
     for key, column in table.columns.items():
         if key == "distribution":
             values[key] = [text.casefold() for text in column.texts()]
-        elif key != "name":
+        elif key == "product":
+            values[key] = column.texts()
+        elif key == "order_size":
+            values[key] = product_tables.order_sizes(column)
+        elif key not in ("name", "quantity"):
             values[key] = [
                 row[0] if len(row) == 1 and key != "samples" else row or None for row in column.number_lists()
             ]
@@ -158,7 +194,7 @@ def _entries(table: Table, kind: str) -> list[Entry]:
 
 def _explain_ignored(table: Table, kind: str) -> None:
     """Say why a lead time is not used, and stop at a header that looks like a slip for a column that is absent."""
-    absent = [key for key in KEYS[kind] if key not in table.columns]
+    absent = [key for key in KEYS[kind] if key not in (*table.columns, "product")]
     has_rate = kind == "classes" or not {"production_rate", "mean_production_time"} <= set(absent)
     absent = [key for key in absent if not (has_rate and "production" in key)]
     for header in table.ignored:
@@ -200,12 +236,12 @@ def _distance_to_values(rows: Sequence[_SettingsRow]) -> int:
     return min((min(row.beside) for row in rows if row.beside and row.key in _SETTING_KEYS), default=1)
 
 
-def _settings(book: "Workbook") -> dict[str, Any]:
-    """Rows of a setting and its value. The header is optional, so the sheet is not read as a table."""
+def _settings(book: "Workbook") -> tuple[dict[str, Any], int]:
+    """The settings and the format, from rows of a key and its value. With its optional header, this is no table."""
     sheet = find_sheet(book, _SETTINGS.sheets)
     settings: dict[str, Any] = {}
     if sheet is None:
-        return settings
+        return settings, FIRST_FORMAT
     source, rows = f"{book.path}, sheet {sheet!r}", _rows_by_key(book, sheet)
     distance = _distance_to_values(rows)
     if distance > 1 and not any(row.key in _SETTINGS_HEADERS for row in rows):
@@ -223,12 +259,12 @@ def _settings(book: "Workbook") -> dict[str, Any]:
                 raise InputError(f"row {number}: write shortage in one cell and backorders in the next")
             elif beside:
                 note(f"{source}, row {number}: {key} is blank; ignored {listed(list(beside.values()))} beside it")
-        number_given = str(settings.pop("format", FIRST_FORMAT)).strip()
-        check_format(int(number_given) if re.fullmatch("[0-9]{1,18}", number_given) else number_given, "system")
+        given = str(settings.pop("format", FIRST_FORMAT)).strip()
+        stated = check_format(int(given) if re.fullmatch("[0-9]{1,18}", given) else given, "system")
         check_keys(settings, _SETTING_KEYS)
     if isinstance(settings.get("shortage"), str):
         settings["shortage"] = "_".join(settings["shortage"].casefold().split())
-    return settings
+    return settings, stated
 
 
 def _add_samples(table: Table, entries: Mapping[str, list[Entry]]) -> None:

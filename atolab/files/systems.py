@@ -1,4 +1,4 @@
-"""System files: TOML, JSON, workbooks, and TOML or JSON that points to two tables."""
+"""System files: TOML, JSON, workbooks, and TOML or JSON that points to tables."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,13 +8,22 @@ from atolab import checks
 from atolab.errors import InputError
 from atolab.files.columns import DECIMALS
 from atolab.files.documents import check_keys, read_document, write_document
-from atolab.files.drafts import KEYS, LEAD_TIME, SETTINGS, Draft, Entry, is_lead_time, system_to_dict
+from atolab.files.drafts import KEYS, LEAD_TIME, PRODUCT_KEYS, SETTINGS, Draft, Entry, is_lead_time, system_to_dict
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
+from atolab.files.product_tables import read_products
 from atolab.files.system_tables import check_units, read_entries, read_workbook, write_system_workbook
 from atolab.files.tables import WORKBOOK_SUFFIXES
 from atolab.files.text import PathLike, as_path
 from atolab.model import System
+
+LISTS = (*KEYS, "products")
+"""The keys that hold a list of entries, or the path of a table."""
+_WHERE_QUANTITIES_GO = {
+    "components": "the units of a component in a product go in that product's parts, under [[products]]",
+    "classes": "the units of product in an order are called order_size",
+    "products": "the units of each component go in parts, as in parts = { board = 1, drive = 2 }",
+}
 
 
 def load_system(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> System:
@@ -56,25 +65,30 @@ def draft_from_dict(
 ) -> Draft:
     """As `system_from_dict`, before the values are checked. What the file says of its own tables comes first."""
     with located(source):
-        if isinstance(data, Mapping):
-            check_format(data.get("format", FIRST_FORMAT), "system")
-        top = check_keys(data, (*SETTINGS, *KEYS, "format", "encoding", "decimal"), tuple(KEYS))
+        number = check_format(data.get("format", FIRST_FORMAT) if isinstance(data, Mapping) else FIRST_FORMAT, "system")
+        top = check_keys(data, (*SETTINGS, *LISTS, "format", "encoding", "decimal"), tuple(KEYS))
         if "decimal" in top:
             checks.choice(top["decimal"], "decimal", DECIMALS)
-        tables = {
-            kind: Path(base_dir, as_path(top[kind].replace("\\", "/"))) for kind in KEYS if isinstance(top[kind], str)
-        }
+        if top.get("products") in (None, "", []):
+            top.pop("products", None)
+        names = {kind: top[kind] for kind in LISTS if isinstance(top.get(kind), str)}
+        tables = {kind: Path(base_dir, as_path(name.replace("\\", "/"))) for kind, name in names.items()}
+    reading = top.get("encoding", encoding), top.get("decimal", decimal)
+    products: list[Entry] = []
+    if "products" in tables:
+        products = read_products(tables["products"], *reading)
+    elif "products" in top:
+        products = _listed_entries(top["products"], "products", source)
     entries: dict[str, list[Entry]] = {}
     headers: list[str] = []
     for kind in KEYS:
         if kind in tables:
-            entries[kind], found = read_entries(
-                tables[kind], kind, top.get("encoding", encoding), top.get("decimal", decimal)
-            )
+            entries[kind], found, implied = read_entries(tables[kind], kind, "products" in top, number, *reading)
             headers += found
+            products += implied
         else:
             entries[kind] = _listed_entries(top[kind], kind, source)
-    draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries)
+    draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries, products)
     check_units(draft, headers)
     return draft
 
@@ -102,7 +116,12 @@ def _listed_entries(members: object, kind: str, source: str) -> list[Entry]:
             for key in member if isinstance(member, Mapping) else ():
                 if is_lead_time(key):
                     raise InputError(f"{checks.shown(key)} cannot be used; {LEAD_TIME}")
-                if key != "name" and key in SETTINGS:
-                    raise InputError(f"{key} belongs to the whole system; in TOML, put it above the first [[...]] line")
-            entries.append(Entry(place, check_keys(member, KEYS[kind])))
+                if key == "quantity":
+                    raise InputError(f"unknown key 'quantity'; {_WHERE_QUANTITIES_GO[kind]}")
+                if (key != "name" and key in SETTINGS) or key == "products":
+                    near = "; a class names its one product" if key == "products" and kind == "classes" else ""
+                    raise InputError(
+                        f"{key} belongs to the whole system; in TOML, put it above the first [[...]] line{near}"
+                    )
+            entries.append(Entry(place, check_keys(member, KEYS.get(kind, PRODUCT_KEYS))))
     return entries

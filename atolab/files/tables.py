@@ -106,19 +106,29 @@ def find_sheet(book: "Workbook", names: Sequence[str]) -> str | None:
     return found[0] if found else None
 
 
+def keys_in(book: "Workbook", sheet: str, layout: Layout) -> set[str]:
+    """Which of the layout's columns a sheet has."""
+    return _header(_top(book.rows(sheet)), layout)[0]
+
+
+def sheet_for(book: "Workbook", layout: Layout) -> str:
+    """The sheet that `layout` names, or else the only one with its columns."""
+    if sheet := find_sheet(book, layout.sheets):
+        return sheet
+    found = {name: keys_in(book, name, layout) for name in book.sheet_names}
+    fitting = [name for name, keys in found.items() if len(keys) > 1 and layout.telltale in (None, *keys)]
+    if len(fitting) != 1:
+        wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
+        raise InputError(
+            f"{book.path}: one sheet, {wanted}, must have the columns {layout.expected}; "
+            f"the sheets are {listed(book.sheet_names)}"
+        )
+    return fitting[0]
+
+
 def read_sheet(book: "Workbook", layout: Layout, sheet: str | None = None, *, decimal: str | None = None) -> Table:
-    """A sheet of an open workbook; by default the one that `layout` names, or else the only one with its columns."""
-    sheet = sheet or find_sheet(book, layout.sheets)
-    if sheet is None:
-        found = {name: _header(_top(book.rows(name)), layout)[0] for name in book.sheet_names}
-        fitting = [name for name, keys in found.items() if len(keys) > 1 and layout.telltale in (None, *keys)]
-        if len(fitting) != 1:
-            wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
-            raise InputError(
-                f"{book.path}: one sheet, {wanted}, must have the columns {layout.expected}; "
-                f"the sheets are {listed(book.sheet_names)}"
-            )
-        sheet = fitting[0]
+    """A sheet of an open workbook; by default the `sheet_for` the layout."""
+    sheet = sheet or sheet_for(book, layout)
     return _table(book.rows(sheet), layout, f"{book.path}, sheet {sheet!r}", decimal, None, book.merges(sheet))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from atolab import System, checks
 from atolab.arrays import Bools, Ints
+from atolab.demand import require_kits
 from optimal.tables.lookup import LookupPolicy
 from optimal.tables.neighbours import Lines, places_of
 
@@ -42,6 +43,7 @@ def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
     """
     import pandas as pd
 
+    require_kits(system, "the structure that the paper proves")
     serve, places = policy.rule(system).service, places_of(policy)
     run, least = places.runs, places.least_stock
     everywhere = np.flatnonzero(places.listed & (least >= least.min() // 2))

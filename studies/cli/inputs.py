@@ -128,5 +128,6 @@ class Inputs:
 
 
 def _heading(system: System, path: str) -> str:
-    sizes = f"{counted(len(system.components), 'component')}, {counted(len(system.classes), 'class')}"
+    counts = {"component": system.components, "product": system.products, "class": system.classes}
+    sizes = ", ".join(counted(len(members), noun) for noun, members in counts.items() if members)
     return f"{system.name or path}: {sizes}, {system.shortage.replace('_', ' ')}"

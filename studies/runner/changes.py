@@ -12,7 +12,7 @@ from atolab.model import SHORTAGE_MODELS
 WHOLE_SYSTEM = ("label", "load", "shortage", "discount")
 FIELDS = {
     "components": ("production_rate", "mean_production_time", "holding_cost", "max_stock", "distribution", "cv"),
-    "classes": ("arrival_rate", "shortage_cost", "distribution", "cv"),
+    "classes": ("arrival_rate", "order_size", "shortage_cost", "distribution", "cv"),
 }
 WORDS = {"shortage": SHORTAGE_MODELS, "distribution": KINDS}
 
@@ -54,7 +54,7 @@ def changed(system: System, values: Mapping[str, Any]) -> System:
     for key, value in values.items():
         owner, _, field = key.rpartition(".")
         given[owner][field] = value
-    members: dict[str, list[Any]] = {}
+    members: dict[str, Any] = {}
     for kind, fields in FIELDS.items():
         members[kind] = []
         for member in getattr(system, kind):
@@ -66,6 +66,8 @@ def changed(system: System, values: Mapping[str, Any]) -> System:
     if "load" in values:
         wanted = checks.number(values["load"], "load") * min(component.production_rate for component in components)
         total = sum(orders.arrival_rate for orders in classes)
+        if not (unscaled := replace(system, shortage="lost_sales", **members)).orders_are_kits:
+            wanted = values["load"] * total / unscaled.loads.max()
         classes = [replace(orders, arrival_rate=wanted * (orders.arrival_rate / total)) for orders in classes]
     return replace(system, components=components, classes=classes, shortage=values.get("shortage", system.shortage))
 

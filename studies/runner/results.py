@@ -61,7 +61,7 @@ def _system_columns(system: System) -> dict[str, Any]:
         "components": len(system.components),
         "classes": len(system.classes),
         "shortage": system.shortage,
-        "load": float(f"{system.arrival_rates.sum() / system.bottleneck.production_rate:.12g}"),
+        "load": float(f"{system.loads.max():.12g}"),
     } | {name: ";".join(map(str, values)) for name, values in zip(LIST_COLUMNS, lists, strict=True)}
 
 

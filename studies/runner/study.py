@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MAX_CELLS = 200_000  # the results are held in memory, and the record is one file
 MAX_PARTS = 5_000_000
-"""Components, classes and sampled times, over all cases."""
+"""Components, classes, parts of products, order sizes and sampled times, over all cases."""
 
 SYSTEM_COLUMNS = ("components", "classes", "shortage", "load", "discount")
 LIST_COLUMNS = ("production_rates", "holding_costs", "arrival_rates", "shortage_costs")
@@ -141,14 +141,16 @@ def checked_seed(seed: object) -> int:
 def parts(system: System) -> int:
     """The size of a system, as `MAX_PARTS` counts it."""
     shapes = [each.distribution for each in system.components] + [each.distribution for each in system.classes]
-    return sum(1 + len(shape.samples) for shape in shapes)
+    lines = sum(len(product.parts) for product in system.products)
+    further_sizes = sum(len(orders.size_shares) - 1 for orders in system.classes)
+    return lines + further_sizes + sum(1 + len(shape.samples) for shape in shapes)
 
 
 def require_size(cells: int, total_parts: int) -> None:
     """Refuse a study that is too large, before it is built."""
     for size, limit, what in (
         (cells, MAX_CELLS, "cells (cases times policies)"),
-        (total_parts, MAX_PARTS, "components, classes and sampled times in all its cases"),
+        (total_parts, MAX_PARTS, "components, classes, parts and sampled times in all its cases"),
     ):
         if size > limit:
             count = f"{size:,}" if size < 10**15 else "too many"

@@ -20,6 +20,11 @@ SAMPLES = Path(__file__).parents[1] / "samples"
 READERS = {
     **dict.fromkeys(["system.toml", "system.json", "system.xlsx", "tables.toml"], (load_system, System)),
     **dict.fromkeys(["components.csv", "classes.csv"], (lambda path: load_system(path.parent / "tables.toml"), System)),
+    **dict.fromkeys(["products/system.toml", "products/system.json"], (load_system, System)),
+    **dict.fromkeys(
+        ["products/products.csv", "products/classes.csv"],
+        (lambda path: load_system(path.parent / "tables.toml"), System),
+    ),
     **dict.fromkeys(["cbr.json", "kbr.json", "lookup.csv", "lookup.npz"], (load_policy, Policy)),
     "orders.csv": (lambda path: fit(path, time_unit="hour"), Fit),
     "production.csv": (lambda path: fit(production=path, time_unit="hour"), Fit),
@@ -104,12 +109,13 @@ def test_any_cells_in_a_column(tmp_path, name, data):
     assert outcome(tmp_path, name, "\n".join(map(",".join, [header, *rows])).encode())
 
 
-@pytest.mark.parametrize("name", ["system.json", "cbr.json", "kbr.json"])
+@pytest.mark.parametrize("name", ["system.json", "products/system.json", "cbr.json", "kbr.json"])
 @SEEDED
 @given(data=st.data(), value=VALUES)
 def test_any_value_under_a_key(tmp_path, name, data, value):
     document = json.loads((SAMPLES / name).read_text())
-    table = data.draw(st.sampled_from([document, *document.get("components", ()), *document.get("classes", ())]))
+    entries = [entry for kind in ("components", "products", "classes") for entry in document.get(kind, ())]
+    table = data.draw(st.sampled_from([document, *entries]))
     table[data.draw(st.sampled_from(list(table)))] = value
     assert outcome(tmp_path, name, json.dumps(document).encode())
 

@@ -24,11 +24,11 @@ def command(
         if out is not None:
             raise InputError(f"name the example to write: {', '.join(example_names())}")
         systems = {each: example(each) for each in example_names()}
-        rows = [
-            (each, str(len(system.components)), str(len(system.classes)), system.shortage.replace("_", " "))
-            for each, system in systems.items()
-        ]
-        table = TextTable(("example", "components", "classes", "shortage"), rows, prose=1)
+        rows = []
+        for each, system in systems.items():
+            counts = len(system.components), len(system.products) or 1, len(system.classes)
+            rows.append((each, *map(str, counts), system.shortage.replace("_", " ")))
+        table = TextTable(("example", "components", "products", "classes", "shortage"), rows, prose=1)
         return Answer({"examples": list(systems)}, [table, "Write one with: atolab example NAME --out system.toml"])
     system, text = example(name), example_text(name)
     if out is None:

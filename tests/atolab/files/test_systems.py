@@ -114,7 +114,7 @@ def test_loading_toml_imports_nothing_heavy():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 2\nnovelty = 1", "format 2, newer"),
+        ("format = 1", "format = 3\nnovelty = 1", "format 3, newer"),
         ("max_stock", "max_stok", "components entry 1: unknown key 'max_stok'; did you mean 'max_stock'"),
         ("mean_production_time", "lead_time", "entry 2: 'lead_time' cannot be used; a lead time is not a capacity"),
         ("cv = 0.5", "cv = 0.5\nproduction_rate = 1", "not both"),

@@ -1,0 +1,113 @@
+"""What orders take: the bills of materials and the order sizes as arrays, and the components that go together."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab.arrays import Floats, Ints
+from atolab.errors import InputError
+from atolab.model import Product, System
+
+Bill = Sequence[tuple[int, int]]
+"""What a unit of product takes: the position of each of its components, with the quantity."""
+
+
+class Demand(NamedTuple):
+    """For kernels. A *type* of order is a class with one of its sizes; types go by class, and then by size."""
+
+    starts: Ints  # (classes + 1,): class `i` has the lines from `starts[i]` up to `starts[i + 1]`
+    parts: Ints  # (lines,): positions of components, ascending within a class
+    quantities: Ints  # (lines,)
+    first_types: Ints  # (classes + 1,): the same for its types
+    classes: Ints  # (types,)
+    sizes: Ints  # (types,)
+    rates: Floats  # (types,): orders per unit time
+
+    @classmethod
+    def of(cls, system: System) -> "Demand":
+        shares = [orders.size_shares for orders in system.classes]
+        counts = list(map(len, shares))
+        classes = np.arange(len(counts), dtype=np.int64).repeat(counts)
+        sizes = np.array([size for each in shares for size in each], np.int64)
+        rates = system.arrival_rates[classes] * [share for each in shares for share in each.values()]
+        return cls(*by_rows(system.parts), np.cumsum([0, *counts], dtype=np.int64), classes, sizes, rates)
+
+    @property
+    def largest_sizes(self) -> Ints:
+        """By class."""
+        return self.sizes[self.first_types[1:] - 1]
+
+
+def by_rows(table: Ints) -> tuple[Ints, Ints, Ints]:
+    """The entries of a table that are not 0: where each row's begin (and the last ends), their columns, and values."""
+    rows, columns = table.nonzero()
+    starts = rows.searchsorted(np.arange(len(table) + 1))
+    return starts.astype(np.int64), columns.astype(np.int64), table[rows, columns].astype(np.int64)
+
+
+def bills_of(parts: Ints) -> list[Bill]:
+    """Each row of `System.parts` in plain numbers, for code that looks at one state at a time."""
+    return [list(zip(np.flatnonzero(row).tolist(), row[row > 0].tolist(), strict=True)) for row in parts]
+
+
+def can_make(bill: Bill, stock: Sequence[int]) -> int:
+    """The units of product that the stock is enough for."""
+    return max(0, min(stock[k] // quantity for k, quantity in bill))
+
+
+def after_taking(bill: Bill, stock: Sequence[int], units: int) -> tuple[int, ...]:
+    """The stock that is left after so many units of product."""
+    left = list(stock)
+    for k, quantity in bill:
+        left[k] -= units * quantity
+    return tuple(left)
+
+
+def dispersions(system: System) -> Floats:
+    """For each component, the variance of the units that are asked for in a long time, over their mean.
+
+    It is 1 for Poisson orders of single units, and grows with quantities, order sizes and irregular arrivals.
+    """
+    classes, parts = system.classes, system.parts
+    means = np.array([orders.mean_order_size for orders in classes])
+    squares = np.array([sum(size**2 * share for size, share in orders.size_shares.items()) for orders in classes])
+    timing = np.array([orders.distribution.variation**2 for orders in classes])
+    variances = system.arrival_rates * ((squares - means**2).clip(0) + timing * means**2)
+    return (variances[:, None] * parts**2).sum(axis=0) / system.demand_rates
+
+
+def groups_of(parts: Ints) -> Ints:
+    """For each component the number of its *group*, from 0 in the order in which groups first appear.
+
+    A group is the components that products join, directly or through others. Groups do not affect each other.
+    """
+    leaders = np.arange(parts.shape[1])
+    for row in parts:
+        joined = leaders[row > 0]
+        if joined.min() < joined.max():
+            leaders[np.isin(leaders, joined)] = joined.min()
+    return np.unique(leaders, return_inverse=True)[1].astype(np.int64)
+
+
+def restricted(system: System, components: Sequence[int] | Ints) -> tuple[System, Ints]:
+    """The system of these components alone, and the positions of the classes in it: those that take any of them."""
+    members = [system.components[k] for k in components]
+    if not system.products:
+        return replace(system, components=members), np.arange(len(system.classes))
+    names = {component.name for component in members}
+    products = {
+        product.name: Product(product.name, parts)
+        for product in system.products
+        if (parts := {part: quantity for part, quantity in product.parts.items() if part in names})
+    }
+    kept = [i for i, product in enumerate(system.class_products) if product.name in products]
+    classes = [system.classes[i] for i in kept]
+    return replace(system, components=members, classes=classes, products=list(products.values())), np.array(kept)
+
+
+def require_kits(system: System, what: str) -> None:
+    """Refuse several products, quantities and order sizes, where `what` does not cover them."""
+    if not system.orders_are_kits:
+        raise InputError(f"{what} is only for orders of one unit, of a product that takes one unit of each component")
