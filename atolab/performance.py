@@ -18,8 +18,8 @@ class Performance:
     """What a policy costs and how it serves.
 
     Costs are per unit time, or with a `discount` rate the expected discounted totals; the other measures are then
-    time averages under the same discount. `fill_rate` is the share of each class's orders served at once, and
-    `mean_stock` counts units on hand. An unstable policy has an infinite `cost`, and NaN for the other measures.
+    time averages under the same discount. `fill_rate` is the share of each class's units of product that is served at
+    once, and `mean_stock` counts units on hand. An unstable policy has an infinite `cost`, and NaN for the others.
     """
 
     system: System = field(repr=False)

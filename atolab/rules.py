@@ -118,7 +118,59 @@ class CountRule(NamedTuple):
     service: Bools  # (states, classes)
 
 
-Rule = KitRule | FollowRule | TableRule | CountRule
+class Usage(NamedTuple):
+    """Which components go together, for `mean_kits`. The first three fields are those of a `Demand`."""
+
+    starts: Ints
+    parts: Ints
+    quantities: Ints
+    first_uses: Ints  # (components + 1,): component `k` has the uses from `first_uses[k]` up to `first_uses[k + 1]`
+    users: Ints  # (uses,): the class
+    taken: Ints  # (uses,): the component's quantity in its product
+    weights: Ints  # (uses,): its share of the component's demand, in whole numbers so that all engines round alike
+    follows: Bools  # (components, components), as `following` gives it; with no rows if each follows all the others
+
+
+class ProductRule(NamedTuple):
+    """IBR, CBR or KBR where orders are not kits. The first four fields are those of a `KitRule`.
+
+    Facility `k` runs while its stock is below `base_stock_level` at the `mean_kits` of those that it follows, and less
+    than `coordination[k]` above the `mean_kits` of all. Class `i` is served unit by unit, while each of its own parts
+    has both its quantity and `rationing[i, k]`. All arrays of numbers are contiguous int64.
+    """
+
+    levels: Ints
+    first: Ints
+    slope: Ints
+    rationing: Ints
+    coordination: Ints  # (components,): at least 1; `NO_OTHERS` where there is none
+    usage: Usage
+    independent: bool  # whether no facility depends on the stock of another, as under IBR
+
+
+class ProductTableRule(NamedTuple):
+    """A lookup table where orders are not kits, with rows for each group of components on its own.
+
+    A state of group `g` has the code `g << group_shift`, plus `stock[k] << shift[k]` for each member.
+
+    An order is served in *lots*. `lots[row, i]` is the fewest units worth serving to class `i` at once, or 0 for none.
+    They are served if the order and the stock are that large, and what is left of the order meets the next state.
+    In a state that is not listed every lot is 1, and facility `k` runs while its stock is below `outside[k]`.
+    """
+
+    groups: Ints  # (components,): from `groups_of`
+    starts: Ints  # (groups + 1,): where each group's `members` begin
+    members: Ints  # (components,)
+    shift: Ints  # (components,)
+    mask: Ints  # (components,): the most stock that a code holds
+    group_shift: int
+    outside: Ints  # (components,): its largest quantity in any product
+    codes: Ints  # (states,), int64, ascending
+    production: Bools  # (states, components)
+    lots: Ints  # (states, classes), int32
+
+
+Rule = KitRule | FollowRule | TableRule | CountRule | ProductRule | ProductTableRule
 """Any built-in policy, as arrays."""
 
 
@@ -140,8 +192,25 @@ def followed_kits(offsets: Any, followed: Any, stock: Any, k: int) -> int:
     return kits
 
 
+def mean_kits(usage: Any, stock: Any, k: int, followed_only: bool) -> int:
+    """Component `k`'s kits where there are products: the units of product that the other parts could make, as the
+    weighted mean over the classes that take `k`, rounded half up. A class with no other part is left out."""
+    choosy = followed_only and len(usage.follows) > 0
+    total, weight = 0, 0
+    for use in range(usage.first_uses[k], usage.first_uses[k + 1]):
+        least = NO_OTHERS
+        for line in range(usage.starts[usage.users[use]], usage.starts[usage.users[use] + 1]):
+            other, quantity = usage.parts[line], usage.quantities[line]
+            if other != k and (not choosy or usage.follows[k][other]):
+                least = min(least, stock[other] // quantity if quantity > 1 else stock[other])  # division is slow
+        if least < NO_OTHERS:
+            total += usage.weights[use] * least
+            weight += usage.weights[use]
+    return (2 * total + weight) // (2 * weight) if weight else NO_OTHERS
+
+
 def base_stock_level(levels: Any, first: Any, slope: Any, k: int, kits: int) -> int:
-    """Component `k`'s base-stock level under a `KitRule` or a `FollowRule`, at so many `kits`."""
+    """Component `k`'s base-stock level under any rule with curves, at so many `kits`."""
     step = kits - first[k]
     if step < 0:
         return levels[k][0] + slope[k] * step

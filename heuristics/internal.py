@@ -2,7 +2,7 @@
 
 from heuristics.files import heuristic_from
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
-from heuristics.policies import FAMILIES, Heuristic
+from heuristics.policies import FAMILIES, Heuristic, needed_stock
 from heuristics.tuning import METHODS
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "Measured",
     "heuristic_from",
     "in_order_of_cost",
+    "needed_stock",
     "simulate_each_once",
 ]

@@ -3,20 +3,25 @@
 All three run facility `k` while its net stock is below a level `S_k(kits)`, where `kits` is the least net stock of the
 *other* components. They differ in the curve `S_k`, and KBR may name the components that each one follows. Class `i` is
 served when every component `k` has at least `rationing[i][k]` units; without `rationing`, whenever there is a kit.
+
+With products, `kits` is how many units of product the other parts could make, as a mean over the classes that take
+component `k` (`atolab.rules.mean_kits`). A class is served unit by unit, and only its own parts' levels count.
 """
 
+import copy
 import operator
 from abc import abstractmethod
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from atolab import InputError, System, checks
-from atolab.demand import require_kits
+from atolab.arrays import Ints
+from atolab.demand import Bill, bills_of
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import note
@@ -24,7 +29,8 @@ from atolab.files.text import PathLike, as_path
 from atolab.frozen import set_fields
 from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy
-from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level
+from atolab.product_rules import product_rule, share_a_product, usage_of
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, base_stock_level, mean_kits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +44,13 @@ _MOST_NAMES = 4  # that a table's cell lists, where the rates could say the same
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
 
+class _Products(NamedTuple):
+    """What a heuristic must know of a system whose orders are not kits, in plain lists."""
+
+    usage: Usage
+    needs: list[Bill]  # by class: the stock of each of its parts from which it is served
+
+
 @dataclass(frozen=True, kw_only=True)
 class _Named:
     component_names: Sequence[str] | None = field(default=None, compare=False, repr=False)
@@ -49,10 +62,14 @@ class Heuristic(_Named, BuiltinPolicy):
 
     `component_names` and `class_names`, which `tune` fills in, say what the lists stand for. A system that has them in
     another order is then refused.
+
+    `produce` and `serve` answer for one product, of one unit of each component, unless the policy comes from
+    `for_system` or from `tune`. Every function that is given a system with the policy sees to that itself.
     """
 
     kind: ClassVar[str]
     rationing: Sequence[Sequence[int]] | None
+    _products: _Products | None = None
 
     @abstractmethod
     def _make_curves(self) -> Curves: ...
@@ -92,6 +109,8 @@ class Heuristic(_Named, BuiltinPolicy):
         levels, first, slope = self._curves
         if len(stock) != len(levels):
             raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(levels)} components")
+        if self._products is not None:
+            return self._produce_for_products(self._products.usage, stock)
         least, second = sorted((*stock, NO_OTHERS))[:2]
         kits = [second if x == least else least for x in stock]
         for k, followed in self._followers:
@@ -101,14 +120,49 @@ class Heuristic(_Named, BuiltinPolicy):
             running[k] &= stock[k] < least + ahead
         return running
 
+    def _produce_for_products(self, usage: Usage, stock: tuple[int, ...]) -> list[bool]:
+        """Levels never fall as the kits rise, so the kits are counted only where they can matter."""
+        running = [
+            x < self.level(k, 0) or (x < curve[-1] and x < self.level(k, mean_kits(usage, stock, k, True)))
+            for k, (x, curve) in enumerate(zip(stock, self._curves[0], strict=True))
+        ]
+        for k, ahead in self._coordinated:
+            running[k] &= stock[k] < mean_kits(usage, stock, k, False) + ahead
+        return running
+
     def serve(self, stock: tuple[int, ...], customer_class: int) -> bool:
-        """Whether an order of this class (its position, from 0) is served from stock."""
+        """Whether a unit of product is served from stock to this class (its position, from 0)."""
+        if self._products is not None:
+            return all(stock[k] >= level for k, level in self._products.needs[customer_class])
         if self.rationing is None:
             return min(stock) >= 1
         return all(map(operator.ge, stock, self.rationing[customer_class]))
 
-    def rule(self, system: System) -> KitRule | FollowRule:
-        require_kits(system, "a heuristic")
+    def for_system(self, system: System) -> Self:
+        products = None
+        if not system.orders_are_kits and isinstance(rule := self.rule(system), ProductRule):
+            products = _Products(Usage(*(part.tolist() for part in rule.usage)), bills_of(needed_stock(system, rule)))
+        if products is None and self._products is None:
+            return self
+        fitted = copy.copy(self)
+        set_fields(fitted, _products=products)
+        return fitted
+
+    def rule(self, system: System) -> KitRule | FollowRule | ProductRule:
+        rule = self._rule_for_kits(system)
+        if system.orders_are_kits:
+            return rule
+        parts, names = system.parts, system.component_names
+        for k, followed in self._followers:
+            partners = share_a_product(parts, k)
+            if strangers := [names[j] for j in followed if not partners[j]]:
+                raise InputError(
+                    f"the policy does not fit the system: {names[k]!r} follows {checks.listed(strangers)}, "
+                    "but no product takes both"
+                )
+        return product_rule(usage_of(system), rule)
+
+    def _rule_for_kits(self, system: System) -> KitRule | FollowRule:
         levels, first, slope = self._curves
         m, n = len(system.components), len(system.classes)
         misfit = "the policy does not fit the system:"
@@ -141,7 +195,8 @@ class Heuristic(_Named, BuiltinPolicy):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters as a policy file holds them."""
-        given = {name: value for name, value in vars(self).items() if value is not None and name != "_curves"}
+        derived = ("_curves", "_products")
+        given = {name: value for name, value in vars(self).items() if value is not None and name not in derived}
         return {"kind": self.kind} | {name: _plain(value) for name, value in given.items()}
 
     def save(self, path: PathLike) -> None:
@@ -151,12 +206,19 @@ class Heuristic(_Named, BuiltinPolicy):
         write_document({"format": _FORMAT_WITH_FOLLOWS if self._followers else FIRST_FORMAT} | self.to_dict(), path)
 
     def to_frame(self, system: System) -> "pd.DataFrame":
-        """The policy for a planner, a row per component: its levels, then the stock that each class needs."""
+        """The policy for a planner, a row per component: its levels, then the stock that each class needs.
+
+        With products, only the classes that are rationed have a column, with an entry for each of their own parts.
+        """
         import pandas as pd
 
         rule = self.rule(system)
-        columns = self._columns(system)
-        if self.rationing is not None:
+        columns: dict[str, Any] = self._columns(system)
+        if isinstance(rule, ProductRule):
+            for name, needed, parts in zip(system.class_names, needed_stock(system, rule), system.parts, strict=True):
+                if (needed > parts).any():
+                    columns[f"serve {name} from"] = pd.arrays.IntegerArray(needed, mask=parts == 0)
+        elif self.rationing is not None:
             columns |= {
                 f"serve {name} from": list(row) for name, row in zip(system.class_names, rule.rationing, strict=True)
             }
@@ -164,6 +226,12 @@ class Heuristic(_Named, BuiltinPolicy):
 
     @abstractmethod
     def _columns(self, system: System) -> dict[str, list[Any]]: ...
+
+
+def needed_stock(system: System, rule: KitRule | FollowRule | ProductRule) -> Ints:
+    """(classes, components): the stock from which a class is served; 0 for a component that it does not take."""
+    parts = system.parts
+    return np.where(parts > 0, np.maximum(parts, rule.rationing), 0)
 
 
 def _names(value: object, what: str, count: int) -> tuple[str, ...]:

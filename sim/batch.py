@@ -8,7 +8,7 @@ from atolab import System
 from atolab.arrays import Floats
 from atolab.machine import worker_count
 from atolab.model import checked_stock
-from atolab.rules import FollowRule, KitRule
+from atolab.rules import Rule
 from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import Scenario
 from sim.experiment.measures import cost_samples
@@ -17,7 +17,7 @@ from sim.experiment.replications import replicate
 
 def average_costs(
     system: System,
-    rules: Sequence[KitRule | FollowRule],
+    rules: Sequence[Rule],
     *,
     seed: int,
     replications: int,

@@ -1,12 +1,14 @@
 """Simulating a policy on recorded orders."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, Policy, System, checks
-from atolab.model import MAX_LOG_ROWS, Stock, checked_stock
+from atolab.arrays import Ints
+from atolab.model import MAX_LOG_ROWS, MAX_ORDER_SIZE, Stock, checked_stock, require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.rules import Rule
@@ -26,6 +28,7 @@ def replay(
     times: ArrayLike,
     classes: ArrayLike,
     *,
+    sizes: ArrayLike | None = None,
     start: Stock | None = None,
     replications: int | None = None,
     seed: int | None = None,
@@ -38,24 +41,39 @@ def replay(
     """Estimate the cost per unit time of a policy on the given orders, from time 0 to the last of them.
 
     `times` are in the system's unit and ascending; ties keep their sequence. `classes` are positions, from 0.
+    `sizes` are in units of product; they may be left out where each class has one `order_size`.
     Production times stay random, and the intervals reflect only that. Every order counts unless a `warmup` is given.
     The other options are those of `simulate`.
     """
-    rule, log = rule_for(system, policy), _checked_log(system, times, classes)
+    require_system(system)
+    given, log = system, _checked_log(system, times, classes, sizes)
+    system = _with_sizes_of(system, log)
+    rule = rule_for(system, policy)
     request, end = planning.Request(replications=replications, warmup=warmup), float(log.times[-1])
     skipped = request.warmup or 0.0
     if skipped >= end:
         raise InputError(f"warmup {skipped:g} leaves nothing to measure: the last order is at time {end:g}")
     scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), log=log)
     experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
-    events = len(log.times) + float(np.minimum(system.production_rates * end, len(log.times)).sum())
+    asked_for = np.bincount(log.classes, log.sizes, len(system.classes)) @ system.parts
+    events = len(log.times) + float(np.minimum(system.production_rates * end, asked_for).sum())
     affordable = int(experiment.size.events / events)
     count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
     planning.require_feasible(system, count, events)
     experiment.require_room_for_traces(events)
     notes = tuple(_notes(system, rule, log, from_empty=start is None and warmup is None))
     plan = planning.Plan(skipped, end - skipped, count, notes)
-    return experiment.estimates([0], plan, experiment.run([0], plan, range(count)))[0]
+    return replace(experiment.estimates([0], plan, experiment.run([0], plan, range(count)))[0], system=given)
+
+
+def _with_sizes_of(system: System, log: Orders) -> System:
+    """The engines go by the system to tell whether orders are kits, so it must not say so of a log of larger ones."""
+    if not system.orders_are_kits or log.sizes.max() == 1:
+        return system
+    if system.backorders:
+        raise InputError(f"order {log.sizes.argmax() + 1:,}: with backorders, every order must be for one unit")
+    usual = int(np.ceil(log.sizes.mean()))
+    return replace(system, classes=[replace(orders, order_size=usual) for orders in system.classes])
 
 
 def _notes(system: System, rule: Rule | None, log: Orders, from_empty: bool) -> Iterator[str]:
@@ -84,7 +102,7 @@ def _column(values: ArrayLike, what: str) -> np.ndarray:
     return column
 
 
-def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> Orders:
+def _checked_log(system: System, times: ArrayLike, classes: ArrayLike, sizes: ArrayLike | None) -> Orders:
     when, who = _column(times, "times").astype(np.float64), _column(classes, "classes")
     if len(when) != len(who):
         raise InputError(f"there are {len(when):,} times but {len(who):,} classes; give one of each per order")
@@ -98,4 +116,24 @@ def _checked_log(system: System, times: ArrayLike, classes: ArrayLike) -> Orders
             raise InputError(f"order {faulty.argmax() + 1:,}: {cause}")
     if not len(when) or when[-1] == 0:
         raise InputError("there must be at least one order after time 0")
-    return Orders(when, who.astype(np.int64))
+    who = who.astype(np.int64)
+    return Orders(when, who, _fixed_sizes(system)[who] if sizes is None else _checked_sizes(sizes, len(when)))
+
+
+def _fixed_sizes(system: System) -> Ints:
+    if varied := [orders.name for orders in system.classes if len(orders.size_shares) > 1]:
+        raise InputError(
+            f"the orders of class {varied[0]!r} differ in size, so a replay needs the size of each: "
+            "a column called quantity in the log (sizes= in Python)"
+        )
+    return np.array([orders.order_size for orders in system.classes], np.int64)
+
+
+def _checked_sizes(sizes: ArrayLike, count: int) -> Ints:
+    units = _column(sizes, "sizes")
+    if len(units) != count:
+        raise InputError(f"there are {count:,} times but {len(units):,} sizes; give one of each per order")
+    faulty = ~((units >= 1) & (units <= MAX_ORDER_SIZE) & (units == units.round()))
+    if faulty.any():
+        raise InputError(f"order {faulty.argmax() + 1:,}: its size must be a whole number from 1 to {MAX_ORDER_SIZE:,}")
+    return units.astype(np.int64)

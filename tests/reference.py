@@ -21,7 +21,9 @@ def rows(path):
     """Each cell as a number, or as a list where the column's name is a plural."""
     return [
         {
-            key: [float(x) for x in cell.split()] if key.endswith(("rates", "costs", "sizes")) else float(cell)
+            key: [float(x) for x in cell.split()]
+            if key.endswith(("rates", "costs", "sizes", "stocks"))
+            else float(cell)
             for key, cell in row.items()
         }
         for row in csv.DictReader(path.read_text().splitlines())

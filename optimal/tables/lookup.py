@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.demand import require_kits
 from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
@@ -143,6 +144,7 @@ class LookupPolicy(BuiltinPolicy):
         return min(stock) >= 1 and (row < 0 or bool(self._table.service[row, customer_class]))
 
     def rule(self, system: System) -> TableRule | CountRule:
+        require_kits(system, "a lookup table")
         wanted = (system.component_names, system.class_names, system.shortage)
         for what, mine, theirs in zip(("components", "classes", "shortage"), self._labels, wanted, strict=True):
             if mine != theirs:

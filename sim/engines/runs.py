@@ -26,10 +26,11 @@ _TIE_BREAK = 1e-8
 
 
 class Orders(NamedTuple):
-    """Orders to replay: ascending float64 times, and int64 positions of their classes."""
+    """Orders to replay: ascending float64 times, and int64 positions of their classes and sizes."""
 
     times: Floats
     classes: Ints
+    sizes: Ints
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class Totals(NamedTuple):
     """Views of a row of totals, or of a stack of rows. All but the count of events are discounted, if at all."""
 
     overall: Floats  # at EVENTS the count; at HOLDING and BACKLOG the time integrals of cost rate and waiting orders
-    arrived: Floats  # orders by class
-    served: Floats  # orders served at once, by class
+    arrived: Floats  # units of product ordered, by class
+    served: Floats  # those served at once, by class
     stock: Floats  # the time integral of units on hand, by component
     busy: Floats  # time spent producing, by component
 
@@ -90,8 +91,7 @@ RunFactory = Callable[[int], Run]
 
 def event_rate(system: System) -> float:
     """Roughly, arrivals and completions per unit time under a policy that keeps its stock bounded."""
-    orders = system.arrival_rates.sum()
-    return float(orders + np.minimum(system.production_rates, orders).sum())
+    return float(system.arrival_rates.sum() + np.minimum(system.production_rates, system.demand_rates).sum())
 
 
 def discounted_length(discount: float, begin: float, end: float) -> float:

@@ -85,8 +85,8 @@ def default_size(system: System, engine: str, built_in: bool) -> DefaultSize:
     if engine == "compiled":
         # An event costs the same at any size. With many components an order brings many, so a run needs more of them.
         return DefaultSize(events=2e7 + 4e4 * m, replications=10_000)
-    # A policy that is not built in is asked about every component at nearly every event, so it slows down sooner.
-    components_at_half_speed = 200 if built_in else 10
+    # Any other policy is asked about every component at nearly every event, so it slows down sooner.
+    components_at_half_speed = 200 if built_in and system.orders_are_kits else 10
     return DefaultSize(events=2.5e5 / (1 + m / components_at_half_speed), replications=2_000)
 
 

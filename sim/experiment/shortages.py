@@ -19,7 +19,8 @@ import numpy as np
 
 from atolab import Distribution, System
 from atolab.arrays import Bools, Floats, Ints
-from atolab.rules import FollowRule, KitRule, Rule, base_stock_level
+from atolab.demand import Demand, dispersions
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Rule, base_stock_level
 from sim.engines.runs import BACKLOG, Scenario, Totals, discounted_length
 
 ENOUGH_BURSTS_OF_ORDERS = 30
@@ -59,7 +60,7 @@ def count_shortages(scenario: Scenario, rule: Rule | None, rows: Floats, horizon
     if not _is_random(scenario):
         return Shortages(np.ones(n), np.zeros(n), np.zeros(n), 0.0)
     replayed = scenario.log is not None
-    orders = totals.arrived.mean(axis=0) if replayed else system.arrival_rates * length
+    orders = totals.arrived.mean(axis=0) if replayed else system.unit_rates * length
     if scenario.discount or replayed:  # the queue's long run says nothing of these
         sizes, limits = _smallest_bursts(system), _no_limits(system)
     else:
@@ -100,23 +101,27 @@ def _count(seen: Floats, least_sizes: Floats, limits: Floats, enough: int, repla
 def _is_random(scenario: Scenario) -> bool:
     system = scenario.system
     shapes = [c.distribution for c in system.components] + [c.distribution for c in system.classes if not scenario.log]
-    return any(shape.variation > 0 for shape in shapes)
+    drawn_sizes = not scenario.log and any(len(orders.size_shares) > 1 for orders in system.classes)
+    return drawn_sizes or any(shape.variation > 0 for shape in shapes)
 
 
 class _Amounts(NamedTuple):
     """Shortage in its two measures, as arrays (components, classes)."""
 
-    orders: Floats  # not served at once
+    orders: Floats  # units of product not served at once
     waiting: Floats  # the backlog, times time
 
 
 def _smallest_bursts(system: System) -> _Amounts:
     """One order, which waits for one unit to be made, and counts in full whatever the discount."""
-    return _Amounts(np.ones((len(system.components), len(system.classes))), 1 / system.production_rates[:, None])
+    sizes = [sum(size**2 * share for size, share in c.size_shares.items()) / c.mean_order_size for c in system.classes]
+    return _Amounts(np.where(system.parts.T > 0, sizes, 1.0), 1 / system.production_rates[:, None])
 
 
 def _queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> _Amounts:
     """The size of a burst for each component alone: in the M/M/1 queue, scaled for other times as in heavy traffic."""
+    if not system.orders_are_kits:
+        return _product_bursts(system, rule, mean_stock)
     made, arriving = system.production_rates[:, None], system.arrival_rates
     # A class runs short in the company of those that are served as long as it is.
     rivals = np.array([(levels <= levels[:, None]) @ arriving for levels in _rationing(system, rule).T])
@@ -137,6 +142,20 @@ def _queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> _Amo
     return _Amounts(1 + (depth - 1).clip(0) * arriving / rivals, smallest.waiting)
 
 
+def _product_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> _Amounts:
+    """The same where a component is asked for in batches, and only by some classes."""
+    bursts, units, rationing = _smallest_bursts(system), system.unit_rates, _rationing(system, rule)
+    variability = (dispersions(system) + [c.distribution.variation**2 for c in system.components]) / 2
+    for k, (quantities, made) in enumerate(zip(system.parts.T, system.production_rates, strict=True)):
+        users = np.flatnonzero(quantities)
+        kept_back = (rationing[users, k] - quantities[users]).clip(0)
+        rivals = (kept_back <= kept_back[:, None]) @ (units * quantities)[users]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            depth = np.fmin(variability[k] * (made + rivals) / abs(made - rivals), 1 + 2 * mean_stock[k])
+        bursts.orders[k, users] = np.maximum(bursts.orders[k, users], 1 + (depth - 1) * units[users] / rivals)
+    return bursts
+
+
 def _tail_factor(shape: Distribution) -> float:
     """A single long production time builds a backlog in its square, so a lognormal's heavy tail counts beyond its cv.
 
@@ -147,30 +166,36 @@ def _tail_factor(shape: Distribution) -> float:
 
 def _no_limits(system: System) -> _Amounts:
     shape = len(system.components), len(system.classes)
-    return _Amounts(np.ones(shape), np.full(shape, np.inf))
+    return _Amounts((system.parts.T > 0).astype(float), np.full(shape, np.inf))
 
 
 def _proven_limits(system: System, rule: Rule | None) -> _Amounts:
     """Upper limits on the share of orders that each component leaves short, and on its mean backlog.
 
     With exponential times, a facility that always runs below some level falls no further below it than an M/M/1 queue
-    of all the orders is long.
+    of all the orders is long. With batches of up to `b` units, each further unit of that queue is less likely by the
+    `b`th root of the load or more, by Kingman's bound.
     """
     limits = _no_limits(system)
-    if not isinstance(rule, KitRule | FollowRule) or not system.is_exponential:
+    if not isinstance(rule, KitRule | FollowRule | ProductRule) or not system.is_exponential:
         return limits
-    for k, load in enumerate(system.arrival_rates.sum() / system.production_rates):
+    largest = Demand.of(system).largest_sizes
+    for k, (load, quantities) in enumerate(zip(system.loads, system.parts.T, strict=True)):
         lowest = _lowest_level(system, rule, k)
         if load < 1 and lowest is not None:
-            limits.orders[k] = load ** (lowest + 1 - rule.rationing[:, k]).clip(0)
+            enough = np.maximum(rule.rationing[:, k], quantities) + (largest - 1) * quantities  # for any whole order
+            limits.orders[k] *= load ** ((lowest + 1 - enough).clip(0) / (largest * quantities).max())
             limits.waiting[k] = load ** (max(0, lowest) + 1) / (1 - load) + max(0, -lowest)
     return limits
 
 
-def _lowest_level(system: System, rule: KitRule | FollowRule, k: int) -> int | None:
+def _lowest_level(system: System, rule: KitRule | FollowRule | ProductRule, k: int) -> int | None:
     """The net stock below which facility `k` always runs; `None` if it waits for others however deep the backlog."""
     if system.backorders and system.components[k].max_stock is not None:
         return None
+    if not isinstance(rule, KitRule) and rule.coordination[k] < NO_OTHERS:
+        at_no_kits = base_stock_level(rule.levels, rule.first, rule.slope, k, 0)
+        return None if system.backorders else min(at_no_kits, rule.coordination[k])
     follows_none = rule.offsets[k] == rule.offsets[k + 1] if isinstance(rule, FollowRule) else len(rule.first) == 1
     if follows_none:
         return rule.levels[k, -1]
@@ -181,6 +206,6 @@ def _lowest_level(system: System, rule: KitRule | FollowRule, k: int) -> int | N
 
 def _rationing(system: System, rule: Rule | None) -> Ints:
     """Levels (classes, components), as far as the policy shows them."""
-    if isinstance(rule, KitRule | FollowRule):
+    if isinstance(rule, KitRule | FollowRule | ProductRule):
         return rule.rationing
     return np.ones((len(system.classes), len(system.components)), np.int64)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from atolab import ConvergenceError, InputError, Policy, System, checks
+from atolab.demand import require_kits
 from atolab.display import as_html
 from atolab.model import Stock, backlog, checked_stock, in_order, on_hand
 from atolab.policy import ask_production, ask_service, rule_for
@@ -56,6 +57,7 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
     `backorders`, or else net stock: units on hand minus backorders.
     """
     rule, state = rule_for(system, policy), net_stock(system, stock, backorders=backorders)
+    require_kits(system, "decide")
     held = on_hand(state)
     kits = min(held)
     full = tuple(units == component.max_stock for units, component in zip(held, system.components, strict=True))

@@ -43,7 +43,10 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     costs = [
         (cost_label(system, result.discount, start), overall("cost")),
         ("  holding", overall("holding_cost")),
-        ("  waiting orders" if system.backorders else "  lost orders", overall("shortage_cost")),
+        (
+            "  waiting orders" if system.backorders else "  lost orders" if system.orders_are_kits else "  lost units",
+            overall("shortage_cost"),
+        ),
     ]
     if system.backorders:
         costs.append(("mean backorders", overall("mean_backorders")))

@@ -8,6 +8,7 @@ import numpy as np
 
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.demand import require_kits
 from atolab.model import checked_stock, on_hand, storage_limits
 from atolab.policy import ask_production, ask_service
 from optimal import LookupPolicy
@@ -84,6 +85,7 @@ def choose_plane(
 ) -> Plane:
     """The plane asked for. By default it reaches a little past the stock at which the policies come to rest, and
     holds the other components where the first policy does."""
+    require_kits(system, "a figure of regions")
     count = min(2, len(system.components))
     shown = positions(system, components, count)
     if len(shown) != count:

@@ -43,10 +43,10 @@ def stock_over_time(estimate: Estimate, *, components: Sequence[Which] | None = 
             ax=ax,
         )
         entries.append((ax.lines[-1], short(name)))
-    lost = trace["time"][trace["event"] == "lost"]
+    lost = trace["time"][trace["event"].isin(["lost", "partly served"])]
     if len(lost):
         (marks,) = ax.plot(lost, [-0.5] * len(lost), "|", color=INK, markersize=6)
-        entries.append((marks, "lost order"))
+        entries.append((marks, "lost order" if system.orders_are_kits else "units lost"))
     ax.set_xlim(0, end)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     unit = f" ({short(system.time_unit)})" if system.time_unit else ""

@@ -17,7 +17,7 @@ from atolab.files.messages import note
 from atolab.files.tables import Layout, Table, keys_from, read_table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS, unit_named
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS, checked_name
+from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS, MAX_ORDER_SIZE, checked_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class OrderLog:
     """Orders in time order: `times` from 0 in the system's unit, and `classes` as positions in `class_names`.
 
     `days` is each order's time in days on the wall clock, where the log or the unit tells. `dates_only` says that the
-    log had no times of day.
+    log had no times of day. `sizes` are the units of product in each order, if they were asked for and are in the log.
     """
 
     times: Floats
@@ -77,12 +77,14 @@ class OrderLog:
     class_names: tuple[str, ...]
     days: Floats | None = field(repr=False)
     dates_only: bool
+    sizes: Ints | None = None
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per order: `time`, `class`."""
+        """A row per order: `time`, `class`, and `quantity` if there are `sizes`."""
         import pandas as pd
 
-        return pd.DataFrame({"time": self.times, "class": pd.Categorical.from_codes(self.classes, self.class_names)})
+        frame = pd.DataFrame({"time": self.times, "class": pd.Categorical.from_codes(self.classes, self.class_names)})
+        return frame if self.sizes is None else frame.assign(quantity=self.sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +104,7 @@ def read_orders(
     path: PathLike,
     system: System | None = None,
     *,
+    with_sizes: bool = False,
     time_unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -111,22 +114,35 @@ def read_orders(
 
     Classes are numbered as in `system`, or else as they first appear. Dates are converted to the system's time unit;
     `time_unit` states it if the system does not. `date_order` ("dmy", "mdy" or "ymd") settles dates like 03/04/2026.
+    A column `quantity` must be 1 throughout, unless it is read `with_sizes`, which `replay` must then be given too.
     """
     if system is not None and not isinstance(system, System):
         raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
     reader = TimeReader.from_options(system.time_unit if system else "", time_unit, date_order)
-    log = order_log(path, system.class_names if system else None, reader, decimal, encoding)
+    sized = checks.switch(with_sizes, "with_sizes")
+    log = order_log(path, system.class_names if system else None, reader, decimal, encoding, sized)
     if log.dates_only:
         note(f"{path}: the dates have no time of day, so all of a day's orders arrive at once, in the file's order")
     return log
 
 
 def order_log(
-    path: PathLike, names: Sequence[str] | None, reader: TimeReader, decimal: str | None, encoding: str | None
+    path: PathLike,
+    names: Sequence[str] | None,
+    reader: TimeReader,
+    decimal: str | None,
+    encoding: str | None,
+    sized: bool = False,
 ) -> OrderLog:
     """An order log for the classes called `names`, or for whichever it holds."""
     table = read_table(path, _ORDERS, encoding=encoding, decimal=decimal)
-    _require_single_units(table, "an order is for one product; write a row for each")
+    if not sized:
+        _require_single_units(
+            table,
+            "only a replay reads the sizes of orders (with_sizes=True in Python). To fit the rate of orders, give "
+            "their order_size in the system, and delete the column",
+        )
+    sizes = _order_sizes(table) if sized else None
     dates = table.columns.get("date")
     found = (
         reader.moments(table.column("time"), dates) if "time" in table.columns or not dates else reader.moments(dates)
@@ -143,7 +159,26 @@ def order_log(
         days, dates_only = times * SECONDS[unit] / DAY if unit else None, False
     else:
         days, dates_only = found.local[order] / DAY, not (found.local % DAY).any()
-    return OrderLog(times=times, classes=classes[order], class_names=tuple(names), days=days, dates_only=dates_only)
+    return OrderLog(
+        times=times,
+        classes=classes[order],
+        class_names=tuple(names),
+        days=days,
+        dates_only=dates_only,
+        sizes=None if sizes is None else sizes[order],
+    )
+
+
+def _order_sizes(table: Table) -> Ints | None:
+    if (column := table.columns.get("quantity")) is None:
+        return None
+    sizes = column.numbers()
+    if (wrong := (sizes % 1 != 0) | (sizes < 1) | (sizes > MAX_ORDER_SIZE)).any():
+        raise column.error(
+            column.codes[wrong.argmax()],
+            f"an order's size must be a whole number from 1 to {MAX_ORDER_SIZE:,}, not {sizes[wrong.argmax()]:g}",
+        )
+    return sizes.astype(np.int64)
 
 
 def production_log(
@@ -151,7 +186,9 @@ def production_log(
 ) -> ProductionLog:
     """A production log for the components called `names`, or for whichever it holds."""
     table = read_table(path, _PRODUCTION, encoding=encoding, decimal=decimal)
-    _require_single_units(table, "units are made one at a time; write a row for each")
+    _require_single_units(
+        table, "units are made one at a time; write a row for each, or delete the column to count rows"
+    )
     starts = None
     if "duration" in table.columns:
         last = table.columns["duration"]
@@ -188,7 +225,7 @@ def production_log(
 def _require_single_units(table: Table, rule: str) -> None:
     column = table.columns.get("quantity")
     if column and (several := column.numbers() != 1).any():
-        raise column.error(column.codes[several.argmax()], f"is not 1, but {rule}, or delete the column to count rows")
+        raise column.error(column.codes[several.argmax()], f"is not 1, but {rule}")
 
 
 def _positions(table: Table, key: str, names: Sequence[str] | None, most: int) -> tuple[Ints, Sequence[str]]:

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from atolab import Distribution
+from sim.engines.compiled.agenda import new_tree
 from sim.engines.compiled.step_kernels import AliasTable, draw_steps
 from sim.engines.compiled.variates import Distributions, draw_orders
 
@@ -11,7 +12,15 @@ COUNT = 1_000_000
 
 def draws(shape):
     times, streams = np.empty(COUNT), np.random.SeedSequence(1).generate_state(1, np.uint64)
-    draw_orders(Distributions.of([shape], [1.0]), streams, np.full(1, np.nan), np.inf, times, np.empty(COUNT, np.int64))
+    draw_orders(
+        Distributions.of([shape], [1.0]),
+        streams,
+        np.full(1, np.nan),
+        new_tree(1),
+        np.inf,
+        times,
+        np.empty(COUNT, np.int64),
+    )
     return np.diff(times)
 
 

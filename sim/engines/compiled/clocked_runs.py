@@ -5,15 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from atolab import System
 from atolab.arrays import Floats, Ints
-from atolab.rules import CountRule, FollowRule, KitRule, Rule
+from atolab.demand import Demand
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, Rule
+from sim.engines.compiled.agenda import new_tree
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.event_kernel import run_count_rule, run_follow_rule, run_table_rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.kit_kernel import run_kit_rule
+from sim.engines.compiled.product_kernels import Sizes, Workspace, run_product_rule
 from sim.engines.compiled.state import Parameters, State, Stretch
 from sim.engines.compiled.variates import Distributions, draw_orders
-from sim.engines.runs import HOLDING, RunFactory, Scenario, Tick, Totals, row_length
+from sim.engines.runs import HOLDING, RunFactory, Scenario, Tick, Totals, event_rate, row_length
 
 _CHUNK_WORK = 400_000
 """Components and classes gone through in one call of a kernel: milliseconds of work, so that Ctrl-C gets through."""
@@ -25,11 +29,22 @@ def clocked_factories(scenario: Scenario, params: Parameters, rules: Sequence[Ru
     """A factory of runs for each rule."""
     classes = scenario.system.classes
     demand = Distributions.of([c.distribution for c in classes], [1 / c.arrival_rate for c in classes])
-    run = partial(_ClockedRun, scenario, params, demand)
-    return [partial(run, _kernel_for(rule, params)) for rule in rules]
+    run = partial(_ClockedRun, scenario, params, demand, _orders_per_chunk(scenario.system))
+    return [partial(run, _kernel_for(scenario, rule, params)) for rule in rules]
 
 
-def _kernel_for(rule: Rule, params: Parameters) -> Callable[..., None]:
+def _orders_per_chunk(system: System) -> int:
+    work = len(system.components) + len(system.classes)
+    if not system.orders_are_kits:
+        work = int(event_rate(system) / system.arrival_rates.sum()) + max(len(p.parts) for p in system.class_products)
+    return max(1, _CHUNK_WORK // (work + _WORK_PER_ORDER))
+
+
+def _kernel_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[..., None]:
+    if isinstance(rule, ProductRule):
+        system = scenario.system
+        kernel = partial(run_product_rule, rule, Demand.of(system), Sizes.of(system, scenario.log))
+        return lambda *arguments: kernel(Workspace.of(len(system.components)), *arguments)
     if isinstance(rule, KitRule):
         return partial(run_kit_rule, rule)
     if isinstance(rule, FollowRule):
@@ -46,6 +61,7 @@ class _ClockedRun:
         scenario: Scenario,
         params: Parameters,
         demand: Distributions,
+        room: int,
         kernel: Callable[..., None],
         replication: int,
     ) -> None:
@@ -53,8 +69,7 @@ class _ClockedRun:
         keys = scenario.seeds(replication).generate_state(n + m, np.uint64)
         self._scenario, self._params, self._demand, self._kernel = scenario, params, demand, kernel
         self._state = State.of(scenario.start, keys[n:])
-        self._streams, self._upcoming = keys[:n], np.full(n, np.nan)
-        room = _CHUNK_WORK // (m + n + _WORK_PER_ORDER)
+        self._streams, self._upcoming = keys[:n], (np.full(n, np.nan), new_tree(n))
         self._times, self._classes = np.empty(room), np.empty(room, np.int64)
         self._now, self._seen = 0.0, 0
 
@@ -75,7 +90,7 @@ class _ClockedRun:
     def _next_orders(self, until: float) -> tuple[Floats, Ints]:
         log = self._scenario.log
         if log is None:
-            count = draw_orders(self._demand, self._streams, self._upcoming, until, self._times, self._classes)
+            count = draw_orders(self._demand, self._streams, *self._upcoming, until, self._times, self._classes)
             return self._times[:count], self._classes[:count]
         last = min(self._seen + len(self._times), int(log.times.searchsorted(until, "right")))
         return log.times[self._seen : last], log.classes[self._seen : last]

@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab.arrays import Ints
-from atolab.compiled import count_code, inline, nonallocating_kernel
+from atolab.compiled import count_code, inline
 from atolab.rules import OUTSIDE_BASE_STOCK, CountRule
-from sim.engines.compiled.hashed_table import CODE, EMPTY, empty_slots, find_slot
-
-_ROW = 1  # beside `CODE` in a slot
+from sim.engines.compiled.hashed_table import EMPTY, ROW, find_slot, slots_of_rows
 
 
 class CountTable(NamedTuple):
@@ -21,19 +19,10 @@ class CountTable(NamedTuple):
 
     @classmethod
     def of(cls, rule: CountRule) -> "CountTable":
-        slots = empty_slots(len(rule.codes))
-        _fill(slots, rule.codes)
-        return cls(rule, slots, np.zeros(rule.packing.shape, np.int64))
+        return cls(rule, slots_of_rows(rule.codes), np.zeros(rule.packing.shape, np.int64))
 
     def of_its_own(self) -> "CountTable":
         return self._replace(counts=self.counts.copy())
-
-
-@nonallocating_kernel
-def _fill(slots: Ints, codes: Ints) -> None:
-    for row, code in enumerate(codes):
-        slot = find_slot(slots, code)
-        slots[slot, CODE], slots[slot, _ROW] = code, row
 
 
 @inline
@@ -52,7 +41,7 @@ def code_of(table: CountTable, stock: Ints) -> int:
 @inline
 def row_of(table: CountTable, code: int) -> int:
     """EMPTY for a state that is not listed."""
-    return table.slots[find_slot(table.slots, code), _ROW]
+    return table.slots[find_slot(table.slots, code), ROW]
 
 
 @inline

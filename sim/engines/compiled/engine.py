@@ -6,8 +6,9 @@
 | `FollowRule` | `step_kernels` | `event_kernel` |
 | `TableRule` | `step_kernels`, on a `LinkedTable` | `event_kernel`, on a `HashedTable` |
 | `CountRule` | `step_kernels`, on a `CountTable` | `event_kernel`, on a `CountTable` |
+| `ProductRule` | `product_kernels` | `product_kernels` |
 
-`event_kernel` is the general one. The others are fast paths, and tests hold them to it.
+Where orders are kits, `event_kernel` is the general one and the others are fast paths. Tests hold all to each other.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The general kernel on clocks: one event at a time, and interrupted work resumes.
+"""The general kernel on clocks for orders that are kits: one event at a time, and interrupted work resumes.
 
 A kind of rule brings two helpers, one that decides which facilities run and one that decides whether an order is
 served, and a kernel of one line that hands them to `_run_events`. Work per event grows with the number of components.
@@ -20,23 +20,11 @@ from sim.engines.compiled.state import (
     count_order,
     discounted_length,
     realign_streams,
+    switch,
     total_holding_rate,
 )
 from sim.engines.compiled.stock import backlog_at, held_back, least_stock, level_at, meets_rationing
-from sim.engines.compiled.variates import draw
-from sim.engines.runs import BACKLOG, EVENTS, HOLDING, SAME_TIME, Totals
-
-
-@inline
-def _switch(params: Parameters, state: State, k: int, now: float) -> None:
-    """Start or resume facility `k` if it stands still, and interrupt it otherwise."""
-    if state.due[k] < math.inf:
-        if state.due[k] - now > SAME_TIME * now:
-            state.due[k], state.paused[k] = math.inf, state.due[k] - now
-    elif state.paused[k] >= 0:
-        state.due[k], state.paused[k] = now + state.paused[k], -1.0
-    else:
-        state.due[k] = now + draw(params.work, state.streams, k)
+from sim.engines.runs import BACKLOG, EVENTS, HOLDING, Totals
 
 
 @inline
@@ -59,7 +47,7 @@ def _run_events(
             queue[count] = k
             count += running[k] ^ (due[k] < math.inf)
         for i in range(count):
-            _switch(params, state, queue[i], now)
+            switch(params, state, queue[i], now)
 
         first, soonest = 0, due[0]
         for k in range(1, m):

@@ -11,6 +11,7 @@ from sim.engines.compiled.stock import backlog_at, least_stock
 
 EMPTY = -1
 CODE, RUNNING = range(2)
+ROW = RUNNING  # in `slots_of_rows`
 
 _HASH_FACTOR = 0x1E3779B97F4A7C15  # the golden ratio's bits, within an int64; it spreads neighbouring codes apart
 
@@ -47,6 +48,20 @@ def find_slot(slots: Ints, code: int) -> int:
     while slots[slot, CODE] != code and slots[slot, CODE] != EMPTY:
         slot = (slot + 1) & (len(slots) - 1)
     return slot
+
+
+def slots_of_rows(codes: Ints) -> Ints:
+    """Slots that hold each of these codes with its row."""
+    slots = empty_slots(len(codes))
+    _fill_rows(slots, codes)
+    return slots
+
+
+@nonallocating_kernel
+def _fill_rows(slots: Ints, codes: Ints) -> None:
+    for row, code in enumerate(codes):
+        slot = find_slot(slots, code)
+        slots[slot, CODE], slots[slot, ROW] = code, row
 
 
 @inline

@@ -1,8 +1,8 @@
 """A run's parameters and state as arrays, and what the kernels on clocks have in common.
 
-Common random numbers: at every order each facility's stream jumps to a place that depends only on the order's
-number, and exponential work in hand is drawn afresh, which changes nothing in distribution. Two policies therefore
-see the same production times after each order, however their pasts differ.
+Common random numbers: at every order for its component a facility's stream jumps to a place that depends only on the
+order's number, and exponential work in hand is drawn afresh, which changes nothing in distribution. Two policies
+therefore see the same production times after each order, however their pasts differ.
 """
 
 import math
@@ -15,8 +15,8 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import holding_rate, inline
 from atolab.model import holding_table, storage_limits
 from sim.engines import runs
-from sim.engines.compiled.variates import EXPONENTIAL, Distributions, scramble
-from sim.engines.runs import Totals, has_convex_holding, mean_work
+from sim.engines.compiled.variates import EXPONENTIAL, Distributions, draw, scramble
+from sim.engines.runs import SAME_TIME, Totals, has_convex_holding, mean_work
 
 
 class Parameters(NamedTuple):
@@ -48,7 +48,7 @@ class State(NamedTuple):
     paused: Floats  # the work left on an interrupted unit; negative if there is none
     keys: Any  # uint64: where each facility's stream began
     streams: Any  # uint64
-    running: Bools  # the decisions in force, for `event_kernel`
+    running: Bools  # the decisions in force, for `event_kernel` and `product_kernel`
     bookmarks: Ints  # for `held_back`
     level: Ints  # room for the base-stock levels in force
     queue: Ints  # room for a list of facilities
@@ -83,6 +83,18 @@ discounted_length = inline(runs.discounted_length)
 
 
 @inline
+def switch(params: Parameters, state: State, k: int, now: float) -> None:
+    """Start or resume facility `k` if it stands still, and interrupt it otherwise."""
+    if state.due[k] < math.inf:
+        if state.due[k] - now > SAME_TIME * now:
+            state.due[k], state.paused[k] = math.inf, state.due[k] - now
+    elif state.paused[k] >= 0:
+        state.due[k], state.paused[k] = now + state.paused[k], -1.0
+    else:
+        state.due[k] = now + draw(params.work, state.streams, k)
+
+
+@inline
 def count_order(params: Parameters, totals: Totals, now: float, customer_class: int, served: bool) -> None:
     """Add an order to the totals, at its discount."""
     weight = 1.0 if params.discount == 0 else math.exp(-params.discount * now)
@@ -91,14 +103,26 @@ def count_order(params: Parameters, totals: Totals, now: float, customer_class: 
 
 
 @inline
+def jump_for(order: int) -> Any:
+    """How far streams move from their keys at the order with this number, from 0."""
+    return scramble(np.uint64(order + 1))
+
+
+@inline
+def realign_stream(params: Parameters, state: State, k: int, jump: Any) -> None:
+    """Move a facility's stream to its place for an order, and drop its work in hand if that is exponential."""
+    state.streams[k] = state.keys[k] + jump
+    memoryless = params.work.kind[k] == EXPONENTIAL
+    state.due[k] = math.inf if memoryless else state.due[k]
+    state.paused[k] = -1.0 if memoryless else state.paused[k]
+
+
+@inline
 def realign_streams(params: Parameters, state: State, order: int) -> None:
-    """Move every stream to its place for the order with this number, from 0, and drop exponential work in hand."""
-    jump = scramble(np.uint64(order + 1))
+    """Realign every facility's stream for the order with this number."""
+    jump = jump_for(order)
     for k in range(len(state.stock)):
-        state.streams[k] = state.keys[k] + jump
-        memoryless = params.work.kind[k] == EXPONENTIAL
-        state.due[k] = math.inf if memoryless else state.due[k]
-        state.paused[k] = -1.0 if memoryless else state.paused[k]
+        realign_stream(params, state, k, jump)
 
 
 @inline

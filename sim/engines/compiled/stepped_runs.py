@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from atolab.arrays import Floats
-from atolab.rules import CountRule, FollowRule, KitRule, Rule
+from atolab.demand import Demand
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, Rule
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.linked_table import LinkedTable
+from sim.engines.compiled.product_kernels import step_product_rule
 from sim.engines.compiled.state import Parameters
 from sim.engines.compiled.step_kernels import (
     AliasTable,
@@ -27,30 +29,40 @@ _CHUNK_STEPS = 2**19
 """Steps in one call of a kernel: a megabyte, and milliseconds of work, so that Ctrl-C gets through."""
 _MOST_STEPS_PER_EVENT = 6
 """An event on clocks takes about as long as this many steps."""
+_MOST_SOURCES = 2**16
+"""A step is a uint16."""
 
 Kernel = Callable[..., None]
 
 
 def _source_rates(scenario: Scenario) -> Floats:
-    return np.concatenate([scenario.system.production_rates, scenario.system.arrival_rates])
+    system = scenario.system
+    orders = system.arrival_rates if system.orders_are_kits else Demand.of(system).rates
+    return np.concatenate([system.production_rates, orders])
 
 
 def can_step(scenario: Scenario, params: Parameters) -> bool:
     """Whether the step kernels cover the scenario, and few enough steps would be empty for them to be the faster."""
     covered = scenario.system.is_exponential and not (scenario.discount or scenario.log or params.convex)
-    return covered and _source_rates(scenario).sum() <= _MOST_STEPS_PER_EVENT * event_rate(scenario.system)
+    rates = _source_rates(scenario)
+    return (
+        covered and len(rates) <= _MOST_SOURCES and rates.sum() <= _MOST_STEPS_PER_EVENT * event_rate(scenario.system)
+    )
 
 
 def stepped_factories(scenario: Scenario, params: Parameters, rules: Sequence[Rule]) -> list[RunFactory]:
     """A factory of runs for each rule."""
     rates = _source_rates(scenario)
     run = partial(_SteppedRun, scenario, params, AliasTable.of(rates), float(rates.sum()))
-    return [partial(run, _kernels_for(rule, params)) for rule in rules]
+    return [partial(run, _kernels_for(scenario, rule, params)) for rule in rules]
 
 
-def _kernels_for(rule: Rule, params: Parameters) -> Callable[[], Kernel]:
+def _kernels_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[[], Kernel]:
     """A function that gives each run the rule's kernel, with working room of its own."""
     m = len(params.storage)
+    if isinstance(rule, ProductRule):
+        kernel = partial(step_product_rule, rule, Demand.of(scenario.system))
+        return lambda: kernel
     if isinstance(rule, KitRule):
         return lambda: partial(step_kit_rule, rule, Remembered.of(m))
     if isinstance(rule, FollowRule):
@@ -93,7 +105,7 @@ class _SteppedRun:
 
         # The whole steps stand for exactly `length`, so a count is scaled by the steps that it really holds.
         totals = Totals.of(self._system, row)
-        events = totals.arrived.sum() + totals.busy.sum()
+        events = totals.overall[EVENTS] or totals.arrived.sum() + totals.busy.sum()  # if not counted, orders are kits
         row *= length / count
         totals.arrived[:] *= self._rate
         totals.served[:] *= self._rate

@@ -13,6 +13,7 @@ import numpy as np
 from atolab import Distribution
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, kernel, nonallocating_kernel
+from sim.engines.compiled.agenda import WINNER, reschedule
 
 EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
 
@@ -151,24 +152,30 @@ def draw(shapes: Distributions, streams: Any, k: int) -> float:
     return x * shapes.mean[k]
 
 
+@inline
+def uniform_at(key: Any, number: int) -> float:
+    """The uniform number with this place in a sequence of its own, which goes with the stream that begins at `key`."""
+    return _fraction(scramble(scramble(key) + np.uint64(number + 1) * STEP))
+
+
 @nonallocating_kernel
 def draw_orders(
-    shapes: Distributions, streams: Any, upcoming: Floats, until: float, times: Floats, classes: Ints
+    shapes: Distributions, streams: Any, upcoming: Floats, tree: Ints, until: float, times: Floats, classes: Ints
 ) -> int:
     """Fill `times` and `classes` with the orders up to `until`, as far as they have room. Return how many.
 
-    `upcoming` holds each class's next arrival time, or NaN before its first is drawn.
+    `upcoming` holds each class's next arrival time, or NaN before its first is drawn; `tree` is their `agenda`.
     """
-    for i in range(len(upcoming)):
-        if math.isnan(upcoming[i]):
+    if math.isnan(upcoming[0]):
+        for i in range(len(upcoming)):
             upcoming[i] = draw(shapes, streams, i)
+            reschedule(tree, upcoming, i)
     for count in range(len(times)):
-        first, soonest = 0, upcoming[0]
-        for i in range(1, len(upcoming)):
-            first = i if upcoming[i] < soonest else first
-            soonest = min(soonest, upcoming[i])
+        first = tree[WINNER]
+        soonest = upcoming[first]
         if soonest > until:
             return count
         times[count], classes[count] = soonest, first
         upcoming[first] = soonest + draw(shapes, streams, first)
+        reschedule(tree, upcoming, first)
     return len(times)

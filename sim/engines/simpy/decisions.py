@@ -12,8 +12,9 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
 from atolab import Policy, System
+from atolab.demand import Bill
 from atolab.model import UNLIMITED, storage_limits
-from atolab.policy import ask_production, ask_service, rule_for
+from atolab.policy import ask_production, ask_service, ask_units, policy_for, rule_for
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level, followed_kits
 from sim.engines.stock import backlog_at, two_least
 
@@ -41,6 +42,10 @@ class Controller(ABC):
     def serves(self, customer_class: int) -> bool:
         """Whether the policy serves an order of this class now."""
         return ask_service(self._policy, self.observe(), customer_class)
+
+    def units_served(self, customer_class: int, size: int, bill: Bill) -> int:
+        """How many units of such an order the policy serves now, as far as the stock goes."""
+        return ask_units(self._policy, bill, self.observe(), customer_class, size)
 
     @abstractmethod
     def review(self, made: int | None = None) -> Sequence[int]:
@@ -126,6 +131,7 @@ class _ListController(Controller):
 def controller_factory(system: System, policy: Policy) -> Callable[[list[int]], Controller]:
     """A function from a run's stock to its controller. All runs share what has been remembered."""
     rule, storage = rule_for(system, policy), storage_limits(system).tolist()
+    policy = policy_for(system, policy)
     remembered = lru_cache(_REMEMBERED_WORDS // (len(storage) + _WORDS_PER_ANSWER))
     if len(storage) <= _FEW_COMPONENTS or not isinstance(rule, KitRule | FollowRule):
         limits = [(k, limit) for k, limit in enumerate(storage) if limit < UNLIMITED]

@@ -1,18 +1,19 @@
 """Replications of the SimPy model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import simpy
 
 from atolab import Policy
 from atolab.arrays import Floats
+from atolab.demand import Bill, bills_of
 from atolab.model import holding_table
 from sim.engines.runs import RunFactory, Scenario, Tick
 from sim.engines.simpy.decisions import Controller, controller_factory
 from sim.engines.simpy.ledger import Ledger
 from sim.engines.simpy.processes import AssembleToOrder
-from sim.engines.simpy.times import ProductionTimes, interarrival_times
+from sim.engines.simpy.times import ProductionTimes, interarrival_times, order_sizes
 from sim.engines.simpy.trace import Trace
 
 _JUST_BEYOND = 1 + 2e-15
@@ -21,8 +22,9 @@ _JUST_BEYOND = 1 + 2e-15
 
 def simpy_factory(scenario: Scenario, policy: Policy, trace: Trace | None) -> RunFactory:
     """A factory of runs, of which the first replication is recorded in `trace`."""
-    holding = holding_table(scenario.system).tolist()
-    return partial(_SimpyRun, scenario, controller_factory(scenario.system, policy), holding, trace)
+    system = scenario.system
+    holding, bills = holding_table(system).tolist(), None if system.orders_are_kits else bills_of(system.parts)
+    return partial(_SimpyRun, scenario, controller_factory(system, policy), holding, bills, trace)
 
 
 class _SimpyRun:
@@ -31,6 +33,7 @@ class _SimpyRun:
         scenario: Scenario,
         new_controller: Callable[[list[int]], Controller],
         holding: list[list[float]],
+        bills: Sequence[Bill] | None,
         trace: Trace | None,
         replication: int,
     ) -> None:
@@ -40,13 +43,14 @@ class _SimpyRun:
         self._env = simpy.Environment()
         self._ledger = Ledger(scenario, holding, stock, trace if replication == 0 else None)
         model = AssembleToOrder(
-            self._env, stock, system.backorders, production_times, new_controller(stock), self._ledger
+            self._env, stock, system.backorders, bills, production_times, new_controller(stock), self._ledger
         )
         if scenario.log is None:
             for i, orders in enumerate(system.classes):
-                model.start(model.customers(i, interarrival_times(orders, seeds[i])))
+                model.start(model.customers(i, interarrival_times(orders, seeds[i]), order_sizes(orders, seeds[i])))
         else:
-            log = zip(map(float, scenario.log.times), map(int, scenario.log.classes), strict=True)
+            times, classes, sizes = scenario.log
+            log = zip(map(float, times), map(int, classes), map(int, sizes), strict=True)
             model.start(model.recorded_customers(log))
 
     def advance(self, until: float, tick: Tick) -> Floats:

@@ -1,8 +1,9 @@
 """The SimPy model's books: the totals of a run, and its trace.
 
 Stock is integrated over time lazily, so that a finished unit costs the same however many components there are. The
-whole state is *accrued* only when an order comes or leaves, and then as if it had stood so since the last accrual. A
-unit finished in between takes the time before it off its own component's total.
+whole state is *accrued* only when an order for a kit comes or leaves, and then as if it had stood so since the last
+accrual. A unit finished in between takes the time before it off its own component's total, and a part that is sold adds
+that time.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from atolab import UnstableError
 from atolab.arrays import Floats
 from atolab.checks import LARGEST_LEVEL
+from atolab.demand import Bill
 from atolab.rules import holding_rate
 from sim.engines.runs import Scenario, Tick, discounted_length, has_convex_holding
 from sim.engines.simpy.trace import Trace
@@ -75,7 +77,7 @@ class Ledger:
         self._events += 1
 
     def record_order(self, now: float, customer_class: int, served: bool, accepted: bool) -> None:
-        """An order has come. One that was `accepted` has lowered the net stock, and waits unless it was `served`."""
+        """An order for a kit has come. If `accepted` it has lowered the net stock, and waits unless it was `served`."""
         self._last_event = clock = discounted_length(self._discount, 0.0, now) if self._discount else now
         weight = math.exp(-self._discount * now) if self._discount else 1.0
         self._arrived[customer_class] += weight
@@ -88,8 +90,31 @@ class Ledger:
             self._trace.add(now, event, self._system.classes[customer_class].name, self._stock)
         self._events += 1
         if self._events >= self._tick_due:
-            self._tick_due = self._events + _EVENTS_PER_TICK
-            self._tick(now)
+            self._report(now)
+
+    def record_sale(self, now: float, customer_class: int, size: int, units: int, bill: Bill) -> None:
+        """An order of this `size` has come, and so many `units` of it have taken their parts."""
+        self._last_event = clock = discounted_length(self._discount, 0.0, now)
+        weight, held_for = math.exp(-self._discount * now), clock - self._last_accrual
+        self._arrived[customer_class] += weight * size
+        self._served[customer_class] += weight * units
+        for k, quantity in bill:
+            self._stock_time[k] += units * quantity * held_for
+            if self._convex:
+                before, after = (
+                    holding_rate(self._holding, k, self._stock[k] + more) for more in (units * quantity, 0)
+                )
+                self._holding_cost += (before - after) * held_for
+        if self._trace is not None:
+            event = "served" if units == size else "partly served" if units else "lost"
+            self._trace.add(now, event, self._system.classes[customer_class].name, self._stock, (size, units))
+        self._events += 1
+        if self._events >= self._tick_due:
+            self._report(now)
+
+    def _report(self, now: float) -> None:
+        self._tick_due = self._events + _EVENTS_PER_TICK
+        self._tick(now)
 
     def record_switches(self, facilities: Iterable[int]) -> None:
         """At the last event these facilities were stopped if they ran, and started otherwise."""

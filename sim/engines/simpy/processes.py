@@ -1,8 +1,9 @@
 """The assemble-to-order system in SimPy: a process for each facility, and one for each class of customers.
 
-A facility makes one unit at a time for as long as the policy wants it to run. An order takes a unit of every component,
-and is lost or waits if it cannot. After each change in the stock the policy decides again, which wakes some facilities
-and interrupts others.
+A facility makes one unit at a time for as long as the policy wants it to run. An order for a kit takes a unit of every
+component, and is lost or waits if it cannot. An order for units of a product takes their parts, and what is not served
+of it is lost. After each change in the stock the policy decides again, which wakes some facilities and interrupts
+others.
 
 To build a model of your own, copy this file. Nothing here depends on what the ledger does with its records.
 """
@@ -12,6 +13,7 @@ from typing import Any, cast
 
 import simpy
 
+from atolab.demand import Bill
 from sim.engines.runs import SAME_TIME
 from sim.engines.simpy.decisions import Controller
 from sim.engines.simpy.ledger import Ledger
@@ -21,18 +23,22 @@ Process = Generator[simpy.Event, Any, None]
 
 
 class AssembleToOrder:
-    """`stock` is the net stock by component. It changes in place, and the controller and the ledger read it."""
+    """`stock` is the net stock by component. It changes in place, and the controller and the ledger read it.
+
+    `bills` has each class's bill of materials, or is `None` if every order is for one kit.
+    """
 
     def __init__(
         self,
         env: simpy.Environment,
         stock: list[int],
         backorders: bool,
+        bills: Sequence[Bill] | None,
         production_times: Sequence[ProductionTimes],
         controller: Controller,
         ledger: Ledger,
     ) -> None:
-        self.env, self.stock, self.backorders = env, stock, backorders
+        self.env, self.stock, self.backorders, self.bills = env, stock, backorders, bills
         self.controller, self.ledger = controller, ledger
         self.orders = 0
         self.working = [False] * len(stock)
@@ -68,29 +74,45 @@ class AssembleToOrder:
             if changed := controller.review(k):
                 self.switch(changed)
 
-    def customers(self, customer_class: int, interarrival_times: Iterable[float]) -> Process:
+    def customers(self, customer_class: int, interarrival_times: Iterable[float], sizes: Iterable[int]) -> Process:
         """Place the orders of one class."""
-        for interarrival_time in interarrival_times:
+        for interarrival_time, size in zip(interarrival_times, sizes, strict=True):
             yield self.env.timeout(interarrival_time)
-            self.order(customer_class)
+            self.order(customer_class, size)
 
-    def recorded_customers(self, orders: Iterable[tuple[float, int]]) -> Process:
+    def recorded_customers(self, orders: Iterable[tuple[float, int, int]]) -> Process:
         """Place the orders of a log. One process has all classes, so that simultaneous orders keep their sequence."""
-        for time, customer_class in orders:
+        for time, customer_class, size in orders:
             yield self.env.timeout(max(0.0, time - self.env.now))
-            self.order(customer_class)
+            self.order(customer_class, size)
 
-    def order(self, customer_class: int) -> None:
-        """Serve an order if there is a kit and the policy agrees. One that waits also lowers the net stock."""
+    def order(self, customer_class: int, size: int) -> None:
+        """Deal with an order, and decide again if it has lowered the net stock."""
         self.orders += 1
+        if self.bills is None:
+            lowered = self.take_kit(customer_class)
+        else:
+            lowered = self.take_parts(customer_class, size, self.bills[customer_class])
+        if lowered and (changed := self.controller.review()):
+            self.switch(changed)
+
+    def take_parts(self, customer_class: int, size: int, bill: Bill) -> bool:
+        """Serve as many units of product as the stock and the policy allow."""
+        units = self.controller.units_served(customer_class, size, bill)
+        for k, quantity in bill:
+            self.stock[k] -= units * quantity
+        self.ledger.record_sale(self.env.now, customer_class, size, units, bill)
+        return units > 0
+
+    def take_kit(self, customer_class: int) -> bool:
+        """Serve an order if there is a kit and the policy agrees. One that waits also lowers the net stock."""
         has_kit = min(self.stock) >= 1
         served = has_kit and (self.backorders or self.controller.serves(customer_class))
         accepted = served or self.backorders
         if accepted:
             self.stock[:] = [units - 1 for units in self.stock]
         self.ledger.record_order(self.env.now, customer_class, served, accepted)
-        if accepted and (changed := self.controller.review()):
-            self.switch(changed)
+        return accepted
 
     def switch(self, facilities: Sequence[int]) -> None:
         """Interrupt or wake the facilities for which the decision has just changed."""

@@ -1,4 +1,4 @@
-"""Random times for the SimPy model, on streams that different policies share."""
+"""Random times and order sizes for the SimPy model, on streams that different policies share."""
 
 import itertools
 from collections.abc import Iterator
@@ -26,6 +26,16 @@ def _one_by_one(shape: Distribution, mean: float, rng: np.random.Generator) -> I
 def interarrival_times(orders: CustomerClass, seeds: np.random.SeedSequence) -> Iterator[float]:
     """The times between a class's orders, without end."""
     return _one_by_one(orders.distribution, 1 / orders.arrival_rate, np.random.default_rng(seeds))
+
+
+def order_sizes(orders: CustomerClass, seeds: np.random.SeedSequence) -> Iterator[int]:
+    """The sizes of a class's orders, without end, on a stream apart from that of their times."""
+    shares = orders.size_shares
+    if len(shares) == 1:
+        return itertools.repeat(*shares)
+    rng = np.random.Generator(np.random.PCG64(seeds).jumped())
+    blocks = (rng.choice(list(shares), _BLOCK, p=list(shares.values())).tolist() for _ in itertools.count())
+    return itertools.chain.from_iterable(blocks)
 
 
 class ProductionTimes:

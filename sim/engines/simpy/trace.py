@@ -24,6 +24,7 @@ class Trace:
         self._times, self._stock = array("d"), array("q")
         self._events: list[str] = []
         self._names: list[str] = []
+        self._units = None if system.orders_are_kits else array("q")
 
     def require_room(self, events: float) -> None:
         """Raise `LimitError` if this many events do not fit."""
@@ -34,17 +35,23 @@ class Trace:
                 "trace a shorter run"
             )
 
-    def add(self, time: float, event: str, name: str, stock: Sequence[int]) -> None:
+    def add(self, time: float, event: str, name: str, stock: Sequence[int], units: tuple[int, int] = (0, 0)) -> None:
+        """`units` are those of product that were ordered, and served."""
         self.require_room(len(self._times))
         self._times.append(time)
         self._events.append(event)
         self._names.append(name)
         self._stock.extend(stock)
+        if self._units is not None:
+            self._units.extend(units)
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per event: `time`, `event`, `name`, and `stock:NAME` by component."""
+        """A row per event: `time`, `event`, `name`, and `stock:NAME` by component. Where orders are not kits, also
+        `ordered` and `served`, in units of product."""
         import pandas as pd
 
         stock = np.array(self._stock).reshape(len(self._times), -1)
         columns = {f"stock:{name}": stock[:, k] for k, name in enumerate(self._components)}
+        if self._units is not None:
+            columns = {"ordered": np.array(self._units[::2]), "served": np.array(self._units[1::2]), **columns}
         return pd.DataFrame({"time": np.array(self._times), "event": self._events, "name": self._names, **columns})

@@ -53,7 +53,7 @@ def command(
 
         if clash := [name for name, value in open_ended.items() if value is not None]:
             raise InputError(f"--{clash[0]} does not go with --orders, which runs the log once from end to end")
-        log = read_orders(orders, real, time_unit=time_unit, date_order=date_order, **inputs.reading)
+        log = read_orders(orders, real, with_sizes=True, time_unit=time_unit, date_order=date_order, **inputs.reading)
     elif date_order or time_unit:
         raise InputError("--date-order and --time-unit describe a log, so they need --orders")
 
@@ -64,7 +64,7 @@ def command(
     if log is None:
         results = simulate_many(real, [each.policy for each in chosen], **open_ended, **run)
     else:
-        results = tuple(replay(real, each.policy, log.times, log.classes, **run) for each in chosen)
+        results = tuple(replay(real, each.policy, log.times, log.classes, sizes=log.sizes, **run) for each in chosen)
     first = results[0]
 
     source = "simulated" if log is None else f"replayed on the {len(log.times):,} orders of {orders}"

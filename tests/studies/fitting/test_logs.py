@@ -118,7 +118,7 @@ def test_times_that_are_refused(tmp_path, cells, message):
     [
         ("orders", "time,class\n1,web\n2,contrct", "row 3.*did you mean 'contract'"),
         ("orders", "time\n1\n2", "no column 'class'"),
-        ("orders", "time,class,qty\n1,web,1\n2,web,5", "row 3.*an order is for one product"),
+        ("orders", "time,class,qty\n1,web,1\n2,web,5", "row 3.*only a replay reads the sizes"),
         ("orders", "time,class\n1,web", "at least two orders"),
         ("production", "component,lead time\ncase,3", "not a capacity"),
         ("production", "component,start,end\ncase,1,2\ncase,5,4", "row 3.*duration of -1"),

@@ -1,0 +1,35 @@
+"""Building the rules of `atolab.rules` for systems whose orders are not kits."""
+
+import numpy as np
+
+from atolab.arrays import Bools, Ints
+from atolab.demand import by_rows
+from atolab.model import System
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, following
+
+_WHOLE_WEIGHT = 720_720  # every number up to 16 divides it, so simple shares are exact
+
+
+def usage_of(system: System) -> Usage:
+    """With each component following all the others."""
+    parts = system.parts
+    first_uses, users, taken = by_rows(parts.T)
+    shares = system.unit_rates[users] * taken / system.demand_rates.repeat(np.diff(first_uses))
+    weights = np.maximum(1, np.rint(shares * _WHOLE_WEIGHT)).astype(np.int64)
+    return Usage(*by_rows(parts), first_uses, users, taken, weights, np.zeros((0, 0), bool))
+
+
+def product_rule(usage: Usage, rule: KitRule | FollowRule) -> ProductRule:
+    """The same parameters, for the products in `usage`."""
+    levels, first, slope, rationing = rule[:4]
+    coordination: Ints = np.full(len(first), NO_OTHERS)
+    if isinstance(rule, FollowRule):
+        usage, coordination = usage._replace(follows=following(rule)), rule.coordination
+    flat = levels[:, 0] - slope * first.clip(0) == levels[:, -1]
+    independent = bool(flat.all() and coordination.min() == NO_OTHERS)
+    return ProductRule(levels, first, slope, rationing, coordination, usage, independent)
+
+
+def share_a_product(parts: Ints, k: int) -> Bools:
+    """The components that are in some product together with `k`, and itself."""
+    return np.any(parts[parts[:, k] > 0], axis=0)
