@@ -107,6 +107,13 @@ def restricted(system: System, components: Sequence[int] | Ints) -> tuple[System
     return replace(system, components=members, classes=classes, products=list(products.values())), np.array(kept)
 
 
+def apart(system: System) -> list[tuple[Ints, System, Ints]]:
+    """Each group's members with its `restricted` system and classes; nothing if all components are one group."""
+    groups = groups_of(system.parts) if system.products else np.zeros(1, np.int64)
+    members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
+    return [(each, *restricted(system, each)) for each in members] if len(members) > 1 else []
+
+
 def require_kits(system: System, what: str) -> None:
     """Refuse several products, quantities and order sizes, where `what` does not cover them."""
     if not system.orders_are_kits:

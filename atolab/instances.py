@@ -139,7 +139,8 @@ def _with_data(
     parts: Ints, sizes: list[int | dict[int, float]], rng: np.random.Generator, load: float | None, name: str
 ) -> System:
     n, m = parts.shape
-    arrivals, holding, loads = rng.uniform(0.2, 1, n), rng.uniform(0.5, 3, m), rng.uniform(0.6, 1.1, m)
+    arrivals: Floats = rng.uniform(0.2, 1, size=int(n))
+    holding, loads = rng.uniform(0.5, 3, size=int(m)), rng.uniform(0.6, 1.1, size=int(m))
     costs = (parts * holding).sum(axis=1) * 3 * 10 ** rng.uniform(0, 1, n)
     classes = [
         CustomerClass(f"class {i}", _short(rate), _short(cost), product=f"product {i}", order_size=size)

@@ -342,7 +342,7 @@ class System:
         """The component whose facility has the highest load. Where orders are kits, that is the slowest."""
         if self.orders_are_kits:
             return min(self.components, key=lambda component: component.production_rate)
-        return self.components[self.loads.argmax()]
+        return self.components[int(self.loads.argmax())]
 
     @property
     def orders_are_kits(self) -> bool:

@@ -30,6 +30,14 @@ def product_rule(usage: Usage, rule: KitRule | FollowRule) -> ProductRule:
     return ProductRule(levels, first, slope, rationing, coordination, usage, independent)
 
 
+def rule_of_group(rule: ProductRule, part: System, members: Ints, classes: Ints) -> ProductRule:
+    """The rule for one group on its own; `part` and `classes` are what `restricted` gives for its `members`."""
+    follows = rule.usage.follows[np.ix_(members, members)] if len(rule.usage.follows) else rule.usage.follows
+    curves = (array[members] for array in (rule.levels, rule.first, rule.slope))
+    rationing, usage = rule.rationing[np.ix_(classes, members)], usage_of(part)._replace(follows=follows)
+    return ProductRule._make([*curves, rationing, rule.coordination[members], usage, rule.independent])
+
+
 def share_a_product(parts: Ints, k: int) -> Bools:
     """The components that are in some product together with `k`, and itself."""
     return np.any(parts[parts[:, k] > 0], axis=0)

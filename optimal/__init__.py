@@ -5,6 +5,7 @@ from optimal.evaluation import Evaluation, evaluate
 from optimal.solution import Solution
 from optimal.solver import solve
 from optimal.tables.by_counts import CountLookupPolicy
+from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.loading import load_lookup
 from optimal.tables.lookup import LookupPolicy
 from optimal.tables.structure import base_stock_levels, check_structure, rationing_levels
@@ -14,6 +15,7 @@ __all__ = [
     "CountLookupPolicy",
     "Evaluation",
     "LookupPolicy",
+    "ProductLookupPolicy",
     "Solution",
     "base_stock_levels",
     "bound",

@@ -22,6 +22,7 @@ import numpy as np
 
 from atolab import LimitError, Progress, System, checks
 from atolab.arrays import Floats
+from atolab.demand import require_kits
 from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
@@ -99,6 +100,7 @@ def bound(
     bytes; their number does not change the result.
     """
     require_exponential(system)
+    require_kits(system, "the bound")
     require_finite_levels(system)
     require_stable(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")

@@ -21,6 +21,7 @@ _SURELY_FREE = 2**26  # bytes, for which the machine need not be asked
 _USABLE = 0.9  # of the free memory
 _LEAST_SWEEPS = 120  # a solve's work, in sweeps of its last set, is hardly ever less
 _SWEEPS_PER_LINKING = 10  # the work of finding and linking states, in sweeps over them
+_WORK_PER_ORDER_TYPE, _WORK_PER_UNIT = 6, 3  # in a sweep of one state, where orders are not kits
 _SURE_DOUBT = 4  # an estimate that is no further off than this is taken at its word for the work
 _LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _POLL_SECONDS = 0.2  # at which a waiting thread notices Ctrl-C on any platform
@@ -34,13 +35,17 @@ class Budget:
         self._max_memory = None if max_memory is None else checks.number(max_memory, "max_memory")
         self.max_work = checks.number(max_work, "max_work")
         self.spent, self._abandoned = 0.0, False
-        self._classes = len(system.classes)
+        self._order_bytes = self._order_work = 2 * len(system.classes)
+        if not system.orders_are_kits:
+            types = sum(len(orders.size_shares) for orders in system.classes)
+            self._order_bytes, self._order_work = 8 * len(system.classes) + 24 * types, _WORK_PER_ORDER_TYPE * types
         self.set_width(len(system.components))
 
-    def set_width(self, links: int) -> None:
-        """Count memory and work, as measured, for states with so many production links."""
-        self._bytes_per_state = 140 + 13 * links + 2 * self._classes
-        self.sweep_work = 24 + 4 * links + 2 * self._classes
+    def set_width(self, links: int, further_units: int = 0) -> None:
+        """Count memory and work, as measured, for states with so many production links. From each, so many
+        `further_units` of product may be served, beyond the first of each class."""
+        self._bytes_per_state = 140 + 13 * links + self._order_bytes
+        self.sweep_work = 24 + 4 * links + self._order_work + _WORK_PER_UNIT * further_units
         self.link_work = _SWEEPS_PER_LINKING * self.sweep_work
 
     @cached_property

@@ -11,11 +11,13 @@ import numpy as np
 
 from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
+from atolab.demand import Demand, apart
 from atolab.model import Stock, checked_stock, holding_table
 from atolab.performance import unstable_measures
-from atolab.policy import rule_for
+from atolab.policy import policy_for, rule_for
+from atolab.product_rules import rule_of_group
 from atolab.progress import OnProgress
-from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
 from optimal.budget import MAX_WORK, Budget, capped_product
 from optimal.counts.kinds import FAR_LEVEL, counting_pays, kinds_of
@@ -27,6 +29,7 @@ from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
 from optimal.states.stock import Means, stock_means
+from optimal.tables.product_codes import group_of
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
 _LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
@@ -38,6 +41,7 @@ _WALK_FROM = 3 * _FIRST_SIZE  # states from which a random walk is the cheaper w
 
 # Below these, a heuristic under lost sales spreads over much of its box, so the box is taken whole.
 _LOW_LEVELS, _WHOLE_BOX = 16, 3e6
+_PRODUCT_BOX = 1e5  # products drain the components apart, so a box up to this size is taken whole in any case
 _BOX_DOUBT = 30  # by which the box may overstate the states that matter
 
 
@@ -70,17 +74,24 @@ def evaluate(
     `UnstableError` when its stock or backlog runs away. The limits are those of `solve`.
 
     Equal components that a built-in policy treats alike are counted by level where that pays; `symmetry` forces or
-    forbids that.
+    forbids that. Under a built-in policy, components that no products join are evaluated apart.
     """
     require_exponential(system)
     rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
     seeds = np.array([checked_stock(system, start)], np.int32)
-    budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(symmetry)
+    budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(system, symmetry)
     require_stable(system)
     if not alpha and not is_stable(system, rule):
         return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
     means, states = time_means(
-        system, policy if rule is None else rule, seeds, alpha, tolerance, budget, progress, symmetry
+        system,
+        policy_for(system, policy) if rule is None else rule,
+        seeds,
+        alpha,
+        tolerance,
+        budget,
+        progress,
+        symmetry,
     )
     return Evaluation(
         system=system, discount=alpha or None, states=states, tolerance=tolerance, **_measures(system, means, alpha)
@@ -113,8 +124,27 @@ def time_means(
             return chain.means(), len(chain.shares)
     elif symmetry:
         raise InputError("symmetry applies to IBR, CBR, KBR and tables by counts; leave it out for this policy")
+    if isinstance(policy, ProductRule | ProductTableRule) and (groups := apart(system)):
+        found = []
+        for number, (members, part, classes) in enumerate(groups):
+            own = (
+                rule_of_group(policy, part, members, classes)
+                if isinstance(policy, ProductRule)
+                else group_of(policy, number, classes)
+            )
+            found.append(time_means(part, own, start.take(members, axis=1), discount, tolerance, budget, progress))
+        return _joined([means for means, _ in found], groups), sum(states for _, states in found)
     region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
     return _means(system, region, shares), len(shares)
+
+
+def _joined(means: list[Means], groups: list[tuple[Ints, System, Ints]]) -> Means:
+    """The means of a system from those of its groups."""
+    components = np.concatenate([members for members, _, _ in groups]).argsort()
+    classes = np.concatenate([own for _, _, own in groups]).argsort()
+    holding, _, *by_member = zip(*means, strict=True)
+    stock, busy, served, refused = map(np.concatenate, by_member)
+    return Means(sum(holding), 0.0, stock[components], busy[components], served[classes], refused[classes])
 
 
 def time_shares(
@@ -167,11 +197,18 @@ def measures(system: System, region: Region, shares: Floats, discount: float) ->
 def _means(system: System, region: Region, shares: Floats) -> Means:
     stock = stock_means(region.states, shares, holding_table(system))
     busy = exploring_kernels.shares_of(region.run, shares)[0]
-    return Means(*stock, busy, *exploring_kernels.shares_of(region.serve, shares))
+    if region.serve.dtype == bool:
+        return Means(*stock, busy, *exploring_kernels.shares_of(region.serve, shares))
+    demand = Demand.of(system)
+    served, refused = (
+        np.bincount(demand.classes, np.einsum("i,ij", shares, units) * demand.rates) / system.unit_rates
+        for units in (region.serve, demand.sizes - region.serve)
+    )
+    return Means(*stock, busy, served, refused)
 
 
 def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
-    short = means.backlog if system.backorders else means.refused * system.arrival_rates
+    short = means.backlog if system.backorders else means.refused * system.unit_rates
     holding, shortage = (
         means.holding_rate / (discount or 1),
         float((short * system.shortage_costs).sum()) / (discount or 1),
@@ -190,13 +227,13 @@ def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
 def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budget) -> int:
     """Room for a whole finite chain where that is likely to be cheapest."""
     size = max(_FIRST_SIZE, int(_AROUND_SEEDS * seeds) + 1)
-    if isinstance(policy, TableRule):
+    if isinstance(policy, TableRule | ProductTableRule):
         return max(size, len(policy.codes) + 1)
-    if isinstance(policy, KitRule | FollowRule) and not system.backorders:
+    if isinstance(policy, KitRule | FollowRule | ProductRule) and not system.backorders:
         whole = capped_product(policy.levels[:, -1] + 1.0)
-        if whole < size:
+        if whole < size or (isinstance(policy, ProductRule) and whole < _PRODUCT_BOX and budget.holds(whole + seeds)):
             return seeds + round(whole)
-        if system.arrival_rates.sum() < system.production_rates.min() and policy.levels.max() < _LOW_LEVELS:
+        if system.loads.max() < 1 and policy.levels.max() < _LOW_LEVELS:
             budget.require(whole, doubt=_BOX_DOUBT)
             box_size = int(min(whole, _WHOLE_BOX)) + seeds
             return box_size if budget.holds(box_size) else size

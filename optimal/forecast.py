@@ -61,6 +61,8 @@ def quick_work(system: System) -> float:
     require_exponential(system)
     require_finite_levels(system)
     require_stable(system)
+    if not system.orders_are_kits:
+        return QUICK_WORK  # such a solve begins by refusing what is hopeless
     by_counts = counting_pays(system, kinds_of(system))
     work, doubt = likely_work(system, by_counts), _MOST_DOUBT
     if not (by_counts or system.backorders or system.arrival_rates.sum() >= system.production_rates.min()):

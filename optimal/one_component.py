@@ -7,8 +7,10 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
+from atolab.demand import dispersions
 
 _HIGHEST = 400  # a guess need go no higher
+_PRODUCT_SLACK = 1e-3  # of a queue's cost: higher levels that gain less are rarely reached
 
 
 def typical_holding(system: System) -> Floats:
@@ -32,10 +34,27 @@ def lost_sales_levels(system: System, share: float, slack: float = 1e-4) -> Ints
     rates, demand = system.production_rates, system.arrival_rates.sum()
     slowest = np.sort(np.append(rates, np.inf))[:2]
     orders = np.minimum(demand, np.where(rates == slowest[0], slowest[1], slowest[0]))
+    lost = share * orders * (system.arrival_rates * system.shortage_costs).sum() / demand
+    return _queue_levels(system, np.log(rates / orders), lost, slack)
+
+
+def product_levels(system: System) -> Ints:
+    """A guess at the optimal base stocks where orders are not kits.
+
+    Batches are stood in for by single units that come as many times faster, with the same drift and variance. A part
+    bears the geometric mean of all of a class's shortage cost and an equal share of it.
+    """
+    parts, batch = system.parts, (dispersions(system) + 1) / 2
+    at_stake = system.unit_rates * system.shortage_costs / np.sqrt(np.count_nonzero(parts, axis=1))
+    lost = batch * (at_stake[:, None] * (parts > 0)).sum(axis=0)
+    return np.maximum(_queue_levels(system, -np.log(system.loads) / batch, lost, _PRODUCT_SLACK), parts.max(axis=0))
+
+
+def _queue_levels(system: System, decays: Floats, lost: Floats, slack: float) -> Ints:
+    """For queues in which each further unit of stock is `exp(decays)` times as likely, and having none costs `lost`."""
     stock = np.arange(_HIGHEST + 1)
-    log_weights = np.log(rates / orders)[:, None] * stock
+    log_weights = decays[:, None] * stock
     log_total = np.logaddexp.accumulate(log_weights, axis=1)[:, 1:]
     mean = np.exp(np.logaddexp.accumulate(log_weights[:, 1:] + np.log(stock[1:]), axis=1) - log_total)
-    lost = share * orders * (system.arrival_rates * system.shortage_costs).sum() / demand
     cost = typical_holding(system)[:, None] * mean + lost[:, None] * np.exp(-log_total)
     return 1 + (cost <= cost.min(axis=1, keepdims=True) * (1 + slack)).argmax(axis=1)

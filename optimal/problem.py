@@ -21,14 +21,13 @@ class Problem:
 
     @property
     def rationing(self) -> bool:
-        """Whether an order may be turned away although there is a kit."""
+        """Whether an order may be turned away although there is stock for it."""
         return not (self.fcfs or self.system.backorders)
 
 
 def require_exponential(system: System) -> None:
     """Exact methods hold only for exponential times."""
     require_system(system)
-    require_kits(system, "exact work")
     if system.is_exponential:
         return
     parts = [(f"component {c.name!r}", c.distribution) for c in system.components]
@@ -57,8 +56,10 @@ def checked_tolerance(tolerance: float) -> float:
     return value
 
 
-def checked_symmetry(symmetry: bool | None) -> bool | None:
-    return None if symmetry is None else checks.switch(symmetry, "symmetry")
+def checked_symmetry(system: System, symmetry: bool | None) -> bool | None:
+    if symmetry is not None and checks.switch(symmetry, "symmetry"):
+        require_kits(system, "counting equal components (symmetry)")
+    return None if symmetry is None else bool(symmetry)
 
 
 def discount_rate(discount: float | None) -> float:

@@ -21,7 +21,8 @@ class Solution:
     reaches from `start`. If `truncated`, it may go higher still, in states too rare to affect the cost.
 
     `values` goes with the rows of `policy.states`: the discounted cost from each state, or for the average cost, the
-    extra cost of starting there rather than at `start`.
+    extra cost of starting there rather than at `start`. Where components are solved apart, it is that of the row's
+    group.
     """
 
     system: System = field(repr=False)

@@ -24,6 +24,13 @@ policy reaches too many states, as always with backorders, the rarest are left o
 
 **Equal components** are interchangeable, so `x` may be how many of each kind stand at each level, and `k` the
 facilities of one kind at one level, with their summed rate. Only the sets and their growth differ (`counts/growth.py`).
+
+**Products and order sizes.** If a unit of class `l`'s product takes `a_l`, its term is the mean over its sizes `s` of
+
+    lambda_l min_j (v(x - j a_l) - v(x) + (s - j) c_l),
+
+for any `j` up to `s` that the stock allows; under FCFS, for the greatest. The cost is then not L-convex, so the set's
+margin is a check (`states/products.py`). Components that no products join are solved apart.
 """
 
 from collections.abc import Mapping
@@ -33,6 +40,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
+from atolab.demand import apart
 from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
@@ -50,6 +58,9 @@ from optimal.problem import (
 from optimal.solution import Solution
 from optimal.states.growth import Growth
 from optimal.states.margin import MarginGrowth
+from optimal.states.products import ProductGrowth
+from optimal.tables.by_products import ProductLookupPolicy
+from optimal.tables.product_codes import ELSEWHERE, codes_of
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""
@@ -74,12 +85,12 @@ def solve(
 ) -> Solution:
     """Minimise the long-run average cost or, with a `discount` rate, the expected discounted cost from `start`.
 
-    With `fcfs` every order is served while there is a kit, and only production is chosen. The bounds on the cost end
-    within `tolerance` of each other, relative to it. The policy's table holds the states that it visits from `start`
-    (default: empty), and all those in `cover`, a box given by its lowest and its highest corner.
+    With `fcfs` every order is served as far as the stock goes, and only production is chosen. The bounds on the cost
+    end within `tolerance` of each other, relative to it. The policy's table holds the states that it visits from
+    `start` (default: empty), and all those in `cover`, a box given by its lowest and its highest corner.
 
     Where many components have equal data, the states are counts by level, and the policy is a `CountLookupPolicy`.
-    `symmetry` forces or forbids that.
+    `symmetry` forces or forbids that. With products it is a `ProductLookupPolicy`.
 
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
@@ -91,13 +102,16 @@ def solve(
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     covered = None if cover is None else _corners(system, cover)
     problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
-    growth = growth_for(problem, budget, progress, checked_symmetry(symmetry))
-    growth.run()
-    return _solution(problem, growth)
+    symmetry = checked_symmetry(system, symmetry)
+    if groups := apart(system):
+        return _solve_apart(problem, groups, budget, progress)
+    return _solution(problem, growth_for(problem, budget, progress, symmetry))
 
 
 def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, symmetry: bool | None = None) -> Growth:
     """A solve that is ready to run: by counts where that pays, and else on stock vectors."""
+    if not problem.system.orders_are_kits:
+        return ProductGrowth(problem, budget, progress)
     kinds = kinds_of(problem.system)
     if counting_pays(problem.system, kinds) if symmetry is None else symmetry:
         return FlowGrowth(problem, kinds, budget, progress)
@@ -106,6 +120,7 @@ def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, sy
 
 
 def _solution(problem: Problem, growth: Growth) -> Solution:
+    growth.run()
     found, unit = growth.result(), problem.discount or 1.0
     lower, upper = max(growth.values.lower, 0.0) / unit, max(growth.values.upper, 0.0) / unit
     cost = min(max(found.cost_rate / unit, lower), upper)
@@ -123,6 +138,49 @@ def _solution(problem: Problem, growth: Growth) -> Solution:
         values=values,
         fcfs=problem.fcfs,
         discount=problem.discount or None,
+        start=problem.start,
+    )
+
+
+def _solve_apart(
+    problem: Problem, groups: list[tuple[Ints, System, Ints]], budget: Budget, progress: OnProgress | None
+) -> Solution:
+    """Each group is a system of its own. Their costs add up, and their tables stand one below the other."""
+    system, solutions = problem.system, []
+    for members, part, _ in groups:
+        cover = problem.cover and (problem.cover[0][members], problem.cover[1][members])
+        own = replace(problem, system=part, start=tuple(problem.start[k] for k in members), cover=cover)
+        own_budget = Budget(part, budget.memory, budget.max_work)
+        own_budget.spend(budget.spent)
+        solutions.append(_solution(own, growth_for(own, own_budget, progress, symmetry=False)))
+        budget.spent = own_budget.spent
+
+    count, m, n = sum(len(each.policy) for each in solutions), len(system.components), len(system.classes)
+    budget.require(count)
+    states, production = np.full((count, m), ELSEWHERE, np.int32), np.zeros((count, m), bool)
+    lots, highest, rows = np.zeros((count, n), np.int32), np.zeros(m, np.int64), slice(0, 0)
+    for (members, _, classes), each in zip(groups, solutions, strict=True):
+        rows, table = slice(rows.stop, rows.stop + len(each.policy)), each.policy
+        states[rows, members], production[rows, members] = table.states, table.production
+        lots[rows, classes], highest[members] = table.service, each.max_base_stock
+    policy = ProductLookupPolicy(
+        states,
+        production,
+        lots,
+        parts=system.parts,
+        component_names=system.component_names,
+        class_names=system.class_names,
+    )
+    values = np.concatenate([each.values for each in solutions])[codes_of(policy.rule(system), states).argsort()]
+    values.flags.writeable = False
+    return replace(
+        solutions[0],
+        system=system,
+        **{name: sum(getattr(each, name) for each in solutions) for name in ("cost", "lower", "upper", "states")},
+        max_base_stock=tuple(highest.tolist()),
+        truncated=any(each.truncated for each in solutions),
+        policy=policy,
+        values=values,
         start=problem.start,
     )
 

@@ -217,3 +217,21 @@ class ProductBox:
 def _matrix(entries):
     row, column, value = zip(*entries, strict=True)
     return sparse.coo_array((value, (row, column)))
+
+
+def solver_case(seed):
+    """A system of up to three components, and options for `solve`: either criterion, FCFS, and any start."""
+    rng = np.random.default_rng([seed, 0])
+    system = varied_products(seed, int(rng.choice([1, 2, 3], p=[0.1, 0.6, 0.3])))
+    return system, {
+        "discount": 10 ** rng.uniform(-2.5, 0) if rng.random() < 0.3 else None,
+        "start": rng.integers(4, size=len(system.components)).tolist() if rng.random() < 0.3 else None,
+        "fcfs": bool(rng.random() < 0.25),
+    }
+
+
+def wider_optimum(solution):
+    """By the linear program, on a box that reaches well beyond the solver's own set."""
+    strides = solution.system.parts.max(axis=0)
+    box = ProductBox(solution.system, np.maximum(solution.max_base_stock, strides) + 3 * strides + 2)
+    return box.optimum(solution.discount or 0.0, solution.start, solution.fcfs)

@@ -107,12 +107,12 @@ ENTRY_POINTS = {
     "decide": lambda system: decide(system, Own(), [1]).to_dict(),
     "a study's record": lambda system: describe(Study([Case(system, ["optimal"])])),
 }
-OF_PRODUCTS = {"System.products", "Product.parts", "CustomerClass.product"}
+OF_ORDERS = {"System.products", "Product.parts", "CustomerClass.product", "CustomerClass.order_size"}
 MAY_BE_UNAFFECTED = {
     # The log takes the place of the arrivals, and its orders here are all of the first class.
     "replay": {"CustomerClass.arrival_rate", "CustomerClass.distribution", "System.classes"},
     # What a given policy does with one unit in stock depends on no rate or cost.
-    "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock", *OF_PRODUCTS},
+    "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock", *OF_ORDERS},
 }
 NO_COSTS = {"check_structure", "fit", "read_orders", "production_regions", "rationing_regions"}
 """These take a system for its names and limits, or hand it on to `solve`."""

@@ -216,7 +216,7 @@ class FlowGrowth(Growth):
 
     def _start_values(self, known: Floats) -> None:
         space = self.space
-        links = (space.up, space.down, space.cost, space.production_rates, space.which_rate)
+        links = (space.up, space.down[:, None], space.cost, space.production_rates, space.which_rate)
         process = self._process(links, None, int(space.members.extent[0].max()))
         self.values = self._first_values(process, known, self.cost, self._start_row())
 

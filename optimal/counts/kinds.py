@@ -10,7 +10,7 @@ from atolab import LimitError, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
 from atolab.model import storage_limits
-from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule, base_stock_level, following
+from atolab.rules import CountRule, FollowRule, KitRule, ProductTableRule, Rule, TableRule, base_stock_level, following
 from optimal.budget import Budget
 from optimal.one_component import backorder_levels, lost_sales_levels
 
@@ -34,9 +34,11 @@ def kinds_of(system: System, rule: Rule | None = None, start: Sequence[int] | No
     """For each component the number of its kind, from 0 in the order in which kinds first appear.
 
     Components are of one kind if all their data but the name are equal, the `rule` treats them alike, and they have
-    the same stock at the `start`.
+    the same stock at the `start`. Where orders are not kits, each is a kind of its own.
     """
     m = len(system.components)
+    if not system.orders_are_kits:
+        return np.arange(m)
     data = [replace(component, name="any") for component in system.components]
     return numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))
 
@@ -134,7 +136,7 @@ def _treatment(rule: Rule | None, m: int) -> Sequence[Hashable]:
     """A key for each component, equal for those that can be swapped without changing the rule."""
     if rule is None:
         return [0] * m
-    if isinstance(rule, TableRule):
+    if isinstance(rule, TableRule | ProductTableRule):
         return range(m)
     if isinstance(rule, CountRule):
         return rule.packing.kinds.tolist()

@@ -132,7 +132,9 @@ class PolicyChain:
         rows = np.arange(len(space.down), dtype=np.int32)
         served = np.full(len(rows), arrivals[0]) if self._system.backorders else self._serve @ arrivals
         moves = np.where(self._runs, space.up, rows[:, None])
-        return Chain(moves, space.down, served, space.production_rates, float(arrivals.sum()), space.which_rate)
+        return Chain(
+            moves, space.down[:, None], served[:, None], space.production_rates, float(arrivals.sum()), space.which_rate
+        )
 
     def _base_stock(self, k: int, kits: int) -> int:
         """As far as the least stock of the others tells it; for a table, outside it."""

@@ -47,19 +47,23 @@ def factor(
             else:
                 row[back + j - i] += rate
                 last = max(last, j)
-        if down[i] < 0:
-            out += served[i]
-        elif served[i] > 0:
-            row[back + down[i] - i] += served[i]
+        first = i
+        for k in range(down.shape[1]):
+            if down[i, k] < 0:
+                out += served[i, k]
+            elif served[i, k] > 0:
+                row[back + down[i, k] - i] += served[i, k]
+                first = min(first, down[i, k])
+        if first < i:
             # Take out four earlier rows at once: first from their own columns, then from all the rest.
-            single = (i - down[i]) % 4
-            for j in range(down[i], down[i] + single):
+            single = (i - first) % 4
+            for j in range(first, first + single):
                 at, pivot = _U(back + j - i), _U(j * width + back)
                 row[at] = share = _share(row[at], cells[pivot])
                 out, last = out + share * leaving[j], max(last, j + reach[j])
                 for t in range(_ONE, _U(reach[j] + 1)):
                     row[at + t] += share * cells[pivot + t]
-            for j in range(down[i] + single, i, 4):
+            for j in range(first + single, i, 4):
                 at, a = _U(back + j - i), _U(j * width + back)
                 b, c, d = a + skip, a + skip + skip, a + skip + skip + skip  # these rows, at the first one's pivot
                 s0 = _share(row[at], cells[a])

@@ -13,6 +13,7 @@ from atolab.arrays import Floats, Ints
 from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.anderson import Anderson
+from optimal.numerics.bellman_kernels import OrderTypes
 from optimal.numerics.chain import Chain, Factors, occupancy
 
 # Relative to the cost rate:
@@ -42,12 +43,13 @@ class DecisionProcess:
     """States in an order in which production leads to later rows and orders to earlier ones."""
 
     up: Ints  # (states, links), int32: the row after a completion, or its own where the set ends
-    down: Ints  # (states,), int32: the row after a served order, or -1 if none can be served
+    down: Ints  # (states, products), int32: the row after a unit of product is served, or -1 if none can be
     cost: Floats  # (states,): the rate of holding and backorder cost
     production_rates: Floats
     which_rate: Ints | None  # as in a `Chain`
     arrival_rates: Floats
     shortage_costs: Floats
+    orders: OrderTypes | None  # if they are not kits
     rationing: bool  # whether an order that could be served may be turned away
     discount: float  # 0 for the long-run average
     heights: Ints | None  # as in a `Chain`
@@ -58,7 +60,7 @@ class ValueFunction:
     """Relative values `v`, which are 0 in the row `anchor`, and what they imply.
 
     After `converge`, `lower` and `upper` are the extremes of the `residual`, and the greedy policy is in `chain`
-    and `serve`.
+    and `serve`, which holds lots where orders are not kits.
     """
 
     def __init__(self, process: DecisionProcess, v: Floats, anchor: int, budget: Budget) -> None:
@@ -67,22 +69,24 @@ class ValueFunction:
         self.v = v - v[anchor]
         self._low_digits = np.zeros(n)  # what rounding took from `v`
         self.lower, self.upper = -np.inf, np.inf
-        self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool)
+        orders, types = process.orders, 1 if process.orders is None else len(process.orders.sizes)
+        self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool if orders is None else np.int32)
         self.chain = Chain(
             process.up.copy(),
-            process.down,
-            np.empty(n),
+            process.down if orders is None else np.empty((n, types), np.int32),
+            np.empty((n, types)),
             rates,
             float(arrivals.sum()),
             process.which_rate,
             process.heights,
         )
+        self._route_orders(False, 0.0)
         # All links are open at this point, so the bandwidth that the chain remembers holds for every policy.
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
         self._factors: Factors | None = None
         self._equation = (
             *(process.up, process.down, process.cost),
-            *(rates, process.which_rate, arrivals, process.shortage_costs, process.rationing, process.discount),
+            *(rates, process.which_rate, arrivals, process.shortage_costs, orders, process.rationing, process.discount),
         )
         self._pace = float(arrivals.sum()) + process.discount
         self._slowest = min(self._pace, rates.min())
@@ -163,11 +167,18 @@ class ValueFunction:
     def _improve_policy(self, tolerance: float) -> bool:
         """Find the greedy policy, the residual and the bounds. Returns whether they meet the tolerance."""
         self._budget.spend(len(self.v) * self._budget.sweep_work)
-        outputs = (self.residual, self.chain.moves, self.serve, self.chain.served)
-        self.lower, self.upper = bellman_kernels.improve(
-            self.v, *self._equation, self._low_digits, _TIE * self.scale, *outputs
-        )
+        outputs, tie = (self.residual, self.chain.moves, self.serve, self.chain.served), _TIE * self.scale
+        self.lower, self.upper = bellman_kernels.improve(self.v, *self._equation, self._low_digits, tie, *outputs)
+        self._route_orders(self.process.rationing, tie)
         return self.meets(tolerance)
+
+    def _route_orders(self, rationing: bool, tie: float) -> None:
+        process, chain = self.process, self.chain
+        if process.orders is not None:
+            classes = process.arrival_rates, process.shortage_costs, process.orders
+            bellman_kernels.route_orders(
+                self.v, self._low_digits, process.down, *classes, rationing, tie, self.serve, chain.down, chain.served
+            )
 
     def _evaluate_policy(self, gap: float) -> float:
         """Make `v` the values of the greedy policy, by one linear solve for their change. Returns its cost rate."""

@@ -1,9 +1,12 @@
 """The optimality equation of `optimal.solver`, on the arrays of a `DecisionProcess`.
 
 `mu` and `which` hold the production rates, `lam` the arrival rates and `c` the costs of turning an order away.
-`alpha` is the discount rate, and `v` the relative values. Without `ration`, an order is served whenever there is a
-kit.
+`alpha` is the discount rate, and `v` the relative values. Without `ration`, an order is served as far as the stock
+goes. `orders` is `None` where they are kits; a kernel is compiled apart for that, and loses no speed.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -11,6 +14,15 @@ import numpy as np
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel
 from optimal.numerics.chain_kernels import link_rate
+
+
+class OrderTypes(NamedTuple):
+    """The classes' products and sizes. The last three fields are those of a `Demand`."""
+
+    columns: Ints  # (classes,): the column of `down` for each one's product
+    first_types: Ints
+    sizes: Ints
+    rates: Floats
 
 
 @inline
@@ -26,6 +38,41 @@ def _difference(to: float, of: float, fine_to: float, fine_of: float) -> float:
     return (to - of) + (fine_to - fine_of)
 
 
+@inline
+def _step(v: Floats, fine: Floats, to: int, of: int) -> float:
+    return v[to] - v[of]
+
+
+@inline
+def _fine_step(v: Floats, fine: Floats, to: int, of: int) -> float:
+    return _difference(v[to], v[of], fine[to], fine[of])
+
+
+@inline
+def _sized_order_cost(
+    step_to: Callable[..., float],
+    v: Floats,
+    fine: Floats,
+    i: int,
+    down: Ints,
+    orders: OrderTypes,
+    c: Floats,
+    ration: bool,
+) -> float:
+    """Values need not be convex along a product, so every number of units is tried. One walk serves all the sizes."""
+    total = 0.0
+    for cls in range(len(c)):
+        column, after, units, served, best = orders.columns[cls], down[i, orders.columns[cls]], 0, 0, 0.0
+        for t in range(orders.first_types[cls], orders.first_types[cls + 1]):
+            while units < orders.sizes[t] and after >= 0:
+                step, units = step_to(v, fine, np.uint32(after), i), units + 1
+                if not ration or step - best <= (units - served) * c[cls]:
+                    best, served = step, units
+                after = down[np.uint32(after), column]
+            total += orders.rates[t] * (best + (orders.sizes[t] - served) * c[cls])
+    return total
+
+
 @nonallocating_kernel
 def sweep(
     v: Floats,
@@ -36,6 +83,7 @@ def sweep(
     which: Ints | None,
     lam: Floats,
     c: Floats,
+    orders: OrderTypes | None,
     ration: bool,
     alpha: float,
     gain: float,
@@ -50,7 +98,11 @@ def sweep(
     low, high = np.inf, -np.inf
     for i in range(len(v) - 1, -1, -1):
         here = v[i]
-        base = cost[i] - gain - alpha * here + _order_cost(v[down[i]] - here, down[i] >= 0, lam, c, ration)
+        if orders is None:
+            ordering = _order_cost(v[down[i, 0]] - here, down[i, 0] >= 0, lam, c, ration)
+        else:
+            ordering = _sized_order_cost(_step, v, v, i, down, orders, c, ration)
+        base = cost[i] - gain - alpha * here + ordering
         out[i] = 1e300  # a blocked facility links to its own row, and is never worth running
         change, rate = 0.0, 0.0
         for _ in range(m + 2):
@@ -78,6 +130,7 @@ def improve(
     which: Ints | None,
     lam: Floats,
     c: Floats,
+    orders: OrderTypes | None,
     ration: bool,
     alpha: float,
     fine: Floats,
@@ -88,31 +141,81 @@ def improve(
     served: Floats,
 ) -> tuple[float, float]:
     """The residual, its extremes, and the best decisions as a `Chain`. Within `tie` a facility rests and orders
-    are served.
+    are served. With `orders`, the decisions on them are left to `route_orders`.
 
     The values are `v + fine`. The second part keeps the digits that a fast facility's rate would magnify.
     """
     low, high = np.inf, -np.inf
     for i in range(len(v)):
-        j = down[i]
-        step = _difference(v[j], v[i], fine[j], fine[i])
-        total = cost[i] - alpha * v[i] + _order_cost(step, j >= 0, lam, c, ration)
+        if orders is None:
+            j = down[i, 0]
+            step, rate = _fine_step(v, fine, j, i), 0.0
+            ordering = _order_cost(step, j >= 0, lam, c, ration)
+            for cls in range(len(lam)):
+                serve[i, cls] = j >= 0 and (not ration or lam[cls] * (step - c[cls]) <= tie)
+                rate += lam[cls] * serve[i, cls]
+            served[i, 0] = rate
+        else:
+            ordering = _sized_order_cost(_fine_step, v, fine, i, down, orders, c, ration)
+        total = cost[i] - alpha * v[i] + ordering
         for k in range(up.shape[1]):
             saving = link_rate(mu, which, i, k) * _difference(v[up[i, k]], v[i], fine[up[i, k]], fine[i])
             total += min(saving, 0.0)
             moves[i, k] = up[i, k] if saving < -tie else i
-        served[i] = 0.0
-        for cls in range(len(lam)):
-            serve[i, cls] = j >= 0 and (not ration or lam[cls] * (step - c[cls]) <= tie)
-            served[i] += lam[cls] * serve[i, cls]
         residual[i] = total
         low, high = min(low, total), max(high, total)
     return low, high
 
 
 @nonallocating_kernel
+def route_orders(
+    v: Floats,
+    fine: Floats,
+    down: Ints,
+    lam: Floats,
+    c: Floats,
+    orders: OrderTypes,
+    ration: bool,
+    tie: float,
+    lots: Ints,
+    after_orders: Ints,
+    served: Floats,
+) -> None:
+    """The best decisions on orders: as the `lots` of a `ProductTableRule`, and as `down` and `served` of a `Chain`.
+
+    Going down a product, the best state so far is replaced now and then. Whether a state further down beats it does
+    not depend on where the walk began. So the step to the next best state, a lot, is all that a table needs.
+    """
+    for i in range(len(v)):
+        for cls in range(len(c)):
+            column, after, units, best, taken = orders.columns[cls], down[i, orders.columns[cls]], 0, i, 0
+            lots[i, cls] = 0
+            for t in range(orders.first_types[cls], orders.first_types[cls + 1]):
+                while units < orders.sizes[t] and after >= 0:
+                    units += 1
+                    if not ration or lam[cls] * (_fine_step(v, fine, after, best) - (units - taken) * c[cls]) <= tie:
+                        lots[i, cls] = lots[i, cls] or units
+                        best, taken = after, units
+                    after = down[after, column]
+                after_orders[i, t], served[i, t] = best, orders.rates[t] * (taken > 0)
+
+
+@nonallocating_kernel
+def extrapolate(v: Floats, up: Ints, curvature: Floats) -> None:
+    """Guess the values that are NaN along one component after another, with these second differences.
+
+    A guess errs on the high side, where it lures no policy into states that have not been solved.
+    """
+    for k in range(up.shape[1]):
+        for i in range(len(v)):
+            j = up[i, k]
+            if i != j and np.isnan(v[up[j, k]]) and not np.isnan(v[j]):
+                v[up[j, k]] = v[j] + max(0.0, v[j] - v[i]) + curvature[k]
+
+
+@nonallocating_kernel
 def extend(v: Floats, up: Ints, down: Ints, cost: Floats, gain: float, pace: float, slack: float) -> None:
-    """Guess the values that are NaN from their neighbours.
+    """Guess the values that are NaN from their neighbours, where orders are kits and `down` is their one column.
 
     Surplus stock is worked off at the arrival rate `pace`, and a deeper backlog at the rate `slack` (0 with lost
     sales).

@@ -29,8 +29,8 @@ class Chain:
     the chain."""
 
     moves: Ints  # (states, links), int32: the row after a completion; a resting facility links to its own row
-    down: Ints  # (states,), int32: the row after a served order
-    served: Floats  # (states,): the rate of the orders that are served
+    down: Ints  # (states, types), int32: the row after a served order; one column does for all orders that are kits
+    served: Floats  # (states, types): the rate of those orders
     production_rates: Floats
     arrival_rate: float
     which_rate: Ints | None  # (states, links), int16: each link's place in `production_rates`, if not its column
@@ -69,7 +69,7 @@ class Chain:
 
     def leak_rates(self) -> Floats:
         """The rate at which each state leaves the chain."""
-        rates = np.where(self.down < 0, self.served, 0.0)
+        rates = np.where(self.down < 0, self.served, 0.0).sum(axis=1)
         for k in range(self.moves.shape[1]):
             leaving = self.moves[:, k] < 0
             rates[leaving] += self.production_rates[k if self.which_rate is None else self.which_rate[leaving, k]]

@@ -12,6 +12,14 @@ def link_rate(mu: Floats, which: Ints | None, i: int, k: int) -> float:
     return mu[k] if which is None else mu[np.uint16(which[i, k])]
 
 
+@inline
+def _carry(out: Floats, row: int, mass: float) -> float:
+    """Add the mass to a row. Returns what is lost, if the link leaves the chain."""
+    if row >= 0:
+        out[np.uint32(row)] += mass
+    return mass if row < 0 else 0.0
+
+
 @nonallocating_kernel
 def flow(
     entering: Floats,
@@ -49,12 +57,11 @@ def flow(
             else:
                 time[np.uint32(j)] += stay * link_rate(mu, which, i, k)
         time[i] = stay
-        out[i] = stay * (arrivals - served[i])
-        lost += stay * restart
-        if down[i] < 0:
-            lost += stay * served[i]
-        else:
-            out[down[i]] += stay * served[i]
+        out[i] = stay * (arrivals - served[i, 0])
+        lost += stay * restart + _carry(out, down[i, 0], stay * served[i, 0])
+        for t in range(1, down.shape[1]):  # apart from the first, so that orders of kits pay nothing for the loop
+            out[i] -= stay * served[i, t]
+            lost += _carry(out, down[i, t], stay * served[i, t])
     for i in range(n):
         out[i] += lost * source[i]
 
@@ -70,8 +77,8 @@ def reachable(moves: Ints, down: Ints, served: Floats, seen: Bools) -> None:
     while size:
         size -= 1
         i = stack[size]
-        for k in range(m + 1):
-            j = moves[i, k] if k < m else down[i] if served[i] > 0 else i
+        for k in range(m + down.shape[1]):
+            j = moves[i, k] if k < m else down[i, k - m] if served[i, k - m] > 0 else i
             if not seen[j]:
                 seen[j], stack[size], size = True, j, size + 1
 
@@ -86,7 +93,8 @@ def can_reach(moves: Ints, down: Ints, served: Floats, marked: Bools) -> None:
         for step in range(2 * n):
             i = n - 1 - step if step < n else step - n
             if not marked[i]:
-                marked[i] = served[i] > 0 and marked[down[i]]
+                for t in range(down.shape[1]):
+                    marked[i] |= served[i, t] > 0 and marked[down[i, t]]
                 for k in range(m):
                     marked[i] |= marked[moves[i, k]]
                 changed |= marked[i]
@@ -97,8 +105,9 @@ def bandwidths(moves: Ints, down: Ints) -> tuple[int, int]:
     """How many rows a transition goes back, and forward, at most."""
     back = forward = 0
     for i in range(len(down)):
-        if down[i] >= 0:
-            back = max(back, i - down[i])
+        for t in range(down.shape[1]):
+            if down[i, t] >= 0:
+                back = max(back, i - down[i, t])
         for k in range(moves.shape[1]):
             forward = max(forward, moves[i, k] - i)
     return back, forward
@@ -109,11 +118,12 @@ def reordered(moves: Ints, down: Ints, order: Ints) -> tuple[Ints, Ints]:
     """The links of a chain whose row `i` is row `order[i]` here. `moves` and `down` may have spare rows."""
     n, m = len(order), moves.shape[1]
     rank = np.full(n + 1, -1, np.int32)
-    new_moves, new_down = np.empty((n, m), np.int32), np.empty(n, np.int32)
+    new_moves, new_down = np.empty((n, m), np.int32), np.empty((n, down.shape[1]), np.int32)
     for i in range(n):
         rank[order[i]] = i
     for i in range(n):
-        new_down[i] = rank[down[order[i]]]
+        for t in range(down.shape[1]):
+            new_down[i, t] = rank[down[order[i], t]]
         for k in range(m):
             new_moves[i, k] = rank[moves[order[i], k]]
     return new_moves, new_down

@@ -3,8 +3,10 @@
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import base_stock_level, followed_kits, inline, kernel, nonallocating_kernel
-from atolab.rules import NO_OTHERS, FollowRule
+from atolab.compiled import base_stock_level, followed_kits, inline, kernel, mean_kits, nonallocating_kernel
+from atolab.demand import Demand
+from atolab.rules import NO_OTHERS, FollowRule, ProductRule, ProductTableRule
+from optimal.states.set_kernels import seek
 from optimal.states.stock import compiled_backlog
 
 
@@ -120,7 +122,7 @@ def expand(
             if k < m:
                 moves[i, k] = row
             else:
-                down[i] = row
+                down[i, 0] = row
     return count
 
 
@@ -133,3 +135,98 @@ def shares_of(marks: Bools, shares: Floats) -> tuple[Floats, Floats]:
             true[k] += shares[i] * marks[i, k]
             false[k] += shares[i] * (not marks[i, k])
     return true, false
+
+
+@nonallocating_kernel
+def decide_for_products(
+    states: Ints, rule: ProductRule, demand: Demand, run: Bools, units: Ints, begin: int, end: int
+) -> None:
+    """The decisions of a `ProductRule` in the rows `begin:end`, with the `units` served of each type of order."""
+    for i in range(begin, end):
+        for k in range(len(rule.first)):
+            kits = NO_OTHERS if rule.independent else mean_kits(rule.usage, states[i], k, True)
+            run[i, k] = states[i, k] < base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
+            if rule.coordination[k] < NO_OTHERS:
+                run[i, k] &= states[i, k] < mean_kits(rule.usage, states[i], k, False) + rule.coordination[k]
+        for t, cls in enumerate(demand.classes):
+            most = demand.sizes[t]
+            for line in range(demand.starts[cls], demand.starts[cls + 1]):
+                k, quantity = demand.parts[line], demand.quantities[line]
+                most = min(most, (states[i, k] - max(rule.rationing[cls, k], quantity)) // quantity + 1)
+            units[i, t] = max(most, 0)
+
+
+@inline
+def _row_of(table: ProductTableRule, stock: Ints, group: int) -> int:
+    """-1 for a state that is not listed."""
+    code, in_range = group << table.group_shift, len(table.codes) > 0
+    for k in table.members[table.starts[group] : table.starts[group + 1]]:
+        code += np.int64(stock[k]) << table.shift[k]
+        in_range &= stock[k] <= table.mask[k]
+    row = seek(table.codes, 0, code) if in_range else 0
+    return row if in_range and table.codes[row] == code else -1
+
+
+@nonallocating_kernel
+def look_up_for_products(
+    states: Ints, table: ProductTableRule, demand: Demand, run: Bools, units: Ints, begin: int, end: int
+) -> None:
+    """The same for a `ProductTableRule`. The last row of `states` is spare, and holds the stock between lots."""
+    left = states[len(states) - 1]
+    for i in range(begin, end):
+        for group in range(len(table.starts) - 1):
+            row = _row_of(table, states[i], group)
+            for k in table.members[table.starts[group] : table.starts[group + 1]]:
+                run[i, k] = table.production[row, k] if row >= 0 else states[i, k] < table.outside[k]
+        for cls in range(len(demand.starts) - 1):
+            first, last, most, served = demand.starts[cls], demand.starts[cls + 1], NO_OTHERS, 0
+            for k in range(len(left)):
+                left[k] = states[i, k]
+            for line in range(first, last):
+                most = min(most, left[demand.parts[line]] // demand.quantities[line])
+            for t in range(demand.first_types[cls], demand.first_types[cls + 1]):
+                while served < min(most, demand.sizes[t]):
+                    row = _row_of(table, left, table.groups[demand.parts[first]])
+                    lot = table.lots[row, cls] if row >= 0 else 1
+                    if lot == 0 or served + lot > min(most, demand.sizes[t]):
+                        break
+                    served += lot
+                    for line in range(first, last):
+                        left[demand.parts[line]] -= lot * demand.quantities[line]
+                units[i, t] = served
+
+
+@nonallocating_kernel
+def expand_for_products(
+    states: Ints,
+    slots: Ints,
+    count: int,
+    run: Bools,
+    units: Ints,
+    storage: Ints,
+    demand: Demand,
+    moves: Ints,
+    down: Ints,
+    begin: int,
+    end: int,
+) -> int:
+    """As `expand`, with a column of `units` and of `down` for each type of order."""
+    m = len(storage)
+    for i in range(begin, end):
+        for k in range(m + len(demand.sizes)):
+            if k < m:
+                run[i, k] &= states[i, k] < storage[k]
+            row = i
+            if run[i, k] if k < m else units[i, k - m] > 0:
+                for j in range(m):
+                    states[count, j] = states[i, j] + (j == k)
+                if k >= m:
+                    for line in range(demand.starts[demand.classes[k - m]], demand.starts[demand.classes[k - m] + 1]):
+                        states[count, demand.parts[line]] -= units[i, k - m] * demand.quantities[line]
+                row = _enter(states, slots, count)
+                count += row == count
+            if k < m:
+                moves[i, k] = row
+            else:
+                down[i, k - m] = row
+    return count

@@ -12,6 +12,7 @@ from atolab.progress import OnProgress
 from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.bellman import DecisionProcess, ValueFunction
+from optimal.numerics.bellman_kernels import OrderTypes
 from optimal.problem import Problem
 from optimal.tables.lookup import LookupPolicy
 
@@ -71,10 +72,14 @@ class Growth(ABC):
 
     @abstractmethod
     def shortage_rates(self) -> Floats:
-        """Roughly, the policy's rate of lost orders by class, or its mean backlog."""
+        """Roughly, the policy's rate of lost units of product by class, or its mean backlog."""
 
     def _process(
-        self, links: tuple[Ints, Ints, Floats, Floats, Ints | None], heights: Ints | None, highest: int
+        self,
+        links: tuple[Ints, Ints, Floats, Floats, Ints | None],
+        heights: Ints | None,
+        highest: int,
+        orders: OrderTypes | None = None,
     ) -> DecisionProcess:
         """The problem on a set with these links and their rates, whose greatest stock is `highest`."""
         system, problem = self._system, self._problem
@@ -84,6 +89,7 @@ class Growth(ABC):
             *links,
             arrival_rates=system.arrival_rates,
             shortage_costs=system.shortage_costs,
+            orders=orders,
             rationing=problem.rationing,
             discount=problem.discount,
             heights=heights,
@@ -96,7 +102,7 @@ class Growth(ABC):
         self._budget.spend(len(known) * self._budget.link_work)
         pace = float(system.arrival_rates.sum())
         slack = system.bottleneck.production_rate - pace + discount if system.backorders else 0.0
-        bellman_kernels.extend(known, process.up, process.down, process.cost, gain, pace + discount, slack)
+        bellman_kernels.extend(known, process.up, process.down.ravel(), process.cost, gain, pace + discount, slack)
         return ValueFunction(process, known, anchor, self._budget)
 
     def _report(self) -> None:

@@ -19,12 +19,12 @@ def excursion_costs(system: System, states: Ints, shares: Floats, discount: floa
     the system takes to come back from there."""
     away = 1 + distances(states, shares)
     spread, centre = (away * shares).sum(), np.abs(states[shares.argmax()]).max()
-    pace = min(system.arrival_rates.sum(), system.production_rates.min())
+    pace = min(system.demand_rates.min(), system.production_rates.min())
     duration = np.minimum(away * spread / pace, 1 / discount if discount else np.inf)
     holding = sum(component.unit_costs[-1] for component in system.components)
     if system.backorders:
         return duration * (holding + system.shortage_costs[0]) * (away + centre)
-    return duration * (holding * (away + centre) + (system.arrival_rates * system.shortage_costs).sum())
+    return duration * (holding * (away + centre) + (system.unit_rates * system.shortage_costs).sum())
 
 
 def essential(importance: Floats, negligible: float, at_least: int = 0) -> Bools:

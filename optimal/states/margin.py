@@ -49,6 +49,11 @@ class MarginGrowth(Growth):
         self._storage, self._accuracy = storage_limits(self._system), max(_LOOSE, problem.tolerance)
         self._shares: tuple[StateSet, Floats] | None = None
         self._core_is_whole = False  # whether it holds all the states that the policy reaches
+        self._begin()
+
+    def _begin(self) -> None:
+        """Move to the first set."""
+        problem, budget = self._problem, self._budget
         m, depth = len(self._storage), first_depth(self._system, problem.discount, problem.tolerance)
         budget.require(math.ldexp(depth, min(m, 100)))
         corner = self._box(np.zeros(m, int), self._first_corner())
@@ -62,14 +67,7 @@ class MarginGrowth(Growth):
         system, values, members, rows = self._system, self.values, self.members, np.flatnonzero(self.core)
         states = members.part(rows).states()
         production = values.chain.moves[rows] != rows[:, None].astype(np.int32)
-        policy = LookupPolicy(
-            states,
-            production,
-            values.serve[rows] & (states.min(axis=1, keepdims=True) > 0),
-            component_names=system.component_names,
-            class_names=system.class_names,
-            shortage=system.shortage,
-        )
+        policy = self._table(states, production, values.serve[rows])
         reached = values.chain.reachable(members.rows_at(self._given[:1]))[rows]
         highest = (states + production)[reached].max(axis=0)
         leaves_table = not system.backorders and not self.core[values.chain.moves[rows[reached]]].all()
@@ -77,10 +75,23 @@ class MarginGrowth(Growth):
         cost_rate = float(values.residual[rows[reached]].mean())
         return Result(policy, values.v[members.rows_at(policy.states)], cost_rate, highest, truncated)
 
-    def shortage_rates(self) -> Floats:
+    def _table(self, states: Ints, production: Bools, service: np.ndarray) -> LookupPolicy:
+        return LookupPolicy(
+            states,
+            production,
+            service & (states.min(axis=1, keepdims=True) > 0),
+            component_names=self._system.component_names,
+            class_names=self._system.class_names,
+            shortage=self._system.shortage,
+        )
+
+    def _rough_shares(self) -> Floats:
         source = np.zeros(len(self.members))
         source[self.members.rows_at(self._given[:1])] = 1.0
-        shares = self.values.occupancy(source, self._problem.discount, SHARE_ACCURACY, None)
+        return self.values.occupancy(source, self._problem.discount, SHARE_ACCURACY, None)
+
+    def shortage_rates(self) -> Floats:
+        shares = self._rough_shares()
         if self._system.backorders:
             return np.array([(shares * backlogs(self.members.states())).sum()])
         return exploring_kernels.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
@@ -140,7 +151,7 @@ class MarginGrowth(Growth):
         chain, members, discount = self.values.chain, self.members, self._problem.discount
         given = members.rows_at(self._given)
         core = chain.reachable(given)
-        overloaded = chain.arrival_rate >= chain.production_rates.min()
+        overloaded = self._system.loads.max() >= 1
         self._core_is_whole = not self._system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL_CORE)
         if self._core_is_whole:
             return core

@@ -6,12 +6,13 @@ import numpy as np
 
 from atolab import Policy, System, UnstableError
 from atolab.arrays import Floats, Ints
+from atolab.demand import Demand, after_taking, bills_of, dispersions
 from atolab.model import backlog, storage_limits
-from atolab.policy import ask_production, ask_service
+from atolab.policy import ask_production, ask_units
 from optimal.states.importance import distances
 
 _STEPS = 50_000  # in each half of the walk
-_FAR_STOCK = 1000  # units: beyond the base stocks of any system that can be evaluated
+_FAR_STOCK = 1000  # units: beyond the base stocks of any system that can be evaluated, unless it needs them for batches
 _FAR_QUEUES = 30  # mean queue lengths at the bottleneck, which a stable backlog all but never reaches
 _SPREAD_OUT = 0.2  # the mean distance from the centre, as a share of the greatest; an even spread has a half
 
@@ -19,7 +20,8 @@ _SPREAD_OUT = 0.2  # the mean distance from the centre, as a share of the greate
 def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> None:
     """Follow one random path. This finds a clear drift long before a region that is wide in every direction would."""
     rng, storage, m = random.Random(0), storage_limits(system).tolist(), len(start)
-    making, orders = system.production_rates.tolist(), system.arrival_rates.tolist()
+    demand, bills = Demand.of(system), bills_of(system.parts)
+    making, orders = system.production_rates.tolist(), demand.rates.tolist()
     stock, marks = start, []
     for _ in range(2):
         for _ in range(_STEPS):
@@ -28,8 +30,10 @@ def require_no_drift(system: System, policy: Policy, start: tuple[int, ...]) -> 
             event = rng.choices(range(len(rates)), rates)[0]
             if event < m:
                 stock = (*stock[:event], stock[event] + 1, *stock[event + 1 :])
-            elif system.backorders or (min(stock) > 0 and ask_service(policy, stock, event - m)):
-                stock = tuple(level - 1 for level in stock)
+            else:
+                i, size = int(demand.classes[event - m]), int(demand.sizes[event - m])
+                units = size if system.backorders else ask_units(policy, bills[i], stock, i, size)
+                stock = after_taking(bills[i], stock, units)
         marks.append(np.abs(stock))
     growth = marks[1] - np.maximum(marks[0], np.abs(start))
     k = int(growth.argmax())
@@ -47,7 +51,7 @@ def require_thinning(system: System, states: Ints, shares: Floats) -> None:
 
 def _far(system: System) -> float:
     load = system.arrival_rates.sum() / system.production_rates.min()
-    return _FAR_STOCK + (_FAR_QUEUES / (1 - load) if system.backorders else 0)
+    return _FAR_STOCK * dispersions(system).max() + (_FAR_QUEUES / (1 - load) if system.backorders else 0)
 
 
 def _unstable(system: System, component: int, level: int) -> UnstableError:

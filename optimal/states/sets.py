@@ -115,7 +115,25 @@ class StateSet:
         up, down, cost = np.empty((n, m), np.int32), np.empty(n, np.int32), np.empty(n)
         rates = holding_table(system), waiting_cost(system)
         set_kernels.link(self.codes, *self.packing, self.floor, *rates, up, down, cost, np.zeros(m + 1, np.int64))
-        return up, down, cost
+        return up, down[:, None], cost
+
+    def rows_after(self, taken: Ints) -> Ints:
+        """The row of each state less so many units of each component; -1 where the stock is too low for that."""
+        packing, enough = self.packing, np.ones(len(self), bool)
+        for k in np.flatnonzero(taken):
+            enough &= self.codes >> packing.shift[k] & packing.mask[k] >= taken[k]
+        rows = np.full(len(self), -1, np.int32)
+        rows[enough] = rows_in(self.codes, self.codes[enough] - (taken << packing.shift).sum())
+        return rows
+
+    def with_all_below(self, budget: Budget) -> "StateSet":
+        """With any less stock of any components, down to none. Steps of 1, 2, 4, ... units add up to every number."""
+        codes = self.codes
+        for shift, mask, top in zip(self.packing.shift, self.packing.mask, self.extremes[1].tolist(), strict=True):
+            for power in range(top.bit_length()):
+                codes = set_kernels.union(codes, codes[codes >> shift & mask >= 1 << power] - (1 << power << shift))
+                budget.require(len(codes))
+        return StateSet(self.packing, codes, self.floor)
 
 
 def rows_in(codes: Ints, wanted: Ints) -> Ints:

@@ -17,7 +17,7 @@ class Means(NamedTuple):
     backlog: float
     stock: Floats  # on hand, by component
     busy: Floats  # the share of time, by facility
-    served: Floats  # the share of time in which an order would be served from stock, by class
+    served: Floats  # the share of its units of product that are served from stock, by class
     refused: Floats  # the rest, summed on its own so that a tiny one keeps its digits
 
 

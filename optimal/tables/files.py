@@ -2,7 +2,7 @@
 
 Every row of a CSV file repeats the shortage model, the format number and the count of states. They survive sorting
 and saving in a spreadsheet, and the count exposes a file that was cut short. A table by counts has format 2, and
-its rows also repeat each component's kind.
+its rows also repeat each component's kind. A table for products has format 3, and its rows repeat the quantities.
 """
 
 import io
@@ -25,9 +25,10 @@ from atolab.files.delimited import write_csv
 from atolab.files.documents import check_keys
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
-from atolab.files.tables import MAX_CSV_BYTES, Layout, Table, read_table
+from atolab.files.tables import MAX_COLUMNS, MAX_CSV_BYTES, Layout, Table, read_table
 from atolab.files.text import MIB, PathLike, as_path, read_bytes
 from atolab.files.writing import atomic_write
+from atolab.model import MAX_ORDER_SIZE, MAX_QUANTITY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,12 +37,13 @@ LOOKUP_SUFFIXES = (".npz", ".csv")
 MAX_UNPACKED_BYTES = 2048 * MIB
 MAX_CSV_STATES = 10_000_000
 
-COUNTS_FORMAT = 2
+COUNTS_FORMAT, PRODUCTS_FORMAT = 2, 3
 
 _LABELS = ("format", "shortage", "component_names", "class_names")
 _ARRAYS = {
     FIRST_FORMAT: (*_LABELS, "states", "production", "service"),
     COUNTS_FORMAT: (*_LABELS, "kinds", "lowest", "counts", "production", "service", "rim"),
+    PRODUCTS_FORMAT: (*_LABELS, "parts", "states", "production", "service"),
 }
 _COUNT_COLUMNS = (
     "kind:NAME for each component, count:KIND:LEVEL and produce:KIND:LEVEL, serve:NAME for each class, and rim"
@@ -73,6 +75,21 @@ class Contents(NamedTuple):
         )
 
 
+class ProductContents(NamedTuple):
+    """The arguments of a `ProductLookupPolicy`, which checks them."""
+
+    states: Ints
+    production: Bools
+    service: Any
+    parts: Ints
+    component_names: Sequence[str]
+    class_names: Sequence[str]
+    shortage: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        return Contents(*self[:3], *self[4:]).to_frame()
+
+
 class CountContents(NamedTuple):
     """The arguments of a `CountLookupPolicy`, which checks them."""
 
@@ -99,7 +116,11 @@ class CountContents(NamedTuple):
         return pd.DataFrame(columns | service | {"rim": self.rim})
 
 
-def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, Contents | CountContents]:
+AnyContents = Contents | CountContents | ProductContents
+_FORMATS = {Contents: FIRST_FORMAT, CountContents: COUNTS_FORMAT, ProductContents: PRODUCTS_FORMAT}
+
+
+def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, AnyContents]:
     """What to call the file in messages, and what it holds."""
     path = _checked(path)
     if path.suffix.lower() == ".csv":
@@ -110,24 +131,27 @@ def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tu
         return str(path), _from_arrays(_unpack(data))
 
 
-def write_lookup(contents: Contents | CountContents, path: PathLike) -> None:
+def write_lookup(contents: AnyContents, path: PathLike) -> None:
     """Write the table as .npz or .csv. A table too large to be read again is refused."""
     path = _checked(path)
-    number = COUNTS_FORMAT if isinstance(contents, CountContents) else FIRST_FORMAT
-    (_write_csv if path.suffix.lower() == ".csv" else _write_npz)(contents, number, path)
+    (_write_csv if path.suffix.lower() == ".csv" else _write_npz)(contents, _FORMATS[type(contents)], path)
 
 
-def _write_csv(contents: Contents | CountContents, number: int, path: Path) -> None:
+def _write_csv(contents: AnyContents, number: int, path: Path) -> None:
     rows, kinds = len(contents.service), {}
     if isinstance(contents, CountContents):
         kinds = {f"kind:{name}": kind + 1 for name, kind in zip(contents.component_names, contents.kinds, strict=True)}
         numbers, columns = contents.counts, int(contents.counts.any(axis=0).sum())
     else:
         numbers, columns = contents.states, len(contents.component_names)
-    repeated = kinds | {"shortage": contents.shortage, "format": number, "states": rows}
+    quantities = _quantity_columns(contents) if isinstance(contents, ProductContents) else {}
+    repeated = kinds | quantities | {"shortage": contents.shortage, "format": number, "states": rows}
     digits = max(len(str(numbers.min())), len(str(numbers.max())))
     flags = columns + len(contents.class_names) + bool(kinds)
     widest_row = columns * (digits + 1) + 2 * flags + sum(len(str(value)) + 1 for value in repeated.values())
+    widest_row += (len(str(int(contents.service.max()))) - 1) * len(contents.class_names)
+    if columns + flags + len(repeated) > MAX_COLUMNS:
+        raise InputError(f"{path}: the table has too many columns for a CSV file; save it as .npz")
     if rows > MAX_CSV_STATES or rows * widest_row > MAX_CSV_BYTES:
         raise InputError(f"{path}: {rows:,} states are too many for a CSV file; save the table as .npz")
     frame = contents.to_frame()
@@ -135,9 +159,17 @@ def _write_csv(contents: Contents | CountContents, number: int, path: Path) -> N
     write_csv(frame.join(type(frame)(repeated, index=frame.index)), path)
 
 
-def _write_npz(contents: Contents | CountContents, number: int, path: Path) -> None:
+def _quantity_columns(contents: ProductContents) -> dict[str, int]:
+    """Classes go by number, from 1, since a name may hold a colon."""
+    names = contents.component_names
+    return {f"quantity:{i + 1}:{names[k]}": int(contents.parts[i, k]) for i, k in np.argwhere(contents.parts).tolist()}
+
+
+def _write_npz(contents: AnyContents, number: int, path: Path) -> None:
     values = contents._asdict() | {"format": number}
-    if isinstance(contents, Contents):
+    if isinstance(contents, ProductContents):
+        values["service"] = contents.service.astype(np.min_scalar_type(contents.service.max()))
+    if not isinstance(contents, CountContents):
         low, high = int(contents.states.min()), int(contents.states.max())
         values["states"] = contents.states.astype(np.min_scalar_type(-max(-low, high + 1)))
     arrays = {name: np.asarray(values[name]) for name in _ARRAYS[number]}
@@ -179,7 +211,7 @@ def _array(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran_order else "C")
 
 
-def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents | CountContents:
+def _from_arrays(arrays: dict[str, np.ndarray]) -> AnyContents:
     def single(name: str) -> Any:
         if arrays[name].size != 1:
             raise InputError(f"{name} must be one value")
@@ -197,6 +229,8 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents | CountContents:
     shared |= {name: names(name) for name in ("component_names", "class_names")} | {"shortage": str(single("shortage"))}
     if number == FIRST_FORMAT:
         return Contents(states=arrays["states"], **shared)
+    if number == PRODUCTS_FORMAT:
+        return ProductContents(states=arrays["states"], parts=arrays["parts"], **shared)
     return CountContents(
         counts=arrays["counts"], kinds=arrays["kinds"], lowest=single("lowest"), rim=arrays["rim"], **shared
     )
@@ -205,7 +239,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> Contents | CountContents:
 def _key_for(header: str) -> str | None:
     what, colon, name = header.partition(":")
     what = what.strip().casefold()
-    if colon and what in ("stock", "produce", "serve", "count", "kind"):
+    if colon and what in ("stock", "produce", "serve", "count", "kind", "quantity"):
         return f"{what}:{unicodedata.normalize('NFC', name).strip()}"
     return what if not colon and what in ("shortage", "format", "states", "rim") else None
 
@@ -213,25 +247,42 @@ def _key_for(header: str) -> str | None:
 _LAYOUT = Layout(_key_for, "stock:NAME, produce:NAME, serve:NAME, shortage and states", MAX_CSV_STATES)
 
 
-def _from_table(table: Table) -> Contents | CountContents:
+def _from_table(table: Table) -> AnyContents:
     number = FIRST_FORMAT
     if "format" in table.columns:
         newest = int(_wholes(table.columns["format"], 1, 10**9).max())
         with located(table.source):
             number = check_format(newest, "lookup table")
     by_counts = number == COUNTS_FORMAT or (not _names(table, "stock") and bool(_names(table, "count")))
-    return _counts_from(table) if by_counts else _vectors_from(table)
+    for_products = number == PRODUCTS_FORMAT or ("format" not in table.columns and bool(_names(table, "quantity")))
+    return _counts_from(table) if by_counts else _vectors_from(table, for_products)
 
 
-def _vectors_from(table: Table) -> Contents:
+def _vectors_from(table: Table, for_products: bool) -> Contents | ProductContents:
     components, classes = _names(table, "stock"), _names(table, "serve")
     if not components or not classes or set(_names(table, "produce")) != set(components):
         raise _wrong_columns(table, "has stock:NAME and produce:NAME for each component, and serve:NAME for each class")
     shortage = _shortage_of_whole(table)
     states = _block(table, "stock", components, -checks.LARGEST_LEVEL, checks.LARGEST_LEVEL, np.int32)
-    production, service = _block(table, "produce", components, 0, 1, bool), _block(table, "serve", classes, 0, 1, bool)
-    _note_ignored(table, "count:", "kind:", "rim")
-    return Contents(states, production, service, components, classes, shortage)
+    production = _block(table, "produce", components, 0, 1, bool)
+    _note_ignored(table, "count:", "kind:", "rim", *(() if for_products else ("quantity:",)))
+    if not for_products:
+        return Contents(states, production, _block(table, "serve", classes, 0, 1, bool), components, classes, shortage)
+    lots = _block(table, "serve", classes, 0, MAX_ORDER_SIZE, np.int32)
+    return ProductContents(states, production, lots, _parts(table, components, classes), components, classes, shortage)
+
+
+def _parts(table: Table, components: list[str], classes: list[str]) -> Ints:
+    parts = np.zeros((len(classes), len(components)), np.int64)
+    for place in _names(table, "quantity"):
+        found = re.fullmatch(r"([1-9][0-9]{0,8}):(.*)", place)
+        if not found or int(found[1]) > len(classes) or found[2] not in components:
+            raise InputError(
+                f"{table.source}: the column {checks.shown(f'quantity:{place}')} must be quantity:CLASS:NAME, with a "
+                f"class from 1 to {len(classes)} and the name of a component"
+            )
+        parts[int(found[1]) - 1, components.index(found[2])] = _one_value(table, f"quantity:{place}", MAX_QUANTITY)
+    return parts
 
 
 def _counts_from(table: Table) -> CountContents:
@@ -241,7 +292,7 @@ def _counts_from(table: Table) -> CountContents:
     ):
         raise _wrong_columns(table, f"by counts has {_COUNT_COLUMNS}")
     shortage = _shortage_of_whole(table)
-    kinds = np.array([_one_kind(table, name, len(components)) for name in components])
+    kinds = np.array([_one_value(table, f"kind:{name}", len(components)) - 1 for name in components])
     kind, level = np.array([_place(table, place, kinds.max() + 1) for place in places]).T
     shape = (len(table.rows), int(kinds.max()) + 1, int(level.max() - level.min()) + 1)
     if math.prod(shape) > _MOST_CELLS:
@@ -250,7 +301,7 @@ def _counts_from(table: Table) -> CountContents:
     counts[:, kind, level - level.min()] = _block(table, "count", places, 0, len(components), np.int16)
     production[:, kind, level - level.min()] = _block(table, "produce", places, 0, 1, bool)
     service, rim = _block(table, "serve", classes, 0, 1, bool), _wholes(table.columns["rim"], 0, 1).astype(bool)
-    _note_ignored(table, "stock:")
+    _note_ignored(table, "stock:", "quantity:")
     return CountContents(counts, production, service, kinds, components, classes, shortage, int(level.min()), rim)
 
 
@@ -285,15 +336,13 @@ def _shortage_of_whole(table: Table) -> str:
     return models[0]
 
 
-def _one_kind(table: Table, component: str, most: int) -> int:
-    """The component's kind, from 0."""
-    numbers = np.unique(_wholes(table.columns[f"kind:{component}"], 1, most))
+def _one_value(table: Table, key: str, most: int) -> int:
+    """The number, from 1, that a column repeats."""
+    numbers = np.unique(_wholes(table.columns[key], 1, most))
     if len(numbers) > 1:
         found = listed([str(number) for number in numbers])
-        raise InputError(
-            f"{table.source}: the column {checks.shown(f'kind:{component}')} must hold one value, not {found}"
-        )
-    return int(numbers[0]) - 1
+        raise InputError(f"{table.source}: the column {checks.shown(key)} must hold one value, not {found}")
+    return int(numbers[0])
 
 
 def _place(table: Table, place: str, kinds: int) -> tuple[int, int]:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
-from atolab.demand import require_kits
 from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
-from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, TableRule, find_rows
+from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, ProductTableRule, TableRule, find_rows
 from optimal.tables.files import Contents, write_lookup
+from optimal.tables.product_codes import unsorted_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,11 +50,23 @@ def ascending(codes: Ints, state_in: Callable[[int], Ints]) -> tuple[Ints, Ints]
     return codes, order
 
 
+def product_table(parts: Ints, states: Ints, production: Bools, lots: Ints) -> ProductTableRule:
+    """The rule with these checked rows."""
+    try:
+        rule = unsorted_table(parts, states, production, lots)
+    except LimitError as error:
+        raise InputError(f"a lookup table is too wide: {error}") from None
+    codes, order = ascending(rule.codes, states.__getitem__)
+    return rule._replace(codes=codes, production=rule.production[order], lots=rule.lots[order])
+
+
 class LookupPolicy(BuiltinPolicy):
     """A table of decisions: `states` (rows, components), `production` (rows, components), `service` (rows, classes).
 
     In a state that the table does not list, each facility whose net stock is below 1 runs and nobody is rationed.
     That works off any backlog and uses up any surplus, which leads back into the table.
+
+    It is for one product, of one unit of each component. Larger orders are served unit by unit.
     """
 
     def __init__(
@@ -143,8 +155,19 @@ class LookupPolicy(BuiltinPolicy):
         row = self._row(stock)
         return min(stock) >= 1 and (row < 0 or bool(self._table.service[row, customer_class]))
 
-    def rule(self, system: System) -> TableRule | CountRule:
-        require_kits(system, "a lookup table")
+    def rule(self, system: System) -> TableRule | CountRule | ProductTableRule:
+        self._check_labels(system)
+        if system.orders_are_kits:
+            return self._table
+        if (system.parts != 1).any():
+            raise InputError(
+                "the policy does not fit the system: the lookup table is for one product, of one unit of each component"
+            )
+        if not isinstance(self._table, TableRule):
+            raise InputError("the policy does not fit the system: a table by counts is for orders of one unit")
+        return product_table(system.parts, self.states, self.production, self.service.astype(np.int32))
+
+    def _check_labels(self, system: System) -> None:
         wanted = (system.component_names, system.class_names, system.shortage)
         for what, mine, theirs in zip(("components", "classes", "shortage"), self._labels, wanted, strict=True):
             if mine != theirs:
@@ -152,7 +175,6 @@ class LookupPolicy(BuiltinPolicy):
                     f"the policy does not fit the system: the lookup table is for {what} {checks.shown(mine)}, "
                     f"and the system has {checks.shown(theirs)}"
                 )
-        return self._table
 
     def save(self, path: PathLike) -> None:
         """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
@@ -169,10 +191,15 @@ class LookupPolicy(BuiltinPolicy):
         return Contents(self.states, self.production, self.service, *self._labels)
 
     def _row(self, stock: Sequence[int]) -> int:
-        m = len(self._labels[0])
-        if len(stock) != m:
+        self._check_length(stock)
+        return self._row_with(self._code(stock))
+
+    def _check_length(self, stock: Sequence[int]) -> None:
+        if len(stock) != (m := len(self._labels[0])):
             raise InputError(f"stock has {len(stock)} entries, but the policy is for {m} components")
-        code, codes = self._code(stock), self._table.codes
+
+    def _row_with(self, code: int) -> int:
+        codes = self._table.codes
         row = int(codes.searchsorted(code))
         return row if row < len(codes) and codes[row] == code else -1
 

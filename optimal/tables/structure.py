@@ -1,6 +1,7 @@
 """The levels that describe a lookup policy, and the structure that Benjaafar and ElHafsi prove for the optimum.
 
-For a table by counts, the stock of the others ascends within each kind, and rows on the rim are left out.
+For a table by counts, the stock of the others ascends within each kind, and rows on the rim are left out. For
+a table for products, the others are those of the component's group, and rationing levels are for orders of one unit.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ import numpy as np
 
 from atolab import System, checks
 from atolab.arrays import Bools, Ints
-from atolab.demand import require_kits
+from atolab.demand import groups_of, require_kits
+from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.lookup import LookupPolicy
 from optimal.tables.neighbours import Lines, places_of
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 def base_stock_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFrame":
     """The level below which a component is made, indexed by the stock of the others; missing where the states in the
     table do not settle it."""
-    lines = places_of(policy).lines(_position(component, policy.component_names, "component"))
+    lines = _lines(policy, component)[1]
     return _thresholds(lines, ~lines.runs, None if policy.shortage == "backorders" else 0).to_frame("base_stock")
 
 
@@ -29,10 +31,27 @@ def rationing_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFram
     the class is not served at any stock, or the states in the table do not settle it."""
     import pandas as pd
 
-    lines = places_of(policy).lines(_position(component, policy.component_names, "component"))
+    service, lines = _lines(policy, component)
     return pd.DataFrame(
-        {name: _thresholds(lines, policy.service[lines.rows, i], 1) for i, name in enumerate(policy.class_names)}
+        {name: _thresholds(lines, service[lines.rows, i], 1) for i, name in enumerate(policy.class_names)}
     )
+
+
+def _lines(policy: LookupPolicy, component: int | str) -> tuple[Bools, Lines]:
+    """The decisions to serve by row, and the component's lines. A class that does not take it counts as not served."""
+    k = _position(component, policy.component_names, "component")
+    if isinstance(policy, ProductLookupPolicy):
+        groups, states = groups_of(policy.parts), policy.states
+        rows, members = states[:, k] >= 0, np.flatnonzero(groups == groups[k])
+        policy = LookupPolicy(
+            states[rows][:, members],
+            policy.production[rows][:, members],
+            (policy.service[rows] == 1) & (policy.parts[:, k] > 0),
+            component_names=[policy.component_names[j] for j in members],
+            class_names=policy.class_names,
+        )
+        k = int(members.searchsorted(k))
+    return policy.service, places_of(policy).lines(k)
 
 
 def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
@@ -44,7 +63,8 @@ def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
     import pandas as pd
 
     require_kits(system, "the structure that the paper proves")
-    serve, places = policy.rule(system).service, places_of(policy)
+    policy.rule(system)
+    serve, places = policy.service == 1, places_of(policy)
     run, least = places.runs, places.least_stock
     everywhere = np.flatnonzero(places.listed & (least >= least.min() // 2))
     tally: dict[str, list[Any]] = {}

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from atolab import ConvergenceError, InputError, Policy, System, checks
-from atolab.demand import require_kits
+from atolab.demand import bills_of, can_make
 from atolab.display import as_html
-from atolab.model import Stock, backlog, checked_stock, in_order, on_hand
-from atolab.policy import ask_production, ask_service, rule_for
+from atolab.model import MAX_ORDER_SIZE, Stock, backlog, checked_stock, in_order, on_hand
+from atolab.policy import ask_production, ask_units, policy_for, rule_for
 from atolab.stability import is_stable
 from optimal import LookupPolicy
 
@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """`stock` (net), `on_hand`, `produce` and `full` go by component, and `serve` by class.
+    """`stock` (net), `on_hand`, `produce` and `full` go by component.
+
+    By class, the stock `can_make` so many units of its product, and an order of `order_size` units would get `units` of
+    them; `serve` says whether that is any. `kits` counts complete sets of one unit of each component.
 
     A facility stands still while its storage is `full`. With backorders, an order that is not served now waits.
     `listed` is false where a lookup table lacks the state, so that its fallback rule answered.
@@ -31,6 +34,9 @@ class Decision:
     produce: tuple[bool, ...]
     full: tuple[bool, ...]
     serve: tuple[bool, ...]
+    can_make: tuple[int, ...]
+    order_size: tuple[int, ...]
+    units: tuple[int, ...]
     listed: bool
     notes: tuple[str, ...]
 
@@ -50,15 +56,23 @@ class Decision:
         return as_html(self.to_frame(), self.notes)
 
 
-def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0) -> Decision:
+def decide(
+    system: System, policy: Policy, stock: Stock, *, backorders: int = 0, order_size: int | None = None
+) -> Decision:
     """Which facilities run now, and which classes would be served.
 
     `stock` is by name, or in the system's order. Where orders wait, give the units on hand with the number of
-    `backorders`, or else net stock: units on hand minus backorders.
+    `backorders`, or else net stock: units on hand minus backorders. The answer is for an order of `order_size` units;
+    by default, for each class's largest.
     """
     rule, state = rule_for(system, policy), net_stock(system, stock, backorders=backorders)
-    require_kits(system, "decide")
-    held = on_hand(state)
+    held, policy, bills = on_hand(state), policy_for(system, policy), bills_of(system.parts)
+    sizes = _order_sizes(system, order_size)
+    possible = tuple(can_make(bill, held) for bill in bills)
+    if system.backorders:
+        units = tuple(min(1, count) for count in possible)
+    else:
+        units = tuple(ask_units(policy, bill, state, i, sizes[i]) for i, bill in enumerate(bills))
     kits = min(held)
     full = tuple(units == component.max_stock for units, component in zip(held, system.components, strict=True))
     known = not isinstance(policy, LookupPolicy) or state in policy
@@ -86,12 +100,22 @@ def decide(system: System, policy: Policy, stock: Stock, *, backorders: int = 0)
         backorders=backlog(state),
         produce=tuple(bool(runs) and not stop for runs, stop in zip(ask_production(policy, state), full, strict=True)),
         full=full,
-        serve=tuple(
-            kits > 0 and (system.backorders or ask_service(policy, state, i)) for i in range(len(system.classes))
-        ),
+        serve=tuple(count > 0 for count in units),
+        can_make=possible,
+        order_size=sizes,
+        units=units,
         listed=known,
         notes=tuple(notes),
     )
+
+
+def _order_sizes(system: System, order_size: int | None) -> tuple[int, ...]:
+    if order_size is None:
+        return tuple(max(orders.size_shares) for orders in system.classes)
+    size = checks.whole(order_size, "order_size", 1, MAX_ORDER_SIZE)
+    if size > 1 and system.backorders:
+        raise InputError("with backorders, every order must be for one unit; leave out order_size")
+    return (size,) * len(system.classes)
 
 
 def net_stock(system: System, stock: Stock, what: str = "stock", *, backorders: int = 0) -> tuple[int, ...]:

@@ -55,7 +55,7 @@ def production_regions(
 
     policy: by default the optimum, solved for every state shown. States that a lookup table lacks are left blank.
     overlay: a second policy, whose boundaries are drawn as lines.
-    components: the two on the axes, by name or position; by default the slowest two.
+    components: the two on the axes, by name or position; by default those with the highest load.
     held: the stock of other components, by name; by default, what the policy builds while no order comes.
     limits: the lowest and the highest stock shown, or such a pair for each axis.
     discount: the rate for which the optimum is solved; by default it minimises the average cost.

@@ -8,9 +8,9 @@ import numpy as np
 
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
-from atolab.demand import require_kits
+from atolab.demand import bills_of
 from atolab.model import checked_stock, on_hand, storage_limits
-from atolab.policy import ask_production, ask_service
+from atolab.policy import ask_production, ask_units, policy_for
 from optimal import LookupPolicy
 
 MOST_LEVELS = 500  # along one axis; the policy is asked in every cell
@@ -26,7 +26,7 @@ class Decisions(NamedTuple):
 
     known: Bools
     production: Bools  # (rows, columns, components)
-    service: Bools  # (rows, columns, classes)
+    service: Bools  # (rows, columns, classes): whether any of its largest order is served
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class Plane:
         shape, classes = grids[0].shape, range(len(system.classes))
         known = np.zeros(shape, bool)
         production, service = (np.zeros((*shape, count), bool) for count in (len(self.low), len(classes)))
-        state = list(self.low)
+        state, policy, bills = list(self.low), policy_for(system, policy), bills_of(system.parts)
+        sizes = [max(orders.size_shares) for orders in system.classes]
         for cell in np.ndindex(shape):
             for k, grid in zip(self.shown, grids, strict=False):
                 state[k] = int(grid[cell])
@@ -61,15 +62,15 @@ class Plane:
                 continue
             known[cell] = True
             production[cell] = np.logical_and(ask_production(policy, stock), held < storage)
-            if min(stock) > 0 and not system.backorders:
-                service[cell] = [ask_service(policy, stock, i) for i in classes]
+            if not system.backorders:
+                service[cell] = [ask_units(policy, bills[i], stock, i, sizes[i]) > 0 for i in classes]
         return Decisions(known, production, service)
 
 
 def positions(system: System, components: Sequence[Which] | None, default_count: int) -> tuple[int, ...]:
-    """The positions of components given by name or position; by default the slowest few, in the system's order."""
+    """The positions of components given by name or position; by default the few with the highest load, in order."""
     if components is None:
-        return tuple(sorted(np.argsort(system.production_rates, kind="stable")[:default_count].tolist()))
+        return tuple(sorted(np.argsort(-system.loads, kind="stable")[:default_count].tolist()))
     found = tuple(_position(system, which) for which in checks.items(components, "components"))
     if len(set(found)) < len(found):
         raise InputError("components must all be different")
@@ -85,12 +86,11 @@ def choose_plane(
 ) -> Plane:
     """The plane asked for. By default it reaches a little past the stock at which the policies come to rest, and
     holds the other components where the first policy does."""
-    require_kits(system, "a figure of regions")
     count = min(2, len(system.components))
     shown = positions(system, components, count)
     if len(shown) != count:
         raise InputError(f"components must name {count} of the system's components, not {len(shown)}")
-    rests = [_resting_stock(system, policy) for policy in policies]
+    rests = [_resting_stock(system, policy_for(system, policy)) for policy in policies]
     low = rests[0].tolist()
     if held is not None and not isinstance(held, Mapping):
         raise InputError(f"held must map component names to stock, not {checks.shown(held)}")

@@ -19,7 +19,7 @@ _USUAL_COUNT = 4  # components shown unless others are asked for
 def stock_over_time(estimate: Estimate, *, components: Sequence[Which] | None = None, ax: Axes | None = None) -> Axes:
     """Net stock in a run made with `simulate(..., trace=True)`, with a mark for each lost order.
 
-    `components` are given by name or position; by default they are the slowest four.
+    `components` are given by name or position; by default they are the four with the highest load.
     """
     if not isinstance(estimate, Estimate) or estimate.trace is None:
         raise InputError("stock over time needs the result of simulate(..., trace=True) for a stable policy")

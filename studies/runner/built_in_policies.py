@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from heuristics import CBR, IBR, KBR
-from optimal import CountLookupPolicy, LookupPolicy
+from optimal import CountLookupPolicy, LookupPolicy, ProductLookupPolicy
 
-BUILT_IN = (IBR, CBR, KBR, LookupPolicy, CountLookupPolicy)
+BUILT_IN = (IBR, CBR, KBR, LookupPolicy, CountLookupPolicy, ProductLookupPolicy)
 
 _ALWAYS_RECORDED = {
     *("name", "engine", "precision", "horizon", "replications", "warmup", "tolerance", "effort", "method"),
@@ -32,13 +32,16 @@ def describe_built_in(policy: Any) -> dict[str, Any]:
     """A heuristic's parameters, or a checksum of a lookup table."""
     if isinstance(policy, LookupPolicy):
         labels = json.dumps([policy.component_names, policy.class_names, policy.shortage]).encode()
-        content = labels + b"".join(array.tobytes() for array in (*_states_and_production(policy), policy.service))
+        content = labels + b"".join(array.tobytes() for array in _table_arrays(policy))
         return {"kind": "lookup", "checksum": hashlib.sha256(content).hexdigest()[:16]}
     given = {name: value for name, value in recorded_fields(policy).items() if value is not None}
     return {"kind": policy.kind} | given
 
 
-def _states_and_production(policy: LookupPolicy) -> tuple[np.ndarray, ...]:
+def _table_arrays(policy: LookupPolicy) -> tuple[np.ndarray, ...]:
     if isinstance(policy, CountLookupPolicy):
-        return np.array([policy.lowest, *policy.kinds], "<i8"), policy.counts.astype("<i2"), policy.production_by_level
-    return policy.states.astype("<i8"), policy.production
+        kinds = np.array([policy.lowest, *policy.kinds], "<i8")
+        return kinds, policy.counts.astype("<i2"), policy.production_by_level, policy.service
+    if isinstance(policy, ProductLookupPolicy):
+        return policy.parts.astype("<i8"), policy.states.astype("<i8"), policy.production, policy.service.astype("<i4")
+    return policy.states.astype("<i8"), policy.production, policy.service

@@ -26,6 +26,7 @@ READERS = {
         (lambda path: load_system(path.parent / "tables.toml"), System),
     ),
     **dict.fromkeys(["cbr.json", "kbr.json", "lookup.csv", "lookup.npz"], (load_policy, Policy)),
+    **dict.fromkeys(["products/lookup.csv", "products/lookup.npz"], (load_policy, Policy)),
     "orders.csv": (lambda path: fit(path, time_unit="hour"), Fit),
     "production.csv": (lambda path: fit(production=path, time_unit="hour"), Fit),
 }

@@ -8,13 +8,14 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.demand import Demand
-from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, Rule
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule
 from sim.engines.compiled.agenda import new_tree
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.event_kernel import run_count_rule, run_follow_rule, run_table_rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.kit_kernel import run_kit_rule
-from sim.engines.compiled.product_kernels import Sizes, Workspace, run_product_rule
+from sim.engines.compiled.product_kernels import Sizes, Workspace, run_product_rule, run_product_table
+from sim.engines.compiled.product_table import ProductTable
 from sim.engines.compiled.state import Parameters, State, Stretch
 from sim.engines.compiled.variates import Distributions, draw_orders
 from sim.engines.runs import HOLDING, RunFactory, Scenario, Tick, Totals, event_rate, row_length
@@ -41,9 +42,13 @@ def _orders_per_chunk(system: System) -> int:
 
 
 def _kernel_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[..., None]:
-    if isinstance(rule, ProductRule):
+    if isinstance(rule, ProductRule | ProductTableRule):
         system = scenario.system
-        kernel = partial(run_product_rule, rule, Demand.of(system), Sizes.of(system, scenario.log))
+        orders = Demand.of(system), Sizes.of(system, scenario.log)
+        if isinstance(rule, ProductRule):
+            kernel = partial(run_product_rule, rule, *orders)
+        else:
+            kernel = partial(run_product_table, ProductTable.of(rule), *orders)
         return lambda *arguments: kernel(Workspace.of(len(system.components)), *arguments)
     if isinstance(rule, KitRule):
         return partial(run_kit_rule, rule)

@@ -7,6 +7,7 @@
 | `TableRule` | `step_kernels`, on a `LinkedTable` | `event_kernel`, on a `HashedTable` |
 | `CountRule` | `step_kernels`, on a `CountTable` | `event_kernel`, on a `CountTable` |
 | `ProductRule` | `product_kernels` | `product_kernels` |
+| `ProductTableRule` | `product_kernels`, on a `ProductTable` | the same |
 
 Where orders are kits, `event_kernel` is the general one and the others are fast paths. Tests hold all to each other.
 """

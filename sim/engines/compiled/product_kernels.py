@@ -20,6 +20,7 @@ from atolab.demand import Demand
 from atolab.rules import ProductRule
 from sim.engines.compiled.agenda import WINNER, new_tree, reschedule
 from sim.engines.compiled.product_decisions import Pending, curves_affected, curves_run, curves_serve, enlist
+from sim.engines.compiled.product_table import ProductTable, table_affected, table_runs, table_serves
 from sim.engines.compiled.state import (
     Parameters,
     State,
@@ -169,7 +170,7 @@ def _step_products(
             stock[source] += made
             counts.stock[source] += made * rest
             counts.busy[source] += made
-            events += made
+            events += int(made)
         else:
             customer_class, size = demand.classes[source - m], demand.sizes[source - m]
             units = serves(rule, demand, stock, customer_class, size)
@@ -204,3 +205,26 @@ def step_product_rule(
 ) -> None:
     """Take the steps under IBR, CBR or KBR."""
     _step_products(curves_run, curves_serve, rule, demand, params, stock, counts, steps)
+
+
+@nonallocating_kernel
+def run_product_table(
+    table: ProductTable,
+    demand: Demand,
+    sizes: Sizes,
+    room: Workspace,
+    params: Parameters,
+    state: State,
+    totals: Totals,
+    stretch: Stretch,
+) -> None:
+    """Run through a stretch under a lookup table, and add to `totals`."""
+    _run_products(table_runs, table_serves, table_affected, table, demand, sizes, room, params, state, totals, stretch)
+
+
+@nonallocating_kernel
+def step_product_table(
+    table: ProductTable, demand: Demand, params: Parameters, stock: Ints, counts: Totals, steps: Any
+) -> None:
+    """Take the steps under a lookup table."""
+    _step_products(table_runs, table_serves, table, demand, params, stock, counts, steps)

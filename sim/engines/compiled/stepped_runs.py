@@ -7,11 +7,12 @@ import numpy as np
 
 from atolab.arrays import Floats
 from atolab.demand import Demand
-from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, Rule
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.linked_table import LinkedTable
-from sim.engines.compiled.product_kernels import step_product_rule
+from sim.engines.compiled.product_kernels import step_product_rule, step_product_table
+from sim.engines.compiled.product_table import ProductTable
 from sim.engines.compiled.state import Parameters
 from sim.engines.compiled.step_kernels import (
     AliasTable,
@@ -60,8 +61,11 @@ def stepped_factories(scenario: Scenario, params: Parameters, rules: Sequence[Ru
 def _kernels_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[[], Kernel]:
     """A function that gives each run the rule's kernel, with working room of its own."""
     m = len(params.storage)
-    if isinstance(rule, ProductRule):
-        kernel = partial(step_product_rule, rule, Demand.of(scenario.system))
+    if isinstance(rule, ProductRule | ProductTableRule):
+        if isinstance(rule, ProductRule):
+            kernel = partial(step_product_rule, rule, Demand.of(scenario.system))
+        else:
+            kernel = partial(step_product_table, ProductTable.of(rule), Demand.of(scenario.system))
         return lambda: kernel
     if isinstance(rule, KitRule):
         return lambda: partial(step_kit_rule, rule, Remembered.of(m))

@@ -22,7 +22,7 @@ _ORDERS_SHOWN = 100
 Out = Annotated[str, flag("--out", "FILE", "The figure: .png, .svg or .pdf.")]
 Shown = Annotated[str, flag("--policy", "POLICY", f"{options.POLICY_HELP} Default: optimal.")]
 Components = Annotated[
-    list[str] | None, flag("--component", "NAME", "A component to show; repeat for each. Default: the slowest.")
+    list[str] | None, flag("--component", "NAME", "A component to show; repeat for each. Default: the busiest.")
 ]
 Results = Annotated[str, Argument(metavar="RESULTS", help="A study's folder, or its results.csv.")]
 Where = Annotated[list[str] | None, flag("--where", "COLUMN=VALUE", "Keep only these rows. May be repeated.")]

@@ -107,7 +107,7 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
         if not first_of_kind and len(names) > _MOST_LISTED_COMPONENTS:
             continue
         frame = _level_frame(best, name)
-        others = frame.index.to_frame().to_numpy()[:, : len(names) - 1]
+        others = frame.index.to_frame().to_numpy()[:, : sum(name is not None for name in frame.index.names)]
         cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         data[name] = [
             {"others": stock, "base_stock": row[0], "rationing": row[1:]}

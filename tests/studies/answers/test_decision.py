@@ -1,6 +1,6 @@
 import pytest
 
-from atolab import Component, CustomerClass, InputError, System
+from atolab import Component, CustomerClass, InputError, System, example
 from heuristics import CBR, IBR
 from optimal import LookupPolicy
 from studies import decide
@@ -66,3 +66,11 @@ def test_an_unstable_policy_is_flagged():
 def test_impossible_states_are_refused(system, stock, backorders, message):
     with pytest.raises(InputError, match=message):
         decide(system, Eager(), stock, backorders=backorders)
+
+
+def test_with_products_the_answer_is_in_units():
+    system, policy = example("bicycles"), IBR([6, 12, 3], [[1, 1, 1], [3, 1, 1], [1, 8, 1]])
+    decision = decide(system, policy, {"frame": 5, "wheel": 7, "motor": 0})
+    assert (decision.can_make, decision.order_size, decision.units) == ((0, 3, 7), (1, 4, 1), (0, 3, 0))
+    assert (decision.serve, decision.produce) == ((False, True, False), (True, True, True))
+    assert decide(system, policy, [5, 10, 1], order_size=5).units == (1, 3, 3)
