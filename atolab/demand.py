@@ -8,7 +8,7 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from atolab.errors import InputError
-from atolab.model import Product, System
+from atolab.model import Component, Product, System
 
 Bill = Sequence[tuple[int, int]]
 """What a unit of product takes: the position of each of its components, with the quantity."""
@@ -105,6 +105,13 @@ def restricted(system: System, components: Sequence[int] | Ints) -> tuple[System
     kept = [i for i, product in enumerate(system.class_products) if product.name in products]
     classes = [system.classes[i] for i in kept]
     return replace(system, components=members, classes=classes, products=list(products.values())), np.array(kept)
+
+
+def with_components(system: System, components: Sequence[Component], cost_shares: Floats | float) -> System:
+    """For a system whose orders are kits: other components in its kit, and a share of each class's shortage cost."""
+    costs = system.shortage_costs * cost_shares
+    classes = [replace(c, shortage_cost=cost, product=None) for c, cost in zip(system.classes, costs, strict=True)]
+    return replace(system, components=components, classes=classes, products=())
 
 
 def apart(system: System) -> list[tuple[Ints, System, Ints]]:

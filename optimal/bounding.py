@@ -3,6 +3,7 @@
 Split the components into groups, and each shortage cost into shares that sum to it. Any policy of the whole system is
 also a policy of each group alone: it loses the same orders there or, with backorders, has no longer a backlog and no
 more stock on hand. So the groups' optimal costs, each with its own share, sum to no more than the whole optimum.
+With products, a group sees the classes that take any of its components, and only those have a share in it.
 
 The sum is concave in the shares, and its slope is each group's rate of shortage, so cutting planes find good shares.
 A *step* solves every group once. The steps come in stages, each with five times the work of the last and with groups
@@ -22,14 +23,13 @@ import numpy as np
 
 from atolab import LimitError, Progress, System, checks
 from atolab.arrays import Floats
-from atolab.demand import require_kits
 from atolab.display import as_html
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
 from optimal.forecast import NARROW
-from optimal.grouping import Group, Plan, Planner, subsystem
+from optimal.grouping import Group, Plan, Planner, ProductPlanner, system_of
 from optimal.problem import Problem, require_exponential, require_finite_levels
 from optimal.solver import growth_for
 
@@ -100,7 +100,6 @@ def bound(
     bytes; their number does not change the result.
     """
     require_exponential(system)
-    require_kits(system, "the bound")
     require_finite_levels(system)
     require_stable(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")
@@ -201,7 +200,8 @@ class _Climb:
         """The `best` shares, split within each group as in `by_component`."""
         dealt = by_component.copy()
         for rows, shares in zip(map(list, self.plan.members), self.best[self.places], strict=True):
-            dealt[rows] *= shares / dealt[rows].sum(axis=0)
+            before = dealt[rows].sum(axis=0)
+            dealt[rows] *= shares / np.where(before > 0, before, 1)
         return dealt
 
 
@@ -217,8 +217,8 @@ class _Splitting:
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
-        planner, m = Planner(self._system), len(self._system.components)
-        by_component = np.tile(planner.weights[:, None], len(self._system.classes))
+        planner = Planner(self._system) if self._system.orders_are_kits else ProductPlanner(self._system)
+        by_component, m = planner.first_shares(), len(self._system.components)
         climb, correction = _Climb(planner.plan(0.0), by_component, _FIRST_RADIUS), 1.0
         for stage in _stages(m):
             if climb.history:
@@ -287,12 +287,12 @@ class _Splitting:
                 raise _Stopped
 
         check()
-        system = subsystem(self._system, group.components, shares)
+        system, classes = system_of(self._system, group, shares)
         budget = _ThreadBudget(system, self._memory, max(work, 1.0), room)
         problem = Problem(system, (0,) * len(group.components), _TOLERANCE)
         growth = growth_for(problem, budget, check, group.by_counts)
         growth.run()
-        slope = growth.shortage_rates() * self._system.shortage_costs
+        slope = np.bincount(classes, growth.shortage_rates(), len(shares)) * self._system.shortage_costs
         # The tolerance is taken off once more, for what truncation can add.
         return _Outcome(shares, max(0.0, growth.values.lower) * (1 - _TOLERANCE), slope, budget.spent + _OVERHEAD)
 
@@ -314,22 +314,26 @@ def _best_shares(
     from scipy import sparse
     from scipy.optimize import linprog
 
-    groups, n = centre.shape
+    (groups, n), held = centre.shape, centre > 0
+    owners, classes = held.nonzero()
+    columns = np.arange(len(owners))
+    slopes = (np.array([o.slope for o in outcomes])[held] for outcomes in history)
     cuts = [
         sparse.hstack(
-            [sparse.block_diag([sparse.coo_array(-o.slope[None] / unit) for o in outcomes]), sparse.identity(groups)]
+            [sparse.coo_array((-slope / unit, (owners, columns)), (groups, len(columns))), sparse.identity(groups)]
         )
-        for outcomes in history
+        for slope in slopes
     ]
     result = linprog(
-        np.append(np.zeros(groups * n), -copies),
+        np.append(np.zeros(len(columns)), -copies),
         A_ub=sparse.vstack(cuts),
         b_ub=[(o.cost - o.slope @ o.shares) / unit for outcomes in history for o in outcomes],
-        A_eq=np.hstack([np.kron(copies, np.eye(n)), np.zeros((n, groups))]),
+        A_eq=sparse.coo_array((copies[owners], (classes, columns)), (n, len(columns) + groups)),
         b_eq=np.ones(n),
-        bounds=[(share / radius, share * radius) for share in centre.ravel()] + [(None, None)] * groups,
+        bounds=[(share / radius, share * radius) for share in centre[held]] + [(None, None)] * groups,
     )
     if not result.success:
         return centre, 0.0
-    shares = np.maximum(result.x[: groups * n].reshape(groups, n), 1e-9)
+    shares = np.zeros_like(centre)
+    shares[held] = np.maximum(result.x[: len(columns)], 1e-9)
     return shares / (copies @ shares), -result.fun * unit

@@ -6,12 +6,12 @@ ladder, of equal components, and of `atolab.wide_system`.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from atolab import System
 from atolab.counts import first_of_each
+from atolab.demand import with_components
 from atolab.stability import require_stable
 from optimal.budget import QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
@@ -85,9 +85,8 @@ def _shrinkage(system: System) -> float:
     The guess knows of neither, so each kind is solved on its own, with the part of the shortage costs that it assumes.
     """
     kinds, part = kinds_of(system), len(system.components) ** -0.5
-    classes = [replace(orders, shortage_cost=orders.shortage_cost * part) for orders in system.classes]
     levels = []
     for k in first_of_each(kinds):
-        alone = replace(system, components=[system.components[k]], classes=classes)
+        alone = with_components(system, [system.components[k]], part)
         levels.append(max(0, solve(alone, tolerance=_ROUGH, max_work=QUICK_WORK).max_base_stock[0]))
     return float(np.minimum(1, (np.array(levels)[kinds] + 1) / (likely_levels(system) + 1)).prod())

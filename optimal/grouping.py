@@ -8,6 +8,8 @@ work allows, the next weightiest another, and so on.
 
 Equal components are solved by counts, so groups of them can be far larger. Nearly equal ones may therefore be
 *relaxed* to equal ones, with the quickest rate and the least holding cost among them, where that promises less slack.
+
+With products, a class's cost is split only among the groups that hold its parts, so those belong together too.
 """
 
 import itertools
@@ -19,9 +21,12 @@ import numpy as np
 
 from atolab import Component, System
 from atolab.arrays import Floats, Ints
+from atolab.demand import dispersions, restricted, with_components
+from atolab.model import storage_limits
+from optimal.budget import Budget
 from optimal.counts.kinds import kinds_of
 from optimal.forecast import likely_work
-from optimal.one_component import typical_holding
+from optimal.one_component import product_levels, typical_holding
 
 _CLOSENESS = (1.03, 1.06, 1.12, 1.25)  # the factors within which components are tried as one kind
 _FAVOURS = (1, 3)  # tried for a group's claim to work; one more component takes several times as much, so some is left
@@ -29,6 +34,7 @@ _FEWER_KINDS = 0.75  # of those at the last closeness tried, for another to be w
 _HIGHEST_LOAD = 0.98  # stands in for an overload, under which no stock makes shortages rare
 _LEAST_WEIGHT = 1e-3  # of the greatest: shares move by factors, and one of 0 could never rise
 _COUNTING_OVERHEAD = 3e7  # the work of a solve by counts outside its kernels
+_PRODUCT_SWEEPS = 250  # of the box that reaches two quantities beyond the guessed levels, over all rounds
 _SLACK_PER_ENTROPY = {"lost_sales": 0.17, "backorders": 0.35}  # as a share of the weight; seen with equal components
 
 
@@ -38,6 +44,7 @@ class Group(NamedTuple):
     components: tuple[Component, ...]
     by_counts: bool
     work: float  # a forecast
+    places: tuple[int, ...] = ()  # in the system, if orders are not kits: no two groups are then equal
 
 
 class Plan(NamedTuple):
@@ -50,9 +57,18 @@ class Plan(NamedTuple):
 
 def subsystem(system: System, components: tuple[Component, ...], shares: Floats) -> System:
     """These components alone, with all the orders, and these shares of the classes' shortage costs."""
-    named = [replace(component, name=str(k)) for k, component in enumerate(components)]
-    classes = [replace(c, shortage_cost=c.shortage_cost * s) for c, s in zip(system.classes, shares, strict=True)]
-    return replace(system, components=named, classes=classes)
+    return with_components(system, [replace(component, name=str(k)) for k, component in enumerate(components)], shares)
+
+
+def system_of(system: System, group: Group, shares: Floats) -> tuple[System, Ints]:
+    """What is solved for a group with these shares of the shortage costs, and the positions of the classes in it."""
+    if system.orders_are_kits:
+        return subsystem(system, group.components, shares), np.arange(len(shares))
+    part, classes = restricted(system, group.places)
+    cheaper = [
+        replace(c, shortage_cost=c.shortage_cost * s) for c, s in zip(part.classes, shares[classes], strict=True)
+    ]
+    return replace(part, classes=cheaper), classes
 
 
 class Planner:
@@ -71,6 +87,10 @@ class Planner:
             labels = self._near_kinds(closeness)
             if labels.max() + 1 <= _FEWER_KINDS * (self._labellings[-1].max() + 1):
                 self._labellings.append(labels)
+
+    def first_shares(self) -> Floats:
+        """(components, classes): a guess at each one's part of each shortage cost."""
+        return np.tile(self.weights[:, None], len(self._system.classes))
 
     def plan(self, work: float) -> Plan:
         """The plan with the least likely slack among those whose distinct groups are likely to take this `work`."""
@@ -137,6 +157,45 @@ class Planner:
             lost = (self._raw_weights[rows].sum() - self._weights_of(system).sum()) / self._raw_weights.sum()
             self._known[key] = Group(tuple(components), counted < plain, min(plain, counted)), max(0.0, lost)
         return self._known[key]
+
+
+class ProductPlanner:
+    """The same where orders are not kits. A group grows by the component with which it splits the most weight."""
+
+    def __init__(self, system: System) -> None:
+        self._system, parts = system, system.parts
+        weights = typical_holding(system) * (dispersions(system) + 1) / -np.log(system.loads.clip(max=_HIGHEST_LOAD))
+        self._weights = np.maximum(weights, _LEAST_WEIGHT * weights.max())
+        self._sides = np.minimum(product_levels(system) + 2.0 * parts.max(axis=0), storage_limits(system) + 1)
+        # Each component's weight, dealt out to the classes by their demand for it.
+        self._stakes = self._weights * parts * system.unit_rates[:, None] / system.demand_rates
+
+    def first_shares(self) -> Floats:
+        return (self._stakes / self._stakes.sum(axis=1, keepdims=True)).T
+
+    def plan(self, work: float) -> Plan:
+        left, groups = np.ones(len(self._weights), bool), []
+        while left.any():
+            rows, weight_left = [int(np.argmax(self._weights * left))], self._weights[left].sum()
+            left[rows] = False
+            while (pull := self._pull(rows) * left).any():
+                wider = [*rows, int(pull.argmax())]
+                if self._work(wider) > work * min(1.0, _FAVOURS[-1] * self._weights[wider].sum() / weight_left):
+                    break
+                rows, left[wider[-1]] = wider, False
+            rows.sort()
+            groups.append(Group(tuple(self._system.components[k] for k in rows), False, self._work(rows), tuple(rows)))
+            work -= groups[-1].work
+        return Plan(tuple(groups), tuple(group.places for group in groups), False)
+
+    def _pull(self, rows: list[int]) -> Floats:
+        """For each component, the weight that it and this group have at stake in the same classes."""
+        own = self._stakes[:, rows].sum(axis=1)
+        return np.minimum(self._stakes[own > 0], own[own > 0, None]).sum(axis=0)
+
+    def _work(self, rows: list[int]) -> float:
+        sweep_work = Budget(restricted(self._system, rows)[0]).sweep_work
+        return float(self._sides[rows].prod() * sweep_work * _PRODUCT_SWEEPS)
 
 
 def _relaxed(components: list[Component]) -> list[Component]:

@@ -40,7 +40,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.demand import apart
+from atolab.demand import apart, with_components
 from atolab.model import Stock, checked_stock
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
@@ -176,7 +176,10 @@ def _solve_apart(
     return replace(
         solutions[0],
         system=system,
-        **{name: sum(getattr(each, name) for each in solutions) for name in ("cost", "lower", "upper", "states")},
+        cost=sum(each.cost for each in solutions),
+        lower=sum(each.lower for each in solutions),
+        upper=sum(each.upper for each in solutions),
+        states=sum(each.states for each in solutions),
         max_base_stock=tuple(highest.tolist()),
         truncated=any(each.truncated for each in solutions),
         policy=policy,
@@ -208,8 +211,7 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     for count in (small - 1, small):
         sample = [ranked[round((k + 0.5) * m / count - 0.5)] for k in range(count)]
         share = sum(c.unit_costs[-1] for c in sample) / (sum(c.unit_costs[-1] for c in ranked) or 1) or count / m
-        classes = [replace(orders, shortage_cost=orders.shortage_cost * share) for orders in system.classes]
-        part = replace(system, components=sample, classes=classes)
+        part = with_components(system, sample, share)
         rough = solve(
             part,
             discount=problem.discount or None,

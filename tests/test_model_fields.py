@@ -13,7 +13,18 @@ from functools import partial
 import numpy as np
 import pytest
 
-from atolab import Component, CustomerClass, Distribution, InputError, Policy, Product, System, load_system, save_system
+from atolab import (
+    Component,
+    CustomerClass,
+    Distribution,
+    InputError,
+    Policy,
+    Product,
+    System,
+    ladder,
+    load_system,
+    save_system,
+)
 from atolab.distributions import KINDS, KINDS_WITH_CV
 from heuristics import IBR, tune, tune_all
 from optimal import bound, evaluate, solve
@@ -150,6 +161,15 @@ def test_every_field_is_handled_or_refused(entry_point):
         except InputError:
             pass
     assert unaffected <= MAY_BE_UNAFFECTED.get(entry_point.split()[0], set())
+
+
+def test_naming_the_one_product_changes_nothing():
+    """Several methods work on some of the components, which the named product would no longer fit."""
+    system = ladder(9, load=0.1)
+    product = Product("kit", dict.fromkeys(system.component_names, 1))
+    named = replace(system, products=[product], classes=[replace(each, product="kit") for each in system.classes])
+    for entry_point in ("solve", "bound"):
+        assert ENTRY_POINTS[entry_point](named) == ENTRY_POINTS[entry_point](system)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])

@@ -15,6 +15,7 @@ from optimal import (
     LookupPolicy,
     ProductLookupPolicy,
     base_stock_levels,
+    bound,
     check_structure,
     evaluate,
     load_lookup,
@@ -38,7 +39,7 @@ SAMPLES = Path(__file__).parents[1] / "samples" / "products"
 N_SYSTEM = PRODUCTS["N 1"][0]
 APART = with_parts([1.5, 2, 1.2], [1, 2, 1], [0.6, 0.5, 0.3], [9, 30, 14], [[0, 1, 0], [2, 0, 1], [1, 0, 0]], [2, 1, 1])
 # A single unit is no use to the dear class, so the cheap one gets its units in pairs or not at all.
-IN_PAIRS = with_parts([1.0], [0.3], [0.25, 0.3], [60, 11], [[2], [1]], [1, {1: 0.5, 4: 0.5}])
+IN_PAIRS = with_parts([0.6], [2], [0.25, 0.1], [60, 14], [[2], [1]], [1, {1: 0.5, 4: 0.5}])
 
 
 def names_of(system):
@@ -84,7 +85,7 @@ def test_orders_are_served_in_lots_where_values_are_not_convex():
     box = ProductBox(IN_PAIRS, 40)
     assert box.measures(best.policy)["cost"] == pytest.approx(best.cost, rel=2e-6)
     unit_by_unit = SimpleNamespace(produce=best.policy.produce, serve=best.policy.serve)
-    assert box.measures(unit_by_unit)["cost"] > best.cost * (1 + 1e-4)
+    assert box.measures(unit_by_unit)["cost"] > best.cost * 1.004
 
 
 def test_costs_and_fill_rates_count_units():
@@ -213,6 +214,24 @@ def test_levels_and_cover():
     levels = rationing_levels(best.policy, "component 1")
     assert (levels.index.name, levels.loc[5, "class 2"]) == ("component 3", 2)
     assert levels["class 1"].isna().all()
+
+
+@pytest.mark.parametrize("name", ["M 0", "ring 1", "pairs 0", "N with sizes"])
+def test_the_bound_rises_to_the_optimum(name):
+    system, cost = PRODUCTS[name]
+    rough, full = (bound(system, effort=effort, jobs=1) for effort in (1e-6, 1))
+    assert 0.6 * cost < rough.lower < full.lower <= cost < full.lower * (1 + 3e-4)
+    assert len(rough.groups) == len(system.components)
+
+
+def test_each_cost_is_shared_among_the_groups_that_hold_its_parts():
+    system = random_products(12, 9, seed=1, parts=3, max_quantity=2, max_order_size=2)
+    found = bound(system, effort=0.005, jobs=1)
+    holds = [system.parts[:, np.isin(system.component_names, group)].any(axis=1) for group in found.groups]
+    assert ((np.array(found.shares) > 0) == holds).all()
+    assert np.sum(found.shares, axis=0) == pytest.approx(1)
+    assert sorted(itertools.chain(*found.groups)) == sorted(system.component_names)
+    assert bound(APART, jobs=1).lower == pytest.approx(solve(APART).cost, rel=3e-4)
 
 
 def test_what_holds_only_for_kits_is_refused():
