@@ -54,4 +54,4 @@ def _written_as(system: System, policy: IBR | CBR | KBR, kind: str) -> IBR | CBR
     rule = policy.rule(system)
     coordination = np.resize(policy.coordination, len(rule.levels)) if isinstance(policy, CBR) else None
     richer = promoted(system, Candidate(rule.levels, rule.rationing, coordination), kind).policy()
-    return replace(richer, component_names=policy.component_names, class_names=policy.class_names)
+    return replace(richer, component_names=policy.component_names, class_names=policy.class_names).for_system(system)

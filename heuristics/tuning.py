@@ -84,7 +84,7 @@ def tune(
 
     method: "exact" or "simulation" says how candidates are judged; "auto" is exact where that is cheap. "exhaustive"
         is the paper's search, for IBR and CBR with two components.
-    rationing: whether cheaper classes may be turned away while there are kits.
+    rationing: whether cheaper classes may be turned away while there is stock for them.
     per_component: whether CBR has a coordination for each component, rather than one for all.
     seed, effort: together they fix the result. `effort` scales the work that the search may do.
     time_budget: seconds after which the search ends; the final evaluation comes on top.
@@ -142,7 +142,7 @@ def _tune(
     candidates = [found.best[family] for family in wanted]
     measured = measure(candidates)
     if not system.backorders:
-        idle_cost = float((system.arrival_rates * system.shortage_costs).sum())
+        idle_cost = float((system.unit_rates * system.shortage_costs).sum())
         empty = (0,) * len(system.components)
         dearer = [any(policy.produce(empty)) and performance.cost >= idle_cost for policy, performance in measured]
         if any(dearer):
@@ -168,13 +168,14 @@ def _tune(
 
 def _method(system: System, method: str, family: str) -> str:
     require_system(system)
-    require_kits(system, "tuning")
     m = len(system.components)
     if method == "auto":
         few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS
         return "exact" if system.is_exponential and (has_few_stock_vectors(system) or few_by_counts) else "simulation"
     if method != "simulation":
         require_exponential(system)
+    if method == "exhaustive":
+        require_kits(system, "the exhaustive search")
     if method == "exhaustive" and (m != 2 or family == "kbr"):
         raise InputError("the exhaustive search is for IBR and CBR with two components")
     return method
@@ -187,15 +188,16 @@ def _idle(candidate: Candidate) -> Candidate:
 
 def _measuring_events(system: System) -> float:
     """About half a second's worth for a few components. An order takes an event of each, so more need more. Events take
-    longer where facilities mostly rest."""
-    m, load = len(system.components), system.arrival_rates.sum() / system.production_rates.mean()
-    return (5e7 + 4e6 * min(m, 100) ** 1.4) * min(1.0, 1.5 * load)
+    longer where facilities mostly rest, and far longer where kits are counted from many products."""
+    m, load = len(system.components), system.demand_rates.mean() / system.production_rates.mean()
+    more = 4e6 * min(m, 100) ** 1.4 if system.orders_are_kits else 2e6 * min(m, 100)
+    return (5e7 + more) * min(1.0, 1.5 * load)
 
 
 def _measure(system: System, options: SearchOptions, events: float, candidates: list[Candidate]) -> list[Measured]:
     """The search draws its own seeds from the seed, so the streams of the seed itself are fresh."""
     names: dict[str, Any] = {"component_names": system.component_names, "class_names": system.class_names}
-    policies = [replace(candidate.policy(), **names) for candidate in candidates]
+    policies = [replace(candidate.policy(), **names).for_system(system) for candidate in candidates]
     if options.method != "simulation":
         return [Measured(policy, evaluate(system, policy, progress=options.progress)) for policy in policies]
     simulated = partial(

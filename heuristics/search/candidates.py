@@ -8,6 +8,7 @@ import numpy as np
 from atolab.arrays import Bools, Ints
 from atolab.rules import NO_OTHERS, FollowRule, KitRule
 from heuristics.policies import CBR, IBR, KBR
+from heuristics.search.products import Products
 
 UNTIED = 10_000  # a coordination that never binds
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
@@ -21,6 +22,8 @@ class Candidate:
 
     In a KBR, `follows[k, j]` says whether component `k` follows `j`; without it each follows all the others. One that
     does not gets at most `most_ahead[k]` units ahead of them.
+
+    Where orders are not kits, `Neighbourhood.repair` fills in the `products`, by which the kits are then counted.
     """
 
     levels: Ints  # (components, width)
@@ -30,6 +33,7 @@ class Candidate:
     first: int = 0
     follows: Bools | None = None  # (components, components)
     most_ahead: Ints | None = None
+    products: Products | None = None
 
     @property
     def top(self) -> Ints:
@@ -39,10 +43,12 @@ class Candidate:
     @property
     def most_kits(self) -> Ints:
         """The most kits that each component can see: the least top level of those that it follows."""
-        return self.kits(self.top)
+        return self.kits(self.top) if self.products is None else self.kits(self.top).clip(max=self.top.max())
 
     def kits(self, stock: Ints) -> Ints:
         """Each component's kits in one state."""
+        if self.products is not None:
+            return self.products.kits(stock[None])[0]
         if self.follows is not None:
             return np.where(self.follows, stock, NO_OTHERS).min(axis=1)
         least, second = np.partition(np.append(stock, NO_OTHERS), 1)[:2]
@@ -127,13 +133,27 @@ class Candidate:
         return np.column_stack([self.levels_at(kits), *others])
 
     def makes_a_kit(self) -> bool:
-        """Under lost sales, whether production from an empty system gets as far as a kit, or ends in a deadlock."""
+        """Under lost sales, whether production from an empty system gets as far as a kit, or ends in a deadlock.
+
+        With products, it must get as far as each one that its top levels allow.
+        """
+        if self.products is not None:
+            return self._makes_every_product(self.products.parts)
         if self.levels[:, 0].min() > 0 and self.coordination is None:
             return True
         stock = np.zeros(len(self.levels), np.int64)
         while stock.min() < 1:
             levels = np.minimum(self.levels_at(self.kits(stock)[:, None])[:, 0], stock.min() + self._coordination)
             before, stock = stock, np.maximum(stock, levels)
+            if (stock == before).all():
+                return False
+        return True
+
+    def _makes_every_product(self, parts: Ints) -> bool:
+        needed = parts[(parts <= self.top).all(axis=1)].max(axis=0, initial=0)
+        stock = np.zeros(len(self.levels), np.int64)
+        while (stock < needed).any():
+            before, stock = stock, self.levels_at(self.kits(stock)[:, None])[:, 0].clip(0)
             if (stock == before).all():
                 return False
         return True
@@ -178,7 +198,12 @@ class Candidate:
 
     def policy(self) -> IBR | CBR | KBR:
         """The public policy, in its shortest form."""
-        rationing = self.rationing.tolist() if (self.rationing > 1).any() else None
+        binding = (
+            self.rationing
+            if self.products is None
+            else np.where(self.rationing > self.products.parts, self.rationing, 1)
+        )
+        rationing = binding.tolist() if (binding > 1).any() else None
         if self.coordination is not None:
             return CBR(self.top.tolist(), _one_if_equal(self.coordination), rationing)
         if self.slope is None:

@@ -14,6 +14,7 @@ from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Judge
+from heuristics.search.products import Products, runnable
 from optimal.internal import (
     MAX_WORK,
     Budget,
@@ -43,7 +44,7 @@ class ExactJudge(Judge):
         self._shapes: OrderedDict[bytes, tuple[Ints, Floats]] = OrderedDict()
         self._hint = np.zeros((1, len(system.components)), np.int32)
         self._shiftable = system.backorders and bool((storage_limits(system) == UNLIMITED).all())
-        self._most_work = MAX_WORK
+        self._most_work, self._products = MAX_WORK, Products.of(system)
 
     def cost(self, candidate: Candidate) -> float:
         if candidate.key not in self._costs:
@@ -78,8 +79,8 @@ class ExactJudge(Judge):
 
     def _evaluate(self, rule: KitRule | FollowRule, budget: Budget) -> float:
         system = self._system
-        if counting_pays(system, kinds_of(system, rule), rule):
-            return exact_cost(system, rule, _TOLERANCE, budget)
+        if self._products is not None or counting_pays(system, kinds_of(system, rule), rule):
+            return exact_cost(system, runnable(self._products, rule), _TOLERANCE, budget)
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]

@@ -6,6 +6,7 @@ from functools import partial
 
 from atolab import LimitError, System
 from atolab.checks import LARGEST_LEVEL
+from atolab.demand import apart
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
@@ -74,7 +75,9 @@ class ExactSearch(Search[ExactJudge]):
     def _find_kbr(self, coordinated: Candidate) -> None:
         """From the curves nearest to the optimum where that is cheap to find, and from the best of the guesses."""
         cost = self._judge.cost
-        optimum, nearest = (0.0, []) if self._by_counts else self._nearest_to_optimum()
+        # Groups that are solved apart would have to be followed together.
+        too_many = self._by_counts or (bool(apart(self._system)) and not has_few_stock_vectors(self._system))
+        optimum, nearest = (0.0, []) if too_many else self._nearest_to_optimum()
         if self._m > 2:
             self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
         starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]

@@ -17,6 +17,7 @@ from atolab.arrays import Bools, Ints
 from atolab.model import storage_limits
 from atolab.rules import FollowRule
 from heuristics.search.candidates import SPARE_COLUMNS, UNTIED, Candidate
+from heuristics.search.products import Products, may_be_rationed
 
 Move = Callable[[Candidate], Candidate]
 
@@ -24,6 +25,10 @@ _MOST_GROUPS = 12
 _SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are parted by rate; finer at the slow end, which matters most
 _MOST_KNOTS = 9  # the places at which a curve is moved
 _MOST_CLASSES_BY_GROUP = 4  # with more, rationing levels move for all components together
+_MOST_LINES_BY_GROUP = 24  # the same with products, in parts of rationed classes, each of which has few
+_MOST_PRODUCTS_ALONE = 12  # classes up to which each one's parts and rationing levels get moves of their own
+_RATIONING_BANDS = 3  # with more classes, they are moved in so many bands, by their cost for each unit of parts
+_RESERVE_FACTOR = 1.4  # by which such a move changes the stock that is kept back
 _MOST_FULL_NEIGHBOURS = 800  # six parameters, each up, down or left alone
 _MOST_PAIRED = 6  # components up to which each may take up or drop any other, and curves also move along the kits
 _FIRST_COORDINATIONS = (1, 2, 4, 8)  # that are tried on a follower which has none
@@ -43,9 +48,14 @@ def chain(moves: Iterable[Move]) -> Move:
 
 
 def similar_groups(system: System) -> list[Bools]:
-    """At most twelve groups of components: the equal ones if that is enough, else by rate and holding cost."""
+    """At most twelve groups of components: the equal ones if that is enough, else by rate and holding cost.
+
+    With products no two count as equal, and the rate is that for each unit of demand.
+    """
     m = len(system.components)
     kinds = [(c.production_rate, c.unit_costs[-1], c.distribution.variation) for c in system.components]
+    if not system.orders_are_kits:
+        kinds = [(1 / load, kind[1], k) for k, (load, kind) in enumerate(zip(system.loads, kinds, strict=True))]
     if len(set(kinds)) <= _MOST_GROUPS:
         return [np.array([kind == other for other in kinds]) for kind in dict.fromkeys(kinds)]
     by_rate = sorted(range(m), key=lambda k: kinds[k])
@@ -69,12 +79,16 @@ class Neighbourhood:
         self._m, self._backorders, self._per_component = len(system.components), system.backorders, per_component
         self._lowest = -largest_level if system.backorders else 0
         self._highest = np.minimum(storage_limits(system), largest_level)
-        self._rates, costs = system.production_rates, system.shortage_costs
-        self._may_ration = rationing & (costs < costs.max())
-        self.rationed: list[int] = [i for i in np.argsort(costs, kind="stable").tolist() if self._may_ration[i]]
+        self._rates, self.products, parts = system.production_rates, Products.of(system), system.parts
+        may_ration = rationing & may_be_rationed(system)
+        self._may_ration, self._unrationed = may_ration[:, None] & (parts > 0), np.maximum(parts, 1)
+        cheapest_first = np.argsort(system.shortage_costs / parts.sum(axis=1), kind="stable")
+        self.rationed: list[int] = [i for i in cheapest_first.tolist() if may_ration[i]]
         self._all = np.ones(self._m, bool)
         # Of two components, the slower one's flat curve says the same as following nobody.
         self.may_follow = 2 < self._m <= _MOST_FOLLOWERS and len(similar_groups(system)) > 1
+        self.may_follow &= self.products is None
+        self._alone = None if self.products is None else self.products.alone()
 
     @cached_property
     def _lists(self) -> list[Bools]:
@@ -90,18 +104,23 @@ class Neighbourhood:
         """Keep within storage, keep producing, and keep parameters next to the range where they have an effect."""
         levels = candidate.levels.clip(self._lowest, self._highest[:, None])
         if candidate.slope is not None:
-            levels = _within_reach(replace(candidate, levels=levels))
-        if not self._backorders:
+            levels = _within_reach(replace(candidate, levels=levels, products=self.products))
+        if self._alone is not None:  # one product may not be worth making while others are, so levels may be 0
+            levels[self._alone] = levels[self._alone, -1:]
+        elif not self._backorders:
             levels[:, -1] = np.maximum(levels[:, -1], 1)
         top, coordination = levels[:, -1], candidate.coordination
         if coordination is not None:
             most = UNTIED if self._backorders else top if self._per_component else top.max()
-            coordination = coordination.clip(0 if coordination.any() else 1, most)
-        rationing = np.where(self._may_ration[:, None], candidate.rationing.clip(1, np.maximum(top, 0) + 1), 1)
-        return replace(candidate, levels=levels, rationing=rationing, coordination=coordination)
+            coordination = coordination.clip(0 if coordination.any() else 1, np.maximum(most, 1))
+        binding = np.maximum(np.minimum(candidate.rationing, top + 1), self._unrationed)
+        rationing = np.where(self._may_ration, binding, self._unrationed)
+        return replace(candidate, levels=levels, rationing=rationing, coordination=coordination, products=self.products)
 
     def moves(self, candidate: Candidate, groups: Sequence[Bools], coarseness: float = 0.0) -> list[Move]:
         """Single steps for all components together and for each group."""
+        if self.products is not None:
+            return self._moves_with_products(candidate, groups, coarseness, self.products.parts)
         found: list[Move] = []
         sizes = step_sizes(candidate.top, coarseness)
         cheapest = [self.rationed[:count] for count in range(2, len(self.rationed) + 1)]
@@ -122,6 +141,35 @@ class Neighbourhood:
                 found += self._following_moves(candidate, group, groups)
         return found
 
+    def _moves_with_products(
+        self, candidate: Candidate, groups: Sequence[Bools], coarseness: float, parts: Ints
+    ) -> list[Move]:
+        """A unit may be of no use until there are enough for a product, so steps also go by the quantities."""
+        found: list[Move] = []
+        sizes, strides = step_sizes(candidate.top, coarseness), parts.max(axis=0)
+        for sign, group in itertools.product((1, -1), (self._all, *groups)):
+            for steps in (sizes, np.maximum(sizes, strides))[: 1 + (strides > sizes)[group].any()]:
+                found += self._level_moves(candidate, group, sign * steps * group, coarseness)
+        if len(parts) > _MOST_PRODUCTS_ALONE:
+            bands = [band.tolist() for band in np.array_split(self.rationed, _RATIONING_BANDS) if len(band)]
+            places = [(band, self._all) for band in bands] + [(self.rationed, group) for group in (self._all, *groups)]
+            for (classes, group), factor in itertools.product(places, (_RESERVE_FACTOR, 1 / _RESERVE_FACTOR)):
+                found.append(partial(_scale_reserves, classes, group, factor, self._unrationed))
+            return found + [partial(_ration, band, sign * self._all) for band in bands for sign in (1, -1)]
+        by_group = groups if np.count_nonzero(self._may_ration) <= _MOST_LINES_BY_GROUP else ()
+        lift = _lift if candidate.slope is None else _shift_diagonally
+        for sign, group in itertools.product((1, -1), (self._all, *by_group)):
+            rivals = [i for i in self.rationed if parts[i, group].any()]
+            for i in rivals:
+                ones = step_sizes(candidate.rationing[i], coarseness)
+                for steps in (ones, np.maximum(ones, strides))[: 1 + (strides > ones)[group].any()]:
+                    found.append(partial(_ration, [i], sign * steps * group))
+                    found.append(chain([partial(lift, sign * steps * group * (parts[i] > 0)), found[-1]]))
+            found += [partial(_ration, rivals[:count], sign * group) for count in range(2, len(rivals) + 1)]
+        for i, own in enumerate(parts):
+            found += [partial(_lift, own), partial(_lift, -own), partial(_abandon, i, parts)]
+        return found
+
     def paired_moves(self, candidate: Candidate, groups: Sequence[Bools], coarseness: float) -> list[Move]:
         """A step up and a step down of the levels, which leave about as much stock in another shape."""
         sizes = step_sizes(candidate.top, coarseness)
@@ -138,7 +186,12 @@ class Neighbourhood:
         axes: list[tuple[Callable[..., Candidate], Bools]] = [(_lift, one) for one in self.singles]
         if candidate.coordination is not None:
             axes += [(_loosen, group) for group in (self.singles if self._per_component else [self._all])]
-        fine = axes + [(partial(_ration, [i]), one) for i in self.rationed for one in self.singles]
+        fine = axes + [
+            (partial(_ration, [i]), one)
+            for i in self.rationed
+            for one in self.singles
+            if self._may_ration[i, one].any()
+        ]
         plans: Iterable[Iterable[tuple[tuple[Callable[..., Candidate], Bools], int]]]
         if 3 ** len(fine) <= most:
             plans = (zip(fine, signs, strict=True) for signs in itertools.product((0, 1, -1), repeat=len(fine)))
@@ -214,6 +267,22 @@ def _ration(classes: list[int], steps: Ints, candidate: Candidate) -> Candidate:
     rationing = candidate.rationing.copy()
     rationing[classes] += steps
     return replace(candidate, rationing=rationing)
+
+
+def _scale_reserves(
+    classes: list[int], group: Bools, factor: float, unrationed: Ints, candidate: Candidate
+) -> Candidate:
+    """Scale the stock of a group that is kept back from these classes. What is kept changes by at least a unit."""
+    rationing = candidate.rationing.copy()
+    scaled = (np.ceil if factor > 1 else np.floor)((rationing[classes] - unrationed[classes]) * factor)
+    rationing[classes] = np.where(group, unrationed[classes] + scaled.astype(np.int64), rationing[classes])
+    return replace(candidate, rationing=rationing)
+
+
+def _abandon(customer_class: int, parts: Ints, candidate: Candidate) -> Candidate:
+    """Stop making what only this class, among those that can still be served, takes."""
+    others = (parts <= candidate.top).all(axis=1) & (parts != parts[customer_class]).any(axis=1)
+    return replace(candidate, levels=candidate.levels * parts[others].any(axis=0)[:, None])
 
 
 def _shift_diagonally(steps: Ints, candidate: Candidate) -> Candidate:

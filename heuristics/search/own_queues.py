@@ -14,6 +14,7 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.compiled import holding_rate, kernel
+from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 
 _SLACK = 1e-4  # of the cost: an overloaded queue gains next to nothing from ever higher levels, so the least one counts
@@ -26,15 +27,16 @@ def tail_decays(system: System, demand: Floats | float) -> Floats:
     less likely; negative under overload.
 
     With exponential times this is `log(rate / demand)`. Otherwise it is the Cramér-Lundberg exponent for gamma times
-    with the same coefficients of variation.
+    with the same coefficients of variation. Batches count as irregular arrivals, which is exact if all are alike.
     """
     target = np.log(system.production_rates / demand)
-    if system.is_exponential:
+    if system.is_exponential and system.orders_are_kits:
         return target
     from scipy.special import exprel
 
     making = np.array([component.distribution.variation**2 for component in system.components])
     arriving = np.average([c.distribution.variation**2 for c in system.classes], weights=system.arrival_rates)
+    arriving = arriving if system.orders_are_kits else dispersions(system)
     low, high = np.full(len(target), -_STEEPEST), np.full(len(target), _STEEPEST)
     for _ in range(_HALVINGS):
         decay = (low + high) / 2
@@ -60,6 +62,14 @@ def own_optima(system: System, share: float, pace: float) -> tuple[Ints, Ints]:
     arrivals = np.outer(orders, system.arrival_rates / demand)
     _lost_sales_optima(holding, like_rates, arrivals, share * system.shortage_costs, highest, levels, rationing)
     return levels, rationing
+
+
+def queue_optimum(holding: Floats, rate: float, arrivals: Floats, costs: Floats, storage: int) -> tuple[int, Ints]:
+    """The best base stock and rationing levels of one queue with lost sales. `holding` is a row of `holding_table`."""
+    level, rationing = np.empty(1, np.int64), np.ones((len(costs), 1), np.int64)
+    highest = np.array([min(storage, LARGEST_LEVEL)], np.int64)
+    _lost_sales_optima(holding[None], np.array([rate]), arrivals[None], costs, highest, level, rationing)
+    return int(level[0]), rationing[:, 0]
 
 
 @kernel

@@ -19,6 +19,7 @@ from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves import similar_groups
 from heuristics.search.own_queues import own_optima, tail_decays
+from heuristics.search.products import Products, runnable
 from sim.internal import average_costs, lockstep
 
 _ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
@@ -44,6 +45,7 @@ class Sampler(ABC):
     width: int  # the policies that cost as much as one
     largest_level: int
     usual_work: float  # for tuning KBR
+    dilution = 1.0  # the orders in all for each that a typical component sees
 
     def __init__(self, system: System, jobs: int | None) -> None:
         self._system, self._jobs = system, jobs
@@ -79,9 +81,13 @@ class Sampler(ABC):
             burst = waiting * span**3 / self._demand
             shortage = shortage * waiting / self._system.shortage_costs[0]
         else:
-            burst = self._system.shortage_costs.max() * min(span, 1.0 + incumbent.top.max())
+            burst = self._system.shortage_costs.max() * self._burst_units(incumbent, span)
         one_burst = burst * self._demand / orders
         return np.where(shortage < _ENOUGH_BURSTS * one_burst, _MISSED_BURSTS * one_burst, 0.0)
+
+    def _burst_units(self, incumbent: Candidate, span: float) -> float:
+        """The units that are lost in one burst."""
+        return min(span, 1.0 + incumbent.top.max())
 
     def _summary(self, costs: Floats, unseen: Floats, settled: bool, fitted: int = 0) -> Heat:
         """From costs (candidates, batches), after so many coefficients were `fitted` to them."""
@@ -92,6 +98,8 @@ class Sampler(ABC):
 
 def sampler_for(system: System, jobs: int | None) -> Sampler:
     """Lockstep wherever it covers the system, with room for levels of twice the first guess."""
+    if not system.orders_are_kits:
+        return ProductSampler(system, jobs)
     fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
     return (LockstepSampler if fits else SeparateSampler)(system, jobs)
 
@@ -108,18 +116,19 @@ class SeparateSampler(Sampler):
     def __init__(self, system: System, jobs: int | None) -> None:
         super().__init__(system, jobs)
         self.usual_work = 3e10 + 2.4e9 * min(self._m, 100) ** 1.4  # gains per move shrink as components are added
+        self._products, self._order_work = Products.of(system), (self._m + 1.0) * self._WORK_PER_EVENT
 
     def work_per_order(self, rivals: int) -> float:
-        return 1.2 * (1 + rivals) * (self._m + 1) * self._WORK_PER_EVENT  # a fifth for warming up
+        return 1.2 * (1 + rivals) * self._order_work  # a fifth for warming up
 
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         relaxation, length = self._relaxation(candidates[0]), orders / self._REPLICATIONS
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
-        each = self._REPLICATIONS * (warmup + length) * (self._m + 1) * self._WORK_PER_EVENT + self._SETUP_WORK
+        each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
         parts, size = [], max(1, int(self._WORK_PER_CALL / each))
         for begin in range(0, len(candidates), size):
             allowance.check()
-            rules = [candidate.rule for candidate in candidates[begin : begin + size]]
+            rules = [runnable(self._products, candidate.rule) for candidate in candidates[begin : begin + size]]
             parts.append(
                 average_costs(
                     self._system,
@@ -135,6 +144,44 @@ class SeparateSampler(Sampler):
         holding, shortage = np.concatenate(parts, axis=1)
         unseen = self._unseen(candidates[0], shortage.mean(axis=1), orders)
         return self._summary(holding + shortage, unseen, orders >= _SETTLED * relaxation)
+
+
+class ProductSampler(SeparateSampler):
+    """The same where orders are not kits. Each component sees only some of the orders, and in batches."""
+
+    _WORK_PER_EVENT = 20
+    _WORK_PER_PARTNER = 2  # of an event, for each other part that a curve's kits are counted from
+    _WORK_ON_CLOCKS = 10  # times that in steps, which take exponential times and linear holding costs
+
+    def __init__(self, system: System, jobs: int | None) -> None:
+        super().__init__(system, jobs)
+        taken = system.parts > 0
+        self.usual_work = 2e10 + 6e9 * min(self._m, 100)
+        self.dilution = self._demand / float(np.median(system.arrival_rates @ taken))
+        self._decays = np.abs(tail_decays(system, system.demand_rates)).clip(1e-9)
+        self._decay = float(self._decays.min())
+        self._largest = max(max(orders.size_shares) for orders in system.classes)
+        events = 1 + np.minimum(system.production_rates, system.demand_rates).sum() / self._demand
+        in_steps = system.is_exponential and all(len(c.unit_costs) == 1 for c in system.components)
+        self._events = events * (1 if in_steps else self._WORK_ON_CLOCKS)
+        self._partners = float(((taken.sum(axis=1) - 1) @ taken).mean())
+        self._order_work = self._events * self._WORK_PER_EVENT
+
+    def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
+        curved = any(each.slope is not None or each.coordination is not None for each in candidates)
+        self._order_work = self._events * (self._WORK_PER_EVENT + curved * self._WORK_PER_PARTNER * self._partners)
+        return super().heat(candidates, orders, seed, allowance)
+
+    def _relaxation(self, incumbent: Candidate) -> float:
+        """That of the component which takes longest, as for kits, but from its own units of demand to all orders."""
+        loads = self._system.loads
+        stretch = np.maximum(1.0, np.abs(np.log(loads)) / self._decays)
+        units = np.maximum(1.0, loads) / np.abs(1 - np.sqrt(loads)).clip(1e-9) ** 2 * stretch
+        units = np.minimum(units, (2.0 + incumbent.top) ** 2 / 8 / stretch)
+        return float((units / self._system.demand_rates).max() * self._demand)
+
+    def _burst_units(self, incumbent: Candidate, span: float) -> float:
+        return max(super()._burst_units(incumbent, span), self._largest)
 
 
 class LockstepSampler(Sampler):

@@ -27,7 +27,7 @@ _ENTANGLED = 6  # components up to which any move changes what all the others ar
 _CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
 _FIRST_RACES = 80  # that a stage could afford at its first length
 _FIRST_WIDE_RACES = 30  # the same where finals try dozens of combined moves, and so get further each
-_FEWEST_ORDERS = 12_000.0  # in a first heat
+_FEWEST_ORDERS = 12_000.0  # in a first heat, for a typical component
 _LENGTHENING = 2.5
 _LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
 _NOTHING_TO_GAIN = 4e-4  # of the cost: the expected gain of all moves together, below which a stage is done
@@ -58,7 +58,7 @@ class SimulationJudge(Judge):
         """Begin a stage with runs short enough to afford some dozens of races."""
         self.sampler.restart()
         races = _FIRST_RACES if self.sampler.width == 1 else _FIRST_WIDE_RACES
-        self._orders = max(_FEWEST_ORDERS, self._affordable(rivals) / races)
+        self._orders = max(_FEWEST_ORDERS * self.sampler.dilution, self._affordable(rivals) / races)
 
     @contextmanager
     def using(self, share: float) -> Iterator[None]:

@@ -16,6 +16,7 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search, promoted
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exact_search import ExactSearch
+from heuristics.search.products import may_be_rationed
 from heuristics.search.sampling import sampler_for
 from heuristics.search.simulated_search import SimulatedSearch
 from heuristics.search.simulation_judge import SimulationJudge
@@ -23,6 +24,7 @@ from optimal import solve
 from optimal.internal import QUICK_WORK
 
 _STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # as shares of the work of tuning KBR
+_PRODUCT_STAGE_ENDS = {"ibr": 0.35, "cbr": 0.45, "kbr": 1.0}  # rationing has far more levels, and curves gain less
 _EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
@@ -61,7 +63,7 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
         idle = Candidate(np.zeros((m, 1), np.int64), np.ones((n, m), np.int64))
         return Found({family: promoted(system, idle, family) for family in wanted}, {}, None, (), 0)
     began, found = time.monotonic(), _search(system, wanted, rationing, options)
-    can_ration = rationing and system.shortage_costs.min() < system.shortage_costs.max()
+    can_ration = rationing and may_be_rationed(system).any()
     if options.method != "exact" or not can_ration or found.stopped in ("budget", "interrupt"):
         return found
     floor = 0.0
@@ -82,13 +84,16 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
 
 def _nothing_is_worth_making(system: System) -> bool:
     """Whether holding a kit costs more than all the orders that it could save. Producing nothing is then optimal."""
+    if not system.orders_are_kits:
+        return False
     kit = sum(component.unit_costs[0] for component in system.components)
     all_lost = float(system.arrival_rates @ system.shortage_costs)
     return system.is_exponential and not system.backorders and all_lost <= kit
 
 
 def _search(system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions) -> Found:
-    whole, simulated = _STAGE_ENDS[wanted[-1]], options.method == "simulation"
+    ends = _STAGE_ENDS if system.orders_are_kits else _PRODUCT_STAGE_ENDS
+    whole, simulated = ends[wanted[-1]], options.method == "simulation"
 
     def allowed(work: float) -> Allowance:
         return Allowance(options.effort * whole * work, simulated, options.seconds, options.progress)
@@ -119,7 +124,7 @@ def _search(system: System, wanted: Sequence[str], rationing: bool, options: Sea
 
     best, costs, interrupted = {}, {}, False
     for family in families:
-        allowance.begin(f"tuning {family.upper()}", _STAGE_ENDS[family] / whole)
+        allowance.begin(f"tuning {family.upper()}", ends[family] / whole)
         try:
             if not interrupted:
                 stage(family)

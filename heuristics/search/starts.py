@@ -9,11 +9,20 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.own_queues import own_optima, tail_decays
+from heuristics.search.product_queues import product_optima
 
 MIDDLING_GUESS = 2
 """The position, among `first_guesses`, of the one with the geometric mean of all the blame and an equal share."""
 
 _PACES = (1.0, 0.9)  # of the orders; some are lost, so a queue that sees fewer may be nearer the truth
+_PRODUCT_SHARES = (
+    1.0,
+    1.5,
+    1.0,
+    0.7,
+    2.2,
+    0.45,
+)  # of the settled gains, which are both the first and the middling guess
 _SCANNED_REACHES = 9  # coordinations, from 1 to one that hardly binds
 _LIFTS = (0, 1, 2)  # steps up, since coordination saves stock and so makes higher levels pay
 _LIFT_SHARE = 1 / 16  # of a level: the size of such a step, if that is more than a unit
@@ -25,6 +34,7 @@ _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
 _FEW_STATES = 5e4
 _FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
 _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
+_FEW_STATES_WITH_PRODUCTS = 1.5e4  # products drain the components apart, so a chain fills its whole box
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
 
@@ -35,8 +45,9 @@ def first_guesses(system: System) -> list[Candidate]:
     for any judge to see that.
     """
     m = len(system.components)
-    shares = (1.0, m**-0.25, m**-0.5, m**-0.75, 1 / m, 0.3 / m)
-    optima = [own_optima(system, share, pace) for pace in _PACES for share in shares]
+    shares = (1.0, m**-0.25, m**-0.5, m**-0.75, 1 / m, 0.3 / m) if system.orders_are_kits else _PRODUCT_SHARES
+    optima_at = own_optima if system.orders_are_kits else product_optima
+    optima = [optima_at(system, share, pace) for pace in _PACES for share in shares]
     rationed = [Candidate(levels[:, None], rationing) for levels, rationing in optima]
     return rationed + [guess.unrationed() for guess in rationed]
 
@@ -116,6 +127,8 @@ def curved_followers(flat: Candidate, follower: Candidate) -> list[Candidate]:
 
 def has_few_stock_vectors(system: System) -> bool:
     """Whether so few states are likely to matter under a tuned IBR that exact tuning takes seconds."""
+    if not system.orders_are_kits:
+        return bool(np.log1p(product_optima(system)[0]).sum() <= np.log(_FEW_STATES_WITH_PRODUCTS))
     sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])

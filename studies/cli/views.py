@@ -79,6 +79,8 @@ def simulation_line(*results: Performance) -> list[Block]:
 def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     """A heuristic's table, and how to follow it."""
     rule = _RULES[policy.kind].format(stock="net stock" if system.backorders else "stock")
+    if not system.orders_are_kits:
+        return [frame_table(policy.to_frame(system)), _rule_for_products(policy)]
     if getattr(policy, "follows", None):
         rule = rule.replace("the other components", "those that it follows")
         if getattr(policy, "coordination", None):
@@ -90,6 +92,18 @@ def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     else:
         rule += " Serve a class when every component has at least the stock in its column."
     return [frame_table(policy.to_frame(system)), rule]
+
+
+def _rule_for_products(policy: "Heuristic") -> str:
+    kits = "Its kits are the units of product that the other parts could make, as a mean over the classes that take it."
+    making = {
+        "ibr": "Make a component while its stock is below its base stock.",
+        "cbr": "Make a component while its stock is below its base stock, and is less than its coordination ahead of "
+        f"its kits. {kits}",
+        "kbr": f"Make a component while its stock is below its level in the column for its kits. {kits}",
+    }
+    limit = "" if policy.rationing is None else ", and have at least the stock in its column, if it has one"
+    return f"{making[policy.kind]} Serve a class unit by unit while its parts are on hand{limit}."
 
 
 def stop_line(stopped: str | None, what: str) -> list[Block]:

@@ -12,7 +12,7 @@ from atolab import Distribution, InputError, Performance, __version__, checks
 from atolab.files.drafts import system_to_dict
 from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
-from heuristics.internal import Heuristic
+from heuristics.internal import Heuristic, needed_stock
 from sim import Estimate
 from studies.answers.compare import MATERIAL
 from studies.answers.comparison_result import Comparison, amount
@@ -27,7 +27,7 @@ def write_report(comparison: Comparison, path: PathLike, *, command: str | None 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.globals.update(amount=amount, percent=_percent, shape=_shape)
+    environment.globals.update(amount=amount, percent=_percent, product_percent=_product_percent, shape=_shape)
     environment.filters["number"] = "{:,.6g}".format
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
     system = comparison.system
@@ -54,17 +54,21 @@ def _instructions(comparison: Comparison) -> dict[str, Any]:
     system, row = comparison.system, comparison.recommended
     assert isinstance(row.policy, Heuristic)
     rule, table = row.policy.rule(system), row.policy.to_frame(system)
-    never = (rule.rationing > rule.levels[:, -1]).any(axis=1) & (not system.backorders)
-    always = (rule.rationing == 1).all(axis=1) & ~never
-    rationed, serving = ~always & ~never, len(row.policy.rationing or ())
-    names = np.array(system.class_names, object)
+    needed = needed_stock(system, rule)
+    never = (needed > rule.levels[:, -1]).any(axis=1) & (not system.backorders)
+    always = (needed == system.parts).all(axis=1) & ~never
+    rationed, names = ~always & ~never, np.array(system.class_names, object)
+    making = table.drop(columns=[f"serve {name} from" for name in names], errors="ignore")
     return {
         "kind": row.policy.kind,
         "follows": "follows" in table,
         "coordinated": "coordination" in table,
         "idle": not system.backorders and not any(row.policy.produce((0,) * len(system.components))),
-        "making": [(heading, column.tolist()) for heading, column in table.items()][: table.shape[1] - serving],
-        "serving": list(zip(names[rationed], rule.rationing[rationed].tolist(), strict=True)),
+        "making": [(heading, column.tolist()) for heading, column in making.items()],
+        "serving": [
+            (name, [level or "" for level in levels])
+            for name, levels in zip(names[rationed], needed[rationed].tolist(), strict=True)
+        ],
         "always": list(names[always]),
         "rationed": list(names[rationed]),
         "never": list(names[never]),
@@ -73,12 +77,24 @@ def _instructions(comparison: Comparison) -> dict[str, Any]:
 
 def _percent(performance: Performance, measure: str, position: int) -> str:
     """A fill rate or utilization, with its interval. Rounding never makes it all or nothing."""
-    value = 100 * getattr(performance, measure)[position]
+    spread = performance.half_widths[measure][position] if isinstance(performance, Estimate) else 0
+    return _as_percent(100 * getattr(performance, measure)[position], 100 * spread)
+
+
+def _product_percent(performance: Performance, product: str) -> str:
+    """The fill rate of a product's classes together. Their intervals are added, which errs on the wide side."""
+    system = performance.system
+    own = np.array([each.name == product for each in system.class_products])
+    spreads = performance.half_widths["fill_rate"] if isinstance(performance, Estimate) else np.zeros(len(own))
+    by_class = np.array([performance.fill_rate, spreads])[:, own]
+    return _as_percent(*100 * np.average(by_class, axis=1, weights=system.unit_rates[own]))
+
+
+def _as_percent(value: float, spread: float) -> str:
     if math.isnan(value):
         return "unknown"
     if 0 < value < 0.05 or 99.95 <= value < 100 - 1e-9:
         return "< 0.1%" if value < 1 else "> 99.9%"
-    spread = 100 * performance.half_widths[measure][position] if isinstance(performance, Estimate) else 0
     return f"{value:.1f} ± {math.ceil(10 * spread) / 10:.1f}%" if spread > 0 else f"{value:.1f}%"
 
 

@@ -43,7 +43,8 @@ def pictures(comparison: Comparison) -> Iterator[Picture]:
 
 def _regions(comparison: Comparison, draw: Callable[..., Axes], subject: str) -> Picture:
     system, row, first = comparison.system, comparison.recommended, comparison.policies[0].policy
-    part = " The axes are the two slowest components." if len(system.components) > 2 else ""
+    busiest = "slowest" if system.orders_are_kits else "most heavily loaded"
+    part = f" The axes are the two {busiest} components." if len(system.components) > 2 else ""
     if isinstance(first, LookupPolicy) and len(first) <= _QUICK_STATES:
         with suppress(LimitError):
             caption = f"{subject}: the colours are the optimal policy, and the lines are {row.label}.{part}"

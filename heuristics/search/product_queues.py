@@ -1,0 +1,106 @@
+"""Each component as a queue of its own where orders are not kits, with the queues made to agree with each other.
+
+An order reaches a component only if its other parts are there. Serving it gains its shortage cost, less what those
+parts would be worth if they stayed in stock. Both follow from the other parts' own queues, so these are solved in turn
+until they settle. Where shortages are rare, every component ends up with all the orders and the whole shortage cost.
+
+Batches are stood in for by single units that come as many times faster, with the same drift and variance.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab import System
+from atolab.arrays import Floats, Ints
+from atolab.demand import dispersions
+from atolab.model import holding_table, storage_limits
+from atolab.product_rules import usage_of
+from heuristics.search.own_queues import queue_optimum, tail_decays
+
+_ROUNDS = 12
+_DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn
+_LEAST_GAIN = 0.1  # of an equal share of the shortage cost: a queue with less would stock nothing, and tell nothing
+_LEAST_AVAILABLE = 0.02  # for the same reason
+_LEAST_BATCH = 0.5  # steady times make less noise than single units do, but the stand-in goes no further than this
+
+
+class _Terms(NamedTuple):
+    """For each use of a component by a class, in the order of `Usage`."""
+
+    rates: Floats  # the units of the component that are asked for, while the other parts are there
+    gains: Floats  # from serving one of them
+
+
+class _Queues:
+    def __init__(self, system: System) -> None:
+        usage, self._system = usage_of(system), system
+        self.users, self.taken, self._first = usage.users, usage.taken, usage.first_uses
+        self.owners = np.arange(len(system.components)).repeat(np.diff(self._first))
+        self._holding, self._storage = holding_table(system), storage_limits(system)
+        making = [component.distribution.variation**2 for component in system.components]
+        self._batches = ((dispersions(system) + making) / 2).clip(_LEAST_BATCH)
+
+    def solve(self, terms: _Terms) -> tuple[Ints, Ints, Floats, Floats]:
+        """Each component's base stock; and for each use its rationing level, the share of the demand that the
+        component could serve, and the mean worth of a unit when it does."""
+        demand = np.add.reduceat(terms.rates, self._first[:-1])
+        rates = self._batches * demand * np.exp(tail_decays(self._system, demand))
+        levels, rationing = np.empty(len(rates), np.int64), np.empty(len(self.users), np.int64)
+        available, worth = np.empty((2, len(self.users)))
+        for k, batch in enumerate(self._batches):
+            uses = slice(*self._first[k : k + 2])
+            queue = self._holding[k], rates[k], batch * terms.rates[uses], terms.gains[uses]
+            levels[k], rationing[uses] = queue_optimum(*queue, self._storage[k])
+            available[uses], worth[uses] = _service(*queue, levels[k], rationing[uses], batch)
+        return levels, rationing, available, worth
+
+
+def _service(
+    holding: Floats, rate: float, arrivals: Floats, gains: Floats, level: int, rationing: Ints, batch: float
+) -> tuple[Floats, Floats]:
+    """From the birth-death chain of one queue. Stock never falls below the last unit that some class is given."""
+    rationing = np.minimum(rationing, level + 1)
+    stock = np.arange(rationing.min() - 1, level + 1)
+    served = stock[:, None] >= rationing
+    falling = (served @ arrivals)[1:]
+    log_shares = np.append(0.0, np.log(rate / falling).cumsum())
+    shares = np.exp(log_shares - log_shares.max())
+    shares /= shares.sum()
+    last = len(holding) - 1
+    costs = holding[stock.clip(max=last)] + (stock - last).clip(0) * (holding[-1] - holding[-2])
+    costs = costs + ~served @ (arrivals * gains)
+    # What flows down across a level, times the worth of the unit, equals the excess cost of the states below it.
+    weighted_worth = np.append(0.0, (shares * (costs - shares @ costs)).cumsum()[:-1] / falling)
+    time_served = shares @ served
+    available = time_served - (batch - 1) * shares[rationing - 1 - stock[0]]
+    worth = np.where(time_served > 0, weighted_worth @ served / time_served.clip(1e-300), gains)
+    return available.clip(_LEAST_AVAILABLE, 1), worth.clip(0, gains)
+
+
+@lru_cache(maxsize=2)
+def _settled(system: System) -> tuple[_Queues, _Terms]:
+    queues = _Queues(system)
+    users, taken = queues.users, queues.taken
+    asked, costs = system.unit_rates[users] * taken, system.shortage_costs[users]
+    equal_shares = costs / np.bincount(users)[users]
+    terms = _Terms(asked, (costs + equal_shares) / 2 / taken)
+    for _ in range(_ROUNDS):
+        _, _, available, worth = queues.solve(terms)
+        others_there = np.exp(np.bincount(users, np.log(available))[users]) / available
+        others_worth = np.bincount(users, worth * taken)[users] - worth * taken
+        gains = np.maximum(costs - others_worth, _LEAST_GAIN * equal_shares) / taken
+        wanted = asked * others_there.clip(_LEAST_AVAILABLE), gains
+        terms = _Terms(*(old + _DAMPING * (new - old) for old, new in zip(terms, wanted, strict=True)))
+    return queues, terms
+
+
+def product_optima(system: System, share: float = 1.0, pace: float = 1.0) -> tuple[Ints, Ints]:
+    """Each queue's best base stock (components,) and rationing levels (classes, components), with its settled gains
+    scaled by `share`, and its orders by `pace`."""
+    queues, terms = _settled(system)
+    levels, rationing, _, _ = queues.solve(_Terms(pace * terms.rates, share * terms.gains))
+    table = np.ones((len(system.classes), len(levels)), np.int64)
+    table[queues.users, queues.owners] = rationing - 1 + queues.taken
+    return np.maximum(levels, system.parts.max(axis=0)), table
