@@ -11,6 +11,7 @@ _FULL = {
     "validation": "exact against simulated costs, with the coverage of the intervals",
     "scaling": "IBR, CBR, KBR and no rationing at 2 to 100 components of one, two or twelve kinds",
     "regimes": "tuning by simulation against the optimum, at any load and service level",
+    "products": "the simple policies with several products, by shape, and what sharing a part saves",
     "robustness": "what policies tuned for exponential times lose under other times",
 }
 SUMMARIES = _FULL | {f"{name}-quick": f"a part of {name} that takes seconds" for name in _FULL}

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from optimal import solve
-from studies.builtin import regimes, scaling, validation
+from studies.builtin import products, regimes, scaling, validation
 from studies.builtin.paper import tables
 from studies.runner import failures, load_study, run_study, study_names
 
@@ -25,7 +25,7 @@ def run_quick(name, folder, *figures):
 
 def test_every_study_has_a_smaller_quick_form():
     cells = {name: load_study(name).cells for name in study_names()}
-    for name in ("paper", "validation", "scaling", "regimes", "robustness"):
+    for name in ("paper", "validation", "scaling", "regimes", "products", "robustness"):
         assert 0 < 5 * cells.pop(f"{name}-quick") < cells.pop(name)
     assert not cells
 
@@ -117,3 +117,10 @@ def test_retuning_pays_where_backordered_production_is_steady(tmp_path):
     results = run_quick("robustness", tmp_path, "cost", "loss")
     naive = results.query("policy != 'retuned' and shortage == 'backorders' and cv == 0").squeeze()
     assert naive["gap_pct"] > naive["gap_half_width_pct"] > 0
+
+
+def test_products(tmp_path):
+    results = run_quick("products", tmp_path, "gap")
+    assert results.loc[results["policy"] == "kbr", "gap_pct"].between(-1e-3, 1.5).all()
+    dearer = results.assign(cost=results["cost"].where(results["parts"] == "dedicated", 1e3))
+    assert [check.passed for check in products.conclude(dearer, tmp_path)] == [True, False]
