@@ -24,6 +24,7 @@ NAMES = (
     "tuning",
     "tuning_regimes",
     "tuning_speed",
+    "products",
     "simulation",
     "interval_coverage",
     "startup",

@@ -1,7 +1,8 @@
 """Other MDP solvers on a box of states. Each returns the optimal cost and the seconds since it called `start`.
 
-Every peer gets a relative tolerance of 1e-6 and only the actions that the paper's theorems leave open. Storm's time
-covers parsing, building and solving. The others' time leaves out the making of their matrices, which is our code.
+Every peer gets a relative tolerance of 1e-6 and only the actions that the paper's theorems leave open; with products,
+any classes may be served. Orders are of one unit. Storm's time covers parsing, building and solving. The others' time
+leaves out the making of their matrices, which is our code.
 """
 
 import itertools
@@ -33,15 +34,21 @@ class Box(NamedTuple):
     def pace(self) -> float:
         return float(self.system.production_rates.sum() + self.system.arrival_rates.sum())
 
-    def actions(self) -> Iterator[tuple[tuple[int, ...], int]]:
-        """Which facilities run, and how many of the classes, dearest first, are served."""
-        running = itertools.product((0, 1), repeat=len(self.high))
-        return itertools.product(running, range(1, len(self.system.classes) + 1))
+    def services(self) -> list[tuple[bool, ...]]:
+        """Which classes may be served together. Where orders are kits, the first few, as the dearest come first."""
+        n = len(self.system.classes)
+        if self.system.orders_are_kits:
+            return [tuple(i < count for i in range(n)) for count in range(1, n + 1)]
+        return list(itertools.product((False, True), repeat=n))
+
+    def actions(self) -> Iterator[tuple[tuple[int, ...], tuple[bool, ...]]]:
+        """Which facilities run, and which classes are served."""
+        return itertools.product(itertools.product((0, 1), repeat=len(self.high)), self.services())
 
     def states(self) -> np.ndarray:
         return np.indices([top - self.low + 1 for top in self.high]).reshape(len(self.high), -1).T + self.low
 
-    def step(self, run: np.ndarray, served: int) -> tuple[sparse.csr_matrix, np.ndarray]:
+    def step(self, run: np.ndarray, served: tuple[bool, ...]) -> tuple[sparse.csr_matrix, np.ndarray]:
         """The uniformized transition matrix and the cost per step; `run` is by component, or by state too."""
         system, x = self.system, self.states()
         shape, rows, m = [top - self.low + 1 for top in self.high], np.arange(len(x)), len(self.high)
@@ -49,9 +56,9 @@ class Box(NamedTuple):
         cost = (x + backlog[:, None]) @ [c.unit_costs[0] for c in system.components]
         cost = cost + backlog * system.shortage_costs[0]
         targets = [np.minimum(x + np.eye(m, dtype=int)[k] * run, self.high) for k in range(m)]
-        for i, orders in enumerate(system.classes):
-            taken = system.backorders | (x.min(axis=1) > 0) & (i < served)
-            targets.append(np.maximum(x - taken[:, None], self.low))
+        for orders, parts, wanted in zip(system.classes, system.parts, served, strict=True):
+            taken = system.backorders | (x >= parts).all(axis=1) & wanted
+            targets.append(np.maximum(x - taken[:, None] * parts, self.low))
             cost = cost + ~taken * orders.arrival_rate * orders.shortage_cost
         columns = np.concatenate([np.ravel_multi_index((target - self.low).T, shape) for target in targets])
         chances = np.repeat(np.append(system.production_rates, system.arrival_rates) / self.pace, len(x))
@@ -69,26 +76,33 @@ def _prism(box: Box, joint: bool) -> str:
     chances = [f"{value}/{box.pace}" for value in (*system.production_rates, *system.arrival_rates)]
     chances[-1] = f"(1 - {' - '.join(chances[:-1])})"
     make = [f"({x}'=min({x} + 1, {top}))" for x, top in zip(names, box.high, strict=True)]
-    take = " & ".join(f"({x}'=max({x} - 1, {box.low}))" for x in names)
-    kit = "true" if system.backorders else f"{least} > 0"
+    bills = [[(x, units) for x, units in zip(names, row, strict=True) if units] for row in system.parts]
+    take = [" & ".join(f"({x}'=max({x} - {units}, {box.low}))" for x, units in bill) for bill in bills]
+    if system.orders_are_kits:
+        has = ["true" if system.backorders else f"{least} > 0"] * len(bills)
+        guards = {(False,) * len(bills): f"!({has[0]})"} | dict.fromkeys(box.services(), has[0])
+    else:
+        has = [" & ".join(f"{x} >= {units}" for x, units in bill) for bill in bills]
+        guards = {served: " & ".join(itertools.compress(has, served)) or "true" for served in box.services()}
     lines = [f"{x} : [{box.low}..{top}] init 0;" for x, top in zip(names, box.high, strict=True)]
     rewards = [f"true : {rate};"]
     if joint:
-        for run, served in itertools.product(itertools.product((0, 1), repeat=m), range(len(system.classes) + 1)):
+        for run, (label, served) in itertools.product(itertools.product((0, 1), repeat=m), enumerate(guards)):
             updates = [make[k] if run[k] else "true" for k in range(m)]
-            updates += [take if i < served else "true" for i in range(len(system.classes))]
+            updates += [update if wanted else "true" for update, wanted in zip(take, served, strict=True)]
             outcomes = " + ".join(map(":".join, zip(chances, updates, strict=True)))
-            lines.append(f"[s{served}] {kit if served else f'!({kit})'} -> {outcomes};")
-        lost = np.cumsum((system.arrival_rates * system.shortage_costs)[::-1])[::-1]
-        rewards += [f"[s{served}] true : {cost};" for served, cost in enumerate(lost)]
+            lines.append(f"[s{label}] {guards[served]} -> {outcomes};")
+        lost = ~np.array(list(guards)) @ (system.arrival_rates * system.shortage_costs)
+        rewards += [f"[s{label}] true : {cost};" for label, cost in enumerate(lost) if cost]
     else:
         lines.append(f"e : [0..{len(chances)}] init 0;")
         lines.append("[] e=0 -> " + " + ".join(f"{chance}:(e'={i + 1})" for i, chance in enumerate(chances)) + ";")
         for k in range(m):
             lines += [f"[] e={k + 1} -> {make[k]} & (e'=0);", f"[] e={k + 1} -> (e'=0);"]
         for i, orders in enumerate(system.classes):
-            lines.append(f"[] e={m + i + 1} & {kit} -> {take} & (e'=0);")
-            lines.append(f"[lose{i}] e={m + i + 1}{'' if i else f' & !({kit})'} -> (e'=0);")
+            lines.append(f"[] e={m + i + 1} & {has[i]} -> {take[i]} & (e'=0);")
+            only_if_short = f" & !({has[i]})" if i == 0 and system.orders_are_kits else ""
+            lines.append(f"[lose{i}] e={m + i + 1}{only_if_short} -> (e'=0);")
             rewards.append(f"[lose{i}] true : {2 * box.pace * orders.shortage_cost};")
     return "\n".join(["mdp", "module ato", *lines, "endmodule", 'rewards "c"', *rewards, "endrewards"])
 

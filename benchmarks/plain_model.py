@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import simpy
 
-from atolab import System, ladder
+from atolab import CustomerClass, System, ladder
 from benchmarks.rows import Row, table
 
 
@@ -25,7 +25,7 @@ class PlainModel:
         for k, component in enumerate(system.components):
             self.env.process(self.machine(k, component.production_rate))
         for orders in system.classes:
-            self.env.process(self.demand(orders.arrival_rate, orders.shortage_cost))
+            self.env.process(self.demand(orders))
 
     def book_holding(self) -> None:
         now = self.env.now
@@ -43,7 +43,8 @@ class PlainModel:
                 self.stock[k] += 1
             self.demanded[k] = self.env.event()
 
-    def demand(self, rate: float, penalty: float) -> Iterator[simpy.Event]:
+    def demand(self, orders: CustomerClass) -> Iterator[simpy.Event]:
+        rate, penalty = orders.arrival_rate, orders.shortage_cost
         while True:
             yield self.env.timeout(self.random.expovariate(rate))
             self.book_holding()
@@ -56,9 +57,32 @@ class PlainModel:
                 self.total_cost += penalty
 
 
+class PlainProductsModel(PlainModel):
+    """The same for products that take one unit of some of the components."""
+
+    def __init__(self, system: System, base_stock: Sequence[int], seed: int) -> None:
+        self.parts = {
+            name: row.nonzero()[0].tolist() for name, row in zip(system.class_names, system.parts, strict=True)
+        }
+        super().__init__(system, base_stock, seed)
+
+    def demand(self, orders: CustomerClass) -> Iterator[simpy.Event]:
+        parts = self.parts[orders.name]
+        while True:
+            yield self.env.timeout(self.random.expovariate(orders.arrival_rate))
+            self.book_holding()
+            if all(self.stock[k] for k in parts):
+                for k in parts:
+                    self.stock[k] -= 1
+                    if not self.demanded[k].triggered:
+                        self.demanded[k].succeed()
+            else:
+                self.total_cost += orders.shortage_cost
+
+
 def run_plain(system: System, base_stock: Sequence[int], horizon: float, seed: int) -> tuple[float, int]:
     """The cost per unit time, and the number of arrivals and completions."""
-    model = PlainModel(system, base_stock, seed)
+    model = (PlainModel if system.orders_are_kits else PlainProductsModel)(system, base_stock, seed)
     model.env.run(horizon)
     return model.total_cost / horizon, model.events
 

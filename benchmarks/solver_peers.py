@@ -43,7 +43,7 @@ def box_for(system: System, needed: tuple[int, ...] | None) -> Box:
 
     def deep_enough(depth: int) -> bool:
         trial = box._replace(low=-depth)
-        matrix, cost = trial.step(np.array([best.policy.produce(tuple(x)) for x in trial.states().tolist()]), 1)
+        matrix, cost = trial.step(np.array([best.policy.produce(tuple(x)) for x in trial.states().tolist()]), (True,))
         equations = (sparse.identity(len(cost)) - matrix).tolil()
         equations[:, len(cost) - 1] = 1
         return math.isclose(spsolve(equations.tocsc(), cost)[-1] * box.pace, best.cost, rel_tol=TOLERANCE)
@@ -84,8 +84,13 @@ def run_peer(setting: str, box: Box, patience: float) -> tuple[float, float] | N
 
 
 def measure() -> list[Row]:
+    return against_peers(cases(), 20)
+
+
+def against_peers(systems: dict[str, tuple[System, tuple[int, ...] | None]], target: float) -> list[Row]:
+    """A row for each system, and one for the geometric mean of how many times faster we are."""
     rows, ratios = [], []
-    for name, (system, needed) in cases().items():
+    for name, (system, needed) in systems.items():
         box = box_for(system, needed)
         ours = best_seconds(lambda system=system: solve(system))
         gc.disable()
@@ -104,7 +109,7 @@ def measure() -> list[Row]:
         print(f"{name}: {measured}", file=sys.stderr)
         rows.append(Row(f"{name}, against the fastest peer", "never slower", measured, ratios[-1] >= 1))
     mean = statistics.geometric_mean(ratios)
-    return [*rows, Row("geometric mean of these", "20×", f"{mean:.3g}×", mean >= 20)]
+    return [*rows, Row("geometric mean of these", f"{target}×", f"{mean:.3g}×", mean >= target)]
 
 
 if __name__ == "__main__":

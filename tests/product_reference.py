@@ -230,8 +230,10 @@ def solver_case(seed):
     }
 
 
-def wider_optimum(solution):
-    """By the linear program, on a box that reaches well beyond the solver's own set."""
+def wider_optimum(solution, most_states=np.inf):
+    """By the linear program, on a box that reaches beyond the solver's margin; `None` if that is too large."""
     strides = solution.system.parts.max(axis=0)
     box = ProductBox(solution.system, np.maximum(solution.max_base_stock, strides) + 3 * strides + 2)
+    if len(box.states) > most_states:
+        return None
     return box.optimum(solution.discount or 0.0, solution.start, solution.fcfs)

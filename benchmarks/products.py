@@ -1,0 +1,144 @@
+"""Several products and order sizes: how right, how fast and how far. The peers need the `bench` extra."""
+
+import math
+import statistics
+from functools import partial
+
+from atolab import System, random_products, shaped_system
+from benchmarks.plain_model import run_plain
+from benchmarks.rows import Row, table
+from benchmarks.solver_peers import against_peers
+from benchmarks.timing import alone, best_seconds, duration, timed
+from heuristics import IBR, tune, tune_all
+from optimal import evaluate, solve
+from sim import simulate
+from tests.product_reference import HONG_NELSON_ROWS, PRODUCTS, hong_nelson, solver_case, wider_optimum
+
+CHECKED_SYSTEMS = 500
+TUNED_SYSTEMS = 50
+MOST_BOX_STATES = 1_000  # for the linear program, which then takes about a second
+PEER_CASES = ("N 0", "M 0", "W 0", "nested 0")
+SIMULATED_CASES = ("W 0", "pairs 1", "four 1", "N with sizes")
+
+
+def linear_programs(count: int = CHECKED_SYSTEMS) -> list[Row]:
+    """The first seeds whose box is small enough."""
+    errors, seed = [], 0
+    while len(errors) < count:
+        system, options = solver_case(seed)
+        best, seed = solve(system, **options), seed + 1
+        if (optimum := wider_optimum(best, MOST_BOX_STATES)) is not None:
+            errors.append(abs(best.cost / optimum - 1))
+    false = sum(error > 2e-6 for error in errors)
+    measured = (
+        f"{false}; the largest relative difference is {max(errors):.1e}; {seed - count} larger ones were passed over"
+    )
+    return [Row(f"{count} random systems against a linear program: false optima", "0", measured, false == 0)]
+
+
+def peers() -> list[Row]:
+    return against_peers({name: (PRODUCTS[name][0], None) for name in PEER_CASES}, 10)
+
+
+def _solved(system: System) -> tuple[int, tuple[int, ...]]:
+    best = solve(system)
+    return best.states, best.max_base_stock
+
+
+def reach() -> list[Row]:
+    """Random products take about four parts each, and so have dearer shortages and more stock than a ring's."""
+    rows = []
+    for m, shape in ((6, "ring"), (6, "random"), (7, "random")):
+        system = (
+            shaped_system(shape, m, seed=0, load=0.8) if shape == "ring" else random_products(m, m, seed=0, load=0.8)
+        )
+        (states, levels), seconds, memory = alone(partial(_solved, system))
+        measured = f"{duration(seconds)}, {memory:.1f} GiB; {states:,} states, stock up to {max(levels)}"
+        target, met = ("1 min", seconds <= 60) if m == 6 else ("", None)
+        rows.append(Row(f"solving {m} components and {m} products at load 0.8, {shape}", target, measured, met))
+    return rows
+
+
+def _gaps_row(work: str, gaps: list[float], mean: float, worst: float) -> Row:
+    met = statistics.mean(gaps) <= mean and max(gaps) <= worst
+    measured = f"{statistics.mean(gaps):.2f}%, {max(gaps):.2f}%"
+    return Row(f"{work}: KBR's mean and worst gap", f"{mean}%, {worst}%", measured, met)
+
+
+def random_case(seed: int) -> System:
+    """Two or three components and products; a third with quantities of 2, and a third with orders of up to 3."""
+    variety = [{}, {"max_quantity": 2}, {"max_order_size": 3}][seed % 3]
+    return random_products(2 + seed % 2, 2 + seed // 2 % 2, seed=seed, **variety)
+
+
+def tuned_references() -> list[Row]:
+    gaps = [100 * (tune(system, "kbr", seed=1).cost / cost - 1) for system, cost in PRODUCTS.values()]
+    return [_gaps_row(f"the {len(gaps)} reference systems", gaps, 0.5, 1.5)]
+
+
+def tuned_random() -> list[Row]:
+    systems = map(random_case, range(TUNED_SYSTEMS))
+    gaps = [100 * (tune(system, "kbr", seed=1).cost / solve(system).cost - 1) for system in systems]
+    return [_gaps_row(f"{TUNED_SYSTEMS} random systems", gaps, 0.5, 1.5)]
+
+
+def tuned_by_simulation() -> list[Row]:
+    gaps = [
+        100 * (evaluate(system, tune(system, "kbr", method="simulation", seed=1).policy).cost / cost - 1)
+        for system, cost in map(PRODUCTS.get, SIMULATED_CASES)
+    ]
+    measured = f"{statistics.mean(gaps):.2f}%, {max(gaps):.2f}%"
+    return [Row(f"{len(gaps)} reference systems, tuned by simulation: KBR's mean and worst gap", "", measured, None)]
+
+
+def published_profits() -> list[Row]:
+    system, run = hong_nelson(), {"warmup": 20, "horizon": 50, "replications": 400}
+    errors = []
+    for seed, row in enumerate(HONG_NELSON_ROWS):
+        cost = simulate(system, IBR(row["base_stocks"]), start=row["base_stocks"], seed=seed, **run).cost
+        errors.append(system.arrival_rates @ system.shortage_costs - cost - row["corrected_profit"])
+    mean = statistics.mean(errors)
+    return [
+        Row("Hong and Nelson's 20 rows: mean profit less the corrected", "within 0.4", f"{mean:+.2f}", abs(mean) < 0.4)
+    ]
+
+
+def engine_speed() -> list[Row]:
+    """The plain model has exponential times in both rows, which are quicker to draw."""
+    gamma, levels = hong_nelson(), [6] * 8
+    (plain_cost, events), seconds = min(
+        (timed(partial(run_plain, gamma, levels, 2000, seed)) for seed in range(3)), key=lambda run: run[1]
+    )
+    rows = []
+    for name, system in (("exponential", gamma.as_exponential()), ("gamma", gamma)):
+        run = partial(
+            simulate, system, IBR(levels), start=levels, warmup=0, horizon=5e4, replications=4, seed=1, jobs=1
+        )
+        found = run()
+        if system.is_exponential and not math.isclose(found.cost, plain_cost, rel_tol=0.03):
+            raise RuntimeError(f"the plain model finds {plain_cost}, and we find {found.cost}")
+        ours, theirs = found.events / best_seconds(run), events / seconds
+        measured = f"{ours / theirs:.0f} times ({ours:,.0f} against {theirs:,.0f} events/s)"
+        work = f"compiled engine, 8 components and 5 products, {name} times, one core"
+        rows.append(Row(work, "100 times the plain model", measured, ours >= 100 * theirs))
+    return rows
+
+
+def _tuned_at_scale(effort: float) -> str:
+    found = tune_all(random_products(100, 50, seed=1), seed=1, effort=effort)
+    return ", ".join(f"{kind.upper()} {each.cost:.1f} ± {each.half_width:.1f}" for kind, each in found.items())
+
+
+def scale(effort: float = 1.0) -> list[Row]:
+    costs, seconds, memory = alone(partial(_tuned_at_scale, effort))
+    measured, met = f"{duration(seconds)}, {memory:.2f} GiB; {costs}", seconds <= 600 and memory <= 2
+    return [Row("100 components, 50 products of about 10: all three families", "10 min, 2 GiB", measured, met)]
+
+
+def measure() -> list[Row]:
+    parts = linear_programs, peers, reach, tuned_references, tuned_random, tuned_by_simulation
+    return [row for part in (*parts, published_profits, engine_speed, scale) for row in part()]
+
+
+if __name__ == "__main__":
+    print(table(measure()))
