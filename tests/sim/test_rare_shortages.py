@@ -9,7 +9,7 @@ from atolab import Component, ConvergenceError, CustomerClass, Distribution, Sys
 from heuristics import CBR, IBR, KBR
 from optimal import evaluate
 from sim import difference, replay, simulate
-from sim.experiment import planning
+from sim.experiment import planning, shortages
 from sim.internal import rests_on_few_shortages
 
 LOST = System.from_rates([1], [1], [0.7], [20_000]), IBR([21])
@@ -143,3 +143,11 @@ def test_a_precision_is_not_reached_by_missing_the_shortages(shortage, cost):
 def test_a_precision_that_would_need_too_many_shortages_is_refused(short_defaults):
     with pytest.raises(ConvergenceError, match="too few shortages"):
         simulate(System.from_rates([1], [1], [0.2], [1e12]), IBR([11]), precision=0.01, seed=1)
+
+
+def test_the_proven_limit_on_shortages_allows_for_a_coordination():
+    """Two quick parts that may not lead each other run out far more often than their high levels would suggest."""
+    system = System.from_rates([1, 1], [1, 1], [0.5], [100])
+    policy = KBR([[12], [12]], follows=[[], []], coordination=[1, 1])
+    lost = 1 - evaluate(system, policy).fill_rate[0]
+    assert 2 * 0.5**12 < lost <= shortages._proven_limits(system, policy.rule(system)).orders.sum()
