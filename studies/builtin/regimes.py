@@ -106,7 +106,7 @@ def _worst(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _draw(rows: pd.DataFrame, *, ax: Axes) -> Axes:
     entries = []
-    for i, kind in enumerate(FAMILIES):
+    for i, kind in reversed(list(enumerate(reversed(FAMILIES)))):  # KBR on top, in its colour of the other figures
         own = rows[rows["policy"] == kind]
         look: dict[str, Any] = {"color": COLOURS[i], "marker": MARKERS[i], "s": 18, "alpha": 0.8, "clip_on": False}
         entries.append((ax.scatter(own["cost_ratio"], own["gap_pct"].clip(lower=0), **look), kind.upper()))
