@@ -10,6 +10,7 @@ from atolab.namesakes import warn_of_namesakes
 from atolab.performance import Performance
 from atolab.policy import Policy
 from atolab.progress import Progress
+from atolab.state import State
 from atolab.version import __version__
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Policy",
     "Product",
     "Progress",
+    "State",
     "System",
     "UnstableError",
     "__version__",

@@ -1,4 +1,4 @@
-"""The shape of production and interarrival times."""
+"""The shape of production, lead and interarrival times."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ LARGEST_CV = 10.0  # beyond this, the mean rests on times too rare for a run to 
 
 @dataclass(frozen=True, repr=False)
 class Distribution:
-    """The shape of a random time. Its mean is always one over the rate of its component or class.
+    """The shape of a random time. Its mean is the lead time, or one over the rate, of its component or class.
 
     `gamma` and `lognormal` take `cv`, the standard deviation over the mean. `empirical` draws from `samples`,
     rescaled to that mean.
@@ -84,3 +84,4 @@ class Distribution:
 
 
 EXPONENTIAL = Distribution()
+CONSTANT = Distribution("deterministic")

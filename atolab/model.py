@@ -3,8 +3,8 @@
 By default every order is for one *kit*: one unit of a single product, which takes one unit of each component.
 
 Lost sales: any part of an order may be served, and each unit of product that is not costs its class's `shortage_cost`.
-Backorders (one class, whose orders are kits): net stock `y` may be negative, the backlog is `B = max(0, -min y)`,
-on-hand stock is `y + B`, and each waiting order costs `shortage_cost` per unit time.
+Backorders: each unit that is not served waits, oldest first within its class, and costs `shortage_cost` per unit time.
+Only stock on hand costs anything to hold. `atolab.state` says how stock is counted.
 """
 
 import itertools
@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 
 from atolab import checks
-from atolab.arrays import Floats, Ints
-from atolab.distributions import EXPONENTIAL, Distribution
+from atolab.arrays import Bools, Floats, Ints
+from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError, UnstableError
 from atolab.frozen import FrozenDict, set_fields
+from atolab.holding_rates import DerivedCost, checked_holding_rate, share_per_unit_time
 
 # Far beyond any real system, and small enough that a file made by mistake is refused before it fills the memory.
 MAX_COMPONENTS = 5_000
@@ -41,8 +42,8 @@ SHORTAGE_MODELS = ("lost_sales", "backorders")
 
 _SHARES_TOLERANCE = 1e-6  # so that thirds can be written out
 
-Stock = Sequence[int] | Mapping[str, int]
-"""A level for every component: in the system's order, or by name."""
+_UNSTATED: Any = None  # the default of a number that another field can stand in for
+_USUAL_TIMES = Distribution()  # told by identity from an exponential distribution that was asked for
 
 
 def _label(value: object, what: str) -> str:
@@ -70,7 +71,13 @@ def _distribution(value: object, place: str) -> Distribution:
     return value
 
 
-def _holding_cost(value: Any, what: str) -> float | tuple[float, ...]:
+def _optional(value: Any, what: str, zero: bool = False) -> float | None:
+    return None if value is None else checks.number(value, what, zero=zero)
+
+
+def _holding_cost(value: Any, what: str) -> float | tuple[float, ...] | None:
+    if value is None or isinstance(value, DerivedCost):
+        return value
     if not checks.is_list(value):
         return checks.number(value, what, zero=True)
     given = checks.items(value, what)
@@ -85,33 +92,61 @@ def _holding_cost(value: Any, what: str) -> float | tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Component:
-    """A part made one unit at a time on its own facility.
+    """A part that is made one unit at a time on its own facility, at `production_rate`, or bought, with a `lead_time`.
+
+    Each unit that is bought arrives after its own lead time, however many are under way, and cannot be cancelled.
+    Unless a `distribution` is given, production times are exponential and lead times are constant.
 
     `holding_cost` is per unit and unit time, or a list of the costs of the 1st, 2nd, ... unit held, which never
-    fall and whose last repeats. `max_stock` limits the units on hand: the facility stands still at that level.
+    fall and whose last repeats. Without it, the system's `holding_rate` is charged on `unit_cost`, the money in a unit.
+    `max_stock` limits the units on hand: a facility stands still at that level, and nothing is bought beyond it,
+    counting the units on order.
     """
 
     name: str
-    production_rate: float
-    holding_cost: float | Sequence[float]
+    production_rate: float | None = None
+    holding_cost: float | Sequence[float] = _UNSTATED
     max_stock: int | None = None
-    distribution: Distribution = EXPONENTIAL
+    distribution: Distribution = _USUAL_TIMES
+    lead_time: float | None = field(default=None, kw_only=True)
+    unit_cost: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         name = checked_name(self.name, "component")
         place = f"component {name!r}"
+        if (self.production_rate is None) == (self.lead_time is None):
+            raise InputError(
+                f"{place}: give {'either ' * (self.lead_time is None)}production_rate, if it is made one unit at a "
+                f"time, or lead_time, if it is bought{', not both' * (self.lead_time is not None)}"
+            )
+        if self.holding_cost is None and self.unit_cost is None:
+            raise InputError(f"{place}: give holding_cost, or unit_cost with the system's holding_rate")
+        if self.distribution is _USUAL_TIMES:
+            set_fields(self, distribution=EXPONENTIAL if self.lead_time is None else CONSTANT)
         set_fields(
             self,
             name=name,
-            production_rate=checks.number(self.production_rate, f"{place}: production_rate"),
+            production_rate=_optional(self.production_rate, f"{place}: production_rate"),
             holding_cost=_holding_cost(self.holding_cost, f"{place}: holding_cost"),
             max_stock=None if self.max_stock is None else checks.whole(self.max_stock, f"{place}: max_stock", 1),
             distribution=_distribution(self.distribution, place),
+            lead_time=_optional(self.lead_time, f"{place}: lead_time"),
+            unit_cost=_optional(self.unit_cost, f"{place}: unit_cost", zero=True),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_defaults(self, "lead_time", "unit_cost")
+
+    @property
+    def capacity(self) -> float:
+        """The production rate, or infinity if the part is bought."""
+        return self.production_rate or math.inf
 
     @property
     def unit_costs(self) -> tuple[float, ...]:
-        """The cost of holding the 1st, 2nd, ... unit; the last entry repeats."""
+        """The cost of *holding* the 1st, 2nd, ... unit; the last entry repeats."""
+        if self.holding_cost is None:
+            raise InputError(f"component {self.name!r} has a holding cost only in a system with a holding_rate")
         return tuple(self.holding_cost) if isinstance(self.holding_cost, Sequence) else (self.holding_cost,)
 
 
@@ -173,6 +208,15 @@ def _order_size(value: Any, what: str) -> int | Mapping[int, float]:
     return next(iter(occurring)) if len(occurring) == 1 else FrozenDict(occurring)
 
 
+def _target(value: Any, what: str) -> float | None:
+    target = _optional(value, what)
+    if target == 1:
+        raise InputError(f"{what} cannot be 100%: no stock is enough for every run of orders; try 0.999")
+    if target is not None and target > 1:
+        raise InputError(f"{what} is a share below 1, such as 0.98 for 98%, not {checks.shown(value)}")
+    return target
+
+
 def _without_defaults(value: Any, *names: str) -> dict[str, Any]:
     """A state to pickle. Stored studies hold checksums of pickles, which fields added since must not change."""
     return {key: entry for key, entry in vars(value).items() if key not in names or entry != getattr(type(value), key)}
@@ -183,31 +227,37 @@ class CustomerClass:
     """A stream of orders for one `product`, which need not be named where the system has only one.
 
     `order_size` is the units of product in an order: one number, or the share of the orders that has each size.
-    `shortage_cost` is per unit of product lost; with backorders, per waiting order and unit time.
+    `shortage_cost` is per unit of product lost; with backorders, per waiting unit and unit time.
+    `target_fill_rate` is the least share of its units that must be served at once. With it, `shortage_cost` may be left
+    out, and is then 0.
     """
 
     name: str
     arrival_rate: float
-    shortage_cost: float
+    shortage_cost: float = _UNSTATED
     distribution: Distribution = EXPONENTIAL
     product: str | None = field(default=None, kw_only=True)
     order_size: int | Mapping[int, float] = field(default=1, kw_only=True)
+    target_fill_rate: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         name = checked_name(self.name, "class")
         place = f"class {name!r}"
+        if self.shortage_cost is None and self.target_fill_rate is None:
+            raise InputError(f"{place}: give shortage_cost or target_fill_rate, or both")
         set_fields(
             self,
             name=name,
             arrival_rate=checks.number(self.arrival_rate, f"{place}: arrival_rate"),
-            shortage_cost=checks.number(self.shortage_cost, f"{place}: shortage_cost", zero=True),
+            shortage_cost=_optional(self.shortage_cost, f"{place}: shortage_cost", zero=True) or 0.0,
             distribution=_distribution(self.distribution, place),
             product=None if self.product is None else _label(self.product, f"{place}: product"),
             order_size=_order_size(self.order_size, f"{place}: order_size"),
+            target_fill_rate=_target(self.target_fill_rate, f"{place}: target_fill_rate"),
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return _without_defaults(self, "product", "order_size")
+        return _without_defaults(self, "product", "order_size", "target_fill_rate")
 
     @property
     def size_shares(self) -> dict[int, float]:
@@ -237,9 +287,10 @@ def _members(value: Any, what: str, kind: type, most: int) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class System:
-    """An assemble-to-order system. `shortage` is "lost_sales" or "backorders"; `time_unit` is only a label.
+    """An assemble-to-order system. `shortage` is "lost_sales" or "backorders"; `time_unit` names the unit of all rates.
 
-    Without `products` there is one, which takes one unit of each component.
+    Without `products` there is one, which takes one unit of each component. `holding_rate` is the share of its
+    `unit_cost` that holding a unit costs: text such as "25% per year", or a number per unit time.
     """
 
     components: Sequence[Component]
@@ -248,6 +299,7 @@ class System:
     name: str = ""
     time_unit: str = ""
     products: Sequence[Product] = field(default=(), kw_only=True)
+    holding_rate: float | str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         products = tuple(self.products) if checks.is_list(self.products) else self.products
@@ -259,13 +311,31 @@ class System:
             name=_label(self.name, "name"),
             time_unit=_label(self.time_unit, "time_unit"),
             products=() if products == () else _members(products, "products", Product, MAX_PRODUCTS),
+            holding_rate=checked_holding_rate(self.holding_rate),
         )
+        self._derive_holding_costs()
         self._check_products()
         if self.backorders:
             self._check_backorders()
 
     def __getstate__(self) -> dict[str, Any]:
-        return _without_defaults(self, "products")
+        return _without_defaults(self, "products", "holding_rate")
+
+    def _derive_holding_costs(self) -> None:
+        share = None if self.holding_rate is None else share_per_unit_time(self.holding_rate, self.time_unit)
+
+        def priced(component: Component) -> Component:
+            if component.unit_cost is None or not isinstance(component.holding_cost, DerivedCost | None):
+                return component
+            if share is None:
+                raise InputError(
+                    f"component {component.name!r} has a unit_cost in place of a holding_cost, so the system needs a "
+                    'holding_rate, such as "25% per year"'
+                )
+            cost = checks.number(share * component.unit_cost, f"component {component.name!r}: holding cost", zero=True)
+            return replace(component, holding_cost=DerivedCost(cost))
+
+        set_fields(self, components=tuple(map(priced, self.components)))
 
     def _check_products(self) -> None:
         names = dict.fromkeys(self.product_names)
@@ -288,25 +358,27 @@ class System:
             raise InputError(f"no product takes the component {checks.listed(unused)}; add it to one, or leave it out")
 
     def _check_backorders(self) -> None:
-        if not self.orders_are_kits:
-            raise InputError(
-                "backorders allow only orders of one unit, for a product that takes one unit of each component; "
-                "other products and order sizes need lost sales"
-            )
-        if len(self.classes) > 1:
-            raise InputError(f"backorders allow one class only, but there are {len(self.classes)} classes")
-        orders, slowest = self.classes[0], self.bottleneck
-        if orders.shortage_cost == 0:
-            raise InputError(
-                f"class {orders.name!r}: shortage_cost must be positive with backorders; "
-                "if waiting is free, nothing is ever worth producing"
-            )
-        if orders.arrival_rate >= slowest.production_rate:
+        for orders in self.classes:
+            if orders.shortage_cost == 0 and orders.target_fill_rate is None:
+                raise InputError(
+                    f"class {orders.name!r}: shortage_cost must be positive with backorders, unless there is a "
+                    "target_fill_rate; if waiting is free, nothing is ever worth producing for it"
+                )
+        demands, slowest = dict(zip(self.component_names, self.demand_rates, strict=True)), self.bottleneck
+        if (demand := demands[slowest.name]) >= slowest.capacity:
+            cause = f"orders ask for {demand:g} units of {slowest.name!r} per unit time, but it"
+            if len(self.classes) == 1 and self.orders_are_kits:
+                cause = f"class {self.classes[0].name!r} has arrival_rate {demand:g}, but component {slowest.name!r}"
             raise UnstableError(
-                f"the system is unstable: class {orders.name!r} has arrival_rate {orders.arrival_rate:g}, but "
-                f"component {slowest.name!r} has production_rate {slowest.production_rate:g}, so backorders grow "
+                f"the system is unstable: {cause} has production_rate {slowest.capacity:g}, so backorders grow "
                 "without bound"
             )
+        for part in self.components:
+            if part.lead_time and (under_way := demands[part.name] * part.lead_time) >= (part.max_stock or math.inf):
+                raise UnstableError(
+                    f"the system is unstable: component {part.name!r} needs {under_way:g} units on order on average, "
+                    f"but its max_stock of {part.max_stock:,} counts those too, so backorders grow without bound"
+                )
 
     @classmethod
     def from_rates(
@@ -339,9 +411,12 @@ class System:
 
     @property
     def bottleneck(self) -> Component:
-        """The component whose facility has the highest load. Where orders are kits, that is the slowest."""
+        """The component whose facility has the highest load. Where orders are kits, that is the slowest.
+
+        It is a bought part only if all are.
+        """
         if self.orders_are_kits:
-            return min(self.components, key=lambda component: component.production_rate)
+            return min(self.components, key=lambda component: component.capacity)
         return self.components[int(self.loads.argmax())]
 
     @property
@@ -394,12 +469,23 @@ class System:
 
     @property
     def loads(self) -> Floats:
-        """Each component's demand as a share of what its facility can make."""
+        """Each component's demand as a share of what its facility can make; 0 if it is bought."""
         return self.demand_rates / self.production_rates
 
     @property
     def production_rates(self) -> Floats:
-        return np.array([component.production_rate for component in self.components])
+        """Infinite for a bought part."""
+        return np.array([component.capacity for component in self.components])
+
+    @property
+    def lead_times(self) -> Floats:
+        """The means; 0 for a made part."""
+        return np.array([component.lead_time or 0.0 for component in self.components])
+
+    @property
+    def bought(self) -> Bools:
+        """For each component, whether it is bought."""
+        return self.lead_times > 0
 
     @property
     def arrival_rates(self) -> Floats:
@@ -408,6 +494,11 @@ class System:
     @property
     def shortage_costs(self) -> Floats:
         return np.array([orders.shortage_cost for orders in self.classes])
+
+    @property
+    def target_fill_rates(self) -> Floats:
+        """0 for a class that has none."""
+        return np.array([orders.target_fill_rate or 0.0 for orders in self.classes])
 
     @property
     def is_exponential(self) -> bool:
@@ -440,45 +531,3 @@ def holding_table(system: System) -> Floats:
     steps = [component.unit_costs for component in system.components]
     width = max(map(len, steps))
     return np.cumsum([(0.0, *row, *row[-1:] * (width - len(row))) for row in steps], axis=1)
-
-
-def backlog(stock: Sequence[int]) -> int:
-    """The orders that wait at this net stock. A complete kit would go to one at once, so the scarcest part decides."""
-    return max(0, -min(stock))
-
-
-def on_hand(stock: Sequence[int]) -> tuple[int, ...]:
-    """The units of each component that are held at this net stock."""
-    waiting = backlog(stock)
-    return tuple(level + waiting for level in stock)
-
-
-def in_order(system: System, stock: Any, what: str) -> Sequence[int]:
-    """Levels by name, as in a dictionary or a labelled pandas Series, put in the system's order."""
-    labels = stock.keys() if hasattr(stock, "keys") else ()
-    if not isinstance(stock, Mapping) and not any(isinstance(label, str) for label in labels):
-        return stock
-    levels, names = {unicodedata.normalize("NFC", str(name)): v for name, v in stock.items()}, system.component_names
-    for name in levels:
-        if name not in names:
-            raise InputError(f"{what}: there is no component {checks.shown(name)}; {checks.suggestion(name, names)}")
-    if missing := [name for name in names if name not in levels]:
-        raise InputError(f"{what} leaves out {checks.listed(missing)}; give every component, even at 0")
-    return [levels[name] for name in names]
-
-
-def checked_stock(system: System, stock: Stock | None, what: str = "start") -> tuple[int, ...]:
-    """A state that the system can be in: net stock by component. `None` stands for the empty state."""
-    if stock is None:
-        return (0,) * len(system.components)
-    levels = checks.wholes(in_order(system, stock, what), what)
-    if len(levels) != len(system.components):
-        raise InputError(f"{what} has {len(levels)} entries, but the system has {len(system.components)} components")
-    for level, units, component in zip(levels, on_hand(levels), system.components, strict=True):
-        if level < 0 and not system.backorders:
-            raise InputError(f"{what}: the stock of {component.name!r} is {level}; only backorders allow less than 0")
-        if units > (component.max_stock or UNLIMITED):
-            raise InputError(
-                f"{what}: {units} units of {component.name!r} on hand exceed max_stock {component.max_stock}"
-            )
-    return levels

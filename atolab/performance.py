@@ -1,10 +1,13 @@
 """The measures of a policy that exact evaluation and simulation both report."""
 
 import math
+import operator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from atolab.display import as_html
+from atolab.features import has_targets
+from atolab.frozen import set_fields
 from atolab.model import System
 
 if TYPE_CHECKING:
@@ -20,6 +23,7 @@ class Performance:
     Costs are per unit time, or with a `discount` rate the expected discounted totals; the other measures are then
     time averages under the same discount. `fill_rate` is the share of each class's units of product that is served at
     once, and `mean_stock` counts units on hand. An unstable policy has an infinite `cost`, and NaN for the others.
+    A bought part has no `utilization`: it is NaN here, and `None` in `to_dict`.
     """
 
     system: System = field(repr=False)
@@ -31,6 +35,35 @@ class Performance:
     mean_stock: tuple[float, ...]
     utilization: tuple[float, ...]
     mean_backorders: float
+    mean_backorders_by_class: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.mean_backorders_by_class:  # it is the total if one class waits, or 0 for each if none does
+            set_fields(self, mean_backorders_by_class=(self.mean_backorders,) * len(self.system.classes))
+
+    @property
+    def mean_wait(self) -> tuple[float, ...]:
+        """By class, the mean time that a unit of product waits, counting those served at once; by Little's law."""
+        return tuple((self.mean_backorders_by_class / self.system.unit_rates).tolist())
+
+    @property
+    def stock_value(self) -> float | None:
+        """The mean money tied up in stock on hand, or `None` unless every component has a `unit_cost`."""
+        prices = [component.unit_cost for component in self.system.components if component.unit_cost is not None]
+        return math.fsum(map(operator.mul, prices, self.mean_stock)) if len(prices) == len(self.mean_stock) else None
+
+    @property
+    def assured_fill_rate(self) -> tuple[float, ...]:
+        """What each fill rate is shown to reach: the rate itself if it is exact, or the lower end of its interval."""
+        return self.fill_rate
+
+    @property
+    def targets_met(self) -> bool | None:
+        """Whether every class is shown to reach its `target_fill_rate`, or `None` if no class has one."""
+        if not has_targets(self.system):
+            return None
+        pairs = zip(self.assured_fill_rate, self.system.classes, strict=True)
+        return all(rate >= orders.target_fill_rate for rate, orders in pairs if orders.target_fill_rate)
 
     @property
     def stable(self) -> bool:
@@ -39,7 +72,12 @@ class Performance:
 
     def to_dict(self) -> dict[str, Any]:
         """The measures as plain numbers and lists."""
-        values = {name: getattr(self, name) for name in (*MEASURES, "discount", "stable")}
+        values = {name: getattr(self, name) for name in (*MEASURES, "mean_backorders_by_class", "discount", "stable")}
+        pairs = zip(self.utilization, self.system.bought, strict=True)
+        values["utilization"] = [None if bought else share for share, bought in pairs]
+        if self.system.backorders:
+            values["mean_wait"] = self.mean_wait
+        values |= {name: value for name in ("stock_value", "targets_met") if (value := getattr(self, name)) is not None}
         return {name: list(value) if isinstance(value, tuple) else value for name, value in values.items()}
 
     def to_frame(self) -> "pd.DataFrame":

@@ -1,4 +1,6 @@
-"""Building the rules of `atolab.rules` for systems whose orders are not kits."""
+"""Building the rules of `atolab.rules` for systems beyond the paper's."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,15 +21,16 @@ def usage_of(system: System) -> Usage:
     return Usage(*by_rows(parts), first_uses, users, taken, weights, np.zeros((0, 0), bool))
 
 
-def product_rule(usage: Usage, rule: KitRule | FollowRule) -> ProductRule:
-    """The same parameters, for the products in `usage`."""
+def product_rule(usage: Usage, rule: KitRule | FollowRule, priority: Sequence[int], backorders: bool) -> ProductRule:
+    """The same parameters, for the products in `usage`. Kits fall below 0 only with `backorders`."""
     levels, first, slope, rationing = rule[:4]
     coordination: Ints = np.full(len(first), NO_OTHERS)
     if isinstance(rule, FollowRule):
         usage, coordination = usage._replace(follows=following(rule)), rule.coordination
-    flat = levels[:, 0] - slope * first.clip(0) == levels[:, -1]
+    lowest = levels[:, 0] - slope * (NO_OTHERS if backorders else first.clip(0))
+    flat = lowest == levels[:, -1]
     independent = bool(flat.all() and coordination.min() == NO_OTHERS)
-    return ProductRule(levels, first, slope, rationing, coordination, usage, independent)
+    return ProductRule(levels, first, slope, rationing, coordination, usage, independent, np.array(priority, np.int64))
 
 
 def rule_of_group(rule: ProductRule, part: System, members: Ints, classes: Ints) -> ProductRule:
@@ -35,7 +38,8 @@ def rule_of_group(rule: ProductRule, part: System, members: Ints, classes: Ints)
     follows = rule.usage.follows[np.ix_(members, members)] if len(rule.usage.follows) else rule.usage.follows
     curves = (array[members] for array in (rule.levels, rule.first, rule.slope))
     rationing, usage = rule.rationing[np.ix_(classes, members)], usage_of(part)._replace(follows=follows)
-    return ProductRule._make([*curves, rationing, rule.coordination[members], usage, rule.independent])
+    priority = classes.searchsorted(rule.priority[np.isin(rule.priority, classes)]).astype(np.int64)
+    return ProductRule._make([*curves, rationing, rule.coordination[members], usage, rule.independent, priority])
 
 
 def share_a_product(parts: Ints, k: int) -> Bools:

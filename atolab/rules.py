@@ -132,11 +132,12 @@ class Usage(NamedTuple):
 
 
 class ProductRule(NamedTuple):
-    """IBR, CBR or KBR where orders are not kits. The first four fields are those of a `KitRule`.
+    """IBR, CBR or KBR for any system beyond the paper's. The first four fields are those of a `KitRule`.
 
     Facility `k` runs while its stock is below `base_stock_level` at the `mean_kits` of those that it follows, and less
     than `coordination[k]` above the `mean_kits` of all. Class `i` is served unit by unit, while each of its own parts
-    has both its quantity and `rationing[i, k]`. All arrays of numbers are contiguous int64.
+    has both its quantity and `rationing[i, k]` on hand. Production goes by net stock. A bought part is ordered up to
+    the same level, with its position for its own stock. All arrays of numbers are contiguous int64.
     """
 
     levels: Ints
@@ -146,6 +147,7 @@ class ProductRule(NamedTuple):
     coordination: Ints  # (components,): at least 1; `NO_OTHERS` where there is none
     usage: Usage
     independent: bool  # whether no facility depends on the stock of another, as under IBR
+    priority: Ints  # (classes,): the order in which waiting classes are tried; empty if the oldest order goes first
 
 
 class ProductTableRule(NamedTuple):

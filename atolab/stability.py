@@ -37,7 +37,7 @@ def is_stable(system: System, rule: Rule | None = None) -> bool:
     if isinstance(rule, KitRule):
         reach = np.where(rule.slope == 1, np.minimum(reach, rule.levels[:, 0] - rule.first), reach)
     tied = tuple(
-        (component.production_rate, int(ahead), component.distribution)
+        (component.capacity, int(ahead), component.distribution)
         for component, ahead in zip(system.components, reach, strict=True)
         if ahead < UNLIMITED
     )
@@ -69,7 +69,7 @@ def _groups_keep_up(system: System, rule: FollowRule) -> bool:
         group = np.flatnonzero(labels == label)
         within, members = reach[np.ix_(group, group)], [system.components[k] for k in group.tolist()]
         least = within.min(axis=1)
-        tied = tuple((c.production_rate, int(ahead), c.distribution) for c, ahead in zip(members, least, strict=True))
+        tied = tuple((c.capacity, int(ahead), c.distribution) for c, ahead in zip(members, least, strict=True))
         all_for_all = ((within == least[:, None]).sum(axis=1) == len(group) - 1).all()
         if all_for_all:
             keeps_up = _keeps_up(tied, arrival_rate)

@@ -6,13 +6,16 @@ served when every component `k` has at least `rationing[i][k]` units; without `r
 
 With products, `kits` is how many units of product the other parts could make, as a mean over the classes that take
 component `k` (`atolab.rules.mean_kits`). A class is served unit by unit, and only its own parts' levels count.
+
+A bought part is ordered up to its level, which is one for its position. Waiting units are filled by the same rationing
+levels as new ones, in the order of `priority`.
 """
 
 import copy
 import operator
 from abc import abstractmethod
 from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -22,15 +25,17 @@ import numpy as np
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
 from atolab.demand import Bill, bills_of
+from atolab.features import is_basic
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.frozen import set_fields
 from atolab.model import checked_name
-from atolab.policy import BuiltinPolicy
+from atolab.policy import BuiltinPolicy, dearest_first
 from atolab.product_rules import product_rule, share_a_product, usage_of
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, base_stock_level, mean_kits
+from atolab.state import State
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,30 +43,39 @@ if TYPE_CHECKING:
 FAMILIES = ("ibr", "cbr", "kbr")
 """From the simplest to the most general."""
 
-_FORMAT_WITH_FOLLOWS = 2
+OLDEST_FIRST = "fcfs"
+"""The `priority` under which the oldest order that can be filled goes first."""
+
+_SECOND_FORMAT = 2  # with `follows` or `priority`
 _MOST_NAMES = 4  # that a table's cell lists, where the rates could say the same
 
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
 
 class _Products(NamedTuple):
-    """What a heuristic must know of a system whose orders are not kits, in plain lists."""
+    """What a heuristic must know of a system beyond the paper's, in plain lists."""
 
     usage: Usage
     needs: list[Bill]  # by class: the stock of each of its parts from which it is served
+    priority: list[int]
+    fewest_kits: int  # that a component can have
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Named:
+class _Keywords:
+    priority: Sequence[int] | str | None = field(default=None, repr=False)
     component_names: Sequence[str] | None = field(default=None, compare=False, repr=False)
     class_names: Sequence[str] | None = field(default=None, compare=False, repr=False)
 
 
-class Heuristic(_Named, BuiltinPolicy):
+class Heuristic(_Keywords, BuiltinPolicy):
     """What IBR, CBR and KBR have in common.
 
     `component_names` and `class_names`, which `tune` fills in, say what the lists stand for. A system that has them in
     another order is then refused.
+
+    `priority` is for several waiting classes: their positions, from 0, in the order in which they are tried, or "fcfs"
+    for the oldest order that can be filled. By default the dearest class goes first.
 
     `produce` and `serve` answer for one product, of one unit of each component, unless the policy comes from
     `for_system` or from `tune`. Every function that is given a system with the policy sees to that itself.
@@ -88,9 +102,10 @@ class Heuristic(_Named, BuiltinPolicy):
         """The components with a coordination beside their curve, each with its own."""
         return ()
 
-    def _store(self, **fields: object) -> None:
+    def _store(self, **checked_fields: object) -> None:
         """Store the checked fields, then check the rationing levels against them."""
-        set_fields(self, **fields)
+        set_fields(self, **checked_fields)
+        set_fields(self, priority=_checked_priority(self.priority))
         m = len(self._curves[0])
         if self.rationing is not None:
             rows = checks.items(self.rationing, "rationing")
@@ -99,6 +114,16 @@ class Heuristic(_Named, BuiltinPolicy):
         for key, count in (("component_names", m), ("class_names", len(self.rationing or ()))):
             if getattr(self, key) is not None:
                 set_fields(self, **{key: _names(getattr(self, key), key, count)})
+
+    def __repr__(self) -> str:
+        """The parameters that go by keyword come last, and only if they are given."""
+        parameters = sorted((each for each in fields(self) if each.compare), key=lambda each: bool(each.kw_only))
+        names = [each.name for each in parameters if not each.kw_only or getattr(self, each.name) is not None]
+        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Stored studies hold checksums of pickles, which a field added since must not change."""
+        return {name: value for name, value in vars(self).items() if name != "priority" or value is not None}
 
     def level(self, component: int, kits: int) -> int:
         """The base-stock level of a component (its position, from 0) at so many `kits`."""
@@ -110,7 +135,7 @@ class Heuristic(_Named, BuiltinPolicy):
         if len(stock) != len(levels):
             raise InputError(f"stock has {len(stock)} entries, but the policy is for {len(levels)} components")
         if self._products is not None:
-            return self._produce_for_products(self._products.usage, stock)
+            return self._produce_for_products(self._products, stock)
         least, second = sorted((*stock, NO_OTHERS))[:2]
         kits = [second if x == least else least for x in stock]
         for k, followed in self._followers:
@@ -120,10 +145,11 @@ class Heuristic(_Named, BuiltinPolicy):
             running[k] &= stock[k] < least + ahead
         return running
 
-    def _produce_for_products(self, usage: Usage, stock: tuple[int, ...]) -> list[bool]:
+    def _produce_for_products(self, products: _Products, stock: tuple[int, ...]) -> list[bool]:
         """Levels never fall as the kits rise, so the kits are counted only where they can matter."""
+        usage, fewest = products.usage, products.fewest_kits
         running = [
-            x < self.level(k, 0) or (x < curve[-1] and x < self.level(k, mean_kits(usage, stock, k, True)))
+            x < self.level(k, fewest) or (x < curve[-1] and x < self.level(k, mean_kits(usage, stock, k, True)))
             for k, (x, curve) in enumerate(zip(stock, self._curves[0], strict=True))
         ]
         for k, ahead in self._coordinated:
@@ -138,10 +164,18 @@ class Heuristic(_Named, BuiltinPolicy):
             return min(stock) >= 1
         return all(map(operator.ge, stock, self.rationing[customer_class]))
 
+    def fill_waiting(self, state: State) -> int | None:
+        """The class whose oldest waiting unit is filled next, or `None` if the stock is held back."""
+        if self._products is None:
+            raise InputError("a heuristic knows the waiting classes only after for_system(system)")
+        queued = self._products.priority or state.oldest_first
+        return next((i for i in queued if state.waiting[i] and self.serve(state.on_hand, i)), None)
+
     def for_system(self, system: System) -> Self:
         products = None
-        if not system.orders_are_kits and isinstance(rule := self.rule(system), ProductRule):
-            products = _Products(Usage(*(part.tolist() for part in rule.usage)), bills_of(needed_stock(system, rule)))
+        if not is_basic(system) and isinstance(rule := self.rule(system), ProductRule):
+            usage, needs = Usage(*(part.tolist() for part in rule.usage)), bills_of(needed_stock(system, rule))
+            products = _Products(usage, needs, rule.priority.tolist(), -NO_OTHERS * system.backorders)
         if products is None and self._products is None:
             return self
         fitted = copy.copy(self)
@@ -149,8 +183,8 @@ class Heuristic(_Named, BuiltinPolicy):
         return fitted
 
     def rule(self, system: System) -> KitRule | FollowRule | ProductRule:
-        rule = self._rule_for_kits(system)
-        if system.orders_are_kits:
+        rule, priority = self._rule_for_kits(system), self._priority_in(system)
+        if is_basic(system):
             return rule
         parts, names = system.parts, system.component_names
         for k, followed in self._followers:
@@ -160,7 +194,21 @@ class Heuristic(_Named, BuiltinPolicy):
                     f"the policy does not fit the system: {names[k]!r} follows {checks.listed(strangers)}, "
                     "but no product takes both"
                 )
-        return product_rule(usage_of(system), rule)
+        return product_rule(usage_of(system), rule, priority, system.backorders)
+
+    def _priority_in(self, system: System) -> Sequence[int]:
+        """As a `ProductRule` holds it. Where there is no choice between waiting classes, the oldest order is first
+        under any priority."""
+        n = len(system.classes)
+        if self.priority is None or isinstance(self.priority, str):
+            return () if self.priority and system.backorders and n > 1 else dearest_first(system)
+        if not system.backorders or len(self.priority) != n:
+            theirs = f"{n} classes" if system.backorders else "lost sales, so nobody waits"
+            raise InputError(
+                f"the policy does not fit the system: priority lists {len(self.priority)} waiting classes, and the "
+                f"system has {theirs}"
+            )
+        return self.priority
 
     def _rule_for_kits(self, system: System) -> KitRule | FollowRule:
         levels, first, slope = self._curves
@@ -172,10 +220,10 @@ class Heuristic(_Named, BuiltinPolicy):
         if len(rationing) != n:
             raise InputError(f"{misfit} rationing has {len(rationing)} rows, and the system has {n} classes")
         _check_names(self.component_names, system.component_names, "components")
-        if self.rationing is not None:
+        if self.rationing is not None or isinstance(self.priority, tuple):
             _check_names(self.class_names, system.class_names, "classes")
-        if system.backorders and (rationing != 1).any():
-            raise InputError(f"{misfit} with backorders every order is served, so rationing does not apply")
+        if system.backorders and n == 1 and (rationing > system.parts.clip(1)).any():
+            raise InputError(f"{misfit} with backorders for a single class, rationing does not apply")
         for component, curve in zip(system.components, levels, strict=True):
             if curve[-1] < 0 and not system.backorders:
                 raise InputError(f"{misfit} {component.name!r} has base stock {curve[-1]}; only backorders allow < 0")
@@ -203,7 +251,8 @@ class Heuristic(_Named, BuiltinPolicy):
         """Write the policy as a .json file, which `load_heuristic` reads."""
         if as_path(path).suffix.lower() != ".json":
             raise InputError(f"{path}: a heuristic's file name must end in .json")
-        write_document({"format": _FORMAT_WITH_FOLLOWS if self._followers else FIRST_FORMAT} | self.to_dict(), path)
+        number = _SECOND_FORMAT if self._followers or self.priority else FIRST_FORMAT
+        write_document({"format": number} | self.to_dict(), path)
 
     def to_frame(self, system: System) -> "pd.DataFrame":
         """The policy for a planner, a row per component: its levels, then the stock that each class needs.
@@ -232,6 +281,15 @@ def needed_stock(system: System, rule: KitRule | FollowRule | ProductRule) -> In
     """(classes, components): the stock from which a class is served; 0 for a component that it does not take."""
     parts = system.parts
     return np.where(parts > 0, np.maximum(parts, rule.rationing), 0)
+
+
+def _checked_priority(value: object) -> tuple[int, ...] | str | None:
+    if value is None or isinstance(value, str):
+        return value if value is None else checks.choice(value, "priority", [OLDEST_FIRST])
+    order = checks.wholes(value, "priority")
+    if sorted(order) != list(range(len(order))):
+        raise InputError(f"priority must list each class once, by its position from 0, not {checks.shown(value)}")
+    return order
 
 
 def _names(value: object, what: str, count: int) -> tuple[str, ...]:
@@ -275,7 +333,7 @@ def _each(value: int | Sequence[int], m: int) -> list[int]:
     return [value] * m if isinstance(value, int) else list(value)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class IBR(Heuristic):
     """Independent base stocks: facility `k` runs while its net stock is below `base_stock[k]`."""
 
@@ -294,7 +352,7 @@ class IBR(Heuristic):
         return {"base stock": list(self.base_stock)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CBR(Heuristic):
     """Coordinated base stocks: as IBR, but a facility also stops when it is `coordination` units ahead of the
     least-stocked other component. `coordination` is one number, or one per component."""
@@ -352,11 +410,6 @@ class KBR(Heuristic):
             follows=_checked_follows(self.follows, len(curves)),
         )
         set_fields(self, coordination=_checked_coordination(self.coordination, len(curves), dict(self._followers)))
-
-    def __repr__(self) -> str:
-        additions = [name for name in ("follows", "coordination") if getattr(self, name)]
-        names = ["base_stock", "rationing", "first_kits", "slope_below", *additions]
-        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     @property
     def _followers(self) -> Sequence[tuple[int, Sequence[int]]]:

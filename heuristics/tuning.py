@@ -10,6 +10,7 @@ import numpy as np
 from atolab import InputError, Performance, System, checks
 from atolab.demand import require_kits
 from atolab.display import as_html
+from atolab.features import refuse_unbuilt
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
@@ -20,7 +21,7 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.stages import SearchOptions, search_families
 from heuristics.search.starts import has_few_stock_vectors
 from optimal import evaluate
-from optimal.internal import counting_pays, kinds_of, likely_states, require_exponential, require_finite_levels
+from optimal.internal import counting_pays, kinds_of, likely_states, require_finite_levels, require_solvable
 from sim.internal import checked_seed, half_width_of, rests_on_few_shortages
 
 if TYPE_CHECKING:
@@ -168,12 +169,13 @@ def _tune(
 
 def _method(system: System, method: str, family: str) -> str:
     require_system(system)
+    refuse_unbuilt(system, "tuning", "bought", "waiting", "targets")
     m = len(system.components)
     if method == "auto":
         few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS
         return "exact" if system.is_exponential and (has_few_stock_vectors(system) or few_by_counts) else "simulation"
     if method != "simulation":
-        require_exponential(system)
+        require_solvable(system)
     if method == "exhaustive":
         require_kits(system, "the exhaustive search")
     if method == "exhaustive" and (m != 2 or family == "kbr"):

@@ -24,13 +24,14 @@ import numpy as np
 from atolab import LimitError, Progress, System, checks
 from atolab.arrays import Floats
 from atolab.display import as_html
+from atolab.features import refuse_unbuilt
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from optimal.budget import MAX_WORK, Budget
 from optimal.forecast import NARROW
 from optimal.grouping import Group, Plan, Planner, ProductPlanner, system_of
-from optimal.problem import Problem, require_exponential, require_finite_levels
+from optimal.problem import Problem, require_finite_levels, require_solvable
 from optimal.solver import growth_for
 
 if TYPE_CHECKING:
@@ -99,7 +100,8 @@ def bound(
     it. After `time_budget` seconds, or on Ctrl-C, the best bound so far is returned. `jobs` threads share `max_memory`
     bytes; their number does not change the result.
     """
-    require_exponential(system)
+    require_solvable(system)
+    refuse_unbuilt(system, "bound", "waiting", "targets")
     require_finite_levels(system)
     require_stable(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")

@@ -12,18 +12,20 @@ import numpy as np
 from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
 from atolab.demand import Demand, apart
-from atolab.model import Stock, checked_stock, holding_table
+from atolab.features import refuse_unbuilt
+from atolab.model import holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import policy_for, rule_for
 from atolab.product_rules import rule_of_group
 from atolab.progress import OnProgress
 from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule, TableRule
 from atolab.stability import is_stable, require_stable
+from atolab.state import Stock, checked_stock
 from optimal.budget import MAX_WORK, Budget, capped_product
 from optimal.counts.kinds import FAR_LEVEL, counting_pays, kinds_of
 from optimal.counts.policy_chain import PolicyChain, SymmetricRule
 from optimal.numerics.chain import SHARE_ACCURACY, occupancy
-from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_exponential
+from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_solvable
 from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
@@ -76,7 +78,8 @@ def evaluate(
     Equal components that a built-in policy treats alike are counted by level where that pays; `symmetry` forces or
     forbids that. Under a built-in policy, components that no products join are evaluated apart.
     """
-    require_exponential(system)
+    require_solvable(system)
+    refuse_unbuilt(system, "evaluate", "waiting")
     rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
     seeds = np.array([checked_stock(system, start)], np.int32)
     budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(system, symmetry)

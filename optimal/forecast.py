@@ -12,11 +12,12 @@ import numpy as np
 from atolab import System
 from atolab.counts import first_of_each
 from atolab.demand import with_components
+from atolab.features import refuse_unbuilt
 from atolab.stability import require_stable
 from optimal.budget import QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
 from optimal.numerics.chain import sweeps_to_factor
-from optimal.problem import require_exponential, require_finite_levels
+from optimal.problem import require_finite_levels, require_solvable
 from optimal.solver import solve
 from optimal.states.growth import first_depth
 
@@ -58,7 +59,8 @@ def likely_work(system: System, by_counts: bool) -> float:
 
 def quick_work(system: System) -> float:
     """The limit for a solve that is welcome but not needed: `QUICK_WORK`, or a short trial where that is hopeless."""
-    require_exponential(system)
+    require_solvable(system)
+    refuse_unbuilt(system, "solve", "waiting", "targets")
     require_finite_levels(system)
     require_stable(system)
     if not system.orders_are_kits:

@@ -202,7 +202,7 @@ def _relaxed(components: list[Component]) -> list[Component]:
     """As many equal components, none slower or dearer to hold than any of these, which agree in all else."""
     if len(set(components)) == 1:
         return components
-    rate = max(component.production_rate for component in components)
+    rate = max(component.capacity for component in components)
     costs = np.min([component.unit_costs for component in components], axis=0).tolist()
     best = replace(components[0], production_rate=rate, holding_cost=costs if len(costs) > 1 else costs[0])
     return [best] * len(components)

@@ -4,7 +4,7 @@ from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_states
 from optimal.evaluation import exact_cost, measures, time_shares
 from optimal.forecast import quick_work
-from optimal.problem import checked_tolerance, require_exponential, require_finite_levels
+from optimal.problem import checked_tolerance, require_finite_levels, require_solvable
 from optimal.solver import SOLVED
 from optimal.states.stock import mean_cost_rate
 from optimal.tables.files import LOOKUP_SUFFIXES
@@ -23,7 +23,7 @@ __all__ = [
     "mean_cost_rate",
     "measures",
     "quick_work",
-    "require_exponential",
     "require_finite_levels",
+    "require_solvable",
     "time_shares",
 ]

@@ -25,9 +25,14 @@ class Problem:
         return not (self.fcfs or self.system.backorders)
 
 
-def require_exponential(system: System) -> None:
-    """Exact methods hold only for exponential times."""
+def require_solvable(system: System) -> None:
+    """Exact methods hold only for made parts and exponential times."""
     require_system(system)
+    if bought := [component.name for component in system.components if component.lead_time]:
+        raise InputError(
+            f"exact methods and the bound are for made parts, but {checks.listed(bought)} "
+            f"{'are' if len(bought) > 1 else 'is'} bought with a lead time; use `simulate`, `tune` or `compare`"
+        )
     if system.is_exponential:
         return
     parts = [(f"component {c.name!r}", c.distribution) for c in system.components]

@@ -41,9 +41,10 @@ import numpy as np
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
 from atolab.demand import apart, with_components
-from atolab.model import Stock, checked_stock
+from atolab.features import refuse_unbuilt
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
+from atolab.state import Stock, checked_stock
 from optimal.budget import MAX_WORK, Budget
 from optimal.counts.growth import FlowGrowth
 from optimal.counts.kinds import counting_pays, kinds_of
@@ -52,8 +53,8 @@ from optimal.problem import (
     checked_symmetry,
     checked_tolerance,
     discount_rate,
-    require_exponential,
     require_finite_levels,
+    require_solvable,
 )
 from optimal.solution import Solution
 from optimal.states.growth import Growth
@@ -95,7 +96,8 @@ def solve(
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
     """
-    require_exponential(system)
+    require_solvable(system)
+    refuse_unbuilt(system, "solve", "waiting", "targets")
     require_finite_levels(system)
     require_stable(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
@@ -206,7 +208,7 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     budget.require(2.0 ** min(m, 1000))
     if m < 2 * small:  # the samples would take about as long as the system
         return
-    ranked = sorted(system.components, key=lambda component: component.production_rate)
+    ranked = sorted(system.components, key=lambda component: component.capacity)
     sizes = []
     for count in (small - 1, small):
         sample = [ranked[round((k + 0.5) * m / count - 0.5)] for k in range(count)]

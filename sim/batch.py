@@ -7,8 +7,8 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats
 from atolab.machine import worker_count
-from atolab.model import checked_stock
 from atolab.rules import Rule
+from atolab.state import checked_stock
 from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import Scenario
 from sim.experiment.measures import cost_samples

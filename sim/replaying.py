@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, Policy, System, checks
 from atolab.arrays import Ints
-from atolab.model import MAX_LOG_ROWS, MAX_ORDER_SIZE, Stock, checked_stock, require_system
+from atolab.features import refuse_unbuilt
+from atolab.model import MAX_LOG_ROWS, MAX_ORDER_SIZE, require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.rules import Rule
 from atolab.stability import is_stable
+from atolab.state import Stock, checked_stock
 from sim.engines.runs import Orders, Scenario
 from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
@@ -46,6 +48,7 @@ def replay(
     The other options are those of `simulate`.
     """
     require_system(system)
+    refuse_unbuilt(system, "replay", "bought", "waiting")
     given, log = system, _checked_log(system, times, classes, sizes)
     system = _with_sizes_of(system, log)
     rule = rule_for(system, policy)
@@ -81,9 +84,9 @@ def _notes(system: System, rule: Rule | None, log: Orders, from_empty: bool) -> 
         yield "the replay starts with no stock, and its first orders count; give start or warmup to change that"
     if system.backorders:
         rate, slowest = len(log.times) / log.times[-1], system.bottleneck
-        if rate >= slowest.production_rate:
+        if rate >= slowest.capacity:
             yield (
-                f"orders come at rate {rate:.4g}, and {slowest.name!r} is made at rate {slowest.production_rate:g}, "
+                f"orders come at rate {rate:.4g}, and {slowest.name!r} is made at rate {slowest.capacity:g}, "
                 "so the cost grows with the length of the log"
             )
         elif not is_stable(system, rule):

@@ -40,7 +40,12 @@ class Estimate(Performance):
     trace: "pd.DataFrame | None" = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         set_fields(self, half_widths=FrozenDict(self.half_widths))
+
+    @property
+    def assured_fill_rate(self) -> tuple[float, ...]:
+        return tuple(np.subtract(self.fill_rate, self.half_widths["fill_rate"]).tolist())
 
     def __repr__(self) -> str:
         return f"<Estimate: {'; '.join(self._summary())}>"

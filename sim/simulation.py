@@ -6,11 +6,12 @@ import numpy as np
 
 from atolab import Policy, System, checks
 from atolab.arrays import Floats
-from atolab.model import Stock, checked_stock
+from atolab.features import refuse_unbuilt
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.rules import Rule
 from atolab.stability import is_stable, require_stable
+from atolab.state import Stock, checked_stock
 from sim.engines.runs import Scenario, event_rate
 from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
@@ -131,6 +132,7 @@ def simulate_many(
     """
     policies = checks.items(policies, "policies")
     rules = [rule_for(system, policy) for policy in policies]
+    refuse_unbuilt(system, "simulation", "bought", "waiting")
     request = Request(horizon, replications, precision, warmup)
     discount = None if discount is None else checks.number(discount, "discount")
     scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), discount)

@@ -119,8 +119,10 @@ def interface():
 
 
 def test_the_interface_is_the_released_one():
+    """An argument that was required may gain a default."""
     present, released = interface(), set(RELEASED.read_text(encoding="utf-8").splitlines())
-    assert sorted(released - present) == [], "users' programs rely on these"
+    once_required = {line.replace("=)", ")") for line in present}
+    assert sorted(released - present - once_required) == [], "users' programs rely on these"
     assert sorted(present - released) == [], "make these private, or keep them for good: python -m tests.test_interface"
 
 

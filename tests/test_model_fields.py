@@ -66,12 +66,23 @@ def with_products(*ordered):
 
 
 LABELS = {"System.name", "System.time_unit", "Component.name", "Product.name", "CustomerClass.name"}
-BASES = {"CustomerClass.product": with_products("single", "pair")}
+PRICED = replace(BASE, components=[Component("part", 2, unit_cost=100)], holding_rate=0.01)
+BOUGHT = replace(BASE, components=[Component("part", lead_time=1, holding_cost=1)])
+BASES = {
+    "CustomerClass.product": with_products("single", "pair"),
+    "System.holding_rate": PRICED,
+    "Component.unit_cost": PRICED,
+    "Component.lead_time": BOUGHT,
+}
 """For changes that need more than `BASE` to start from."""
 CHANGES = {
     "System.components": replace(BASE, components=[*BASE.components, Component("other", 3, 1)]),
     "System.classes": replace(BASE, classes=[*BASE.classes, CustomerClass("other", 0.5, 20)]),
     "System.shortage": replace(BASE, shortage="backorders"),
+    "System.holding_rate": replace(PRICED, holding_rate=0.02),
+    "Component.unit_cost": replace(PRICED, components=[Component("part", 2, unit_cost=200)]),
+    "Component.lead_time": replace(BOUGHT, components=[replace(BOUGHT.components[0], lead_time=2)]),
+    "CustomerClass.target_fill_rate": with_orders(target_fill_rate=0.999),
     "System.products": with_products("pair", "single"),
     "Product.parts": replace(BASE, products=[Product("pair", {"part": 2})]),
     "CustomerClass.product": with_products("pair", "single"),
@@ -119,9 +130,12 @@ ENTRY_POINTS = {
     "a study's record": lambda system: describe(Study([Case(system, ["optimal"])])),
 }
 OF_ORDERS = {"System.products", "Product.parts", "CustomerClass.product", "CustomerClass.order_size"}
+TARGET = {"CustomerClass.target_fill_rate"}
 MAY_BE_UNAFFECTED = {
+    # A target changes no given policy's cost, only whether the result says that it is met.
+    **dict.fromkeys(("evaluate", "simulate", "simulate_many", "difference", "validate"), TARGET),
     # The log takes the place of the arrivals, and its orders here are all of the first class.
-    "replay": {"CustomerClass.arrival_rate", "CustomerClass.distribution", "System.classes"},
+    "replay": {"CustomerClass.arrival_rate", "CustomerClass.distribution", "System.classes", *TARGET},
     # What a given policy does with one unit in stock depends on no rate or cost.
     "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock", *OF_ORDERS},
 }

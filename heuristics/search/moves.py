@@ -53,7 +53,7 @@ def similar_groups(system: System) -> list[Bools]:
     With products no two count as equal, and the rate is that for each unit of demand.
     """
     m = len(system.components)
-    kinds = [(c.production_rate, c.unit_costs[-1], c.distribution.variation) for c in system.components]
+    kinds = [(c.capacity, c.unit_costs[-1], c.distribution.variation) for c in system.components]
     if not system.orders_are_kits:
         kinds = [(1 / load, kind[1], k) for k, (load, kind) in enumerate(zip(system.loads, kinds, strict=True))]
     if len(set(kinds)) <= _MOST_GROUPS:

@@ -7,6 +7,8 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Ints
 from atolab.compiled import mean_kits, nonallocating_kernel
+from atolab.features import is_basic
+from atolab.policy import dearest_first
 from atolab.product_rules import product_rule, usage_of
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage
 
@@ -15,10 +17,14 @@ from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage
 class Products:
     parts: Ints  # (classes, components)
     usage: Usage
+    priority: list[int]
+    backorders: bool
 
     @classmethod
     def of(cls, system: System) -> "Products | None":
-        return None if system.orders_are_kits else cls(system.parts, usage_of(system))
+        return (
+            None if is_basic(system) else cls(system.parts, usage_of(system), dearest_first(system), system.backorders)
+        )
 
     def kits(self, states: Ints) -> Ints:
         """Each component's kits in each row of an array (count, components)."""
@@ -33,7 +39,7 @@ class Products:
 
 def runnable(products: Products | None, rule: KitRule | FollowRule) -> KitRule | FollowRule | ProductRule:
     """A candidate's rule as the solver and the engines take it."""
-    return rule if products is None else product_rule(products.usage, rule)
+    return rule if products is None else product_rule(products.usage, rule, products.priority, products.backorders)
 
 
 def may_be_rationed(system: System) -> Bools:

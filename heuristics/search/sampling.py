@@ -65,7 +65,7 @@ class Sampler(ABC):
 
     def _relaxation(self, incumbent: Candidate) -> float:
         """The orders that the slowest facility's stock takes to forget where it was."""
-        load = self._demand / self._system.bottleneck.production_rate
+        load = self._demand / self._system.bottleneck.capacity
         # For exponential times this is load / (1 - sqrt(load))^2; other times stretch it as they do the tail.
         drift = max(abs(1 - math.sqrt(load)), 1e-9)
         orders = max(1.0, load) / drift**2 * max(1.0, abs(math.log(load)) / max(self._decay, 1e-9))

@@ -101,7 +101,7 @@ class Growth(ABC):
         system, discount = self._system, self._problem.discount
         self._budget.spend(len(known) * self._budget.link_work)
         pace = float(system.arrival_rates.sum())
-        slack = system.bottleneck.production_rate - pace + discount if system.backorders else 0.0
+        slack = system.bottleneck.capacity - pace + discount if system.backorders else 0.0
         bellman_kernels.extend(known, process.up, process.down.ravel(), process.cost, gain, pace + discount, slack)
         return ValueFunction(process, known, anchor, self._budget)
 
@@ -116,7 +116,7 @@ def first_depth(system: System, discount: float, tolerance: float) -> int:
     """The backlog that the slowest facility alone would make too rare to matter; 0 with lost sales."""
     if not system.backorders:
         return 0
-    rate, orders = system.bottleneck.production_rate, system.classes[0].arrival_rate
+    rate, orders = system.bottleneck.capacity, system.classes[0].arrival_rate
     total = rate + orders + discount
     decay = 2 * orders / (total + math.sqrt(total**2 - 4 * rate * orders))  # of the time spent at each further level
     return math.ceil(BENT_LEVELS + math.log(_TAIL_SHARE * tolerance * (1 - decay) ** 2) / math.log(decay))

@@ -7,8 +7,9 @@ import numpy as np
 from atolab import Policy, System, UnstableError
 from atolab.arrays import Floats, Ints
 from atolab.demand import Demand, after_taking, bills_of, dispersions
-from atolab.model import backlog, storage_limits
+from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_units
+from atolab.state import backlog
 from optimal.states.importance import distances
 
 _STEPS = 50_000  # in each half of the walk

@@ -113,4 +113,4 @@ def mean_work(component: Component) -> float:
     there first, whatever the rounding of the clock.
     """
     can_tie = component.distribution.kind in ("deterministic", "empirical")
-    return (1 - _TIE_BREAK * can_tie) / component.production_rate
+    return (1 - _TIE_BREAK * can_tie) / component.capacity

@@ -27,7 +27,7 @@ def backlog_depth(system: System) -> int:
     """How far below its levels the table goes."""
     if not system.backorders:
         return 0
-    decay = math.log(system.bottleneck.production_rate / system.arrival_rates[0])
+    decay = math.log(system.bottleneck.capacity / system.arrival_rates[0])
     return math.ceil(_DEPTH / decay)
 
 

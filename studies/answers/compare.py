@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from atolab import LimitError, Performance, Policy, System, checks
+from atolab.features import refuse_unbuilt
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
@@ -56,6 +57,7 @@ def compare(
     max_memory: bytes for the exact solves, the exact evaluation of the rows, and the bound.
     """
     require_system(system)
+    refuse_unbuilt(system, "compare", "bought", "waiting", "targets")
     seed, effort, precision = (
         checked_seed(seed),
         checks.number(effort, "effort"),

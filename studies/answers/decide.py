@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 from atolab import ConvergenceError, InputError, Policy, System, checks
 from atolab.demand import bills_of, can_make
 from atolab.display import as_html
-from atolab.model import MAX_ORDER_SIZE, Stock, backlog, checked_stock, in_order, on_hand
+from atolab.features import refuse_unbuilt
+from atolab.model import MAX_ORDER_SIZE
 from atolab.policy import ask_production, ask_units, policy_for, rule_for
 from atolab.stability import is_stable
+from atolab.state import Stock, backlog, checked_stock, in_order, on_hand
 from optimal import LookupPolicy
 
 if TYPE_CHECKING:
@@ -66,6 +68,7 @@ def decide(
     by default, for each class's largest.
     """
     rule, state = rule_for(system, policy), net_stock(system, stock, backorders=backorders)
+    refuse_unbuilt(system, "decide", "bought", "waiting")
     held, policy, bills = on_hand(state), policy_for(system, policy), bills_of(system.parts)
     sizes = _order_sizes(system, order_size)
     possible = tuple(can_make(bill, held) for bill in bills)

@@ -16,10 +16,10 @@ from scipy.special import stdtrit
 
 from atolab import InputError, LimitError, Policy, Progress, System, UnstableError, checks
 from atolab.display import as_html
-from atolab.model import Stock, checked_stock
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
+from atolab.state import Stock, checked_stock
 from optimal import Solution, evaluate, solve
 from sim import Estimate, simulate
 from sim.internal import checked_seed

@@ -37,7 +37,7 @@ def dedicated(system: System) -> System:
         for k in np.flatnonzero(taken).tolist():
             shared, share = system.components[k], units * taken[k] / system.demand_rates[k]
             name = f"{shared.name} for {orders.name}"
-            components.append(replace(shared, name=name, production_rate=share * shared.production_rate))
+            components.append(replace(shared, name=name, production_rate=share * shared.capacity))
             parts[name] = taken[k]
         products.append(Product(f"product of {orders.name}", parts))
         classes.append(replace(orders, product=products[-1].name))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from atolab import InputError, System, checks
-from atolab.model import Stock, in_order
+from atolab.state import Stock, in_order
 from studies.answers.decide import net_stock
 
 _LEVEL = r"\s*([+-]?[0-9]{1,18})\s*"

@@ -9,8 +9,10 @@ import numpy as np
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
 from atolab.demand import bills_of
-from atolab.model import checked_stock, on_hand, storage_limits
+from atolab.features import refuse_unbuilt
+from atolab.model import storage_limits
 from atolab.policy import ask_production, ask_units, policy_for
+from atolab.state import checked_stock, on_hand
 from optimal import LookupPolicy
 
 MOST_LEVELS = 500  # along one axis; the policy is asked in every cell
@@ -86,6 +88,7 @@ def choose_plane(
 ) -> Plane:
     """The plane asked for. By default it reaches a little past the stock at which the policies come to rest, and
     holds the other components where the first policy does."""
+    refuse_unbuilt(system, "a plot of regions", "bought", "waiting")
     count = min(2, len(system.components))
     shown = positions(system, components, count)
     if len(shown) != count:
@@ -131,7 +134,7 @@ def _spans(system: System, limits: Limits, count: int) -> list[tuple[int, int]]:
 def _usual_backlog(system: System) -> int:
     """Twice the mean queue at the bottleneck alone, as far as a figure can show it."""
     orders = system.classes[0].arrival_rate
-    return min(MOST_LEVELS // 2, round(2 * orders / (system.bottleneck.production_rate - orders)))
+    return min(MOST_LEVELS // 2, round(2 * orders / (system.bottleneck.capacity - orders)))
 
 
 def _resting_stock(system: System, policy: Policy) -> Ints:

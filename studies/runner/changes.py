@@ -64,7 +64,7 @@ def changed(system: System, values: Mapping[str, Any]) -> System:
             members[kind].append(member)
     components, classes = members["components"], members["classes"]
     if "load" in values:
-        wanted = checks.number(values["load"], "load") * min(component.production_rate for component in components)
+        wanted = checks.number(values["load"], "load") * min(component.capacity for component in components)
         total = sum(orders.arrival_rate for orders in classes)
         if not (unscaled := replace(system, shortage="lost_sales", **members)).orders_are_kits:
             wanted = values["load"] * total / unscaled.loads.max()

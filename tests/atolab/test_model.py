@@ -28,7 +28,6 @@ PART, ORDERS = Component("board", 2, 1), CustomerClass("web", 1, 5)
         (lambda: System([PART, PART], [ORDERS]), "2 components are called 'board'"),
         (lambda: System([], [ORDERS]), "components must not be empty"),
         (lambda: System([PART], [ORDERS], "backorder"), "did you mean 'backorders'"),
-        (lambda: System([PART], [ORDERS, CustomerClass("shop", 0.1, 1)], "backorders"), "one class only"),
         (lambda: System([PART], [CustomerClass("web", 1, 0)], "backorders"), "must be positive with backorders"),
         (lambda: Distribution("gamma"), "needs cv"),
         (lambda: Distribution("exponential", cv=2), "cv goes with"),

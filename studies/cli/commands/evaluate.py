@@ -20,12 +20,12 @@ def command(
 ) -> Answer:
     """Compute a policy's exact cost and service."""
     from optimal import evaluate
-    from optimal.internal import checked_tolerance, require_exponential
+    from optimal.internal import checked_tolerance, require_solvable
     from studies.cli.formats import digits_for
     from studies.cli.states import parse_start
     from studies.cli.views import performance_tables, unstable
 
-    require_exponential(inputs.model)
+    require_solvable(inputs.model)
     origin, tolerance = parse_start(inputs.model, start), checked_tolerance(tolerance)
     chosen = inputs.policy(policy, discount=discount, start=origin, tolerance=tolerance)
     result = evaluate(

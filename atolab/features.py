@@ -1,0 +1,41 @@
+"""Which additions to the paper's model a system uses, and so which methods apply to it."""
+
+from atolab.errors import InputError
+from atolab.model import System
+
+
+def buys(system: System) -> bool:
+    """Whether any part is bought."""
+    return any(component.lead_time is not None for component in system.components)
+
+
+def waits_by_class(system: System) -> bool:
+    """Whether orders wait, and the net stock does not tell how many: so with several classes, or orders not of kits."""
+    return system.backorders and (len(system.classes) > 1 or not system.orders_are_kits)
+
+
+def has_targets(system: System) -> bool:
+    """Whether any class has a target for its fill rate."""
+    return any(orders.target_fill_rate is not None for orders in system.classes)
+
+
+def is_basic(system: System) -> bool:
+    """Whether stock moves as in the paper: orders are kits, parts are made, and at most one class waits."""
+    return system.orders_are_kits and not buys(system) and not waits_by_class(system)
+
+
+def is_solvable(system: System) -> bool:
+    """Whether exact methods apply, size aside: all parts are made, and all times exponential."""
+    return system.is_exponential and not buys(system)
+
+
+def refuse_unbuilt(system: System, what: str, *features: str) -> None:
+    """Raise `InputError` if the system has any of these: "bought", "waiting", "targets"."""
+    known = {
+        "bought": (buys, "bought parts"),
+        "waiting": (waits_by_class, "backorders with several classes, products or order sizes"),
+        "targets": (has_targets, "fill-rate targets"),
+    }
+    for has, words in (known[feature] for feature in features):
+        if has(system):
+            raise InputError(f"{what} does not cover {words}")
