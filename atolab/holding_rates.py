@@ -24,9 +24,21 @@ def checked_holding_rate(value: object) -> float | str | None:
     return " ".join(value.split()) if isinstance(value, str) else checks.number(value, "holding_rate")
 
 
+def _refuse_yearly_figure(share: float, time_unit: str) -> None:
+    """A bare number is per unit time. If it comes to more than the unit's worth in a year, it was meant per year."""
+    unit = unit_named(time_unit)
+    if unit and (yearly := share * SECONDS["year"] / SECONDS[unit]) > 1:
+        percent = share if share > 1 else 100 * share
+        raise InputError(
+            f"holding_rate {share:g} is per {unit}, which makes {yearly:,.0%} a year; give it with its period, as "
+            f'"{percent:g}% per year" or, if that is what you mean, "{100 * share:g}% per {unit}"'
+        )
+
+
 def share_per_unit_time(holding_rate: float | str, time_unit: str) -> float:
     """The rate in the system's own time."""
     if not isinstance(holding_rate, str):
+        _refuse_yearly_figure(holding_rate, time_unit)
         return holding_rate
     written = _WRITTEN.fullmatch(_YEARLY.sub("per year", holding_rate.casefold()))
     if written is None:

@@ -24,9 +24,13 @@ DECIMALS = ("point", "comma")
 
 @dataclass(frozen=True)
 class Unusable:
-    """A workbook cell that is an error wherever it is read. `reason` ends the sentence "the cell ..."."""
+    """A workbook cell that is an error wherever it is read. `reason` ends the sentence "the cell ...".
+
+    A percentage keeps its `share`, for the few columns that take one.
+    """
 
     reason: str
+    share: float | None = None
 
 
 class Merge(NamedTuple):

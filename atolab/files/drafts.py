@@ -1,31 +1,45 @@
 """A system as a file states it: keys with their places, where values may still be blank."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from atolab import checks
-from atolab.distributions import EXPONENTIAL, Distribution
+from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError
 from atolab.files.formats import FIRST_FORMAT
-from atolab.files.messages import located
+from atolab.files.messages import located, note
+from atolab.files.units import unit_named
+from atolab.holding_rates import DerivedCost
 from atolab.model import Component, CustomerClass, Product, System, check_parts, require_system
 
-SETTINGS = ("name", "time_unit", "shortage")
+SETTINGS = ("name", "time_unit", "shortage", "holding_rate")
 SHAPE_KEYS = ("distribution", "cv", "samples")
+RATE_KEYS = ("production_rate", "mean_production_time")
+SUPPLY_KEYS = (*RATE_KEYS, "lead_time")
+"""A component has one of these."""
 KEYS = {
-    "components": ("name", "production_rate", "mean_production_time", "holding_cost", "max_stock", *SHAPE_KEYS),
-    "classes": ("name", "product", "arrival_rate", "order_size", "shortage_cost", *SHAPE_KEYS),
+    "components": ("name", *SUPPLY_KEYS, "holding_cost", "unit_cost", "max_stock", *SHAPE_KEYS),
+    "classes": ("name", "product", "arrival_rate", "order_size", "shortage_cost", "target_fill_rate", *SHAPE_KEYS),
 }
 PRODUCT_KEYS = ("name", "parts")
-PRODUCTS_FORMAT = 2
-"""That of a system with products or order sizes."""
+TARGET_SPELLINGS = ("fill_rate", "service_level")
+SECOND_FORMAT = 2
+"""That of a system with more than the paper's model."""
 LEAD_TIME = (
     "a lead time is not a capacity: it includes waiting and transport, and many orders can be under way at once, "
     "while a facility here makes one unit at a time. Give production_rate, the units it makes per unit time when "
-    "busy, or mean_production_time, the time to make one"
+    "busy, or mean_production_time, the time to make one. Only a bought part has a lead_time"
 )
+_STAND_INS = {
+    "production_rate": ("mean_production_time", "lead_time"),
+    "holding_cost": ("unit_cost",),
+    "shortage_cost": ("target_fill_rate",),
+}
+"""Keys that make another one optional."""
+_PERCENTAGE = re.compile(r"(\d{1,15}(?:[.,]\d{0,20})?)\s*[%％]")
 
 
 class BlankError(InputError):
@@ -56,7 +70,9 @@ class Draft:
         by_name = {component.name: component for component in components}
         products = [_product(entry, by_name) for entry in self.products]
         with located(self.source):
-            return System(components, classes, products=products, **filled(self.settings))
+            system = System(components, classes, products=products, **filled(self.settings))
+        _note_holding_rate(system, self.source)
+        return system
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
@@ -65,14 +81,39 @@ class Draft:
 
 
 def _content(settings: Mapping[str, Any], members: Mapping[str, list[Any]], products: list[Any]) -> dict[str, Any]:
-    sized = any(filled(fields).get("order_size", 1) != 1 for fields in members["classes"])
+    stated = [filled(fields) for fields in (settings, *members["components"], *members["classes"])]
+    wider = (
+        bool(products)
+        or any(fields.get("order_size", 1) != 1 for fields in stated)
+        or any(fields.keys() & {"lead_time", "unit_cost", "target_fill_rate", "holding_rate"} for fields in stated)
+        or (settings.get("shortage") == "backorders" and len(members["classes"]) > 1)
+    )
     return {
-        "format": PRODUCTS_FORMAT if products or sized else FIRST_FORMAT,
+        "format": SECOND_FORMAT if wider else FIRST_FORMAT,
         **settings,
         "components": members["components"],
         **({"products": products} if products else {}),
         "classes": members["classes"],
     }
+
+
+def _note_holding_rate(system: System, source: str) -> None:
+    if system.holding_rate is None:
+        return
+    if not any(isinstance(component.holding_cost, DerivedCost) for component in system.components):
+        note(f"{source}: holding_rate is not used; it applies to components with a unit_cost and no holding_cost")
+    elif not isinstance(system.holding_rate, str) and not unit_named(system.time_unit):
+        note(
+            f"{source}: holding_rate is taken as {100 * system.holding_rate:g}% of the unit cost per "
+            f"{system.time_unit or 'unit of the time that the rates are in'}; if it is per year, write it as in "
+            '"25% per year", and name the time_unit'
+        )
+
+
+def percentage(value: object) -> float | None:
+    """The share that text such as "98%" stands for, to the digit; `None` for anything else."""
+    written = _PERCENTAGE.fullmatch(value.strip()) if isinstance(value, str) else None
+    return float(written[1].replace(",", ".") + "e-2") if written else None
 
 
 def is_lead_time(key: object) -> bool:
@@ -87,9 +128,9 @@ def filled(fields: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def shape_fields(shape: Distribution) -> dict[str, Any]:
-    """A distribution as flat keys; none for the default."""
-    if shape == EXPONENTIAL:
+def shape_fields(shape: Distribution, bought: bool = False) -> dict[str, Any]:
+    """A distribution as flat keys; none for the default, which is another for the lead time of a `bought` part."""
+    if shape == _usual_shape(bought):
         return {}
     return filled({"distribution": shape.kind, "cv": shape.cv, "samples": list(shape.samples) or None})
 
@@ -107,9 +148,11 @@ def _member_keys(member: Component | CustomerClass) -> dict[str, Any]:
     keys = {}
     for field in dataclasses.fields(member):
         value = getattr(member, field.name)
-        if field.name != "distribution" and value != field.default:
+        if field.name != "distribution" and value != field.default and not isinstance(value, DerivedCost):
             keys[field.name] = _plain(value)
-    return keys | shape_fields(member.distribution)
+    if "target_fill_rate" in keys and not keys["shortage_cost"]:
+        del keys["shortage_cost"]
+    return keys | shape_fields(member.distribution, bought="lead_time" in keys)
 
 
 def _plain(value: object) -> object:
@@ -122,14 +165,20 @@ def _needed(fields: Mapping[str, Any], kind: str, *keys: str) -> list[Any]:
     if "name" not in fields:
         raise InputError(f"a {kind}'s name is missing")
     for key in keys:
-        if key not in fields:
-            other = " (or mean_production_time)" if key == "production_rate" else ""
+        others = _STAND_INS.get(key, ())
+        if not fields.keys() & {key, *others}:
+            other = f" (or {' or '.join(others)})" if others else ""
             raise BlankError(f"{kind} {checks.shown(fields['name'])}: {key}{other} is missing; fill it in")
-    return [fields[key] for key in ("name", *keys)]
+    return [fields.get(key) for key in ("name", *keys)]
+
+
+def _usual_shape(bought: bool) -> Distribution:
+    return CONSTANT if bought else EXPONENTIAL
 
 
 def _shape(fields: Mapping[str, Any]) -> Distribution:
-    return Distribution(fields.get("distribution", "exponential"), fields.get("cv"), fields.get("samples", ()))
+    kind = fields.get("distribution", _usual_shape("lead_time" in fields).kind)
+    return Distribution(kind, fields.get("cv"), fields.get("samples", ()))
 
 
 def _component(entry: Entry) -> Component:
@@ -140,7 +189,10 @@ def _component(entry: Entry) -> Component:
                 raise InputError("give production_rate or mean_production_time, not both")
             fields["production_rate"] = 1 / checks.number(fields["mean_production_time"], "mean_production_time")
         name, rate, cost = _needed(fields, "component", "production_rate", "holding_cost")
-        return Component(name, rate, cost, fields.get("max_stock"), _shape(fields))
+        lead_time, unit_cost = fields.get("lead_time"), fields.get("unit_cost")
+        return Component(
+            name, rate, cost, fields.get("max_stock"), _shape(fields), lead_time=lead_time, unit_cost=unit_cost
+        )
 
 
 def _customer_class(entry: Entry) -> CustomerClass:
@@ -148,7 +200,11 @@ def _customer_class(entry: Entry) -> CustomerClass:
     with located(entry.place):
         name, rate, cost = _needed(fields, "class", "arrival_rate", "shortage_cost")
         product, size = fields.get("product"), fields.get("order_size", 1)
-        return CustomerClass(name, rate, cost, _shape(fields), product=product, order_size=size)
+        target = fields.get("target_fill_rate")
+        target = target if (share := percentage(target)) is None else share
+        return CustomerClass(
+            name, rate, cost, _shape(fields), product=product, order_size=size, target_fill_rate=target
+        )
 
 
 def _product(entry: Entry, components: Mapping[str, Component]) -> Product:

@@ -6,13 +6,14 @@ from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import DECIMALS
+from atolab.files.columns import DECIMALS, Column
 from atolab.files.documents import check_keys, read_document, write_document
-from atolab.files.drafts import KEYS, LEAD_TIME, PRODUCT_KEYS, SETTINGS, Draft, Entry, is_lead_time, system_to_dict
+from atolab.files.drafts import KEYS, PRODUCT_KEYS, SETTINGS, TARGET_SPELLINGS, Draft, Entry, system_to_dict
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
 from atolab.files.product_tables import read_products
-from atolab.files.system_tables import check_units, read_entries, read_workbook, write_system_workbook
+from atolab.files.system_tables import Context, check_units, read_entries
+from atolab.files.system_workbooks import read_workbook, write_system_workbook
 from atolab.files.tables import WORKBOOK_SUFFIXES
 from atolab.files.text import PathLike, as_path
 from atolab.model import System
@@ -79,17 +80,18 @@ def draft_from_dict(
         products = read_products(tables["products"], *reading)
     elif "products" in top:
         products = _listed_entries(top["products"], "products", source)
+    context = Context(number, "products" in top, str(top.get("time_unit") or ""))
     entries: dict[str, list[Entry]] = {}
-    headers: list[str] = []
+    columns: list[Column] = []
     for kind in KEYS:
         if kind in tables:
-            entries[kind], found, implied = read_entries(tables[kind], kind, "products" in top, number, *reading)
-            headers += found
+            entries[kind], found, implied = read_entries(tables[kind], kind, context, *reading)
+            columns += found
             products += implied
         else:
             entries[kind] = _listed_entries(top[kind], kind, source)
     draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries, products)
-    check_units(draft, headers)
+    check_units(draft, columns)
     return draft
 
 
@@ -114,8 +116,6 @@ def _listed_entries(members: object, kind: str, source: str) -> list[Entry]:
         place = f"{source}, {kind} entry {i}"
         with located(place):
             for key in member if isinstance(member, Mapping) else ():
-                if is_lead_time(key):
-                    raise InputError(f"{checks.shown(key)} cannot be used; {LEAD_TIME}")
                 if key == "quantity":
                     raise InputError(f"unknown key 'quantity'; {_WHERE_QUANTITIES_GO[kind]}")
                 if (key != "name" and key in SETTINGS) or key == "products":
@@ -123,5 +123,14 @@ def _listed_entries(members: object, kind: str, source: str) -> list[Entry]:
                     raise InputError(
                         f"{key} belongs to the whole system; in TOML, put it above the first [[...]] line{near}"
                     )
-            entries.append(Entry(place, check_keys(member, KEYS.get(kind, PRODUCT_KEYS))))
+            fields = _with_target(member) if kind == "classes" and isinstance(member, Mapping) else member
+            entries.append(Entry(place, check_keys(fields, KEYS.get(kind, PRODUCT_KEYS))))
     return entries
+
+
+def _with_target(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """A class's keys, with any other name for its target replaced."""
+    given = [key for key in fields if str(key).replace(" ", "_") in ("target_fill_rate", *TARGET_SPELLINGS)]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each give the target_fill_rate; keep one")
+    return {"target_fill_rate" if key in given else key: value for key, value in fields.items()}

@@ -28,7 +28,7 @@ _MAX_CELLS = 20_000_000  # a few minutes of reading
 _SHEET_ROWS = 2**20  # as in Excel
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([$A-Z]+[$0-9]+:[$A-Z]+[0-9]+)["']""")
 _UNCALCULATED = Unusable("is a formula with no stored value; open the workbook in a spreadsheet program and save it")
-_PERCENTAGE = Unusable("is formatted as a percentage; write the amount itself, as a plain number")
+_PERCENTAGE = "is formatted as a percentage; write the amount itself, as a plain number"
 
 
 class Workbook:
@@ -110,7 +110,7 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return _PERCENTAGE if _is_percentage(cell.number_format) else float(value)
+        return Unusable(_PERCENTAGE, float(value)) if _is_percentage(cell.number_format) else float(value)
     if isinstance(value, datetime | time | timedelta):
         return value
     return datetime.combine(value, time()) if isinstance(value, date) else str(value)

@@ -103,7 +103,6 @@ def test_a_thousand_products_fit_in_a_file(tmp_path):
         ("system.toml", "order_size = 2", "order_size = [1, 2]", "one number, or a share for each size"),
         ("system.toml", "order_size = 2", "quantity = 2", "are called order_size"),
         ("system.toml", "max_stock = 12", "quantity = 2", "go in that product's parts"),
-        ("system.toml", "format = 2", 'shortage = "backorders"', "need lost sales"),
         ("tables.toml", 'products = "products.csv"', "", "no product 'tower'; the system lists no products"),
         ("products.csv", "drive,2", "drive,0.5", "products.csv, row 3, column 'quantity': .* smaller unit"),
         ("products.csv", "drive,2", "drive,0", "row 3, column 'quantity': .* from 1"),

@@ -116,17 +116,16 @@ def test_loading_toml_imports_nothing_heavy():
     [
         ("format = 1", "format = 3\nnovelty = 1", "format 3, newer"),
         ("max_stock", "max_stok", "components entry 1: unknown key 'max_stok'; did you mean 'max_stock'"),
-        ("mean_production_time", "lead_time", "entry 2: 'lead_time' cannot be used; a lead time is not a capacity"),
+        ("mean_production_time", "leadtime", "entry 2: unknown key 'leadtime'; did you mean 'lead_time'"),
         ("cv = 0.5", "cv = 0.5\nproduction_rate = 1", "not both"),
         ("= 3.75", "= -1", "system.toml, components entry 1: component 'board': production_rate must be positive"),
         ("= 3.75", "= nan", "must be finite"),
         ("= 3.75", "= 3,75", "line 9.*decimal point"),
-        ("= 3.75", '= ""', r"production_rate \(or mean_production_time\) is missing"),
+        ("= 3.75", '= ""', r"production_rate \(or mean_production_time or lead_time\) is missing"),
         ("= 0.25", "= 0", "mean_production_time must be positive"),
         ("9.25", "1", "must be convex"),
         ('"case"', '"board"', "duplicate name"),
         ("cv = 0.5", 'shortage = "backorders"', "put it above the first"),
-        ('"lost_sales"', '"backorders"', "one class only"),
     ],
 )
 def test_toml_mistakes(tmp_path, old, new, message):
@@ -209,7 +208,6 @@ def test_the_decimal_mark_stated_in_the_file_comes_first(tmp_path):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("name,Lead Time (days),holding_cost\na,1,2", "not a capacity"),
         ("name,production_rate,holding_cost,max stok\na,1,2,3", "did you mean 'max_stock'"),
         ("name,production_rate,holding cost (%)\na,1,2", "did you mean 'holding_cost'"),
         ("name,production rate per day,holding cost per year\na,1,2", "different time units"),
@@ -231,8 +229,9 @@ def test_further_columns_are_noted(tmp_path):
     with pytest.warns(AtolabWarning) as notes:
         system = with_components(tmp_path, "Part,Mean Production Time,Holding-Cost ($),lead time,Supplier\na,4,2,9,x")
     assert system.components == (Component("a", 0.25, 2),)
-    assert "not a capacity" in str(notes[0].message)
-    assert "'Supplier'" in str(notes[1].message)
+    text = " ".join(str(note.message) for note in notes)
+    assert "'lead time' is not used beside a rate" in text
+    assert "'Supplier'" in text
 
 
 @pytest.mark.parametrize(
