@@ -7,6 +7,8 @@
 | `documents` | TOML and JSON, and their keys |
 | `formats` | the format number of each kind of file |
 | `tables` | the one table reader, over `delimited` (CSV) and `workbooks` (.xlsx) |
+| `selection` | the user's word on a table's columns and rows |
+| `headers` | what a header seems to mean |
 | `columns` | a table's cells as names and numbers |
 | `units` | time units in labels and headers |
 | `dates` | dates and times of day as people write them |

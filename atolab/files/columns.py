@@ -7,14 +7,15 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from atolab import checks
-from atolab.arrays import Floats, Ints
+from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
 from atolab.errors import InputError
 from atolab.files.messages import option
@@ -82,6 +83,30 @@ class Column:
         """An error placed at the first row that holds `cells[cell]`."""
         row = self.rows[np.argmax(self.codes == cell)]
         return InputError(f"{self.source}, row {row}, column {checks.shown(self.header)}: {message}")
+
+    @property
+    def blank(self) -> Bools:
+        """By row, whether the cell is empty."""
+        if "" not in self.cells:
+            return np.zeros(len(self.codes), bool)
+        return np.array([cell == "" for cell in self.cells])[self.codes]
+
+    def keep(self, rows: Bools) -> "Column":
+        """The column with only these rows. What the others hold can no longer cause an error."""
+        return self if rows.all() else self._recoded(self.codes[rows], self.rows[rows])
+
+    def filled_down(self, continuing: Bools) -> "Column":
+        """The column with each empty cell of the `continuing` rows taken from the last row that is not such a one."""
+        repeats = continuing & self.blank
+        if not repeats.any():
+            return self
+        origins = np.maximum.accumulate(np.where(repeats, 0, np.arange(len(repeats))))
+        return self._recoded(self.codes[origins], self.rows)
+
+    def _recoded(self, codes: Ints, rows: Ints) -> "Column":
+        used = np.bincount(codes, minlength=len(self.cells)) > 0
+        cells = list(compress(self.cells, used.tolist()))
+        return replace(self, cells=cells, codes=(np.cumsum(used) - 1)[codes], rows=rows)
 
     def require_filled(self) -> None:
         """Refuse empty and unusable cells."""

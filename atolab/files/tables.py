@@ -6,21 +6,24 @@ that parse their own cells and know their place in the file.
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain, count, islice, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from atolab import checks
-from atolab.arrays import Ints
+from atolab.arrays import Bools, Ints
 from atolab.checks import listed
 from atolab.errors import InputError
 from atolab.files.columns import DECIMALS, Cell, Column, Merge, Unusable, decimal_shown
 from atolab.files.delimited import DELIMITERS, split_rows, unescaped
+from atolab.files.headers import looks_like
 from atolab.files.messages import note
+from atolab.files.selection import EVERYTHING, Choice, Placed, Selection, passing
 from atolab.files.text import MIB, PathLike, as_path, decode, read_bytes
 from atolab.files.units import split_header
 
@@ -45,6 +48,10 @@ class Layout:
     `key_for` gives the key of a header that is wanted, else `None`. `expected` names the columns in messages.
     `sheets` are the names that its sheet may have, in lower case; failing those, it is the one sheet with the
     key `telltale`, if there is such a key, and another wanted column.
+
+    `roles` are the keys that a `Selection` may name. Columns without a key are read too, as the table's `spare` ones,
+    if it `watches` their header. With `defers_where`, no row is left out until the reader calls `Table.selected`, so
+    that it can first complete rows from those above them.
     """
 
     key_for: Callable[[str], str | None]
@@ -52,28 +59,92 @@ class Layout:
     max_rows: int
     sheets: Sequence[str] = ()
     telltale: str | None = None
+    roles: Sequence[str] = ()
+    watches: Callable[[str], object] = lambda _: False
+    defers_where: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The wanted `columns` by key, in the file's order. `rows` are their row numbers as a spreadsheet counts."""
+    """The wanted `columns` by key, in the file's order. `rows` are their row numbers as a spreadsheet counts.
+
+    `ignored` are the other headers, but for those that the `selection` leaves aside or tests. `spare` has the columns
+    among them that the layout watches. `named` are the roles on which the selection has spoken, if only to say that
+    they have no column; `tests` are its conditions, and `unmatched` its shared choices that do not suit this table.
+    """
 
     source: str
     columns: Mapping[str, Column]
     rows: Ints
     ignored: Sequence[str]
+    spare: Sequence[Column] = ()
+    selection: Selection = EVERYTHING
+    named: Collection[str] = ()
+    tests: Sequence[tuple[Column, Sequence[Choice]]] = ()
+    unmatched: Sequence[Choice] = ()
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """Which column plays which part: the header of each key."""
+        return {key: column.header for key, column in self.columns.items()}
 
     def column(self, key: str) -> Column:
         """A column that must be there."""
         if key not in self.columns:
-            found = [*(column.header for column in self.columns.values()), *self.ignored]
-            raise InputError(f"{self.source}: there is no column {key!r}; the columns are {listed(found)}")
+            found = [*self.roles.values(), *self.ignored]
+            raise InputError(f"{self.source}: there is no column {key!r}; the columns are {listed_headers(found)}")
         return self.columns[key]
+
+    def assign(self, key: str, column: Column) -> "Table":
+        """The table with a spare column, or any other, in a role."""
+        spare = [other for other in self.spare if other is not column]
+        ignored = [header for header in self.ignored if header != column.header]
+        return replace(self, columns={**self.columns, key: column}, spare=spare, ignored=ignored)
+
+    def keep(self, rows: Bools) -> "Table":
+        """The table with only these rows."""
+        return replace(self._mapped(lambda column: column.keep(rows)), rows=self.rows[rows])
+
+    def filled_down(self, continuing: Bools, but: Collection[str] = ()) -> "Table":
+        """The table with the empty cells of the `continuing` rows filled from above, `but` for these headers."""
+        return self._mapped(lambda column: column if column.header in but else column.filled_down(continuing))
+
+    def passing(self) -> Bools:
+        """By row, whether it meets the selection's conditions. Some row must."""
+        rows = np.ones(len(self.rows), bool)
+        for column, tests in self.tests:
+            rows &= passing(column, tests)
+        if not rows.any():
+            conditions = [str(test) for _, tests in self.tests for test in tests]
+            raise InputError(
+                f"{self.source}: no row meets the condition{'s' * (len(conditions) > 1)} {listed(conditions)}"
+            )
+        return rows
+
+    def selected(self) -> "Table":
+        """The table with the rows that meet the selection's conditions."""
+        return self.keep(self.passing()) if self.tests else self
 
     def note_ignored(self) -> None:
         """Tell the user which columns were not read."""
         if self.ignored:
-            note(f"{self.source}: ignored the column{'s' * (len(self.ignored) > 1)} {listed(self.ignored)}")
+            note(f"{self.source}: ignored the column{'s' * (len(self.ignored) > 1)} {listed_headers(self.ignored)}")
+
+    def _mapped(self, change: Callable[[Column], Column]) -> "Table":
+        changed = cache(change)  # a column may have a role and be tested too
+        return replace(
+            self,
+            columns={key: changed(column) for key, column in self.columns.items()},
+            spare=list(map(changed, self.spare)),
+            tests=[(changed(column), tests) for column, tests in self.tests],
+        )
+
+
+def listed_headers(headers: Sequence[str]) -> str:
+    """As `listed`, but a header that looks as if it mattered is never lost among "12 more"."""
+    telling = [header for header in headers if looks_like(header)]
+    others = [header for header in headers if header not in telling]
+    return ", ".join([*map(checks.shown, telling), *([listed(others)] if others else [])])
 
 
 def keys_from(spellings: Mapping[str, Sequence[str]]) -> Callable[[str], str | None]:
@@ -82,7 +153,14 @@ def keys_from(spellings: Mapping[str, Sequence[str]]) -> Callable[[str], str | N
     return lambda header: keys.get(split_header(header)[0].replace("_", ""))
 
 
-def read_table(path: PathLike, layout: Layout, *, encoding: str | None = None, decimal: str | None = None) -> Table:
+def read_table(
+    path: PathLike,
+    layout: Layout,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    selection: Selection = EVERYTHING,
+) -> Table:
     """A CSV file, or the sheet of a workbook that `layout` names or that is its only one."""
     path = as_path(path)
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
@@ -90,12 +168,12 @@ def read_table(path: PathLike, layout: Layout, *, encoding: str | None = None, d
 
         book = Workbook(path)
         only = book.sheet_names[0] if len(book.sheet_names) == 1 else None
-        return read_sheet(book, layout, only, decimal=decimal)
+        return read_sheet(book, layout, only, decimal=decimal, selection=selection)
     text = decode(read_bytes(path, MAX_CSV_BYTES), path, encoding)
     if text.count("\n") > max(layout.max_rows, _SHEET_ROWS) + _HEADER_ROWS:
         raise _too_long(str(path), layout)
-    delimiter = _delimiter(text, layout)
-    return _table(split_rows(text, delimiter, path), layout, str(path), decimal, delimiter)
+    delimiter = _delimiter(text, layout, selection)
+    return _table(split_rows(text, delimiter, path), layout, selection, str(path), decimal, delimiter)
 
 
 def find_sheet(book: "Workbook", names: Sequence[str]) -> str | None:
@@ -106,16 +184,16 @@ def find_sheet(book: "Workbook", names: Sequence[str]) -> str | None:
     return found[0] if found else None
 
 
-def keys_in(book: "Workbook", sheet: str, layout: Layout) -> set[str]:
+def keys_in(book: "Workbook", sheet: str, layout: Layout, selection: Selection = EVERYTHING) -> set[str]:
     """Which of the layout's columns a sheet has."""
-    return _header(_top(book.rows(sheet)), layout)[0]
+    return _header(_top(book.rows(sheet)), layout, selection)[0]
 
 
-def sheet_for(book: "Workbook", layout: Layout) -> str:
+def sheet_for(book: "Workbook", layout: Layout, selection: Selection = EVERYTHING) -> str:
     """The sheet that `layout` names, or else the only one with its columns."""
     if sheet := find_sheet(book, layout.sheets):
         return sheet
-    found = {name: keys_in(book, name, layout) for name in book.sheet_names}
+    found = {name: keys_in(book, name, layout, selection) for name in book.sheet_names}
     fitting = [name for name, keys in found.items() if len(keys) > 1 and layout.telltale in (None, *keys)]
     if len(fitting) != 1:
         wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
@@ -126,10 +204,19 @@ def sheet_for(book: "Workbook", layout: Layout) -> str:
     return fitting[0]
 
 
-def read_sheet(book: "Workbook", layout: Layout, sheet: str | None = None, *, decimal: str | None = None) -> Table:
+def read_sheet(
+    book: "Workbook",
+    layout: Layout,
+    sheet: str | None = None,
+    *,
+    decimal: str | None = None,
+    selection: Selection = EVERYTHING,
+) -> Table:
     """A sheet of an open workbook; by default the `sheet_for` the layout."""
-    sheet = sheet or sheet_for(book, layout)
-    return _table(book.rows(sheet), layout, f"{book.path}, sheet {sheet!r}", decimal, None, book.merges(sheet))
+    sheet = sheet or sheet_for(book, layout, selection)
+    return _table(
+        book.rows(sheet), layout, selection, f"{book.path}, sheet {sheet!r}", decimal, None, book.merges(sheet)
+    )
 
 
 def _too_long(source: str, layout: Layout) -> InputError:
@@ -140,18 +227,24 @@ def _top(rows: Iterator[Sequence[Cell]]) -> list[Sequence[Cell]]:
     return list(islice(rows, _HEADER_ROWS))
 
 
-def _header(top: Sequence[Sequence[Cell]], layout: Layout) -> tuple[set[str], int]:
-    """The keys in the row that names the most wanted columns, and its position. The first of equals wins."""
+def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection) -> tuple[set[str], int]:
+    """The keys in the row that names the most wanted columns, and its position. The first of equals wins.
+
+    Headers that are watched or selected count as keys of their own, except in a row with numbers or dates.
+    """
     best: tuple[set[str], int] = (set(), 0)
     for position, row in enumerate(top):
         texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
         keys = {key for text in texts if text and (key := layout.key_for(text))}
+        if all(isinstance(cell, str) for cell in row) and not any(text[:1].isdecimal() for text in texts):
+            unkeyed = (text for text in texts if text and not layout.key_for(text))
+            keys |= {f"={text}" for text in unkeyed if layout.watches(text) or selection.mentions(text)}
         if len(keys) > len(best[0]):
             best = (keys, position)
     return best
 
 
-def _delimiter(text: str, layout: Layout) -> str:
+def _delimiter(text: str, layout: Layout, selection: Selection) -> str:
     if declared := re.match(rf'"?sep=([{DELIMITERS}])"?\n', text, re.IGNORECASE):
         return declared[1]
 
@@ -159,7 +252,7 @@ def _delimiter(text: str, layout: Layout) -> str:
         top: list[Sequence[Cell]] = []
         with suppress(InputError):
             top.extend(islice(split_rows(text[: 4 * MIB], delimiter, ""), _HEADER_ROWS))
-        keys, position = _header(top, layout)
+        keys, position = _header(top, layout, selection)
         return len(keys), len(top[position]) if top else 0
 
     return max(DELIMITERS, key=merit)
@@ -168,6 +261,7 @@ def _delimiter(text: str, layout: Layout) -> str:
 def _table(
     rows: Iterator[Sequence[Cell]],
     layout: Layout,
+    selection: Selection,
     source: str,
     decimal: str | None,
     delimiter: str | None,
@@ -176,7 +270,7 @@ def _table(
     if decimal is not None:
         checks.choice(decimal, "decimal", DECIMALS)
     top = _top(rows)
-    keys, position = _header(top, layout)
+    keys, position = _header(top, layout, selection)
     if not keys:
         first = next(([cell for cell in row if cell != ""] for row in top if any(row)), [])
         start = f"the first row holds {listed(first)}" if first else "it is empty"
@@ -188,22 +282,48 @@ def _table(
         headers.pop()
     if len(headers) > MAX_COLUMNS:
         raise InputError(f"{source}: the table has more than the limit of {MAX_COLUMNS:,} columns")
-    wanted: dict[str, int] = {}
-    for i, header in enumerate(headers):
-        if (key := layout.key_for(header) if header else None) and wanted.setdefault(key, i) != i:
-            raise InputError(f"{source}: the columns {headers[wanted[key]]!r} and {header!r} both give {key}; keep one")
-    body = _Body(source, layout, len(headers), list(wanted.values()), from_csv)
+    placed = selection.place(headers, layout.roles, source)
+    wanted = _wanted(headers, layout, placed, selection, source)
+    spoken_for = {*wanted.values(), *placed.aside, *placed.tests}
+    ignored = [i for i, header in enumerate(headers) if header and i not in spoken_for]
+    spare = [i for i in ignored if layout.watches(headers[i])]
+    read = sorted({*wanted.values(), *placed.tests, *spare})
+    body = _Body(source, layout, len(headers), read, from_csv)
     below, number = chain(top[position + 1 :], rows), position + 2
-    body.read(_unmerged(below, number, merges, list(wanted.values()), source) if merges else below, number)
+    body.read(_unmerged(below, number, merges, read, source) if merges else below, number)
     numbers = np.concatenate(body.numbers)
-    columns = {
-        key: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for key, i in wanted.items()
-    }
+    columns = {i: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for i in read}
     shown = {decimal_shown(cell) for column in columns.values() for cell in column.cells[:200] if isinstance(cell, str)}
     if "comma" not in shown and (delimiter == "," or "point" in shown):
-        columns = {key: replace(column, points_expected=True) for key, column in columns.items()}
-    ignored = [header for i, header in enumerate(headers) if header and i not in body.cells]
-    return Table(source, columns, numbers, ignored)
+        columns = {i: replace(column, points_expected=True) for i, column in columns.items()}
+    table = Table(
+        source,
+        {key: columns[i] for key, i in wanted.items()},
+        numbers,
+        [headers[i] for i in ignored],
+        spare=[columns[i] for i in spare],
+        selection=selection,
+        named=set(placed.roles),
+        tests=[(columns[i], tests) for i, tests in placed.tests.items()],
+        unmatched=placed.unmatched,
+    )
+    return table if layout.defers_where else table.selected()
+
+
+def _wanted(
+    headers: Sequence[str], layout: Layout, placed: Placed, selection: Selection, source: str
+) -> dict[str, int]:
+    """The position of each key's column, in the file's order. The user's word comes before the layout's."""
+    wanted = {role: i for role, i in placed.roles.items() if i is not None}
+    taken = {*wanted.values(), *placed.aside}
+    for i, header in enumerate(headers):
+        key = layout.key_for(header) if header and i not in taken else None
+        if key and key not in placed.roles and wanted.setdefault(key, i) != i:
+            first = headers[wanted[key]]
+            can_name = key in layout.roles and first != header
+            remedy = f"say which, as in {selection.how_to_name(key, first)}" if can_name else "keep one"
+            raise InputError(f"{source}: the columns {first!r} and {header!r} both give {key}; {remedy}")
+    return dict(sorted(wanted.items(), key=lambda item: item[1]))
 
 
 def _unmerged(
