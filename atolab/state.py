@@ -18,6 +18,10 @@ Stock = Sequence[int] | Mapping[str, int]
 """A level for every component: in the system's order, or by name."""
 
 
+class AgesUnknownError(InputError):
+    """A policy asked which order is oldest, where only the numbers that wait are known."""
+
+
 @dataclass(frozen=True, slots=True)
 class State:
     """What a policy's optional methods see.
@@ -39,7 +43,9 @@ class State:
             return self._oldest_first
         queued = tuple(i for i, units in enumerate(self.waiting) if units)
         if len(queued) > 1:
-            raise InputError("the policy goes by which order is oldest, which only a simulation knows; use `simulate`")
+            raise AgesUnknownError(
+                "the policy goes by which order is oldest, which only a simulation knows; use `simulate`"
+            )
         return queued
 
 

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab import LimitError, Performance, Policy, System
+from atolab.features import is_solvable
+from atolab.state import AgesUnknownError
 from optimal import evaluate
 from optimal.internal import QUICK_WORK
 
@@ -16,8 +18,8 @@ _FEWEST_PAIRS = 3  # two points always lie on a line
 
 def exact_if_cheap(system: System, policy: Policy, max_work: float = QUICK_WORK, **options: Any) -> Performance | None:
     """The policy's exact measures, or `None` where it has to be simulated. `options` are those of `evaluate`."""
-    if system.is_exponential and max_work:
-        with suppress(LimitError):
+    if is_solvable(system) and max_work:
+        with suppress(LimitError, AgesUnknownError):
             return evaluate(system, policy, max_work=max_work, **options)
     return None
 

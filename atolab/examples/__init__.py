@@ -10,7 +10,7 @@ from atolab.model import System
 
 def example_names() -> tuple[str, ...]:
     """The names that `example` takes."""
-    return ("figure1", "backorders", "servers", "bicycles")
+    return ("figure1", "backorders", "servers", "bicycles", "pumps")
 
 
 def example_text(name: str) -> str:
@@ -20,5 +20,5 @@ def example_text(name: str) -> str:
 
 
 def example(name: str) -> System:
-    """A shipped system: "figure1", "backorders", "servers" or "bicycles"."""
+    """A shipped system, by one of the `example_names()`."""
     return system_from_dict(tomllib.loads(example_text(name)), f"example {name}")

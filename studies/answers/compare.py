@@ -1,19 +1,20 @@
 """The optimum, the tuned heuristics and first come, first served on one system, by their long-run average cost.
 
 Gaps are measured from the best yardstick that holds: the optimum; a lower bound, where the exact solve is out of
-reach; or, where times are not exponential and neither applies, the cheapest policy found.
+reach; or, where parts are bought or times are not exponential, so that neither applies, the cheapest policy found.
 """
 
 import math
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from atolab import LimitError, Performance, Policy, System, checks
-from atolab.features import refuse_unbuilt
+from atolab import InputError, LimitError, Performance, Policy, System, checks
+from atolab.features import has_targets, is_solvable
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
@@ -24,8 +25,14 @@ from optimal import bound, evaluate, solve
 from optimal.internal import quick_work
 from sim import Estimate
 from sim.internal import Request, checked_seed
+from studies.answers.cautions import cautions
+from studies.answers.comparison_notes import notes_on
 from studies.answers.comparison_result import ComparedPolicy, Comparison
+from studies.answers.replay_check import check_by_replay
 from studies.measuring import Cost, exact_if_cheap, gap_pct
+
+if TYPE_CHECKING:
+    from studies.fitting.logs import OrderLog
 
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""
@@ -46,6 +53,7 @@ def compare(
     jobs: int | None = None,
     max_memory: float | None = None,
     progress: OnProgress | None = None,
+    orders: "OrderLog | None" = None,
 ) -> Comparison:
     """Solve, tune and measure the policies "optimal" (where it is within reach), "kbr", "cbr", "ibr" and "fcfs".
 
@@ -55,9 +63,9 @@ def compare(
     precision: the half-width wanted of each simulated cost, as a share of it.
     jobs: threads; by default, all cores.
     max_memory: bytes for the exact solves, the exact evaluation of the rows, and the bound.
+    orders: a log from `read_orders`, on which the recommended policy is replayed to check what the model promises.
     """
     require_system(system)
-    refuse_unbuilt(system, "compare", "bought", "waiting", "targets")
     seed, effort, precision = (
         checked_seed(seed),
         checks.number(effort, "effort"),
@@ -67,10 +75,12 @@ def compare(
     max_memory = None if max_memory is None else checks.number(max_memory, "max_memory")
     worker_count(jobs)
     require_stable(system)
+    if orders is not None and not all(hasattr(orders, name) for name in ("times", "classes", "sizes")):
+        raise InputError(f"orders must be a log as read_orders returns it, not {checks.shown(orders)}")
     limits: dict[str, Any] = {"max_memory": max_memory, "progress": progress}
-    policies, measured = _exact_rows(system, limits)
-    solved, rations = "optimal" in measured, len(system.classes) > 1
-    bounded, stand_in = system.is_exponential and not solved, "fcfs" not in measured
+    rows, least = _exact_rows(system, limits)
+    rations = len(system.classes) > 1
+    bounded, stand_in = is_solvable(system) and least is None, "fcfs" not in rows
 
     clock = _Clock(time_budget, shares=2 + (stand_in and rations) + bounded)
     stops: set[str | None] = set()
@@ -78,50 +88,63 @@ def compare(
         floor = bound(system, effort=effort, time_budget=clock.take(1), jobs=jobs, **limits)
         stops.add(_uninterrupted(floor.stopped))
 
-    def tuned(rationing: bool, shares: int) -> dict[str, Tuning]:
+    def tuned(which: System, rationing: bool, shares: int) -> dict[str, Tuning]:
         options: dict[str, Any] = {"seed": seed, "effort": effort, "jobs": jobs, "progress": progress}
-        found = tune_all(system, rationing=rationing, time_budget=clock.take(shares), **options)
+        found = tune_all(which, rationing=rationing, time_budget=clock.take(shares), **options)
         stops.update(_uninterrupted(tuning.stopped) for tuning in found.values())
         return found
 
-    tunings = tuned(True, 2)
+    tunings, remarks = tuned(system, True, 2), cautions(system)
     if stand_in and rations:
-        tunings["fcfs"] = min(tuned(False, 1).values(), key=lambda tuning: tuning.cost)
+        try:
+            tunings["fcfs"] = min(tuned(_one_target_for_all(system), False, 1).values(), key=_standing)
+        except InputError as error:
+            remarks.append(f"not every class could be given the highest target: {error}")
 
-    exact = _evaluated(system, tunings, limits) if solved or _all_exact(tunings) else None
     fresh = int(np.random.SeedSequence([seed, _JUDGING_STREAM]).generate_state(1)[0])
-    simulated = partial(simulate_each_once, system, precision=precision, seed=fresh, jobs=jobs, progress=progress)
-    afresh = exact or dict(zip(tunings, simulated([tuning.policy for tuning in tunings.values()]), strict=True))
-    families = {name: Family(tuning.policy.kind, name != "fcfs") for name, tuning in tunings.items()}
-    ordered = in_order_of_cost(
-        system, {families[name]: Measured(tunings[name].policy, afresh[name]) for name in tunings}
-    )
-    for name, family in families.items():
-        policies[name], measured[name] = ordered[family]
-    best = min(tunings, key=lambda name: measured[name].cost)
+    running: dict[str, Any] = {"seed": fresh, "jobs": jobs, "progress": progress}
+    rows |= _tuned_rows(system, tunings, least is not None, limits, running | {"precision": precision})
+    best = min(tunings, key=lambda name: _standing(rows[name]))
     if stand_in and not rations:
-        policies["fcfs"], measured["fcfs"] = policies[best], measured[best]
+        rows["fcfs"] = rows[best]
 
-    reference = "optimal" if solved else "bound" if bounded else "best_found"
-    yardstick = floor.lower if bounded else measured["optimal" if solved else best]
-    rows = {
-        name: _row(name, policies[name], measured[name], yardstick)
-        for name in ("optimal", *reversed(FAMILIES), "fcfs")
-        if name in policies
-    }
+    reference = "optimal" if least is not None else "bound" if bounded else "best_found"
+    yardstick = least if least is not None else floor.lower if bounded else rows[best].performance
+    names = [name for name in ("optimal", *reversed(FAMILIES), "fcfs") if name in rows]
+    compared = {name: _row(name, rows[name], yardstick) for name in names}
+    recommended = compared[_simplest_good({name: compared[name] for name in tunings})]
     return Comparison(
         system=system,
-        policies=tuple(rows.values()),
+        policies=tuple(compared.values()),
         reference=reference,
         reference_cost=yardstick.cost if isinstance(yardstick, Performance) else yardstick,
-        recommended=rows[_simplest_good({name: rows[name] for name in tunings})],
+        recommended=recommended,
         seed=seed,
         effort=effort,
         time_budget=time_budget,
         precision=precision,
         max_memory=max_memory,
-        notes=_notes(reference, stand_in and rations, stops, tunings, measured),
+        notes=notes_on(system, reference, compared, tunings, stops, remarks),
+        replay=None if orders is None else check_by_replay(system, recommended.policy, orders, **running),
     )
+
+
+class _Found(NamedTuple):
+    policy: Policy
+    performance: Performance
+
+
+def _standing(found: "_Found | Tuning | ComparedPolicy") -> tuple[bool, float]:
+    """Lower is better: any policy that meets the targets comes before all that do not."""
+    return found.performance.targets_met is False, found.performance.cost
+
+
+def _one_target_for_all(system: System) -> System:
+    """Without rationing a planner must stock for the most demanding class."""
+    if not has_targets(system):
+        return system
+    highest = float(system.target_fill_rates.max())
+    return replace(system, classes=[replace(orders, target_fill_rate=highest) for orders in system.classes])
 
 
 class _Clock:
@@ -145,17 +168,24 @@ def _within_reach(work: Callable[[], _Result]) -> _Result | None:
         return None
 
 
-def _exact_rows(system: System, limits: Mapping[str, Any]) -> tuple[dict[str, Policy], dict[str, Performance]]:
-    """The optimum and FCFS, as far as they are within reach. With one class they are the same."""
+def _exact_rows(system: System, limits: Mapping[str, Any]) -> tuple[dict[str, _Found], float | None]:
+    """The optimum and FCFS, as far as they are within reach, and the least cost that any policy can have.
 
-    def solved(fcfs: bool) -> tuple[Policy, Performance]:
-        policy = solve(system, fcfs=fcfs, max_work=quick_work(system), **limits).policy
-        return policy, evaluate(system, policy, **limits)
+    With one class the two are the same. With several, FCFS is not solved where they wait or have targets.
+    """
 
-    best = _within_reach(partial(solved, False)) if system.is_exponential else None
-    first_come = _within_reach(partial(solved, True)) if best and len(system.classes) > 1 else best
-    found = {name: pair for name, pair in (("optimal", best), ("fcfs", first_come)) if pair}
-    return {name: pair[0] for name, pair in found.items()}, {name: pair[1] for name, pair in found.items()}
+    def solved(fcfs: bool) -> tuple[_Found, float]:
+        solution = solve(system, fcfs=fcfs, max_work=quick_work(system), **limits)
+        performance = evaluate(system, solution.policy, **limits)
+        return _Found(solution.policy, performance), solution.lower if has_targets(system) else performance.cost
+
+    best = _within_reach(partial(solved, False)) if is_solvable(system) else None
+    if best is None:
+        return {}, None
+    first_come: tuple[_Found, float] | None = best
+    if len(system.classes) > 1:
+        first_come = None if system.backorders or has_targets(system) else _within_reach(partial(solved, True))
+    return {name: pair[0] for name, pair in (("optimal", best), ("fcfs", first_come)) if pair}, best[1]
 
 
 def _uninterrupted(stopped: str | None) -> str | None:
@@ -165,23 +195,43 @@ def _uninterrupted(stopped: str | None) -> str | None:
     return stopped
 
 
-def _all_exact(tunings: Mapping[str, Tuning]) -> bool:
-    return not any(isinstance(tuning.performance, Estimate) for tuning in tunings.values())
+def _tuned_rows(
+    system: System, tunings: Mapping[str, Tuning], solved: bool, limits: Mapping[str, Any], running: Mapping[str, Any]
+) -> dict[str, _Found]:
+    """The tuned policies, all measured exactly or all simulated together, so that estimates can be paired. Only a
+    policy that goes by the oldest order is simulated beside exact ones."""
+    countable = {name: each for name, each in tunings.items() if not isinstance(each.policy.priority, str)}
+    was_exact = not any(isinstance(each.performance, Estimate) for each in countable.values())
+    exact = _evaluated(system, countable, limits) if solved or was_exact else {}
+    simulated = _simulated(system, {name: each for name, each in tunings.items() if name not in exact}, running)
+    rows: dict[str, _Found] = {}
+    for measures in (exact, simulated):
+        families = {name: Family(tunings[name].policy.kind, name != "fcfs") for name in measures}
+        found = {families[name]: Measured(tunings[name].policy, measures[name]) for name in measures}
+        ordered = in_order_of_cost(system, found)
+        rows |= {name: _Found(*ordered[family]) for name, family in families.items()}
+    return rows
 
 
-def _evaluated(
-    system: System, tunings: Mapping[str, Tuning], limits: Mapping[str, Any]
-) -> dict[str, Performance] | None:
-    """Exact measures of all the tuned policies, or of none, so that simulated ones can always be paired."""
-
+def _evaluated(system: System, tunings: Mapping[str, Tuning], limits: Mapping[str, Any]) -> dict[str, Performance]:
+    """Exact measures of all the policies, or of none."""
     measured = {}
     for name, tuning in tunings.items():
         simulated = isinstance(tuning.performance, Estimate)
         exact = exact_if_cheap(system, tuning.policy, **limits) if simulated else tuning.performance
         if exact is None:
-            return None
-        measured[name] = exact
+            return {}
+        measured[name] = replace(exact, system=system)
     return measured
+
+
+def _simulated(system: System, tunings: Mapping[str, Tuning], running: Mapping[str, Any]) -> dict[str, Performance]:
+    """Tuning shows on fresh streams that targets are met, with runs as long as that takes, so those runs are kept."""
+    wanted = running["precision"] or math.inf
+    if not tunings or (has_targets(system) and all(each.half_width <= wanted * each.cost for each in tunings.values())):
+        return {name: replace(each.performance, system=system) for name, each in tunings.items()}
+    estimates = simulate_each_once(system, [each.policy for each in tunings.values()], **running)
+    return dict(zip(tunings, estimates, strict=True))
 
 
 def _cost(performance: Performance) -> Cost:
@@ -190,16 +240,19 @@ def _cost(performance: Performance) -> Cost:
     return Cost(performance.cost)
 
 
-def _row(name: str, policy: Policy, performance: Performance, yardstick: Performance | float) -> ComparedPolicy:
+def _row(name: str, found: _Found, yardstick: Performance | float) -> ComparedPolicy:
+    policy, performance = found
     base = _cost(yardstick) if isinstance(yardstick, Performance) else Cost(yardstick)
     gap, spread = gap_pct(_cost(performance), base)
     if math.isnan(gap):  # above a reference of 0, or of no finite cost
         gap, spread = math.inf, 0.0
     if not spread and -_SAME_PCT < gap < 0:
         gap = 0.0
-    label = "Optimal" if name == "optimal" else name.upper()
-    if name == "fcfs" and isinstance(policy, Heuristic):
-        label = f"{policy.kind.upper()} without rationing"
+    label = name.upper()
+    if name == "optimal":
+        label = "Best table" if has_targets(performance.system) else "Optimal"
+    elif name == "fcfs" and isinstance(policy, Heuristic):
+        label = policy.kind.upper() + (" with FCFS" if isinstance(policy.priority, str) else " without rationing")
     return ComparedPolicy(
         name=name,
         label=label,
@@ -218,38 +271,7 @@ def _simplest_good(tuned: Mapping[str, ComparedPolicy]) -> str:
         assert isinstance(policy, Heuristic)
         return -FAMILIES.index(policy.kind), name == "fcfs"
 
-    allowed = (1 + MATERIAL) * min(row.cost for row in tuned.values())
-    return max((name for name, row in tuned.items() if row.cost <= allowed), key=simplicity)
-
-
-def _notes(
-    reference: str,
-    stand_in: bool,
-    stops: set[str | None],
-    tunings: Mapping[str, Tuning],
-    measured: Mapping[str, Performance],
-) -> tuple[str, ...]:
-    notes = []
-    if reference == "bound":
-        notes.append(
-            "The exact optimum is out of reach, so gaps are measured from a lower bound on its cost. "
-            "The true gaps are no larger, and may be much smaller."
-        )
-    if reference == "best_found":
-        notes.append(
-            "Some times are not exponential, so no optimum or lower bound is known. "
-            "Gaps are measured from the cheapest policy found, and a better one may exist."
-        )
-    if stand_in:
-        notes.append(
-            "The best tuned policy without rationing stands in for FCFS. "
-            "FCFS with optimal production may cost less, which would make the saving smaller."
-        )
-    if "effort" in stops:
-        notes.append("The search had not settled when its effort ran out: more effort may find cheaper policies.")
-    if "budget" in stops:
-        notes.append("The time budget cut the work short: runs may differ, and more time may give better results.")
-    notes += [f"Tuning: {note}." for tuning in tunings.values() for note in tuning.notes]
-    for each in measured.values():
-        notes += [f"Simulation: {note}." for note in each.notes] if isinstance(each, Estimate) else []
-    return tuple(dict.fromkeys(notes))
+    misses, cost = min(map(_standing, tuned.values()))
+    return max(
+        (name for name, row in tuned.items() if _standing(row) <= (misses, (1 + MATERIAL) * cost)), key=simplicity
+    )

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, Policy, System, checks
 from atolab.display import as_html
+from atolab.features import has_targets
 from heuristics.internal import Heuristic
 from sim import Difference, Estimate
 from sim.internal import half_width_of
+from studies.answers.amounts import amount
+from studies.answers.replay_check import ReplayCheck
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +49,9 @@ class ComparedPolicy:
     def to_dict(self) -> dict[str, Any]:
         """The row as plain values. `parameters` is a heuristic's file, and `None` for a lookup table."""
         names = ("name", "label", "cost", "half_width", "gap_pct", "gap_half_width_pct", "method")
+        extras = {name: getattr(self.performance, name) for name in ("targets_met", "stock_value")}
         return {name: getattr(self, name) for name in names} | {
+            **{name: value for name, value in extras.items() if value is not None},
             "fill_rate": list(self.fill_rate),
             "parameters": self.policy.to_dict() if isinstance(self.policy, Heuristic) else None,
         }
@@ -57,7 +62,7 @@ class Comparison:
     """The rows of `compare`; `comparison["kbr"]` picks one.
 
     Gaps are measured from `reference_cost`, and `reference` says what that is: "optimal", "bound" or "best_found".
-    `notes` are what a reader must know to use the numbers.
+    `notes` are what a reader must know to use the numbers. `replay` checks the recommendation on recorded orders.
     """
 
     system: System
@@ -71,30 +76,44 @@ class Comparison:
     precision: float | None
     max_memory: float | None
     notes: tuple[str, ...]
+    replay: ReplayCheck | None = None
 
     def __getitem__(self, name: str) -> ComparedPolicy:
         rows = {row.name: row for row in self.policies}
         return rows[checks.choice(name, "a policy's name", tuple(rows))]
 
     @property
+    def baseline(self) -> ComparedPolicy | None:
+        """The row "fcfs". There is none with one class, or if no policy could give every class the highest target."""
+        rows = [row for row in self.policies if row.name == "fcfs" and row.performance.targets_met is not False]
+        return rows[0] if rows and len(self.system.classes) > 1 else None
+
+    @property
+    def targets_met(self) -> bool | None:
+        """Whether the recommended policy is shown to meet every target; `None` if there is none."""
+        return self.recommended.performance.targets_met
+
+    @property
     def saving(self) -> float | None:
-        """How much less the recommended policy costs than not rationing; `None` with one class."""
-        return self["fcfs"].cost - self.recommended.cost if len(self.system.classes) > 1 else None
+        """How much less the recommended policy costs than not rationing; `None` without a `baseline`."""
+        return None if self.baseline is None else self.baseline.cost - self.recommended.cost
 
     @property
     def saving_half_width(self) -> float | None:
         """That of the saving's paired 95% interval."""
-        pair = self["fcfs"].performance, self.recommended.performance
-        return None if self.saving is None else paired_half_width(*pair)
+        baseline = self.baseline
+        return None if baseline is None else paired_half_width(baseline.performance, self.recommended.performance)
 
     def describe_gap(self, row: ComparedPolicy) -> str:
         """A row's gap in words. Against a bound it is the top of the gap's interval, rounded up."""
         if not math.isfinite(row.gap_pct):
             return "unknown" if row.performance.stable else "unstable"
+        if row.performance.targets_met is False:
+            return "not shown to meet the targets"
         if self.reference == "bound":
             tenths = max(0, math.ceil(10 * (row.gap_pct + row.gap_half_width_pct)))
             return f"at most {tenths / 10:,.1f}% above optimal"
-        if row.name == "optimal":
+        if row.name == "optimal" and not has_targets(self.system):
             return "optimal"
         if self.reference == "best_found" and row.cost == self.reference_cost:
             return "the best found"
@@ -103,11 +122,17 @@ class Comparison:
 
     def describe_saving(self) -> str:
         """What the recommended policy saves over not rationing, as a sentence."""
-        saving, spread, baseline = self.saving, self.saving_half_width, self["fcfs"]
-        if saving is None or spread is None:
+        saving, spread, baseline = self.saving, self.saving_half_width, self.baseline
+        if len(self.system.classes) == 1:
             return "With one customer class there is nothing to ration."
+        if saving is None or spread is None or baseline is None:
+            return "No policy without rationing was found that gives every class the highest target."
         tuned = isinstance(baseline.policy, Heuristic)
         other = f"the best {'tuned ' if tuned else ''}policy that serves every order it can"
+        if has_targets(self.system):
+            other = "giving every class the highest target, without rationing"
+        elif self.system.backorders:
+            other = "the best tuned policy that fills the oldest order first"
         if not baseline.performance.stable:
             return "No stable policy without rationing was found to compare it with."
         if self.recommended is baseline:
@@ -123,7 +148,18 @@ class Comparison:
     def describe_recommendation(self) -> str:
         """Which policy to run and what it costs, as a sentence."""
         row, unit = self.recommended, self.system.time_unit or "unit time"
-        return f"{row.label} costs {amount(row.cost, row.half_width)} per {unit}, which is {self.describe_gap(row)}."
+        costs = f"{row.label} costs {amount(row.cost, row.half_width)} per {unit}"
+        if self.targets_met is False:
+            return f"{costs}, but no tuned policy was shown to meet every target."
+        words = f"{costs}, which is {self.describe_gap(row)}." + " It meets every target." * bool(self.targets_met)
+        if (value := row.performance.stock_value) is not None:
+            spread = row.performance.half_widths["stock_value"] if isinstance(row.performance, Estimate) else 0.0
+            words += f" It ties up {amount(value, spread)} in stock."
+        return words
+
+    def describe_replay(self) -> str:
+        """How the recommended policy did on the recorded orders, in sentences; nothing if there were none."""
+        return "" if self.replay is None else self.replay.describe(self.recommended.performance)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the system, as plain numbers, text and lists."""
@@ -131,6 +167,8 @@ class Comparison:
         return (
             {"policies": [row.to_dict() for row in self.policies], "recommended": self.recommended.name}
             | {name: getattr(self, name) for name in names}
+            | ({} if self.targets_met is None else {"targets_met": self.targets_met})
+            | ({} if self.replay is None else {"replay": self.replay.to_dict()})
             | {"notes": list(self.notes)}
         )
 
@@ -148,21 +186,12 @@ class Comparison:
         return f"<Comparison: {costs}; recommended {self.recommended.name}>"
 
     def _repr_html_(self) -> str:
-        lines = (f"Recommended: {self.describe_recommendation()} {self.describe_saving()}", *self.notes)
-        return as_html(self.to_frame(), lines)
-
-
-def amount(value: float, half_width: float = 0.0) -> str:
-    """A cost to five digits, or to the second digit of its half-width."""
-    if not math.isfinite(value):
-        return "infinite"
-    scale, digits = (half_width, 2) if half_width > 0 else (abs(value), 5)
-    decimals = max(0, digits - 1 - math.floor(math.log10(scale))) if scale else 0
-    return f"{value:,.{decimals}f}" + (f" ± {half_width:,.{decimals}f}" if half_width > 0 else "")
+        lines = (f"Recommended: {self.describe_recommendation()} {self.describe_saving()}", self.describe_replay())
+        return as_html(self.to_frame(), [*filter(None, lines), *self.notes])
 
 
 def paired_half_width(one: Performance, other: Performance) -> float:
-    """That of the difference of two costs. Two estimates must come from common random numbers."""
-    if isinstance(one, Estimate) and isinstance(other, Estimate):
+    """That of the difference of two costs. Estimates are paired by replication where they have as many."""
+    if isinstance(one, Estimate) and isinstance(other, Estimate) and one.replications == other.replications:
         return Difference(one, other).half_width
-    return half_width_of(one) + half_width_of(other)
+    return math.hypot(half_width_of(one), half_width_of(other))

@@ -1,17 +1,20 @@
 """What a policy does in one state: the answer for a planner on the floor."""
 
+import operator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from atolab import ConvergenceError, InputError, Policy, System, checks
+from atolab import ConvergenceError, Policy, State, System, checks
 from atolab.demand import bills_of, can_make
 from atolab.display import as_html
-from atolab.features import refuse_unbuilt
-from atolab.model import MAX_ORDER_SIZE
-from atolab.policy import ask_production, ask_units, policy_for, rule_for
+from atolab.features import buys, waits_by_class
+from atolab.model import MAX_ORDER_SIZE, storage_limits
+from atolab.policy import ask_supply, policy_for, rule_for
+from atolab.rules import Rule
 from atolab.stability import is_stable
-from atolab.state import Stock, backlog, checked_stock, in_order, on_hand
+from atolab.state import AgesUnknownError, Stock
 from optimal import LookupPolicy
+from studies.answers.situations import Server, checked_state
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,21 +22,28 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
-    """`stock` (net), `on_hand`, `produce` and `full` go by component.
+    """The state as it was read, and what to do in it.
 
-    By class, the stock `can_make` so many units of its product, and an order of `order_size` units would get `units` of
-    them; `serve` says whether that is any. `kits` counts complete sets of one unit of each component.
+    First `fill` so many waiting units of each class. Then, by component, `produce` says whether to make or order it,
+    and `order` how many units of a bought part.
 
-    A facility stands still while its storage is `full`. With backorders, an order that is not served now waits.
+    The stock that is left `can_make` so many units of each class's product, and an order of `order_size` units would
+    get `units` of them at once; `serve` says whether that is any. With backorders, the rest waits.
+
+    `stock` is net, and `kits` counts sets of one unit of each component. A component whose storage is `full` rests.
     `listed` is false where a lookup table lacks the state, so that its fallback rule answered.
     """
 
     system: System = field(repr=False)
     stock: tuple[int, ...]
     on_hand: tuple[int, ...]
+    on_order: tuple[int, ...]
     kits: int
     backorders: int
+    backorders_by_class: tuple[int, ...]
+    fill: tuple[int, ...]
     produce: tuple[bool, ...]
+    order: tuple[int, ...]
     full: tuple[bool, ...]
     serve: tuple[bool, ...]
     can_make: tuple[int, ...]
@@ -47,11 +57,18 @@ class Decision:
         return {key: list(v) if isinstance(v, tuple) else v for key, v in vars(self).items() if key != "system"}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per component and class: `action` ("produce" or "serve"), `name`, `decision`."""
+        """A row per decision: `action`, `name`, `decision`. It is yes or no to "produce" a made part and to "serve" a
+        class, and a number of units to "order" of a bought part and to "fill" for a class that waits."""
         import pandas as pd
 
-        rows = [("produce", *pair) for pair in zip(self.system.component_names, self.produce, strict=True)]
-        rows += [("serve", *pair) for pair in zip(self.system.class_names, self.serve, strict=True)]
+        components, classes = self.system.components, self.system.class_names
+        rows: list[tuple[str, str, int]] = [
+            ("order", part.name, units) if part.lead_time else ("produce", part.name, runs)
+            for part, runs, units in zip(components, self.produce, self.order, strict=True)
+        ]
+        rows += [("serve", *pair) for pair in zip(classes, self.serve, strict=True)]
+        if waits_by_class(self.system):
+            rows += [("fill", *pair) for pair in zip(classes, self.fill, strict=True)]
         return pd.DataFrame(rows, columns=["action", "name", "decision"])
 
     def _repr_html_(self) -> str:
@@ -59,77 +76,79 @@ class Decision:
 
 
 def decide(
-    system: System, policy: Policy, stock: Stock, *, backorders: int = 0, order_size: int | None = None
+    system: System,
+    policy: Policy,
+    stock: Stock,
+    *,
+    backorders: int | Stock = 0,
+    order_size: int | None = None,
+    on_order: Stock | None = None,
 ) -> Decision:
-    """Which facilities run now, and which classes would be served.
+    """Which waiting orders to fill now, what to make and to order, and which classes would be served.
 
-    `stock` is by name, or in the system's order. Where orders wait, give the units on hand with the number of
-    `backorders`, or else net stock: units on hand minus backorders. The answer is for an order of `order_size` units;
-    by default, for each class's largest.
+    stock: the units on hand, by name or in the system's order. Where one class waits for kits, it may be net stock.
+    backorders: the units that wait; with several classes, by class.
+    order_size: that of the order which the answer is for; by default, each class's largest.
+    on_order: the units of each bought part that are under way.
     """
-    rule, state = rule_for(system, policy), net_stock(system, stock, backorders=backorders)
-    refuse_unbuilt(system, "decide", "bought", "waiting")
-    held, policy, bills = on_hand(state), policy_for(system, policy), bills_of(system.parts)
-    sizes = _order_sizes(system, order_size)
-    possible = tuple(can_make(bill, held) for bill in bills)
-    if system.backorders:
-        units = tuple(min(1, count) for count in possible)
-    else:
-        units = tuple(ask_units(policy, bill, state, i, sizes[i]) for i, bill in enumerate(bills))
-    kits = min(held)
-    full = tuple(units == component.max_stock for units, component in zip(held, system.components, strict=True))
-    known = not isinstance(policy, LookupPolicy) or state in policy
-    notes = []
-    if not known:
-        notes.append(
-            "the lookup table does not list this state, so the answer is its fallback (make what is out of stock, "
-            "ration nobody), which may not be optimal; solve with a cover that holds the state"
-        )
-    elif isinstance(policy, LookupPolicy) and not policy.is_reliable(state):
-        notes.append(
-            "this state is on the rim of the lookup table: so rare that the answer leads back to the usual states, "
-            "but may not be optimal; solve with a cover that holds the state"
-        )
+    rule, state = rule_for(system, policy), checked_state(system, stock, backorders, on_order)
+    policy, sizes = policy_for(system, policy), _order_sizes(system, order_size)
+    server, notes = Server(system, policy), []
     try:
-        if not is_stable(system, rule):
-            notes.append("the policy is unstable: under it backorders grow without bound")
-    except ConvergenceError as doubt:
-        notes.append(str(doubt))
+        left = server.fill(state)
+    except AgesUnknownError:
+        left = server.fill(state, range(len(system.classes)))
+        notes.append("the policy goes by which order is oldest; the classes are taken to be listed from the oldest")
+    if on_order is None and buys(system):
+        notes.append("no units on order were given, so the answer is for none; with any under way, order fewer")
+    supply, bought = ask_supply(system, policy, left), system.bought.tolist()
+    units = tuple(server.units_served(left, i, size) for i, size in enumerate(sizes))
+    stored = map(sum, zip(left.on_hand, left.on_order, strict=True))
+    listed, doubts = _coverage(policy, state)
     return Decision(
         system=system,
-        stock=state,
-        on_hand=held,
-        kits=kits,
-        backorders=backlog(state),
-        produce=tuple(bool(runs) and not stop for runs, stop in zip(ask_production(policy, state), full, strict=True)),
-        full=full,
+        stock=state.stock,
+        on_hand=state.on_hand,
+        on_order=state.on_order,
+        kits=min(state.on_hand),
+        backorders=sum(state.waiting),
+        backorders_by_class=state.waiting,
+        fill=tuple(map(operator.sub, state.waiting, left.waiting)),
+        produce=tuple(count > 0 for count in supply),
+        order=tuple(map(operator.mul, supply, bought)),
+        full=tuple(map(operator.ge, stored, storage_limits(system).tolist())),
         serve=tuple(count > 0 for count in units),
-        can_make=possible,
+        can_make=tuple(can_make(bill, left.on_hand) for bill in bills_of(system.parts)),
         order_size=sizes,
         units=units,
-        listed=known,
-        notes=tuple(notes),
+        listed=listed,
+        notes=(*notes, *doubts, *_instability(system, rule)),
     )
+
+
+def _coverage(policy: Policy, state: State) -> tuple[bool, list[str]]:
+    """Whether the policy has its own answer for the state, and any doubt about that answer."""
+    if not isinstance(policy, LookupPolicy) or policy.is_reliable(state.stock):
+        return True, []
+    if state.stock in policy:
+        return True, [
+            "this state is on the rim of the lookup table: so rare that the answer leads back to the usual states, "
+            "but may not be optimal; solve with a cover that holds the state"
+        ]
+    return False, [
+        "the lookup table does not list this state, so the answer is its fallback (make what is out of stock, "
+        "ration nobody), which may not be optimal; solve with a cover that holds the state"
+    ]
+
+
+def _instability(system: System, rule: Rule | None) -> list[str]:
+    try:
+        return [] if is_stable(system, rule) else ["the policy is unstable: under it backorders grow without bound"]
+    except ConvergenceError as doubt:
+        return [str(doubt)]
 
 
 def _order_sizes(system: System, order_size: int | None) -> tuple[int, ...]:
     if order_size is None:
         return tuple(max(orders.size_shares) for orders in system.classes)
-    size = checks.whole(order_size, "order_size", 1, MAX_ORDER_SIZE)
-    if size > 1 and system.backorders:
-        raise InputError("with backorders, every order must be for one unit; leave out order_size")
-    return (size,) * len(system.classes)
-
-
-def net_stock(system: System, stock: Stock, what: str = "stock", *, backorders: int = 0) -> tuple[int, ...]:
-    """The checked state that `decide` takes these arguments for."""
-    levels = checks.wholes(in_order(system, stock, what), what)
-    waiting = checks.whole(backorders, "backorders", 0)
-    if waiting and not system.backorders:
-        raise InputError("this system has lost sales, so no orders wait; leave out backorders")
-    if waiting and min(levels) != 0:
-        raise InputError(
-            f"with backorders given, {what} counts units on hand: none is negative, and at least one is 0, "
-            "since a complete kit would go to a waiting order at once"
-        )
-    return checked_stock(system, [level - waiting for level in levels], what)
+    return (checks.whole(order_size, "order_size", 1, MAX_ORDER_SIZE),) * len(system.classes)

@@ -11,6 +11,7 @@ from atolab.policy import rule_for
 from heuristics.internal import FAMILIES
 from optimal import LookupPolicy, Solution, solve
 from optimal.internal import SOLVED
+from studies.answers.cautions import cautions
 from studies.cli.answer import Answer, Block, Caveat
 from studies.cli.formats import counted
 from studies.cli.outputs import check_output, system_files
@@ -58,6 +59,8 @@ class Inputs:
         self.path, self.max_memory, self._seed = system, max_memory, seed
         self.reading = {"encoding": encoding, "decimal": decimal}
         self.system = load_system(system, **self.reading)
+        for caution in cautions(self.system):
+            note(caution)
         self.substituted = as_exponential and not self.system.is_exponential
         self.model = self.system.as_exponential() if self.substituted else self.system
         self.progress = Meter()

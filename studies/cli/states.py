@@ -1,14 +1,21 @@
-"""Stock levels as they are typed: `3,5` or `board=3,case=5`."""
+"""Stock levels as they are typed, `3,5` or `board=3,case=5`, or in a table."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 from atolab import InputError, System, checks
+from atolab.files.messages import located
+from atolab.files.tables import WORKBOOK_SUFFIXES, Layout, keys_from, read_table
+from atolab.model import MAX_COMPONENTS
 from atolab.state import Stock, in_order
-from studies.answers.decide import net_stock
+from studies.answers.situations import checked_state
 
 _LEVEL = r"\s*([+-]?[0-9]{1,18})\s*"
 _NAMED = re.compile(rf"\s*(.+?)\s*={_LEVEL}(?:,|\Z)")  # a name may hold commas and equals signs
+_STOCK_COLUMNS = {"component": ("name", "part"), "on_hand": ("stock",), "on_order": ()}
+_STOCK_TABLE = Layout(keys_from(_STOCK_COLUMNS), "component and on_hand", MAX_COMPONENTS, ("stock",))
 
 
 def parse_stock(text: str, flag: str) -> Stock:
@@ -25,8 +32,35 @@ def parse_stock(text: str, flag: str) -> Stock:
     return levels
 
 
+def parse_backorders(text: str) -> int | Stock:
+    counts = parse_stock(text, "--backorders")
+    return counts[0] if isinstance(counts, list) and len(counts) == 1 else counts
+
+
+def is_table(text: str) -> bool:
+    return text.lower().endswith((".csv", ".tsv", *WORKBOOK_SUFFIXES))
+
+
+def read_stock(path: str, **reading: Any) -> tuple[Stock, Stock | None]:
+    """The units on hand by component, and those on order if the table has them."""
+    table = read_table(path, _STOCK_TABLE, **reading)
+    table.note_ignored()
+    names = table.column("component").texts()
+    if (repeated := Counter(names).most_common(1)[0])[1] > 1:
+        raise InputError(f"{table.source}: {repeated[1]} rows are for {checks.shown(repeated[0])}; add them up")
+
+    def counts(key: str, blank: int | None) -> Stock:
+        found = {}
+        for name, row, numbers in zip(names, table.rows, table.column(key).number_lists(), strict=True):
+            with located(f"{table.source}, row {row}"):
+                found[name] = checks.whole(numbers[0] if len(numbers) == 1 else numbers or blank, key, 0)
+        return found
+
+    return counts("on_hand", None), counts("on_order", 0) if "on_order" in table.columns else None
+
+
 def parse_start(system: System, text: str | None) -> tuple[int, ...] | None:
-    return None if text is None else net_stock(system, parse_stock(text, "--start"), "--start")
+    return None if text is None else checked_state(system, parse_stock(text, "--start"), what="--start").stock
 
 
 def parse_cover(system: System, text: str) -> tuple[Sequence[int], Sequence[int]]:

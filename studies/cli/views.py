@@ -4,20 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, System
+from atolab.features import buys, has_targets, waits_by_class
 from atolab.files.messages import note
 from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, TextTable
 from studies.cli.formats import counted, estimate, number, percent
 
 if TYPE_CHECKING:
     from heuristics.internal import Heuristic
-
-_RULES = {
-    "ibr": "Make a component while its {stock} is below its base stock.",
-    "cbr": "Make a component while its {stock} is below its base stock, and is less than its coordination ahead of "
-    "the least-stocked other component.",
-    "kbr": "Make a component while its {stock} is below its level in the column for the kits: the least {stock} "
-    "among the other components.",
-}
 
 
 def cost_label(system: System, discount: float | None = None, start: Sequence[int] | None = None) -> str:
@@ -40,6 +33,9 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     def each(measure: str) -> list[tuple[float, float | None]]:
         return [(v, widths[measure][i] if widths else None) for i, v in enumerate(getattr(result, measure))]
 
+    def amounts(measure: str) -> list[str]:
+        return [estimate(*pair, min(digits, 4)) for pair in each(measure)]
+
     costs = [
         (cost_label(system, result.discount, start), overall("cost")),
         ("  holding", overall("holding_cost")),
@@ -50,16 +46,29 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     ]
     if system.backorders:
         costs.append(("mean backorders", overall("mean_backorders")))
-    classes = [(name, percent(*rate)) for name, rate in zip(system.class_names, each("fill_rate"), strict=True)]
-    components = [
-        (name, estimate(*stock, min(digits, 4)), percent(*busy))
-        for name, stock, busy in zip(system.component_names, each("mean_stock"), each("utilization"), strict=True)
-    ]
-    return [
-        TextTable(("", ""), costs),
-        TextTable(("class", "fill rate"), classes),
-        TextTable(("component", "mean stock", "utilization"), components),
-    ]
+    if result.stock_value is not None:
+        costs.append(("money in stock", overall("stock_value")))
+
+    classes = {"class": list(system.class_names), "fill rate": [percent(*rate) for rate in each("fill_rate")]}
+    if has_targets(system):
+        classes["target"] = [
+            _target(*pair) for pair in zip(system.target_fill_rates, result.assured_fill_rate, strict=True)
+        ]
+    if waits_by_class(system) or (system.backorders and buys(system)):
+        classes |= {"mean backorders": amounts("mean_backorders_by_class"), "mean wait": amounts("mean_wait")}
+    components = {"component": list(system.component_names), "mean stock": amounts("mean_stock")}
+    if not system.bought.all():
+        components["utilization"] = [percent(*busy) for busy in each("utilization")]
+    return [TextTable(("", ""), costs), by_columns(classes), by_columns(components)]
+
+
+def _target(target: float, assured: float) -> str:
+    return f"{100 * target:.10g}%, {'met' if assured >= target else 'NOT met'}" if target else number(None)
+
+
+def by_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
+    """A table from its columns, by header."""
+    return TextTable(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def simulation_line(*results: Performance) -> list[Block]:
@@ -78,32 +87,12 @@ def simulation_line(*results: Performance) -> list[Block]:
 
 def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     """A heuristic's table, and how to follow it."""
-    rule = _RULES[policy.kind].format(stock="net stock" if system.backorders else "stock")
-    if not system.orders_are_kits:
-        return [frame_table(policy.to_frame(system)), _rule_for_products(policy)]
-    if getattr(policy, "follows", None):
-        rule = rule.replace("the other components", "those that it follows")
-        if getattr(policy, "coordination", None):
-            rule += " Pause it while it is its coordination, if it has one, ahead of the least-stocked other component."
-    if system.backorders:
-        rule += " Net stock is units on hand minus waiting orders."
-    elif policy.rationing is None:
-        rule += " Serve every order while there is a kit."
-    else:
-        rule += " Serve a class when every component has at least the stock in its column."
-    return [frame_table(policy.to_frame(system)), rule]
+    from studies.answers.instructions import service_rule, supply_rule
 
-
-def _rule_for_products(policy: "Heuristic") -> str:
-    kits = "Its kits are the units of product that the other parts could make, as a mean over the classes that take it."
-    making = {
-        "ibr": "Make a component while its stock is below its base stock.",
-        "cbr": "Make a component while its stock is below its base stock, and is less than its coordination ahead of "
-        f"its kits. {kits}",
-        "kbr": f"Make a component while its stock is below its level in the column for its kits. {kits}",
-    }
-    limit = "" if policy.rationing is None else ", and have at least the stock in its column, if it has one"
-    return f"{making[policy.kind]} Serve a class unit by unit while its parts are on hand{limit}."
+    return [
+        frame_table(policy.to_frame(system)),
+        " ".join([*supply_rule(system, policy), *service_rule(system, policy)]),
+    ]
 
 
 def stop_line(stopped: str | None, what: str) -> list[Block]:

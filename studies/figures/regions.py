@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from atolab import InputError, Policy, System
 from atolab.arrays import Bools, Ints
+from atolab.features import buys, waits_by_class
 from atolab.model import require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
@@ -51,7 +52,7 @@ def production_regions(
     progress: OnProgress | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Colour each state by which of two facilities run in it.
+    """Colour each state by which of two components are made, or ordered, in it.
 
     policy: by default the optimum, solved for every state shown. States that a lookup table lacks are left blank.
     overlay: a second policy, whose boundaries are drawn as lines.
@@ -63,10 +64,12 @@ def production_regions(
     view = _view(system, policy, overlay, components, held, limits, discount, progress)
     shown = list(view.plane.shown)
     names = [short(system.component_names[k]) for k in shown]
+    verbs = ["order" if system.bought[k] else "make" for k in shown]
     if len(shown) == 1:
-        labels, fills = ["stand still", f"make {names[0]}"], _FILLS[::2]
+        labels, fills = ["stand still", f"{verbs[0]} {names[0]}"], _FILLS[::2]
     else:
-        labels, fills = ["make neither", *(f"make {name} only" for name in names), "make both"], _FILLS
+        either, alone = " or ".join(dict.fromkeys(verbs)), map("{} {} only".format, verbs, names)
+        labels, fills = [f"{either} neither", *alone, f"{either} both"], _FILLS
     region = view.filled.production[..., shown] @ (1 << np.arange(len(shown)))
     outlines = []
     if view.overlay is not None:
@@ -130,6 +133,9 @@ def _view(
     others = [k for k in range(len(plane.low)) if k not in plane.shown]
     if others:
         title += "\nheld: " + listed([f"{short(system.component_names[k])} = {plane.low[k]}" for k in others])
+    absent = ["nothing on order"] * buys(system) + ["nobody waiting"] * waits_by_class(system)
+    if absent:
+        title += f"\nwith {' and '.join(absent)}"
     lines = None if overlay is None else plane.decisions(overlay)
     return _View(plane, title, plane.decisions(policy), blank, lines, _name(overlay, "Overlay"))
 

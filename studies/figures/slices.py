@@ -1,4 +1,7 @@
-"""What a policy decides on a plane of states: two components vary, and the others are held."""
+"""What a policy decides on a plane of states: two components vary, and the others are held.
+
+Nothing is on order in these states. Where orders wait by class, nobody is waiting.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,12 +11,12 @@ import numpy as np
 
 from atolab import InputError, Policy, System, checks
 from atolab.arrays import Bools, Ints
-from atolab.demand import bills_of
-from atolab.features import refuse_unbuilt
+from atolab.features import waits_by_class
 from atolab.model import storage_limits
-from atolab.policy import ask_production, ask_units, policy_for
-from atolab.state import checked_stock, on_hand
+from atolab.policy import ask_supply, policy_for
+from atolab.state import State, checked_stock, state_at
 from optimal import LookupPolicy
+from studies.answers.situations import Server, resting_stock
 
 MOST_LEVELS = 500  # along one axis; the policy is asked in every cell
 _MARGIN = 2  # levels shown beyond the highest at which a facility stops
@@ -53,26 +56,37 @@ class Plane:
         shape, classes = grids[0].shape, range(len(system.classes))
         known = np.zeros(shape, bool)
         production, service = (np.zeros((*shape, count), bool) for count in (len(self.low), len(classes)))
-        state, policy, bills = list(self.low), policy_for(system, policy), bills_of(system.parts)
+        levels, policy = list(self.low), policy_for(system, policy)
+        server = Server(system, policy)
         sizes = [max(orders.size_shares) for orders in system.classes]
         for cell in np.ndindex(shape):
             for k, grid in zip(self.shown, grids, strict=False):
-                state[k] = int(grid[cell])
-            stock = tuple(state)
-            held = np.array(on_hand(stock))
-            if (held > storage).any() or (isinstance(policy, LookupPolicy) and not policy.is_reliable(stock)):
+                levels[k] = int(grid[cell])
+            state = state_at(system, tuple(levels))
+            if (state.on_hand > storage).any() or not _has_answer(policy, state):
                 continue
-            known[cell] = True
-            production[cell] = np.logical_and(ask_production(policy, stock), held < storage)
-            if not system.backorders:
-                service[cell] = [ask_units(policy, bills[i], stock, i, sizes[i]) > 0 for i in classes]
+            known[cell], production[cell] = True, ask_supply(system, policy, state)
+            service[cell] = [server.units_served(state, i, sizes[i]) > 0 for i in classes]
         return Decisions(known, production, service)
 
 
+def _has_answer(policy: Policy, state: State) -> bool:
+    return not isinstance(policy, LookupPolicy) or policy.is_reliable(state.stock)
+
+
+def _goes_negative(system: System) -> bool:
+    """Whether a plane reaches into the backlog, which needs the net stock to tell who waits."""
+    return system.backorders and not waits_by_class(system)
+
+
 def positions(system: System, components: Sequence[Which] | None, default_count: int) -> tuple[int, ...]:
-    """The positions of components given by name or position; by default the few with the highest load, in order."""
+    """The positions of components given by name or position; by default the few with the highest load, in order.
+
+    Among bought parts, those with the dearest stock under way come first.
+    """
     if components is None:
-        return tuple(sorted(np.argsort(-system.loads, kind="stable")[:default_count].tolist()))
+        under_way = system.demand_rates * system.lead_times * [part.unit_costs[0] for part in system.components]
+        return tuple(sorted(np.lexsort((-under_way, -system.loads))[:default_count].tolist()))
     found = tuple(_position(system, which) for which in checks.items(components, "components"))
     if len(set(found)) < len(found):
         raise InputError("components must all be different")
@@ -88,12 +102,11 @@ def choose_plane(
 ) -> Plane:
     """The plane asked for. By default it reaches a little past the stock at which the policies come to rest, and
     holds the other components where the first policy does."""
-    refuse_unbuilt(system, "a plot of regions", "bought", "waiting")
     count = min(2, len(system.components))
     shown = positions(system, components, count)
     if len(shown) != count:
         raise InputError(f"components must name {count} of the system's components, not {len(shown)}")
-    rests = [_resting_stock(system, policy_for(system, policy)) for policy in policies]
+    rests = [resting_stock(system, policy, MOST_LEVELS // 2 - _MARGIN) for policy in policies]
     low = rests[0].tolist()
     if held is not None and not isinstance(held, Mapping):
         raise InputError(f"held must map component names to stock, not {checks.shown(held)}")
@@ -106,7 +119,7 @@ def choose_plane(
     checked_stock(system, [lowest_held if k in shown else level for k, level in enumerate(low)], "held")
     high = list(low)
     tops = np.minimum(np.maximum(np.max(rests, axis=0) + _MARGIN, _LEAST_TOP), storage_limits(system))
-    depth = max(_LEAST_TOP, *tops[list(shown)], _usual_backlog(system)) if system.backorders else 0
+    depth = max(_LEAST_TOP, *tops[list(shown)], _usual_backlog(system)) if _goes_negative(system) else 0
     spans = [(-int(depth), int(tops[k])) for k in shown] if limits is None else _spans(system, limits, count)
     for k, span in zip(shown, spans, strict=True):
         low[k], high[k] = span
@@ -122,7 +135,7 @@ def _position(system: System, which: Which) -> int:
 
 def _spans(system: System, limits: Limits, count: int) -> list[tuple[int, int]]:
     given = checks.items(limits, "limits")
-    floor = -checks.LARGEST_LEVEL if system.backorders else 0
+    floor = -checks.LARGEST_LEVEL if _goes_negative(system) else 0
     pairs = [checks.wholes(pair, "limits", floor) for pair in (given if checks.is_list(given[0]) else [given] * count)]
     if len(pairs) != count or any(len(pair) != 2 or not 0 <= pair[1] - pair[0] <= MOST_LEVELS for pair in pairs):
         raise InputError(
@@ -135,14 +148,3 @@ def _usual_backlog(system: System) -> int:
     """Twice the mean queue at the bottleneck alone, as far as a figure can show it."""
     orders = system.classes[0].arrival_rate
     return min(MOST_LEVELS // 2, round(2 * orders / (system.bottleneck.capacity - orders)))
-
-
-def _resting_stock(system: System, policy: Policy) -> Ints:
-    """The stock that the policy builds from nothing while no order comes, as far as a figure can show it."""
-    stock, storage = np.zeros(len(system.components), np.int64), storage_limits(system)
-    for _ in range(MOST_LEVELS // 2 - _MARGIN):
-        running = np.logical_and(ask_production(policy, tuple(stock.tolist())), stock < storage)
-        if not running.any():
-            break
-        stock += running
-    return stock

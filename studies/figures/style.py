@@ -80,6 +80,21 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         ax.figure.set_figheight(max(ax.figure.get_figheight(), 0.8 + 0.16 * lines))
 
 
+def move_legend_below(ax: Axes) -> None:
+    """For a narrow figure with one set of axes, which grows to hold the legend in two columns."""
+    beside, figure = ax.get_legend(), ax.figure.figure
+    if beside is None:
+        return
+    words = [" ".join(text.get_text().split()) for text in beside.get_texts()]
+    handles = [handle for handle in beside.legend_handles if handle is not None]
+    beside.remove()
+    below = figure.legend(handles, ["-"] * len(words), loc="outside lower left", ncols=2, frameon=False)
+    for text, each in zip(below.get_texts(), words, strict=True):
+        set_plain(text, each, 24)
+    lines = sum(1.5 + text.get_text().count("\n") for text in below.get_texts()) / 2
+    figure.set_figheight(figure.get_figheight() + 0.2 + 0.17 * lines)
+
+
 def cost_label(system: System) -> str:
     """The name of an axis of average costs."""
     return f"cost per {short(system.time_unit) or 'unit time'}"

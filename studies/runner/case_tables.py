@@ -9,7 +9,6 @@ from typing import Any
 
 from atolab import InputError, checks
 from atolab.files.columns import Column
-from atolab.files.drafts import LEAD_TIME, is_lead_time
 from atolab.files.messages import note
 from atolab.files.tables import Layout, read_table
 from studies.runner.changes import FIELDS, WHOLE_SYSTEM, WORDS, checked_value, field_of
@@ -26,8 +25,6 @@ def read_cases(path: Path, keys: Sequence[str], encoding: str | None, decimal: s
     layout = Layout(lambda text: text if text in exact else loose.get(_letters(text)), expected, MAX_CELLS, ("cases",))
     table = read_table(path, layout, encoding=encoding, decimal=decimal)
     for header in table.ignored:
-        if is_lead_time(header):
-            raise InputError(f"{table.source}: the column {checks.shown(header)} cannot be used; {LEAD_TIME}")
         if _looks_like_an_input(header, keys):
             raise InputError(f"{table.source}: unknown input {checks.shown(header)}; {checks.suggestion(header, keys)}")
     table.note_ignored()
@@ -47,7 +44,7 @@ def _letters(text: str) -> str:
 def _looks_like_an_input(header: str, keys: Sequence[str]) -> bool:
     """A misspelt input must stop the study: ignoring it would give every case the base system's value."""
     text, fields = _letters(header), (*WHOLE_SYSTEM[1:], *FIELDS["components"], *FIELDS["classes"])
-    named = any(_letters(field) in text for field in fields if field != "cv") or text.endswith("cv")
+    named = any(_letters(field) in text for field in fields if field not in ("cv", "unit_cost")) or text.endswith("cv")
     return named or "." in header.strip(".") or bool(difflib.get_close_matches(header.lower(), keys, 1, _NEAR_MATCH))
 
 

@@ -6,7 +6,8 @@ from functools import cache, partial
 from typing import Any
 
 import optimal
-from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy
+from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy, System
+from atolab.features import is_solvable
 from heuristics import Tuning, tune, tune_all
 from heuristics.internal import FAMILIES, Heuristic
 from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED, quick_work
@@ -15,6 +16,7 @@ from studies.measuring import exact_if_cheap
 from studies.runner.contenders import Contender
 from studies.runner.jobs import Cells, Job, Outcome, failure
 from studies.runner.record import versions
+from studies.runner.study import OPTIONAL_MEASURES
 
 _PAIRED_REPLICATIONS = 200  # stored with a cell: enough to estimate its correlation with another
 
@@ -31,12 +33,17 @@ def compute(job: Job, threads: int = 1) -> Outcome:
             cell = _cell(job, contender, threads, tunings.get(contender.kind))
             cells[contender.name] = cell | {"status": "ok", "seconds": round(shared + time.perf_counter() - began, 4)}
         except AtolabError as error:
-            beyond = contender.optional and (isinstance(error, LimitError) or not job.system.is_exponential)
+            beyond = contender.optional and (isinstance(error, LimitError) or not _applies(contender, job.system))
             cells[contender.name] = failure(str(error)) | ({"status": "skipped"} if beyond else {})
             too_large |= not beyond and isinstance(error, LimitError) and not isinstance(error, ConvergenceError)
         except Exception as error:
             cells[contender.name] = failure(f"{type(error).__name__}: {error}")
     return Outcome(cells, versions(), too_large)
+
+
+def _applies(contender: Contender, system: System) -> bool:
+    """Whether an exact method covers the system, size aside. FCFS is not solved where several classes wait."""
+    return is_solvable(system) and not (contender.kind == "fcfs" and system.backorders and len(system.classes) > 1)
 
 
 def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -> dict[str, Any]:
@@ -86,6 +93,8 @@ def _search(job: Job, threads: int) -> tuple[dict[str, Tuning], float]:
 
 def _tuned(job: Job, contender: Contender, threads: int, tuning: Tuning) -> dict[str, Any]:
     cell = _measured(job, contender, tuning.policy, threads, 0 if tuning.method == "simulation" else QUICK_WORK)
+    if cell["method"] != "exact" and tuning.performance.targets_met and not (contender.as_exponential or job.discount):
+        cell["targets_met"] = True  # on fresh streams, in runs that were made long enough to show it
     if len(job.contenders) > 1 and contender.kind != "kbr":
         cell["notes"].append("found on the way to KBR, so the seconds include that whole search")
     if tuning.stopped:
@@ -102,6 +111,7 @@ def _measured(
     found = _performance(job, contender, policy, threads, exact_work)
     cell = {name: getattr(found, name) for name in ("cost", "holding_cost", "shortage_cost", "mean_backorders")}
     cell |= {"method": "exact", "half_width": 0.0, "fill_rate": list(found.fill_rate), "notes": []}
+    cell |= {name: value for name in OPTIONAL_MEASURES if (value := getattr(found, name)) is not None}
     if isinstance(policy, Heuristic):
         cell["parameters"] = json.dumps(policy.to_dict())
     if isinstance(found, Estimate):

@@ -16,7 +16,10 @@ SHARED = ("engine", "precision", "horizon", "replications", "warmup", "tolerance
 """Options that a study file may also give once for all its policies."""
 
 _OPTIONS = tuple(field.name for field in fields(Contender) if field.name != "policy")
-_PARAMETERS = ("base_stock", "coordination", "first_kits", "slope_below", "follows", "component_names", "class_names")
+_PARAMETERS = (
+    *("base_stock", "coordination", "first_kits", "slope_below", "follows", "priority"),
+    *("component_names", "class_names"),
+)
 
 
 def contender_from(entry: Any, shared: Mapping[str, Any], base_dir: Path) -> Contender:

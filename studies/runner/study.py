@@ -21,6 +21,9 @@ MAX_PARTS = 5_000_000
 
 SYSTEM_COLUMNS = ("components", "classes", "shortage", "load", "discount")
 LIST_COLUMNS = ("production_rates", "holding_costs", "arrival_rates", "shortage_costs")
+OPTIONAL_LISTS = ("lead_times", "target_fill_rates")
+OPTIONAL_MEASURES = ("targets_met", "stock_value")
+"""These two kinds of column are there only if some case has a value for them."""
 RESULT_COLUMNS = (
     *("policy", "method", "cost", "half_width", "gap_pct", "gap_half_width_pct", "reference"),
     *("gap_to_best_pct", "gap_to_best_half_width_pct", "best", "holding_cost", "shortage_cost", "mean_backorders"),

@@ -43,6 +43,7 @@ def command(
         *map(Caveat, result.notes),
         f"Recommended: {result.describe_recommendation()} {result.describe_saving()}",
         *heuristic_blocks(inputs.model, policy),
+        *([] if result.replay is None else [(str if result.replay.borne_out else Caveat)(result.describe_replay())]),
     ]
     if out is not None:
         policy.save(out)
@@ -67,10 +68,15 @@ def _tables(result: "Comparison") -> list[Block]:
     costs = [(row.label, estimate(row.cost, row.half_width), result.describe_gap(row)) for row in rows]
     if result.reference == "bound":
         costs.insert(0, ("lower bound", number(result.reference_cost, 6, ROUND_FLOOR), ""))
-    served = [(name, *(percent(row.fill_rate[i]) for row in rows)) for i, name in enumerate(system.class_names)]
+    targets = [f"{100 * rate:.10g}%" if rate else number(None) for rate in system.target_fill_rates]
+    aims = {"target": targets} if system.target_fill_rates.any() else {}
+    served = [
+        (name, *(column[i] for column in aims.values()), *(percent(row.fill_rate[i]) for row in rows))
+        for i, name in enumerate(system.class_names)
+    ]
     blocks: list[Block] = [
         TextTable(("policy", cost_label(system), "gap"), costs, prose=1),
-        TextTable(("fill rate", *(row.label for row in rows)), served),
+        TextTable(("fill rate", *aims, *(row.label for row in rows)), served),
     ]
     if any(row.method == "simulation" for row in rows):
         blocks.append(f"± gives 95% intervals, from simulation with seed {result.seed}.")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 HELP = "Draw a policy's regions, a simulated run, or a study's results."
 _SUFFIXES = (".png", ".svg", ".pdf")
 _ORDERS_SHOWN = 100
+_LEAD_TIMES_SHOWN = 3
 
 Out = Annotated[str, flag("--out", "FILE", "The figure: .png, .svg or .pdf.")]
 Shown = Annotated[str, flag("--policy", "POLICY", f"{options.POLICY_HELP} Default: optimal.")]
@@ -61,7 +62,9 @@ def _stock(
     inputs: "Inputs",
     out: Out,
     policy: Shown = "optimal",
-    horizon: Annotated[float | None, flag("--horizon", "TIME", "The time shown. Default: about 100 orders.")] = None,
+    horizon: Annotated[
+        float | None, flag("--horizon", "TIME", "The time shown. Default: 100 orders, or 3 lead times.")
+    ] = None,
     components: Components = None,
     start: options.Start = None,
 ) -> Answer:
@@ -74,7 +77,8 @@ def _stock(
     inputs.check_output(out, "--out", _SUFFIXES)
     origin = parse_start(inputs.system, start)
     chosen = inputs.policy(policy, start=origin)
-    length = _ORDERS_SHOWN / inputs.system.arrival_rates.sum() if horizon is None else horizon
+    usual = max(_ORDERS_SHOWN / inputs.system.arrival_rates.sum(), _LEAD_TIMES_SHOWN * inputs.system.lead_times.max())
+    length = usual if horizon is None else horizon
     once: dict[str, Any] = {"horizon": length, "warmup": 0, "replications": 1, "trace": True}
     run = simulate(inputs.system, chosen.policy, start=origin, seed=inputs.seed, progress=inputs.progress, **once)
     if not run.stable:

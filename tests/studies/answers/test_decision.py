@@ -74,3 +74,46 @@ def test_with_products_the_answer_is_in_units():
     assert (decision.can_make, decision.order_size, decision.units) == ((0, 3, 7), (1, 4, 1), (0, 3, 0))
     assert (decision.serve, decision.produce) == ((False, True, False), (True, True, True))
     assert decide(system, policy, [5, 10, 1], order_size=5).units == (1, 3, 3)
+
+
+def test_bought_parts_are_ordered_up_to_their_position():
+    system, policy = example("pumps"), IBR([10, 12, 60, 80])
+    stock, waiting = {"housing": 0, "impeller": 0, "motor": 5, "seal": 30}, {"dealers": 3, "service": 1}
+    decision = decide(system, policy, stock, backorders=waiting, on_order={"motor": 50, "seal": 70})
+    assert decision.stock == (-3, -4, 2, 22)
+    assert decision.order == (0, 0, 60 - (5 + 50 - 3), 0)
+    assert (decision.produce, decision.fill, decision.notes) == ((True, True, True, False), (0, 0, 0), ())
+    assert "no units on order were given" in decide(system, policy, stock).notes[0]
+
+
+def test_storage_counts_the_units_on_order():
+    system = System([Component("chip", lead_time=1, holding_cost=1, max_stock=9)], PUMPS.classes, "backorders")
+    decision = decide(system, Eager(), [0], backorders=5, on_order=[6])
+    assert (decision.order, decision.full) == ((3,), (False,))
+
+
+def test_waiting_orders_are_filled_by_priority_and_rationing():
+    system = System(PARTS, SHOP.classes, "backorders")
+    by_cost = decide(system, RATIONED, [4, 4], backorders=[1, 5])
+    assert (by_cost.fill, by_cost.serve) == ((1, 1), (True, False))  # the web's second would leave 1 board of 3
+    reversed_priority = decide(system, IBR([5, 3], priority=[1, 0]), [4, 4], backorders=[1, 5])
+    assert (reversed_priority.fill, reversed_priority.serve) == ((0, 4), (False, False))
+    by_age = decide(system, IBR([5, 3], priority="fcfs"), [4, 4], backorders=[1, 5])
+    assert by_age.fill == (1, 3)
+    assert "oldest" in by_age.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"backorders": 2}, "give the backorders by class"),
+        ({"backorders": {"dealer": 2}}, "did you mean 'dealers'"),
+        ({"on_order": {"housing": 2}}, "made, not bought"),
+        ({"on_order": [1, 2]}, "has 2 entries"),
+        ({"on_order": {"motor": -1}}, "at least 0"),
+        ({"stock": [-1, 0, 0, 0]}, "does not say who is waiting"),
+    ],
+)
+def test_impossible_plants_are_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        decide(example("pumps"), Eager(), **{"stock": [0, 0, 0, 0]} | given)

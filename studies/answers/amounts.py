@@ -1,0 +1,26 @@
+"""Costs and shares as sentences and the report give them."""
+
+import math
+
+_MOST_DECIMALS = 4  # of a percentage
+
+
+def amount(value: float, half_width: float = 0.0) -> str:
+    """A cost to five digits, or to the second digit of its half-width."""
+    if not math.isfinite(value):
+        return "infinite"
+    scale, digits = (half_width, 2) if half_width > 0 else (abs(value), 5)
+    decimals = max(0, digits - 1 - math.floor(math.log10(scale))) if scale else 0
+    return f"{value:,.{decimals}f}" + (f" ± {half_width:,.{decimals}f}" if half_width > 0 else "")
+
+
+def share(value: float, half_width: float = 0.0) -> str:
+    """In percent, to one decimal, or to as many more as it takes to tell it from all and from nothing."""
+    if math.isnan(value):
+        return "unknown"
+    distance = 100 * min(value, 1 - value)
+    if 1e-10 < distance < 10**-_MOST_DECIMALS:
+        return f"< {10**-_MOST_DECIMALS:g}%" if value < 0.5 else f"> {100 - 10**-_MOST_DECIMALS:g}%"
+    decimals = min(_MOST_DECIMALS, 1 - math.floor(math.log10(distance))) if 1e-10 < distance < 0.5 else 1
+    spread = math.ceil(100 * half_width * 10**decimals) / 10**decimals if half_width > 0 else 0
+    return f"{100 * value:.{decimals}f}" + (f" ± {spread:.{decimals}f}%" if spread else "%")
