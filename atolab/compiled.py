@@ -61,5 +61,7 @@ def _interpreted(function: Function) -> Function:
 base_stock_level = inline(rules.base_stock_level)
 count_code = inline(counts.count_code)
 followed_kits = inline(rules.followed_kits)
+group_row = inline(rules.group_row)
 holding_rate = inline(rules.holding_rate)
 mean_kits = inline(rules.mean_kits)
+next_filled = inline(rules.next_filled)

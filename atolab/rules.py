@@ -19,6 +19,9 @@ NO_OTHERS = 2**40
 OUTSIDE_BASE_STOCK = 1
 """Outside its table a lookup policy runs each facility whose net stock is below this, and rations nobody."""
 
+NOBODY = -1
+"""In place of a class."""
+
 _BLOCK = 16_384
 
 
@@ -172,7 +175,22 @@ class ProductTableRule(NamedTuple):
     lots: Ints  # (states, classes), int32
 
 
-Rule = KitRule | FollowRule | TableRule | CountRule | ProductRule | ProductTableRule
+class WaitingTableRule(NamedTuple):
+    """A lookup table where orders wait by class. Its *columns* are the stock on hand, and then the units that wait.
+
+    `table` treats every column as a component, in the group of the parts that it takes; `group_row` finds a state.
+    After each event, and again after each unit, `next_filled` names the class that a group fills next. That may depend
+    on the order that has just come, as `State.new_order` gives it. Once nobody is filled, facility `k` runs if
+    `table.production[row, k]`. In a state that is not listed, it runs while its net stock is below
+    `OUTSIDE_BASE_STOCK`, and classes are filled by `priority`; so the table keeps up wherever that rule does.
+    """
+
+    table: ProductTableRule
+    parts: Ints  # (classes, components)
+    priority: Ints  # (classes,)
+
+
+Rule = KitRule | FollowRule | TableRule | CountRule | ProductRule | ProductTableRule | WaitingTableRule
 """Any built-in policy, as arrays."""
 
 
@@ -217,6 +235,47 @@ def base_stock_level(levels: Any, first: Any, slope: Any, k: int, kits: int) -> 
     if step < 0:
         return levels[k][0] + slope[k] * step
     return levels[k][min(step, len(levels[k]) - 1)]
+
+
+def group_row(table: Any, stock: Any, group: int) -> int:
+    """The row of a `ProductTableRule` for one group's part of the `stock`, or -1 if it is not listed."""
+    code = group << table.group_shift
+    for member in range(table.starts[group], table.starts[group + 1]):
+        k = table.members[member]
+        if not 0 <= stock[k] <= table.mask[k]:
+            return -1
+        code += stock[k] << table.shift[k]
+    low, high = 0, len(table.codes)
+    while low < high:
+        middle = (low + high) >> 1
+        if table.codes[middle] < code:
+            low = middle + 1
+        else:
+            high = middle
+    return low if low < len(table.codes) and table.codes[low] == code else -1
+
+
+def next_filled(rule: Any, row: int, group: int, columns: Any, new_class: int, new_size: int) -> int:
+    """The class that a group of a `WaitingTableRule` fills next, or `NOBODY`. `row` is the `group_row` of `columns`.
+
+    `new_class` and `new_size` are of the order that has come in this instant, or `NOBODY` and 0. Where there is only
+    one class, nothing is ever held back.
+    """
+    n, m = rule.parts.shape
+    if row >= 0 and n > 1:
+        if new_class != NOBODY and 0 < rule.table.lots[row, new_class] <= new_size:
+            return new_class
+        for i in range(n):
+            if rule.table.production[row, m + i]:
+                return i
+        return NOBODY
+    for i in rule.priority:
+        possible = rule.table.groups[m + i] == group and columns[m + i] > 0
+        for k in range(m):
+            possible = possible and columns[k] >= rule.parts[i, k]
+        if possible:
+            return i
+    return NOBODY
 
 
 def holding_rate(table: Any, k: int, on_hand: int) -> float:

@@ -27,7 +27,8 @@ class State:
     """What a policy's optional methods see.
 
     `stock` (net), `on_hand` and `on_order` go by component; nothing is ever on order of a made part. `waiting` is the
-    units of product that wait, by class.
+    units of product that wait, by class. In the instant in which an order joins its queue, `new_order` is its class and
+    its size for `fill_waiting`, however many units have been filled since; at any other time it is `None`.
     """
 
     stock: tuple[int, ...]
@@ -35,6 +36,7 @@ class State:
     on_order: tuple[int, ...]
     waiting: tuple[int, ...]
     _oldest_first: tuple[int, ...] | None = field(default=None, repr=False)
+    new_order: tuple[int, int] | None = field(default=None, kw_only=True)
 
     @property
     def oldest_first(self) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ from optimal.solution import Solution
 from optimal.solver import solve
 from optimal.tables.by_counts import CountLookupPolicy
 from optimal.tables.by_products import ProductLookupPolicy
+from optimal.tables.by_waiting import WaitingLookupPolicy
 from optimal.tables.loading import load_lookup
 from optimal.tables.lookup import LookupPolicy
 from optimal.tables.structure import base_stock_levels, check_structure, rationing_levels
@@ -17,6 +18,7 @@ __all__ = [
     "LookupPolicy",
     "ProductLookupPolicy",
     "Solution",
+    "WaitingLookupPolicy",
     "base_stock_levels",
     "bound",
     "check_structure",

@@ -13,7 +13,7 @@ FIRST_FORMAT = 1
 
 NEWEST_FORMAT = {
     "system": 2,
-    "lookup table": 3,
+    "lookup table": 4,
     "heuristic": 2,
     "study": 1,
     "study folder": 1,

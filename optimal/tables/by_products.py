@@ -48,18 +48,10 @@ class ProductLookupPolicy(LookupPolicy):
         if shortage != "lost_sales":
             raise InputError("a lookup table for products is for lost sales")
         m, n = len(self.component_names), len(self.class_names)
-        self._parts = _checked_wholes(parts, "parts", n, m, 0, MAX_QUANTITY).astype(np.int64)
-        if not (self._parts.any(axis=0).all() and self._parts.any(axis=1).all()):
-            raise InputError("a lookup table's parts must give every class a component, and every component a class")
-        stock = _checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL)
-        groups = groups_of(self._parts)
-        if (wrong := (stock != ELSEWHERE) != (groups[stock.argmax(axis=1), None] == groups)).any():
-            raise InputError(
-                f"a lookup table's state {tuple(stock[wrong.any(axis=1).argmax()].tolist())} must give the stock of "
-                f"one group of components that products join, and {ELSEWHERE} for any others"
-            )
+        self._parts = checked_parts(parts, n, m)
+        stock = checked_rows(checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL), self._parts)
         runs = checked_decisions(production, "production", stock.shape)
-        lots = _checked_wholes(service, "service", len(stock), n, 0, MAX_ORDER_SIZE)
+        lots = checked_wholes(service, "service", len(stock), n, 0, MAX_ORDER_SIZE)
         self._table = table = product_table(self._parts, stock, runs, lots)
         self._bills = bills_of(self._parts)
         fields = list(zip(range(m), table.shift.tolist(), table.mask.tolist(), strict=True))
@@ -109,11 +101,7 @@ class ProductLookupPolicy(LookupPolicy):
 
     def rule(self, system: System) -> ProductTableRule:
         self._check_labels(system)
-        if (differs := (system.parts != self._parts).any(axis=1)).any():
-            raise InputError(
-                f"the policy does not fit the system: in the lookup table, the product of class "
-                f"{system.class_names[differs.argmax()]!r} has other parts"
-            )
+        require_parts(system, self._parts)
         return self._table
 
     def to_frame(self) -> "pd.DataFrame":
@@ -141,7 +129,33 @@ class ProductLookupPolicy(LookupPolicy):
         return self._row_with(code)
 
 
-def _checked_wholes(values: ArrayLike, what: str, rows: int | None, columns: int, low: int, high: int) -> Ints:
+def require_parts(system: System, parts: Ints) -> None:
+    if (differs := (system.parts != parts).any(axis=1)).any():
+        raise InputError(
+            f"the policy does not fit the system: in the lookup table, the product of class "
+            f"{system.class_names[differs.argmax()]!r} has other parts"
+        )
+
+
+def checked_parts(values: ArrayLike, classes: int, components: int) -> Ints:
+    parts = checked_wholes(values, "parts", classes, components, 0, MAX_QUANTITY).astype(np.int64)
+    if not (parts.any(axis=0).all() and parts.any(axis=1).all()):
+        raise InputError("a lookup table's parts must give every class a component, and every component a class")
+    return parts
+
+
+def checked_rows(states: Ints, parts: Ints) -> Ints:
+    """The states, each of which must be for one group."""
+    groups = groups_of(parts)
+    if (wrong := (states != ELSEWHERE) != (groups[states.argmax(axis=1), None] == groups)).any():
+        raise InputError(
+            f"a lookup table's state {tuple(states[wrong.any(axis=1).argmax()].tolist())} must give the stock of "
+            f"one group of components that products join, and {ELSEWHERE} for any others"
+        )
+    return states
+
+
+def checked_wholes(values: ArrayLike, what: str, rows: int | None, columns: int, low: int, high: int) -> Ints:
     array = np.asarray(values)
     if (
         array.dtype.kind not in "biu"

@@ -2,7 +2,8 @@
 
 Every row of a CSV file repeats the shortage model, the format number and the count of states. They survive sorting
 and saving in a spreadsheet, and the count exposes a file that was cut short. A table by counts has format 2, and
-its rows also repeat each component's kind. A table for products has format 3, and its rows repeat the quantities.
+its rows also repeat each component's kind. A table for products has format 3, and its rows repeat the quantities; so
+do those of a table for waiting orders, which has format 4.
 """
 
 import io
@@ -37,13 +38,14 @@ LOOKUP_SUFFIXES = (".npz", ".csv")
 MAX_UNPACKED_BYTES = 2048 * MIB
 MAX_CSV_STATES = 10_000_000
 
-COUNTS_FORMAT, PRODUCTS_FORMAT = 2, 3
+COUNTS_FORMAT, PRODUCTS_FORMAT, WAITING_FORMAT = 2, 3, 4
 
 _LABELS = ("format", "shortage", "component_names", "class_names")
 _ARRAYS = {
     FIRST_FORMAT: (*_LABELS, "states", "production", "service"),
     COUNTS_FORMAT: (*_LABELS, "kinds", "lowest", "counts", "production", "service", "rim"),
     PRODUCTS_FORMAT: (*_LABELS, "parts", "states", "production", "service"),
+    WAITING_FORMAT: (*_LABELS, "parts", "states", "waiting", "production", "filling", "service"),
 }
 _COUNT_COLUMNS = (
     "kind:NAME for each component, count:KIND:LEVEL and produce:KIND:LEVEL, serve:NAME for each class, and rim"
@@ -63,15 +65,10 @@ class Contents(NamedTuple):
     shortage: str
 
     def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        parts = (
+        return _frame(
             ("stock", self.component_names, self.states),
             ("produce", self.component_names, self.production),
             ("serve", self.class_names, self.service),
-        )
-        return pd.DataFrame(
-            {f"{kind}:{name}": array[:, i] for kind, names, array in parts for i, name in enumerate(names)}
         )
 
 
@@ -88,6 +85,29 @@ class ProductContents(NamedTuple):
 
     def to_frame(self) -> "pd.DataFrame":
         return Contents(*self[:3], *self[4:]).to_frame()
+
+
+class WaitingContents(NamedTuple):
+    """The arguments of a `WaitingLookupPolicy`, which checks them."""
+
+    states: Ints
+    waiting: Ints
+    production: Bools
+    filling: Bools
+    service: Any
+    parts: Ints
+    component_names: Sequence[str]
+    class_names: Sequence[str]
+    shortage: str
+
+    def to_frame(self) -> "pd.DataFrame":
+        return _frame(
+            ("stock", self.component_names, self.states),
+            ("waiting", self.class_names, self.waiting),
+            ("produce", self.component_names, self.production),
+            ("fill", self.class_names, self.filling),
+            ("serve", self.class_names, self.service),
+        )
 
 
 class CountContents(NamedTuple):
@@ -116,8 +136,21 @@ class CountContents(NamedTuple):
         return pd.DataFrame(columns | service | {"rim": self.rim})
 
 
-AnyContents = Contents | CountContents | ProductContents
-_FORMATS = {Contents: FIRST_FORMAT, CountContents: COUNTS_FORMAT, ProductContents: PRODUCTS_FORMAT}
+AnyContents = Contents | CountContents | ProductContents | WaitingContents
+_FORMATS = {
+    Contents: FIRST_FORMAT,
+    CountContents: COUNTS_FORMAT,
+    ProductContents: PRODUCTS_FORMAT,
+    WaitingContents: WAITING_FORMAT,
+}
+
+
+def _frame(*blocks: tuple[str, Sequence[str], np.ndarray]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(
+        {f"{kind}:{name}": array[:, i] for kind, names, array in blocks for i, name in enumerate(names)}
+    )
 
 
 def read_lookup(path: PathLike, encoding: str | None, decimal: str | None) -> tuple[str, AnyContents]:
@@ -143,8 +176,10 @@ def _write_csv(contents: AnyContents, number: int, path: Path) -> None:
         kinds = {f"kind:{name}": kind + 1 for name, kind in zip(contents.component_names, contents.kinds, strict=True)}
         numbers, columns = contents.counts, int(contents.counts.any(axis=0).sum())
     else:
-        numbers, columns = contents.states, len(contents.component_names)
-    quantities = _quantity_columns(contents) if isinstance(contents, ProductContents) else {}
+        numbers = contents.states
+        numbers = np.hstack([numbers, contents.waiting]) if isinstance(contents, WaitingContents) else numbers
+        columns = numbers.shape[1]
+    quantities = _quantity_columns(contents) if isinstance(contents, ProductContents | WaitingContents) else {}
     repeated = kinds | quantities | {"shortage": contents.shortage, "format": number, "states": rows}
     digits = max(len(str(numbers.min())), len(str(numbers.max())))
     flags = columns + len(contents.class_names) + bool(kinds)
@@ -159,7 +194,7 @@ def _write_csv(contents: AnyContents, number: int, path: Path) -> None:
     write_csv(frame.join(type(frame)(repeated, index=frame.index)), path)
 
 
-def _quantity_columns(contents: ProductContents) -> dict[str, int]:
+def _quantity_columns(contents: ProductContents | WaitingContents) -> dict[str, int]:
     """Classes go by number, from 1, since a name may hold a colon."""
     names = contents.component_names
     return {f"quantity:{i + 1}:{names[k]}": int(contents.parts[i, k]) for i, k in np.argwhere(contents.parts).tolist()}
@@ -167,11 +202,11 @@ def _quantity_columns(contents: ProductContents) -> dict[str, int]:
 
 def _write_npz(contents: AnyContents, number: int, path: Path) -> None:
     values = contents._asdict() | {"format": number}
-    if isinstance(contents, ProductContents):
+    if isinstance(contents, ProductContents | WaitingContents):
         values["service"] = contents.service.astype(np.min_scalar_type(contents.service.max()))
-    if not isinstance(contents, CountContents):
-        low, high = int(contents.states.min()), int(contents.states.max())
-        values["states"] = contents.states.astype(np.min_scalar_type(-max(-low, high + 1)))
+    for name in {"states", "waiting"} & set(values):
+        low, high = int(values[name].min()), int(values[name].max())
+        values[name] = values[name].astype(np.min_scalar_type(-max(-low, high + 1)))
     arrays = {name: np.asarray(values[name]) for name in _ARRAYS[number]}
     if sum(array.nbytes for array in arrays.values()) > MAX_UNPACKED_BYTES - MIB:
         raise InputError(f"{path}: the table is larger than the limit of {MAX_UNPACKED_BYTES // MIB:,} MiB")
@@ -231,6 +266,8 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> AnyContents:
         return Contents(states=arrays["states"], **shared)
     if number == PRODUCTS_FORMAT:
         return ProductContents(states=arrays["states"], parts=arrays["parts"], **shared)
+    if number == WAITING_FORMAT:
+        return WaitingContents(**{name: arrays[name] for name in ("states", "waiting", "filling", "parts")}, **shared)
     return CountContents(
         counts=arrays["counts"], kinds=arrays["kinds"], lowest=single("lowest"), rim=arrays["rim"], **shared
     )
@@ -239,7 +276,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> AnyContents:
 def _key_for(header: str) -> str | None:
     what, colon, name = header.partition(":")
     what = what.strip().casefold()
-    if colon and what in ("stock", "produce", "serve", "count", "kind", "quantity"):
+    if colon and what in ("stock", "produce", "serve", "count", "kind", "quantity", "waiting", "fill"):
         return f"{what}:{unicodedata.normalize('NFC', name).strip()}"
     return what if not colon and what in ("shortage", "format", "states", "rim") else None
 
@@ -253,6 +290,10 @@ def _from_table(table: Table) -> AnyContents:
         newest = int(_wholes(table.columns["format"], 1, 10**9).max())
         with located(table.source):
             number = check_format(newest, "lookup table")
+    if number == WAITING_FORMAT or (
+        "format" not in table.columns and _names(table, "fill") and _names(table, "quantity")
+    ):
+        return _waiting_from(table)
     by_counts = number == COUNTS_FORMAT or (not _names(table, "stock") and bool(_names(table, "count")))
     for_products = number == PRODUCTS_FORMAT or ("format" not in table.columns and bool(_names(table, "quantity")))
     return _counts_from(table) if by_counts else _vectors_from(table, for_products)
@@ -265,11 +306,35 @@ def _vectors_from(table: Table, for_products: bool) -> Contents | ProductContent
     shortage = _shortage_of_whole(table)
     states = _block(table, "stock", components, -checks.LARGEST_LEVEL, checks.LARGEST_LEVEL, np.int32)
     production = _block(table, "produce", components, 0, 1, bool)
-    _note_ignored(table, "count:", "kind:", "rim", *(() if for_products else ("quantity:",)))
+    _note_ignored(table, "count:", "kind:", "rim", "waiting:", "fill:", *(() if for_products else ("quantity:",)))
     if not for_products:
         return Contents(states, production, _block(table, "serve", classes, 0, 1, bool), components, classes, shortage)
     lots = _block(table, "serve", classes, 0, MAX_ORDER_SIZE, np.int32)
     return ProductContents(states, production, lots, _parts(table, components, classes), components, classes, shortage)
+
+
+def _waiting_from(table: Table) -> WaitingContents:
+    components, classes = _names(table, "stock"), _names(table, "waiting")
+    wanted = {"produce": components, "fill": classes, "serve": classes}
+    if not (components and classes) or any(set(_names(table, what)) != set(names) for what, names in wanted.items()):
+        raise _wrong_columns(
+            table,
+            "for waiting orders has stock:NAME and produce:NAME for each component, and waiting:NAME, fill:NAME and "
+            "serve:NAME for each class",
+        )
+    shortage = _shortage_of_whole(table)
+    _note_ignored(table, "count:", "kind:", "rim")
+    return WaitingContents(
+        _block(table, "stock", components, -1, checks.LARGEST_LEVEL, np.int32),
+        _block(table, "waiting", classes, -1, checks.LARGEST_LEVEL, np.int32),
+        _block(table, "produce", components, 0, 1, bool),
+        _block(table, "fill", classes, 0, 1, bool),
+        _block(table, "serve", classes, 0, MAX_ORDER_SIZE, np.int32),
+        _parts(table, components, classes),
+        components,
+        classes,
+        shortage,
+    )
 
 
 def _parts(table: Table, components: list[str], classes: list[str]) -> Ints:
@@ -301,7 +366,7 @@ def _counts_from(table: Table) -> CountContents:
     counts[:, kind, level - level.min()] = _block(table, "count", places, 0, len(components), np.int16)
     production[:, kind, level - level.min()] = _block(table, "produce", places, 0, 1, bool)
     service, rim = _block(table, "serve", classes, 0, 1, bool), _wholes(table.columns["rim"], 0, 1).astype(bool)
-    _note_ignored(table, "stock:", "quantity:")
+    _note_ignored(table, "stock:", "quantity:", "waiting:", "fill:")
     return CountContents(counts, production, service, kinds, components, classes, shortage, int(level.min()), rim)
 
 

@@ -4,13 +4,15 @@ from atolab.files.messages import located
 from atolab.files.text import PathLike
 from optimal.tables.by_counts import CountLookupPolicy
 from optimal.tables.by_products import ProductLookupPolicy
-from optimal.tables.files import Contents, CountContents, ProductContents, read_lookup
+from optimal.tables.by_waiting import WaitingLookupPolicy
+from optimal.tables.files import Contents, CountContents, ProductContents, WaitingContents, read_lookup
 from optimal.tables.lookup import LookupPolicy
 
 _POLICIES: dict[type, type[LookupPolicy]] = {
     Contents: LookupPolicy,
     CountContents: CountLookupPolicy,
     ProductContents: ProductLookupPolicy,
+    WaitingContents: WaitingLookupPolicy,
 }
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.features import waits_by_class
 from atolab.files.text import PathLike
 from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
@@ -157,6 +158,10 @@ class LookupPolicy(BuiltinPolicy):
 
     def rule(self, system: System) -> TableRule | CountRule | ProductTableRule:
         self._check_labels(system)
+        if waits_by_class(system):
+            raise InputError(
+                "the policy does not fit the system: the lookup table goes by net stock, which does not say who waits"
+            )
         if system.orders_are_kits:
             return self._table
         if (system.parts != 1).any():

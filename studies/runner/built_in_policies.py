@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from heuristics import CBR, IBR, KBR
-from optimal import CountLookupPolicy, LookupPolicy, ProductLookupPolicy
+from optimal import CountLookupPolicy, LookupPolicy, ProductLookupPolicy, WaitingLookupPolicy
 
-BUILT_IN = (IBR, CBR, KBR, LookupPolicy, CountLookupPolicy, ProductLookupPolicy)
+BUILT_IN = (IBR, CBR, KBR, LookupPolicy, CountLookupPolicy, ProductLookupPolicy, WaitingLookupPolicy)
 
 _ALWAYS_RECORDED = {
     *("name", "engine", "precision", "horizon", "replications", "warmup", "tolerance", "effort", "method"),
@@ -44,4 +44,7 @@ def _table_arrays(policy: LookupPolicy) -> tuple[np.ndarray, ...]:
         return kinds, policy.counts.astype("<i2"), policy.production_by_level, policy.service
     if isinstance(policy, ProductLookupPolicy):
         return policy.parts.astype("<i8"), policy.states.astype("<i8"), policy.production, policy.service.astype("<i4")
+    if isinstance(policy, WaitingLookupPolicy):
+        numbers = policy.parts, policy.states, policy.waiting, policy.service
+        return *(array.astype("<i8") for array in numbers), policy.production, policy.filling
     return policy.states.astype("<i8"), policy.production, policy.service

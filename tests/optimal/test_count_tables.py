@@ -73,7 +73,7 @@ def test_a_table_survives_sorting_and_saving_in_a_spreadsheet(tmp_path):
         (":2:2", ":2:900000000", "too far apart"),
         (":0,", ":-1,", "stock must be"),
         ("produce:2:2", "made:2:2", "by counts has kind:NAME"),
-        (",2,7", ",4,7", "format 4, newer"),
+        (",2,7", ",5,7", "format 5, newer"),
     ],
 )
 def test_bad_files(tmp_path, old, new, message):

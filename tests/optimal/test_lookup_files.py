@@ -78,7 +78,7 @@ def test_edited_tables(tmp_path, old, new, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 4}, "newer"),
+        ({"format": 5}, "newer"),
         ({"class_names": np.array(["a", "b"], object)}, "wrong type"),
         ({"class_names": [1, 2]}, "list of names"),
         ({"service": np.ones((5, 2), bool)}, "must have shape"),
