@@ -39,6 +39,15 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def subroutine(function: Function) -> Function:
+    """A helper of a `nonallocating_kernel` that is compiled once, and then copied into its callers as machine code.
+
+    The result is that of `inline`, which takes far longer to compile where helpers are many and nested.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     if numba.config.DISABLE_JIT:
         return _interpreted(function)

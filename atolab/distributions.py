@@ -60,6 +60,11 @@ class Distribution:
         return self.kind == "exponential" or (self.kind == "gamma" and self.cv == 1)
 
     @property
+    def is_constant(self) -> bool:
+        """Whether every time is the mean."""
+        return self.kind == "deterministic" or len(set(self.samples)) == 1
+
+    @property
     def variation(self) -> float:
         """The coefficient of variation, whatever the kind."""
         if self.samples:

@@ -5,8 +5,9 @@ import operator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from atolab.arrays import Floats
 from atolab.display import as_html
-from atolab.features import has_targets
+from atolab.features import has_targets, is_basic
 from atolab.frozen import set_fields
 from atolab.model import System
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MEASURES = ("cost", "holding_cost", "shortage_cost", "fill_rate", "mean_stock", "utilization", "mean_backorders")
+_WAITS = ("mean_backorders_by_class", "mean_wait")
+_BY_CLASS = ("fill_rate", *_WAITS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +47,11 @@ class Performance:
     @property
     def mean_wait(self) -> tuple[float, ...]:
         """By class, the mean time that a unit of product waits, counting those served at once; by Little's law."""
-        return tuple((self.mean_backorders_by_class / self.system.unit_rates).tolist())
+        return tuple((self.mean_backorders_by_class / self._unit_rates).tolist())
+
+    @property
+    def _unit_rates(self) -> Floats:
+        return self.system.unit_rates
 
     @property
     def stock_value(self) -> float | None:
@@ -85,14 +92,18 @@ class Performance:
         import pandas as pd
 
         system, rows = self.system, []
-        for measure in MEASURES:
+        for measure in self._listed_measures():
             value = getattr(self, measure)
             if isinstance(value, tuple):
-                names = system.class_names if measure == "fill_rate" else system.component_names
+                names = system.class_names if measure in _BY_CLASS else system.component_names
                 rows += [(measure, name, entry) for name, entry in zip(names, value, strict=True)]
             else:
                 rows.append((measure, "", value))
         return pd.DataFrame(rows, columns=["measure", "name", "value"])
+
+    def _listed_measures(self) -> tuple[str, ...]:
+        waits = _WAITS if self.system.backorders and not is_basic(self.system) else ()
+        return (*MEASURES, *waits, *(() if self.stock_value is None else ("stock_value",)))
 
     def _repr_html_(self) -> str:
         return as_html(self.to_frame())

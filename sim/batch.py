@@ -30,7 +30,9 @@ def average_costs(
 
     There is no pilot run and no check of stability: an unstable rule gets a finite cost.
     """
-    factories = compiled_factories(Scenario(system, checked_stock(system, None), seed), rules)
+    factories = compiled_factories(
+        Scenario(system, checked_stock(system, None), seed, spread_opening=warmup > 0), rules
+    )
     rows = replicate(system, factories, range(replications), float(warmup), float(warmup + horizon), worker_count(jobs))
     costs = cost_samples(system, rows, horizon, None)
     return np.stack([costs["holding_cost"], costs["shortage_cost"]])

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atolab import InputError, LimitError, Policy, System, checks
-from atolab.arrays import Ints
-from atolab.features import refuse_unbuilt
+from atolab.arrays import Floats, Ints
 from atolab.model import MAX_LOG_ROWS, MAX_ORDER_SIZE, require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.rules import Rule
 from atolab.stability import is_stable
 from atolab.state import Stock, checked_stock
-from sim.engines.runs import Orders, Scenario
+from sim.engines.runs import Orders, Scenario, events_for
 from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
 from sim.results import Estimate
@@ -44,11 +43,10 @@ def replay(
 
     `times` are in the system's unit and ascending; ties keep their sequence. `classes` are positions, from 0.
     `sizes` are in units of product; they may be left out where each class has one `order_size`.
-    Production times stay random, and the intervals reflect only that. Every order counts unless a `warmup` is given.
-    The other options are those of `simulate`.
+    Production and lead times stay random, and the intervals reflect only that. Every order counts unless a `warmup` is
+    given. The other options are those of `simulate`.
     """
     require_system(system)
-    refuse_unbuilt(system, "replay", "bought", "waiting")
     given, log = system, _checked_log(system, times, classes, sizes)
     system = _with_sizes_of(system, log)
     rule = rule_for(system, policy)
@@ -56,15 +54,15 @@ def replay(
     skipped = request.warmup or 0.0
     if skipped >= end:
         raise InputError(f"warmup {skipped:g} leaves nothing to measure: the last order is at time {end:g}")
-    scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), log=log)
+    scenario = Scenario(system, checked_stock(given, start), checked_seed(seed), log=log)
     experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
     asked_for = np.bincount(log.classes, log.sizes, len(system.classes)) @ system.parts
-    events = len(log.times) + float(np.minimum(system.production_rates * end, asked_for).sum())
+    events = events_for(system, np.bincount(log.classes, minlength=len(system.classes)), asked_for, end)
     affordable = int(experiment.size.events / events)
     count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
     planning.require_feasible(system, count, events)
     experiment.require_room_for_traces(events)
-    notes = tuple(_notes(system, rule, log, from_empty=start is None and warmup is None))
+    notes = tuple(_notes(system, rule, asked_for / end, from_empty=start is None and warmup is None))
     plan = planning.Plan(skipped, end - skipped, count, notes)
     return replace(experiment.estimates([0], plan, experiment.run([0], plan, range(count)))[0], system=given)
 
@@ -73,21 +71,22 @@ def _with_sizes_of(system: System, log: Orders) -> System:
     """The engines go by the system to tell whether orders are kits, so it must not say so of a log of larger ones."""
     if not system.orders_are_kits or log.sizes.max() == 1:
         return system
-    if system.backorders:
-        raise InputError(f"order {log.sizes.argmax() + 1:,}: with backorders, every order must be for one unit")
     usual = int(np.ceil(log.sizes.mean()))
-    return replace(system, classes=[replace(orders, order_size=usual) for orders in system.classes])
+    return replace(
+        system, classes=[replace(c, order_size=usual, arrival_rate=c.arrival_rate / usual) for c in system.classes]
+    )
 
 
-def _notes(system: System, rule: Rule | None, log: Orders, from_empty: bool) -> Iterator[str]:
+def _notes(system: System, rule: Rule | None, demands: Floats, from_empty: bool) -> Iterator[str]:
     if from_empty:
         yield "the replay starts with no stock, and its first orders count; give start or warmup to change that"
     if system.backorders:
-        rate, slowest = len(log.times) / log.times[-1], system.bottleneck
-        if rate >= slowest.capacity:
+        most = [(c.max_stock or np.inf) / c.lead_time if c.lead_time else c.capacity for c in system.components]
+        k = int((demands / most).argmax())
+        if demands[k] >= most[k]:
             yield (
-                f"orders come at rate {rate:.4g}, and {slowest.name!r} is made at rate {slowest.capacity:g}, "
-                "so the cost grows with the length of the log"
+                f"orders ask for {system.components[k].name!r} at rate {demands[k]:.4g}, and it can be had at rate "
+                f"{most[k]:g}, so the cost grows with the length of the log"
             )
         elif not is_stable(system, rule):
             yield "the policy is unstable at the system's arrival rate, so the cost may grow with the length of the log"

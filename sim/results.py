@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from atolab import Performance
+from atolab.arrays import Floats
 from atolab.display import as_html
 from atolab.frozen import FrozenDict, set_fields
-from atolab.performance import MEASURES
 from sim.intervals import half_width
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ class Estimate(Performance):
     for every measure by name.
 
     `costs` has the cost of each replication. `horizon` is the time measured in each, after its `warmup`, and `events`
-    counts the arrivals and completions in that time. `notes` are warnings about this result. `trace` is the first
-    replication's events, if they were asked for.
+    counts the arrivals, completions and deliveries in that time. `notes` are warnings about this result. `trace` is
+    the first replication's events, if they were asked for.
     """
 
     half_width: float
@@ -38,6 +38,7 @@ class Estimate(Performance):
     costs: tuple[float, ...]
     notes: tuple[str, ...]
     trace: "pd.DataFrame | None" = field(default=None, compare=False)
+    _logged_rates: tuple[float, ...] | None = field(default=None, compare=False)  # of units, in a replay
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,7 +46,11 @@ class Estimate(Performance):
 
     @property
     def assured_fill_rate(self) -> tuple[float, ...]:
-        return tuple(np.subtract(self.fill_rate, self.half_widths["fill_rate"]).tolist())
+        return tuple(np.subtract(self.fill_rate, self.half_widths["fill_rate"]).clip(0).tolist())
+
+    @property
+    def _unit_rates(self) -> Floats:
+        return self.system.unit_rates if self._logged_rates is None else np.array(self._logged_rates)
 
     def __repr__(self) -> str:
         return f"<Estimate: {'; '.join(self._summary())}>"
@@ -60,12 +65,18 @@ class Estimate(Performance):
         """Everything but `costs` and `trace`, as plain numbers, text and lists."""
         run = ("half_width", "engine", "events", "seed", "replications", "horizon", "warmup")
         widths = {name: np.asarray(width).tolist() for name, width in self.half_widths.items()}
+        pairs = zip(widths["utilization"], self.system.bought, strict=True)
+        widths["utilization"] = [None if bought else width for width, bought in pairs]
         described = {name: getattr(self, name) for name in run}
         return super().to_dict() | described | {"half_widths": widths, "notes": list(self.notes)}
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per measure and class or component: `measure`, `name`, `value`, `half_width`."""
-        return super().to_frame().assign(half_width=np.hstack([self.half_widths[name] for name in MEASURES]))
+        return (
+            super()
+            .to_frame()
+            .assign(half_width=np.hstack([self.half_widths[name] for name in self._listed_measures()]))
+        )
 
     def _repr_html_(self) -> str:
         return as_html(self.to_frame(), self._summary())

@@ -6,16 +6,16 @@ import numpy as np
 
 from atolab import Policy, System, checks
 from atolab.arrays import Floats
-from atolab.features import refuse_unbuilt
+from atolab.features import waits_by_class
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
-from atolab.rules import Rule
+from atolab.rules import ProductRule, Rule
 from atolab.stability import is_stable, require_stable
 from atolab.state import Stock, checked_stock
 from sim.engines.runs import Scenario, event_rate
 from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
-from sim.experiment.pilot import Pilot, require_no_drift, require_no_escape, run_pilot
+from sim.experiment.pilot import Pilot, fewest_pilot_events, require_no_drift, require_no_escape, run_pilot
 from sim.experiment.planning import Plan, Request
 from sim.results import Difference, Estimate
 
@@ -44,7 +44,7 @@ def simulate(
     precision: add replications until the half-width is at most this share of the cost, or raise `ConvergenceError`.
         Where shortages were too few to price, what they may add counts as part of the half-width.
     warmup: the time discarded at the start of each replication. By default it is chosen from a pilot run.
-    start: the net stock at time 0; by default, none.
+    start: the net stock at time 0, with nothing on order; by default, none.
     seed: fixes the result, whatever `jobs` is. By default one is drawn, and reported in the result.
     jobs: threads for the compiled engine; by default, all cores.
     trace: keep the first replication's events, warm-up included (SimPy engine).
@@ -132,10 +132,15 @@ def simulate_many(
     """
     policies = checks.items(policies, "policies")
     rules = [rule_for(system, policy) for policy in policies]
-    refuse_unbuilt(system, "simulation", "bought", "waiting")
     request = Request(horizon, replications, precision, warmup)
     discount = None if discount is None else checks.number(discount, "discount")
-    scenario = Scenario(system, checked_stock(system, start), checked_seed(seed), discount)
+    scenario = Scenario(
+        system,
+        checked_stock(system, start),
+        checked_seed(seed),
+        discount,
+        spread_opening=not discount and request.warmup != 0,
+    )
     experiment = Experiment(scenario, policies, rules, engine, jobs, trace, progress)
     require_stable(system)
     finite = [i for i, rule in enumerate(rules) if discount or rule is None or is_stable(system, rule)]
@@ -151,7 +156,7 @@ def simulate_many(
     _require_room(experiment, plan)
     rows = _run_until_enough(experiment, finite, plan, request)
     for i, pilot in pilots.items():
-        if rules[i] is None:
+        if _may_drift(system, rules[i]):
             require_no_escape(system, pilot, rows[finite.index(i)], plan.horizon)
     estimates = dict(zip(finite, experiment.estimates(finite, plan, rows), strict=True))
     return tuple(estimates[i] if i in estimates else experiment.unstable() for i in range(len(policies)))
@@ -164,14 +169,21 @@ def _require_room(experiment: Experiment, plan: Plan) -> None:
     experiment.require_room_for_traces(events)
 
 
+def _may_drift(system: System, rule: Rule | None) -> bool:
+    """Whether `is_stable` cannot vouch for the policy. Within storage limits, a table may starve a waiting class."""
+    limited = waits_by_class(system) and any(component.max_stock for component in system.components)
+    return rule is None or (limited and not isinstance(rule, ProductRule))
+
+
 def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule | None]) -> dict[int, Pilot]:
     """A pilot run for each policy that needs a warm-up chosen or whose stability is not known."""
     system, pilots = experiment.scenario.system, {}
     most_events = planning.most_pilot_events(system, experiment.size, request)
     for i, rule in rules.items():
-        if request.warmup is None or rule is None:
+        if request.warmup is None or _may_drift(system, rule):
+            planning.require_feasible(system, 1, fewest_pilot_events(system))
             pilots[i] = run_pilot(system, experiment.factories[i], most_events, experiment.progress)
-        if rule is None:
+        if _may_drift(system, rule):
             require_no_drift(system, pilots[i])
     return pilots
 

@@ -19,7 +19,10 @@ PILOT = -1
 SAME_TIME = 1e-14
 """Times that differ by less than this share are equal. A unit that is due just as it is interrupted gets finished."""
 
-EVENTS, HOLDING, BACKLOG = _OVERALL = range(3)
+EVENTS, HOLDING, BACKLOG = range(3)
+
+OPENING_BATCHES = 256
+"""At most so many deliveries of a part make up a spread opening order; see `Scenario`."""
 
 _TIE_BREAK = 1e-8
 """Far above the rounding of a clock, and far below any interval; see `mean_work`."""
@@ -35,13 +38,19 @@ class Orders(NamedTuple):
 
 @dataclass(frozen=True)
 class Scenario:
-    """All that policies on common random numbers share."""
+    """All that policies on common random numbers share.
+
+    With `spread_opening`, what is ordered at time 0 comes evenly over one lead time, as if it had been ordered bit by
+    bit before. That is for runs with a warm-up: under lost sales, units that come all at once are sold and ordered
+    again together, for hundreds of lead times.
+    """
 
     system: System
     start: tuple[int, ...]
     seed: int
     discount: float | None = None
     log: Orders | None = None
+    spread_opening: bool = False
 
     def seeds(self, replication: int) -> np.random.SeedSequence:
         """The root of one replication's streams."""
@@ -51,7 +60,7 @@ class Scenario:
 class Totals(NamedTuple):
     """Views of a row of totals, or of a stack of rows. All but the count of events are discounted, if at all."""
 
-    overall: Floats  # at EVENTS the count; at HOLDING and BACKLOG the time integrals of cost rate and waiting orders
+    overall: Floats  # at EVENTS the count; at HOLDING the time integral of the cost rate; from BACKLOG on, `waiting`
     arrived: Floats  # units of product ordered, by class
     served: Floats  # those served at once, by class
     stock: Floats  # the time integral of units on hand, by component
@@ -60,7 +69,7 @@ class Totals(NamedTuple):
     @classmethod
     def of(cls, system: System, rows: Floats | Ints) -> "Totals":
         m, n = len(system.components), len(system.classes)
-        arrived = len(_OVERALL)
+        arrived = BACKLOG + n
         served, stock, busy = arrived + n, arrived + 2 * n, arrived + 2 * n + m
         view: Any = rows
         return cls(
@@ -71,10 +80,15 @@ class Totals(NamedTuple):
             view[..., busy:],
         )
 
+    @property
+    def waiting(self) -> Floats:
+        """The time integral of the units of product that wait, by class."""
+        return self.overall[..., BACKLOG:]
+
 
 def row_length(system: System) -> int:
     """The entries in a row of totals."""
-    return len(_OVERALL) + 2 * len(system.classes) + 2 * len(system.components)
+    return BACKLOG + 3 * len(system.classes) + 2 * len(system.components)
 
 
 class Run(Protocol):
@@ -90,8 +104,23 @@ RunFactory = Callable[[int], Run]
 
 
 def event_rate(system: System) -> float:
-    """Roughly, arrivals and completions per unit time under a policy that keeps its stock bounded."""
-    return float(system.arrival_rates.sum() + np.minimum(system.production_rates, system.demand_rates).sum())
+    """Roughly, arrivals, completions and deliveries per unit time under a policy that keeps its stock bounded."""
+    return events_for(system, system.arrival_rates, system.demand_rates, 1.0)
+
+
+def events_for(system: System, orders: Floats | Ints, units: Floats, length: float) -> float:
+    """The same in this length of time, given the orders by class and the units that they ask for by component."""
+    receipts = np.minimum(system.production_rates * length, units)
+    if together := [k for k, part in enumerate(system.components) if part.lead_time and part.distribution.is_constant]:
+        receipts[together] = orders @ (system.parts[:, together] > 0)
+    return float(orders.sum() + receipts.sum())
+
+
+def lead_time_memory(system: System) -> float:
+    """About how long what is on order bears on the future, for the part where that is longest; 0 if none is bought."""
+    return max(
+        part.lead_time * (1 + part.distribution.variation**2) if part.lead_time else 0.0 for part in system.components
+    )
 
 
 def discounted_length(discount: float, begin: float, end: float) -> float:
@@ -107,10 +136,11 @@ def has_convex_holding(system: System) -> bool:
 
 
 def mean_work(component: Component) -> float:
-    """The mean production time.
+    """The mean production time, or lead time.
 
     Fixed and sampled times can end just as an order arrives. They are cut by a tiny share, so that the unit is
     there first, whatever the rounding of the clock.
     """
     can_tie = component.distribution.kind in ("deterministic", "empirical")
-    return (1 - _TIE_BREAK * can_tie) / component.capacity
+    share = 1 - _TIE_BREAK * can_tie
+    return share * component.lead_time if component.lead_time else share / component.capacity

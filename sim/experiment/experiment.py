@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from atolab import InputError, Policy, checks
 from atolab.arrays import Floats
+from atolab.features import is_basic
 from atolab.machine import worker_count
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
@@ -14,7 +15,7 @@ from sim.engines.runs import EVENTS, RunFactory, Scenario
 from sim.engines.simpy.trace import Trace
 from sim.experiment import planning
 from sim.experiment.evidence import Evidence, weigh_evidence
-from sim.experiment.measures import means_and_half_widths
+from sim.experiment.measures import logged_rates, means_and_half_widths, unstable_half_widths
 from sim.experiment.notes import sample_notes
 from sim.experiment.planning import Plan
 from sim.experiment.replications import replicate
@@ -99,17 +100,23 @@ class Experiment:
             costs=tuple(evidence.costs.tolist()),
             notes=(*plan.notes, *sample_notes(scenario, rows, evidence.thin_cost, evidence.thin_difference)),
             trace=None if trace is None else trace.to_frame(),
+            _logged_rates=logged_rates(scenario, rows, plan.horizon),
         )
 
     def unstable(self) -> Estimate:
         """The estimate for a policy that is known to be unstable, and so is not run."""
-        values = unstable_measures(self.scenario.system)
+        system = self.scenario.system
+        cause = (
+            "its facilities wait for each other so often"
+            if is_basic(system)
+            else "parts wait for each other, or are held back, so much"
+        )
         return Estimate(
-            system=self.scenario.system,
+            system=system,
             discount=None,
-            **values,
+            **unstable_measures(system),
             half_width=0.0,
-            half_widths=values | {"cost": 0.0},
+            half_widths=unstable_half_widths(system),
             engine=self.engine,
             events=0,
             seed=self.scenario.seed,
@@ -117,7 +124,7 @@ class Experiment:
             horizon=0.0,
             warmup=0.0,
             costs=(),
-            notes=("the policy is unstable: its facilities wait for each other so often that backorders keep growing",),
+            notes=(f"the policy is unstable: {cause} that backorders keep growing",),
         )
 
 

@@ -1,10 +1,10 @@
 """The pilot run, which chooses the warm-up and watches for drift.
 
-One run, on streams of its own, is cut into 128 batches. Each gives the mean stock of every component and the mean
-backlog. The run is doubled, merging neighbouring batches, until every one of these series has a lag-one correlation
+One run, on streams of its own, is cut into 128 batches. Each gives the mean stock of every component and each class's
+mean backlog. The run is doubled, merging neighbouring batches, until each of these series has a lag-one correlation
 below 0.4 over its last three quarters. A batch is then about twice the time that the system takes to forget its state,
 or more. The warm-up is four batches, plus one and a half times the batches that the slowest series took to come within
-three standard deviations of its mean.
+three standard deviations of its mean. With bought parts, no batch is shorter than a lead time.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,9 @@ import numpy as np
 
 from atolab import ConvergenceError, System, UnstableError
 from atolab.arrays import Floats
+from atolab.demand import Demand
 from atolab.progress import OnProgress
-from sim.engines.runs import BACKLOG, EVENTS, PILOT, RunFactory, Totals, event_rate
+from sim.engines.runs import EVENTS, PILOT, RunFactory, Totals, event_rate, lead_time_memory
 from sim.experiment.replications import reporter
 
 _BATCHES = 128
@@ -28,6 +29,8 @@ _STEADY, _WANDERING = 0.4, 0.8
 """Lag-one correlations: of batches about twice as long as the system's memory, and of ones far shorter than it."""
 _STILL = 1e-3
 """A series that varies by fewer units than this counts as constant."""
+_STILL_CLASS = 1.0
+"""The same for one class's backlog among several. Of many rare classes, some would look unsteady by chance."""
 _NEAR = 3
 """Standard deviations from its mean, within which a series has left its start behind."""
 _WARMUP_BATCHES, _TRANSIENT_MARGIN = 4, 1.5
@@ -37,6 +40,8 @@ _HIGH = 50
 """Fewer units than this are no evidence of drift."""
 _GROWTH = 1.5
 """From the second quarter of the run to the last. Steady growth from nothing gives 7/3, a random walk about this."""
+_STARVED_ORDERS = 10
+"""A class that has placed so many orders is starved if, at the end of the run, half of all its units still wait."""
 _ESCAPE = 10
 """A replication whose mean is so many times the pilot's highest batch is not the same system at rest."""
 
@@ -48,54 +53,76 @@ class Pilot(NamedTuple):
     steady: bool
     length: float
     levels: Floats  # (batches, series)
+    ordered: Floats  # (classes,): the units of product, over the whole run
 
 
 def mean_levels(system: System, rows: Floats, length: float) -> Floats:
-    """For rows of totals over this length of time: the mean backlog, then the mean stock by component."""
+    """For rows of totals over this length of time: the mean backlog, the mean stock by component, and where
+    several classes wait, the mean backlog of each."""
     totals = Totals.of(system, rows)
-    return np.column_stack([totals.overall[:, BACKLOG], totals.stock]) / length
+    by_class = [totals.waiting] if system.backorders and len(system.classes) > 1 else []
+    return np.column_stack([totals.waiting.sum(axis=1), totals.stock, *by_class]) / length
+
+
+def fewest_pilot_events(system: System) -> float:
+    """What lead times may make a pilot run take, whatever its limit."""
+    return 2 * _BATCHES * lead_time_memory(system) * event_rate(system)
 
 
 def run_pilot(system: System, factory: RunFactory, most_events: float, progress: OnProgress | None) -> Pilot:
     """Run until the system is in its steady state, or until doubling the run would take it past `most_events`."""
     report, run = reporter(progress, "choosing the warm-up", ""), factory(PILOT)
     shortest = max(_FEWEST_ORDERS / system.arrival_rates.sum(), 1 / system.production_rates.min())
-    width = float(min(shortest, most_events / event_rate(system) / _BATCHES))
+    memory = lead_time_memory(system)
+    width = max(memory, float(min(shortest, most_events / event_rate(system) / _BATCHES)))
     rows: list[Floats] = []
     while True:
         rows += [run.advance((i + 1) * width, lambda now: report(None)) for i in range(len(rows), _BATCHES)]
         batches = np.array(rows)
         levels = mean_levels(system, batches, width)
-        steady = bool(width >= shortest and _correlations(levels).max() < _STEADY)
-        if steady or 2 * batches[:, EVENTS].sum() > most_events:
-            lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(levels) if steady else _EARLY
-            return Pilot(lead_in * width, steady, _BATCHES * width, levels)
+        steady = bool(width >= shortest and _correlations(system, levels).max() < _STEADY)
+        if steady or (2 * batches[:, EVENTS].sum() > most_events and width >= 2 * memory):
+            lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(system, levels) if steady else _EARLY
+            return Pilot(
+                lead_in * width, steady, _BATCHES * width, levels, Totals.of(system, batches).arrived.sum(axis=0)
+            )
         rows, width = list(batches[::2] + batches[1::2]), 2 * width
 
 
-def _correlations(levels: Floats) -> Floats:
+def _stillness(system: System, levels: Floats) -> Floats:
+    return np.where(np.arange(levels.shape[1]) > len(system.components), _STILL_CLASS, _STILL)
+
+
+def _correlations(system: System, levels: Floats) -> Floats:
     late = levels[_EARLY:] - levels[_EARLY:].mean(axis=0)
-    return (late[1:] * late[:-1]).mean(axis=0) / np.maximum(late.var(axis=0), _STILL**2)
+    return (late[1:] * late[:-1]).mean(axis=0) / np.maximum(late.var(axis=0), _stillness(system, levels) ** 2)
 
 
-def _transient(levels: Floats) -> int:
+def _transient(system: System, levels: Floats) -> int:
     late = levels[_EARLY:]
-    near = abs(levels - late.mean(axis=0)) <= _NEAR * late.std(axis=0) + _STILL
+    near = abs(levels - late.mean(axis=0)) <= _NEAR * late.std(axis=0) + _stillness(system, levels)
     return int(near.argmax(axis=0).max())
 
 
 def _series_name(system: System, series: int) -> str:
+    if series > len(system.components):
+        return f"the backlog of class {system.classes[series - 1 - len(system.components)].name!r}"
     return f"the stock of {system.components[series - 1].name!r}" if series else "the backlog"
 
 
 def require_no_drift(system: System, pilot: Pilot) -> None:
     """For a policy whose stability is not known: raise if the pilot run ended with a level growing or wandering."""
-    wandering = (_correlations(pilot.levels) > _WANDERING) & (pilot.levels.max(axis=0) > _HIGH)
+    high, m = pilot.levels.max(axis=0) > _HIGH, len(system.components)
+    if len(high) > 1 + m:
+        enough = _STARVED_ORDERS * system.unit_rates / system.arrival_rates
+        high[1 + m :] |= (pilot.ordered >= enough) & (pilot.levels[-1, 1 + m :] > pilot.ordered / 2)
+    wandering = (_correlations(system, pilot.levels) > _WANDERING) & high
     quarters = pilot.levels.reshape(4, _BATCHES // 4, -1).mean(axis=1)
     growing = wandering & (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])
     advice = "if it does level off, give a warmup well beyond that time"
     if growing.any():
-        series = int(growing.argmax())
+        # A class is the likelier cause: what is owed to it piles up, and the total grows with it.
+        series = int(np.flatnonzero(growing)[-1] if growing[1 + m :].any() else growing.argmax())
         raise UnstableError(
             f"the policy is unstable: {_series_name(system, series)} kept growing, to {pilot.levels[-1, series]:,.0f} "
             f"by time {pilot.length:.4g}; {advice}"
@@ -110,10 +137,15 @@ def require_no_drift(system: System, pilot: Pilot) -> None:
 def require_no_escape(system: System, pilot: Pilot, rows: Floats, horizon: float) -> None:
     """Raise if a replication ran far beyond the levels of the pilot run, as after a deadlock that is seldom reached."""
     highest = mean_levels(system, rows, horizon).max(axis=0)
-    escaped = highest > _ESCAPE * (pilot.levels.max(axis=0) + _HIGH)
+    escaped = highest > _ESCAPE * (pilot.levels.max(axis=0) + _HIGH * _largest_order(system))
     if escaped.any():
         series = int(escaped.argmax())
         raise UnstableError(
             f"the policy is unstable: {_series_name(system, series)} ran away in a replication, "
             f"to a mean of {highest[series]:,.0f}"
         )
+
+
+def _largest_order(system: System) -> int:
+    """With backorders, the most units of a part that one order takes; a pilot run may not have met it."""
+    return int((Demand.of(system).largest_sizes[:, None] * system.parts).max()) if system.backorders else 1

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from atolab import ConvergenceError, InputError, LimitError, System, checks
+from atolab.features import is_basic
 from atolab.frozen import set_fields
-from sim.engines.runs import event_rate, row_length
+from sim.engines.runs import event_rate, lead_time_memory, row_length
 from sim.experiment.evidence import Evidence
 from sim.experiment.pilot import Pilot
 
@@ -22,6 +23,8 @@ _MOST_TOTALS = 30_000_000
 """Entries in the rows of one policy's replications, which is 240 MB."""
 _HORIZON_IN_WARMUPS = 5
 """A default horizon is at least this long, so that what is left of the start state weighs little."""
+_FEWEST_LEAD_TIMES = 2
+"""A warm-up of fewer leaves the opening orders in the estimate. No default horizon is shorter either."""
 _SHORTEST_HORIZON = 1e-9
 """As a share of the warm-up. A shorter one drowns in the rounding of the clock."""
 
@@ -86,8 +89,9 @@ def default_size(system: System, engine: str, built_in: bool) -> DefaultSize:
         # An event costs the same at any size. With many components an order brings many, so a run needs more of them.
         return DefaultSize(events=2e7 + 4e4 * m, replications=10_000)
     # Any other policy is asked about every component at nearly every event, so it slows down sooner.
-    components_at_half_speed = 200 if built_in and system.orders_are_kits else 10
-    return DefaultSize(events=2.5e5 / (1 + m / components_at_half_speed), replications=2_000)
+    components_at_half_speed = 200 if built_in and is_basic(system) else 10
+    asked = m if built_in else m * (1 + int(system.bought.sum()))  # and once more for each bought part
+    return DefaultSize(events=2.5e5 / (1 + asked / components_at_half_speed), replications=2_000)
 
 
 def most_pilot_events(system: System, size: DefaultSize, request: Request) -> float:
@@ -101,12 +105,18 @@ def average_plan(system: System, size: DefaultSize, request: Request, pilots: li
     needed = max((pilot.warmup for pilot in pilots), default=0.0)
     warmup = needed if request.warmup is None else request.warmup
     replications, horizon = request.replications or REPLICATIONS, request.horizon
+    for_lead_times = _FEWEST_LEAD_TIMES * lead_time_memory(system)
     if horizon is None:
         usual = size.events / event_rate(system) / REPLICATIONS
-        horizon = min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH_TO_SETTLE * usual)
+        horizon = max(for_lead_times, min(max(usual, _HORIZON_IN_WARMUPS * warmup), _STRETCH_TO_SETTLE * usual))
     if horizon < _SHORTEST_HORIZON * warmup:
         raise InputError(f"the horizon {horizon:g} is too short to measure after a warmup of {warmup:g}")
     notes = []
+    if warmup < for_lead_times:
+        notes.append(
+            f"the warmup {warmup:.4g} is short beside the lead times, so the estimate depends on the start state; "
+            f"give one of {for_lead_times:.4g} or more"
+        )
     if not all(pilot.steady for pilot in pilots):
         notes.append(
             "the system had not settled by the end of the pilot run, so the estimate may depend on the start state; "

@@ -72,7 +72,7 @@ def test_the_kernels_for_products_agree_with_those_for_kits(shape):
     lists = {"follows": [None, [0], [], [1, 2]], "coordination": [None, 2, None, None]}
     rules = [policy.rule(system) for policy in (KBR(curves, rationing), KBR(curves, rationing, **lists))]
     options = {"seed": 1, "replications": 2, "warmup": 10, "horizon": 500, "jobs": 1}
-    general = average_costs(system, [product_rule(usage_of(system), rule) for rule in rules], **options)
+    general = average_costs(system, [product_rule(usage_of(system), rule, [0, 1], False) for rule in rules], **options)
     assert general == pytest.approx(average_costs(system, rules, **options), rel=1e-9)
 
 
@@ -113,8 +113,6 @@ def test_a_log_with_quantities_replays_on_a_system_without_sizes(tmp_path, engin
     log = read_orders(tmp_path / "orders.csv", system, with_sizes=True)
     found = replay(system, IBR([0]), log.times, log.classes, sizes=log.sizes, start=[7], engine=engine)
     assert (found.system, found.cost) == (system, pytest.approx((2 * 4 * 2 + 10 * 9996) / 2))
-    with pytest.raises(InputError, match="order 2: with backorders"):
-        replay(replace(system, shortage="backorders"), IBR([0]), log.times, log.classes, sizes=log.sizes)
 
 
 @pytest.mark.parametrize(

@@ -7,15 +7,14 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
-from atolab.demand import Demand
-from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule
+from atolab.features import is_basic
+from atolab.rules import CountRule, FollowRule, KitRule, Rule, TableRule
 from sim.engines.compiled.agenda import new_tree
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.event_kernel import run_count_rule, run_follow_rule, run_table_rule
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.kit_kernel import run_kit_rule
-from sim.engines.compiled.product_kernels import Sizes, Workspace, run_product_rule, run_product_table
-from sim.engines.compiled.product_table import ProductTable
+from sim.engines.compiled.product_runs import product_kernels_for
 from sim.engines.compiled.state import Parameters, State, Stretch
 from sim.engines.compiled.variates import Distributions, draw_orders
 from sim.engines.runs import HOLDING, RunFactory, Scenario, Tick, Totals, event_rate, row_length
@@ -31,33 +30,29 @@ def clocked_factories(scenario: Scenario, params: Parameters, rules: Sequence[Ru
     classes = scenario.system.classes
     demand = Distributions.of([c.distribution for c in classes], [1 / c.arrival_rate for c in classes])
     run = partial(_ClockedRun, scenario, params, demand, _orders_per_chunk(scenario.system))
-    return [partial(run, _kernel_for(scenario, rule, params)) for rule in rules]
+    return [partial(run, _kernels_for(scenario, rule, params)) for rule in rules]
 
 
 def _orders_per_chunk(system: System) -> int:
     work = len(system.components) + len(system.classes)
-    if not system.orders_are_kits:
+    if not is_basic(system):
         work = int(event_rate(system) / system.arrival_rates.sum()) + max(len(p.parts) for p in system.class_products)
     return max(1, _CHUNK_WORK // (work + _WORK_PER_ORDER))
 
 
-def _kernel_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[..., None]:
-    if isinstance(rule, ProductRule | ProductTableRule):
-        system = scenario.system
-        orders = Demand.of(system), Sizes.of(system, scenario.log)
-        if isinstance(rule, ProductRule):
-            kernel = partial(run_product_rule, rule, *orders)
-        else:
-            kernel = partial(run_product_table, ProductTable.of(rule), *orders)
-        return lambda *arguments: kernel(Workspace.of(len(system.components)), *arguments)
+def _kernels_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable[[], Callable[..., None]]:
+    """A function that gives each run the rule's kernel, with working room of its own."""
     if isinstance(rule, KitRule):
-        return partial(run_kit_rule, rule)
+        return lambda: partial(run_kit_rule, rule)
     if isinstance(rule, FollowRule):
-        return partial(run_follow_rule, rule)
+        return lambda: partial(run_follow_rule, rule)
     if isinstance(rule, CountRule):
-        table = CountTable.of(rule)
-        return lambda *arguments: run_count_rule(table.of_its_own(), *arguments)
-    return partial(run_table_rule, HashedTable.of(rule, params.storage))
+        counted = CountTable.of(rule)
+        return lambda: partial(run_count_rule, counted.of_its_own())
+    if isinstance(rule, TableRule):
+        hashed = HashedTable.of(rule, params.storage)
+        return lambda: partial(run_table_rule, hashed)
+    return product_kernels_for(scenario, rule)
 
 
 class _ClockedRun:
@@ -67,12 +62,12 @@ class _ClockedRun:
         params: Parameters,
         demand: Distributions,
         room: int,
-        kernel: Callable[..., None],
+        new_kernel: Callable[[], Callable[..., None]],
         replication: int,
     ) -> None:
         m, n = len(scenario.system.components), len(scenario.system.classes)
         keys = scenario.seeds(replication).generate_state(n + m, np.uint64)
-        self._scenario, self._params, self._demand, self._kernel = scenario, params, demand, kernel
+        self._scenario, self._params, self._demand, self._kernel = scenario, params, demand, new_kernel()
         self._state = State.of(scenario.start, keys[n:])
         self._streams, self._upcoming = keys[:n], (np.full(n, np.nan), new_tree(n))
         self._times, self._classes = np.empty(room), np.empty(room, np.int64)

@@ -1,10 +1,9 @@
-"""The kernels for products and order sizes, with lost sales: one on clocks, and one on the uniformized chain.
+"""The general kernel, on clocks; and one on the uniformized chain, for made parts under lost sales.
 
-Neither goes through all the components for an event. Totals are kept lazily: the stock is counted as if it had stood at
-its last level throughout, and each change corrects for the time on the other side of it. So an order's work grows with
-the parts in its product and, under CBR and KBR, with the products that these are in.
+Neither goes through all the components or classes for an event. An order's work grows with the parts in its product
+and, under CBR and KBR, with the products that these are in. A delivery's grows with the classes that take the part.
 
-`product_decisions` has the three helpers that each kind of rule brings.
+`product_decisions` has the helpers that each kind of rule brings, `supply` how parts come, and `inventory` the totals.
 """
 
 import math
@@ -15,24 +14,36 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
-from atolab.compiled import holding_rate, inline, nonallocating_kernel
+from atolab.compiled import inline, nonallocating_kernel, subroutine
 from atolab.demand import Demand
 from atolab.rules import ProductRule
-from sim.engines.compiled.agenda import WINNER, new_tree, reschedule
-from sim.engines.compiled.product_decisions import Pending, curves_affected, curves_run, curves_serve, enlist
-from sim.engines.compiled.product_table import ProductTable, table_affected, table_runs, table_serves
-from sim.engines.compiled.state import (
-    Parameters,
-    State,
-    Stretch,
-    discounted_length,
-    jump_for,
-    realign_stream,
-    switch,
-    total_holding_rate,
+from sim.engines.compiled.inventory import Inventory, change_on_hand, change_waiting, close_totals
+from sim.engines.compiled.product_decisions import (
+    Curves,
+    Pending,
+    curves_affected,
+    curves_fill,
+    curves_run,
+    curves_serve,
+    curves_serve_at_once,
+    curves_unblock,
+    curves_want,
+    enlist,
 )
+from sim.engines.compiled.product_table import (
+    ProductTable,
+    table_affected,
+    table_fills,
+    table_runs,
+    table_serves,
+    table_unblocks,
+    table_wants,
+)
+from sim.engines.compiled.queues import append, pop_first, reserve
+from sim.engines.compiled.state import Parameters, State, Stretch, discounted_length, jump_for, realign_stream
+from sim.engines.compiled.supply import MADE, Supply, catch_up, next_receipt, purchase, receive, run_facility, set_alarm
 from sim.engines.compiled.variates import uniform_at
-from sim.engines.runs import EVENTS, HOLDING, Orders, Totals
+from sim.engines.runs import EVENTS, SAME_TIME, Orders, Totals
 
 
 class Sizes(NamedTuple):
@@ -48,14 +59,14 @@ class Sizes(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for one call of a kernel on clocks."""
+    """Room for the lists of a run on clocks, which are empty between events."""
 
-    tree: Ints  # the `agenda` of the units in hand
-    pending: Pending
+    parts: Pending
+    classes: Pending
 
     @classmethod
-    def of(cls, components: int) -> "Workspace":
-        return cls(new_tree(components), Pending.of(components))
+    def of(cls, system: System) -> "Workspace":
+        return cls(Pending.of(len(system.components)), Pending.of(len(system.classes)))
 
 
 @inline
@@ -70,82 +81,121 @@ def _size_of(demand: Demand, sizes: Sizes, key: Any, order: int, customer_class:
     return sizes.logged[order] if len(sizes.logged) else demand.sizes[low]
 
 
+@subroutine
+def _fill(
+    demand: Demand,
+    params: Parameters,
+    inventory: Inventory,
+    totals: Totals,
+    customer_class: int,
+    units: int,
+    elapsed: float,
+) -> None:
+    """Hand over waiting units. If they go by age, they are all of the class's oldest order."""
+    change_waiting(inventory, totals, customer_class, -units, elapsed)
+    for line in range(demand.starts[customer_class], demand.starts[customer_class + 1]):
+        change_on_hand(params, inventory.on_hand, totals, demand.parts[line], -units * demand.quantities[line], elapsed)
+    if inventory.by_age:
+        orders = inventory.orders
+        orders.units[orders.first[customer_class]] -= units
+        if orders.units[orders.first[customer_class]] == 0:
+            pop_first(orders, customer_class)
+
+
 @inline
 def _run_products(
-    runs: Callable[..., bool],
-    serves: Callable[..., int],
+    want: Callable[..., int],
+    serve: Callable[..., int],
     affected: Callable[..., int],
+    unblock: Callable[..., int],
+    fill: Callable[..., tuple[int, int, int]],
     rule: Any,
     demand: Demand,
     sizes: Sizes,
     room: Workspace,
+    inventory: Inventory,
+    supply: Supply,
     params: Parameters,
     state: State,
     totals: Totals,
     stretch: Stretch,
-) -> None:
-    """An event first lists the `touched` facilities, whose clocks it has changed, and then those that it may affect."""
-    stock, due, running, pending, m = state.stock, state.due, state.running, room.pending, len(state.stock)
-    now, elapsed, order, completions, holding, count = stretch.begin, 0.0, 0, 0, 0.0, 0
-    for k in range(m):
-        count = enlist(pending, count, k)
-    touched = count
+) -> tuple[bool, float, int]:
+    """Return whether the stretch is finished, rather than a queue full; the time reached; and the orders dealt with."""
+    stock, on_hand, on_order, waiting = state.stock, inventory.on_hand, inventory.on_order, inventory.waiting
+    now, elapsed, order, receipts, has_room = stretch.begin, 0.0, 0, 0, True
+    parts, classes, asked = room.parts, room.classes, 0
+    for k in range(len(stock)):
+        asked = enlist(parts, asked, k)
     while True:
-        for i in range(count):
-            k = pending.facilities[i]
-            wanted = stock[k] < params.storage[k] and runs(rule, stock, k)
-            totals.busy[k] += (np.int64(running[k]) - np.int64(wanted)) * elapsed
-            running[k], pending.listed[k] = wanted, False
-            switching = wanted != (due[k] < math.inf)
-            if switching:
-                switch(params, state, k, now)
-            if switching or i < touched:
-                reschedule(room.tree, due, k)
+        # Decide again for the parts that are listed.
+        for place in range(asked):
+            k = np.uint32(parts.members[place])
+            bought, parts.listed[k] = supply.source[k] != MADE, False
+            units = min(want(rule, stock, inventory, k, bought), params.storage[k] - on_hand[k] - on_order[k])
+            if not bought:
+                run_facility(params, state, totals, k, units > 0, now, elapsed)
+            elif units > 0:
+                has_room &= purchase(params, state, on_order, supply, k, units, now)
+            set_alarm(state, on_hand, supply, k)
+        if not has_room or (inventory.by_age and not reserve(inventory.orders.room, 1)):
+            has_room = False
+            break
 
-        first = room.tree[WINNER]
-        stop = stretch.times[order] if order < len(stretch.times) else stretch.end
-        finished = due[first] <= stop
-        now = min(due[first], stop)
+        soonest, stop = next_receipt(supply), stretch.times[order] if order < len(stretch.times) else stretch.end
+        now = min(soonest, stop)
         elapsed = discounted_length(params.discount, stretch.begin, now)
-        units, begin, end = 0, 0, 1
-        if finished:
-            due[first], completions = math.inf, completions + 1
-            count = enlist(pending, 0, first)
+        asked, unblocked, customer_class, unserved, weight = 0, 0, 0, 0, 1.0
+        if soonest <= stop:
+            # All that comes at this instant is there before anything is decided.
+            while next_receipt(supply) <= now * (1 + SAME_TIME):
+                k, units = receive(state, on_order, supply)
+                stock[k] += units
+                change_on_hand(params, on_hand, totals, k, units, elapsed)
+                asked = affected(rule, stock, k, stock[k] - units, parts, enlist(parts, asked, k))
+                if params.backorders:
+                    unblocked = unblock(rule, inventory, k, classes, unblocked)
+                receipts += 1
         elif order < len(stretch.times):
             customer_class, number = stretch.classes[order], stretch.earlier + order
-            size = _size_of(demand, sizes, state.keys[0], number, customer_class)
-            units = serves(rule, demand, stock, customer_class, size)
+            begin, end = demand.starts[customer_class], demand.starts[customer_class + 1]
+            for line in range(begin, end):
+                receipts += catch_up(
+                    params, state, inventory, supply, totals, np.uint32(demand.parts[line]), stretch.begin, now
+                )
+            size, jump = _size_of(demand, sizes, state.keys[0], number, customer_class), jump_for(number)
+            served = 0 if waiting[customer_class] else serve(rule, demand, on_hand, customer_class, size)
             weight = 1.0 if params.discount == 0 else math.exp(-params.discount * now)
             totals.arrived[customer_class] += weight * size
-            totals.served[customer_class] += weight * units
-            begin, end, jump, count = (
-                demand.starts[customer_class],
-                demand.starts[customer_class + 1],
-                jump_for(number),
-                0,
-            )
+            totals.served[customer_class] += weight * served
+            unserved = (size - served) * params.backorders
             for line in range(begin, end):
-                realign_stream(params, state, demand.parts[line], jump)
-                count = enlist(pending, count, demand.parts[line])
+                k, quantity = np.uint32(demand.parts[line]), demand.quantities[line]
+                realign_stream(params, state, k, jump)  # a bought part whose times are exponential has nothing `due`
+                before = stock[k]
+                stock[k] = before - (served + unserved) * quantity
+                change_on_hand(params, on_hand, totals, k, -served * quantity, elapsed)
+                asked = affected(rule, stock, k, before, parts, enlist(parts, asked, k))
+            if unserved:
+                change_waiting(inventory, totals, customer_class, unserved, elapsed)
+                if inventory.by_age:
+                    append(inventory.orders, customer_class, float(number), unserved)
             order += 1
         else:
             break
 
-        touched = count
-        for line in range(begin, end):
-            k, change = (first, 1) if finished else (demand.parts[line], -units * demand.quantities[line])
-            stock[k] += change
-            totals.stock[k] -= change * elapsed
-            if params.convex:
-                before = holding_rate(params.holding, k, stock[k] - change)
-                holding += (before - holding_rate(params.holding, k, stock[k])) * elapsed
-            count = affected(rule, stock, k, stock[k] - change, pending, count)
+        while unblocked:
+            filled, units, unblocked = fill(rule, demand, inventory, classes, unblocked)
+            if units:
+                _fill(demand, params, inventory, totals, filled, units, elapsed)
+                for line in range(demand.starts[filled], demand.starts[filled + 1]):
+                    asked = enlist(parts, asked, demand.parts[line])
 
-    for k in range(m):
-        totals.stock[k] += stock[k] * elapsed
-        totals.busy[k] += running[k] * elapsed
-    totals.overall[EVENTS] += order + completions
-    totals.overall[HOLDING] += holding + total_holding_rate(params.holding, stock, 0) * elapsed
+    for k in range(len(stock)):
+        if supply.alarms[k] == math.inf:
+            receipts += catch_up(params, state, inventory, supply, totals, np.uint32(k), stretch.begin, now)
+    close_totals(params, state, inventory, totals, elapsed)
+    totals.overall[EVENTS] += order + receipts
+    return has_room, now, order
 
 
 @inline
@@ -186,17 +236,35 @@ def _step_products(
 
 @nonallocating_kernel
 def run_product_rule(
-    rule: ProductRule,
+    curves: Curves,
     demand: Demand,
     sizes: Sizes,
     room: Workspace,
+    inventory: Inventory,
+    supply: Supply,
     params: Parameters,
     state: State,
     totals: Totals,
     stretch: Stretch,
-) -> None:
+) -> tuple[bool, float, int]:
     """Run through a stretch under IBR, CBR or KBR, and add to `totals`."""
-    _run_products(curves_run, curves_serve, curves_affected, rule, demand, sizes, room, params, state, totals, stretch)
+    return _run_products(
+        curves_want,
+        curves_serve_at_once,
+        curves_affected,
+        curves_unblock,
+        curves_fill,
+        curves,
+        demand,
+        sizes,
+        room,
+        inventory,
+        supply,
+        params,
+        state,
+        totals,
+        stretch,
+    )
 
 
 @nonallocating_kernel
@@ -213,13 +281,31 @@ def run_product_table(
     demand: Demand,
     sizes: Sizes,
     room: Workspace,
+    inventory: Inventory,
+    supply: Supply,
     params: Parameters,
     state: State,
     totals: Totals,
     stretch: Stretch,
-) -> None:
+) -> tuple[bool, float, int]:
     """Run through a stretch under a lookup table, and add to `totals`."""
-    _run_products(table_runs, table_serves, table_affected, table, demand, sizes, room, params, state, totals, stretch)
+    return _run_products(
+        table_wants,
+        table_serves,
+        table_affected,
+        table_unblocks,
+        table_fills,
+        table,
+        demand,
+        sizes,
+        room,
+        inventory,
+        supply,
+        params,
+        state,
+        totals,
+        stretch,
+    )
 
 
 @nonallocating_kernel

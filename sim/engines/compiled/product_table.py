@@ -1,12 +1,13 @@
-"""What a lookup table decides where orders are not kits; see `product_decisions` for the three questions."""
+"""What a lookup table decides where orders are not kits; see `product_decisions` for the questions."""
 
 from typing import NamedTuple
 
 from atolab.arrays import Ints
-from atolab.compiled import inline
+from atolab.compiled import inline, subroutine
 from atolab.demand import Demand
 from atolab.rules import ProductTableRule
 from sim.engines.compiled.hashed_table import EMPTY, ROW, find_slot, slots_of_rows
+from sim.engines.compiled.inventory import Inventory
 from sim.engines.compiled.product_decisions import Pending, enlist
 
 
@@ -39,6 +40,11 @@ def table_runs(table: ProductTable, stock: Ints, k: int) -> bool:
     return stock[k] < table.rule.outside[k] if row == EMPTY else table.rule.production[row, k]
 
 
+@subroutine
+def table_wants(table: ProductTable, stock: Ints, inventory: Inventory, k: int, bought: bool) -> int:
+    return int(table_runs(table, stock, k))
+
+
 @inline
 def table_serves(table: ProductTable, demand: Demand, stock: Ints, customer_class: int, size: int) -> int:
     """Each lot is taken from the stock to look up the next, and all are put back at the end."""
@@ -66,3 +72,16 @@ def table_affected(table: ProductTable, stock: Ints, k: int, before: int, pendin
     for place in range(rule.starts[rule.groups[k]], rule.starts[rule.groups[k] + 1]):
         count = enlist(pending, count, rule.members[place])
     return count
+
+
+@subroutine
+def table_unblocks(table: ProductTable, inventory: Inventory, k: int, classes: Pending, count: int) -> int:
+    """Under lost sales nobody waits."""
+    return count
+
+
+@subroutine
+def table_fills(
+    table: ProductTable, demand: Demand, inventory: Inventory, classes: Pending, count: int
+) -> tuple[int, int, int]:
+    return 0, 0, 0

@@ -13,6 +13,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import holding_rate, inline
+from atolab.features import is_basic
 from atolab.model import holding_table, storage_limits
 from sim.engines import runs
 from sim.engines.compiled.variates import EXPONENTIAL, Distributions, draw, scramble
@@ -22,7 +23,7 @@ from sim.engines.runs import SAME_TIME, Totals, has_convex_holding, mean_work
 class Parameters(NamedTuple):
     """What stays fixed during a run."""
 
-    work: Distributions  # of the production times
+    work: Distributions  # of the production times and lead times
     storage: Ints  # (components,)
     holding: Floats  # from `holding_table`
     convex: bool  # if not, kernels leave the holding cost to be computed from the stock
@@ -31,7 +32,8 @@ class Parameters(NamedTuple):
 
     @classmethod
     def of(cls, system: System, discount: float | None) -> "Parameters":
-        work = Distributions.of([c.distribution for c in system.components], [mean_work(c) for c in system.components])
+        shapes, means = [c.distribution for c in system.components], [mean_work(c) for c in system.components]
+        work = Distributions.of(shapes, means) if is_basic(system) else Distributions.of(shapes, means).quickened()
         holding, storage = holding_table(system), storage_limits(system)
         return cls(work, storage, holding, has_convex_holding(system), system.backorders, discount or 0.0)
 
@@ -48,7 +50,7 @@ class State(NamedTuple):
     paused: Floats  # the work left on an interrupted unit; negative if there is none
     keys: Any  # uint64: where each facility's stream began
     streams: Any  # uint64
-    running: Bools  # the decisions in force, for `event_kernel` and `product_kernel`
+    running: Bools  # the decisions in force, for `event_kernel` and `product_kernels`
     bookmarks: Ints  # for `held_back`
     level: Ints  # room for the base-stock levels in force
     queue: Ints  # room for a list of facilities

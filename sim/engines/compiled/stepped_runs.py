@@ -7,6 +7,7 @@ import numpy as np
 
 from atolab.arrays import Floats
 from atolab.demand import Demand
+from atolab.features import is_solvable, waits_by_class
 from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.hashed_table import HashedTable
@@ -44,11 +45,10 @@ def _source_rates(scenario: Scenario) -> Floats:
 
 def can_step(scenario: Scenario, params: Parameters) -> bool:
     """Whether the step kernels cover the scenario, and few enough steps would be empty for them to be the faster."""
-    covered = scenario.system.is_exponential and not (scenario.discount or scenario.log or params.convex)
+    system = scenario.system
+    covered = is_solvable(system) and not (waits_by_class(system) or scenario.discount or scenario.log or params.convex)
     rates = _source_rates(scenario)
-    return (
-        covered and len(rates) <= _MOST_SOURCES and rates.sum() <= _MOST_STEPS_PER_EVENT * event_rate(scenario.system)
-    )
+    return covered and len(rates) <= _MOST_SOURCES and rates.sum() <= _MOST_STEPS_PER_EVENT * event_rate(system)
 
 
 def stepped_factories(scenario: Scenario, params: Parameters, rules: Sequence[Rule]) -> list[RunFactory]:

@@ -2,6 +2,9 @@
 
 A stream is one uint64, stepped by SplitMix64. Exponential times come from a ziggurat of 256 layers, normal ones by
 rejection from those, and gamma ones from the method of Marsaglia and Tsang.
+
+`draw_quickly` has a gamma that is several times as fast, with normal times from a ziggurat of their own. The paper's
+model stays with `draw`, so that a seed gives what it always gave.
 """
 
 import math
@@ -12,13 +15,14 @@ import numpy as np
 
 from atolab import Distribution
 from atolab.arrays import Floats, Ints
-from atolab.compiled import inline, kernel, nonallocating_kernel
+from atolab.compiled import inline, kernel, nonallocating_kernel, subroutine
 from sim.engines.compiled.agenda import WINNER, reschedule
 
-EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED = range(4)
+EXPONENTIAL, GAMMA, LOGNORMAL, SAMPLED, QUICK_GAMMA = range(5)
 
 STEP = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
 _TAIL = 7.69711747013105  # where the ziggurat's base layer ends
+_NORMAL_TAIL = 3.6541528853610088  # the same for normal times
 _SQUEEZE = 0.0331  # Marsaglia and Tsang's quick test, which accepts most gamma times without a logarithm
 
 
@@ -30,7 +34,17 @@ def _layer_widths() -> Floats:
     return np.array([*widths, 0.0])
 
 
-_WIDTHS = _layer_widths()
+def _normal_layer_widths() -> Floats:
+    """The same under exp(-x**2 / 2)."""
+    height = math.exp(-(_NORMAL_TAIL**2) / 2)
+    area = _NORMAL_TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2))
+    widths = [area / height, _NORMAL_TAIL]
+    while len(widths) < 256:
+        widths.append(math.sqrt(-2 * math.log(math.exp(-(widths[-1] ** 2) / 2) + area / widths[-1])))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS, _NORMAL_WIDTHS = _layer_widths(), _normal_layer_widths()
 
 
 class Distributions(NamedTuple):
@@ -47,6 +61,12 @@ class Distributions(NamedTuple):
         kinds, shapes, samples = zip(*map(_encode, distributions), strict=True)
         offset = np.cumsum([0, *map(len, samples)], dtype=np.int64)
         return cls(np.array(kinds, np.int64), np.array(means), np.array(shapes), offset, np.concatenate(samples))
+
+    def quickened(self) -> "Distributions":
+        """For `draw_quickly` alone. The `shape` of a quick gamma is Marsaglia and Tsang's `c`."""
+        quick, shape = (self.kind == GAMMA) & (self.shape > 1), self.shape.copy()
+        shape[quick] = (9 * shape[quick] - 3) ** -0.5
+        return self._replace(kind=np.where(quick, QUICK_GAMMA, self.kind), shape=shape)
 
 
 def _encode(distribution: Distribution) -> tuple[int, float, Floats]:
@@ -150,6 +170,62 @@ def draw(shapes: Distributions, streams: Any, k: int) -> float:
             x = shapes.samples[shapes.offset[k] + int(x * (shapes.offset[k + 1] - shapes.offset[k]))]
     streams[k] = stream
     return x * shapes.mean[k]
+
+
+@inline
+def _normal_candidate(stream: Any) -> tuple[float, int]:
+    """A point across a layer of the ziggurat, on either side of 0, and that layer."""
+    bits = scramble(stream + STEP)
+    layer = np.int64(bits & np.uint64(255))
+    return (2 * _fraction(bits) - 1) * _NORMAL_WIDTHS[layer], layer
+
+
+@kernel
+def _ziggurat_normal(stream: Any) -> tuple[float, Any]:
+    while True:
+        z, layer = _normal_candidate(stream)
+        stream += STEP
+        if abs(z) < _NORMAL_WIDTHS[layer + 1]:
+            return z, stream
+        while layer == 0:
+            beyond, stream = _exponential(stream)
+            slack, stream = _exponential(stream)
+            if 2 * slack > (beyond / _NORMAL_TAIL) ** 2:
+                return math.copysign(_NORMAL_TAIL + beyond / _NORMAL_TAIL, z), stream
+        u, stream = _uniform(stream)
+        low, high = math.exp(-(_NORMAL_WIDTHS[layer] ** 2) / 2), math.exp(-(_NORMAL_WIDTHS[layer + 1] ** 2) / 2)
+        if low + u * (high - low) < math.exp(-z * z / 2):
+            return z, stream
+
+
+@kernel
+def _gamma_step(stream: Any, c: float) -> tuple[float, Any]:
+    """`c` times a normal number that Marsaglia and Tsang's test accepts."""
+    while True:
+        z, stream = _ziggurat_normal(stream)
+        u, stream = _uniform(stream)
+        step = c * z
+        if (
+            step > -1
+            and math.log(u) < z * z / 2 + (3 * math.log1p(step) - step * (3 + step * (3 + step))) / (3 * c) ** 2
+        ):
+            return step, stream
+
+
+@subroutine
+def draw_quickly(shapes: Distributions, streams: Any, k: int) -> float:
+    """As `draw`, for distributions that may be `quickened`."""
+    if shapes.kind[k] != QUICK_GAMMA:
+        return draw(shapes, streams, k)
+    z, layer = _normal_candidate(streams[k])
+    u, stream = _uniform(streams[k] + STEP)
+    c = shapes.shape[k]
+    step = c * z
+    # From a step of -1/2 up, the test's series is above -(z step)**2 / 6, so nearly every time is accepted here.
+    if not (abs(z) < _NORMAL_WIDTHS[layer + 1]) & (step > -0.5) & (6 * (1 - u) > (z * step) ** 2):
+        step, stream = _gamma_step(streams[k], c)
+    streams[k] = stream
+    return (1 + step) ** 3 * (shapes.mean[k] / (1 + 3 * c * c))
 
 
 @inline

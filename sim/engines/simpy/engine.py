@@ -8,6 +8,7 @@ import simpy
 from atolab import Policy
 from atolab.arrays import Floats
 from atolab.demand import Bill, bills_of
+from atolab.features import refuse_unbuilt
 from atolab.model import holding_table
 from sim.engines.runs import RunFactory, Scenario, Tick
 from sim.engines.simpy.decisions import Controller, controller_factory
@@ -23,6 +24,7 @@ _JUST_BEYOND = 1 + 2e-15
 def simpy_factory(scenario: Scenario, policy: Policy, trace: Trace | None) -> RunFactory:
     """A factory of runs, of which the first replication is recorded in `trace`."""
     system = scenario.system
+    refuse_unbuilt(system, "the SimPy engine", "bought", "waiting")
     holding, bills = holding_table(system).tolist(), None if system.orders_are_kits else bills_of(system.parts)
     return partial(_SimpyRun, scenario, controller_factory(system, policy), holding, bills, trace)
 

@@ -55,7 +55,7 @@ class Ledger:
             self._busy_since[k] = clock
         if not self._convex:
             self._holding_cost = sum(time * row[1] for time, row in zip(self._stock_time, self._holding, strict=True))
-        overall = self._events, self._holding_cost, self._waiting_time
+        overall = self._events, self._holding_cost, self._waiting_time, *[0.0] * (len(self._arrived) - 1)
         return np.array([*overall, *self._arrived, *self._served, *self._stock_time, *self._busy_time])
 
     def record_unit(self, now: float, k: int) -> None:
