@@ -1,5 +1,7 @@
 """Whether backorders stay finite under a built-in policy.
 
+This module has the paper's model, and `atolab.ties` all others.
+
 Deep in backlog, a facility either runs all the time or is *tied*: it stops once it is `reach` units ahead of one that
 it follows, because of a coordination rule or a storage limit. Waiting in one direction costs no capacity. But a group
 of facilities that wait for each other makes fewer kits than its slowest would alone, and the backlog is finite exactly
@@ -18,8 +20,10 @@ from atolab.arrays import Floats, Ints
 from atolab.compiled import kernel
 from atolab.distributions import Distribution
 from atolab.errors import ConvergenceError, UnstableError
+from atolab.features import is_basic
 from atolab.model import UNLIMITED, System, storage_limits
-from atolab.rules import FollowRule, KitRule, Rule
+from atolab.rules import FollowRule, KitRule, ProductRule, Rule
+from atolab.ties import rule_keeps_up, storage_allows
 
 _Facility = tuple[float, int, Distribution]  # production rate, reach, shape of its times
 _FIRST_KITS = 4096  # enough for a verdict unless the capacity is within about a tenth of the arrival rate
@@ -31,6 +35,10 @@ def is_stable(system: System, rule: Rule | None = None) -> bool:
     """Whether backorders stay finite. Without a heuristic's rule, only the storage limits tie the facilities."""
     if not system.backorders:
         return True
+    if isinstance(rule, ProductRule):
+        return rule_keeps_up(system, rule)
+    if not is_basic(system):
+        return storage_allows(system)
     if isinstance(rule, FollowRule):
         return _groups_keep_up(system, rule)
     reach = storage_limits(system)
@@ -48,7 +56,7 @@ def require_stable(system: System) -> None:
     """Raise `UnstableError` if the storage limits leave no policy that keeps up with the orders."""
     if not is_stable(system):
         raise UnstableError(
-            "the system is unstable: with these max_stock limits the facilities wait for each other so often that "
+            "the system is unstable: with these max_stock limits the parts wait for each other so often that "
             "backorders grow without bound; raise the limits"
         )
 
