@@ -7,12 +7,11 @@ Backorders: each unit that is not served waits, oldest first within its class, a
 Only stock on hand costs anything to hold. `atolab.state` says how stock is counted.
 """
 
-import itertools
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,15 @@ from atolab import checks
 from atolab.arrays import Bools, Floats, Ints
 from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError, UnstableError
+from atolab.field_checks import (
+    checked_distribution,
+    checked_holding_cost,
+    checked_label,
+    checked_order_size,
+    checked_parts,
+    checked_target,
+    optional_number,
+)
 from atolab.frozen import FrozenDict, set_fields
 from atolab.holding_rates import DerivedCost, checked_holding_rate, share_per_unit_time
 
@@ -32,62 +40,22 @@ MAX_QUANTITY = 10_000  # of one component in a unit of product
 MAX_ORDER_SIZE = 100_000
 MAX_ORDER_SIZES = 1_000  # of one class; so many fit in a workbook's cell
 MAX_LOG_ROWS = 10_000_000
-MAX_HOLDING_STEPS = 1_000
-MAX_NAME_LENGTH = 200
 
 UNLIMITED = 2**40
 """A storage limit that no stock reaches, and that can be added to in int64."""
 
 SHORTAGE_MODELS = ("lost_sales", "backorders")
 
-_SHARES_TOLERANCE = 1e-6  # so that thirds can be written out
-
 _UNSTATED: Any = None  # the default of a number that another field can stand in for
 _USUAL_TIMES = Distribution()  # told by identity from an exponential distribution that was asked for
 
 
-def _label(value: object, what: str) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"{what} must be text, not {checks.shown(value)}")
-    if len(value) > MAX_NAME_LENGTH:
-        raise InputError(f"{what} is longer than {MAX_NAME_LENGTH} characters")
-    text = unicodedata.normalize("NFC", value).strip()
-    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text):
-        raise InputError(f"{what} must not hold line breaks or control characters: {checks.shown(value)}")
-    return text
-
-
 def checked_name(value: object, kind: str) -> str:
     """The name of a "component", a "product" or a "class", as the model holds it."""
-    name = _label(value, f"a {kind}'s name")
+    name = checked_label(value, f"a {kind}'s name")
     if not name:
         raise InputError(f"a {kind}'s name must not be empty")
     return name
-
-
-def _distribution(value: object, place: str) -> Distribution:
-    if not isinstance(value, Distribution):
-        raise InputError(f"{place}: distribution must be a Distribution, not {checks.shown(value)}")
-    return value
-
-
-def _optional(value: Any, what: str, zero: bool = False) -> float | None:
-    return None if value is None else checks.number(value, what, zero=zero)
-
-
-def _holding_cost(value: Any, what: str) -> float | tuple[float, ...] | None:
-    if value is None or isinstance(value, DerivedCost):
-        return value
-    if not checks.is_list(value):
-        return checks.number(value, what, zero=True)
-    given = checks.items(value, what)
-    if len(given) > MAX_HOLDING_STEPS:
-        raise InputError(f"{what} has more than {MAX_HOLDING_STEPS:,} entries")
-    steps = tuple(checks.number(cost, f"{what}, entry {i},", zero=True) for i, cost in enumerate(given, 1))
-    for unit, (before, after) in enumerate(itertools.pairwise(steps), 2):
-        if after < before:
-            raise InputError(f"{what} must be convex, but unit {unit} costs {after:g}, less than {before:g} before it")
-    return steps[0] if steps[0] == steps[-1] else steps
 
 
 @dataclass(frozen=True)
@@ -126,12 +94,12 @@ class Component:
         set_fields(
             self,
             name=name,
-            production_rate=_optional(self.production_rate, f"{place}: production_rate"),
-            holding_cost=_holding_cost(self.holding_cost, f"{place}: holding_cost"),
+            production_rate=optional_number(self.production_rate, f"{place}: production_rate"),
+            holding_cost=checked_holding_cost(self.holding_cost, f"{place}: holding_cost"),
             max_stock=None if self.max_stock is None else checks.whole(self.max_stock, f"{place}: max_stock", 1),
-            distribution=_distribution(self.distribution, place),
-            lead_time=_optional(self.lead_time, f"{place}: lead_time"),
-            unit_cost=_optional(self.unit_cost, f"{place}: unit_cost", zero=True),
+            distribution=checked_distribution(self.distribution, place),
+            lead_time=optional_number(self.lead_time, f"{place}: lead_time"),
+            unit_cost=optional_number(self.unit_cost, f"{place}: unit_cost", zero=True),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -159,18 +127,7 @@ class Product:
 
     def __post_init__(self) -> None:
         name = checked_name(self.name, "product")
-        place = f"product {name!r}"
-        if not isinstance(self.parts, Mapping) or not self.parts:
-            raise InputError(
-                f"{place}: parts must give the quantity of at least one component by name, as in "
-                f"{{ board = 1, drive = 2 }}, not {checks.shown(self.parts)}"
-            )
-        parts: dict[str, int] = {}
-        for key, quantity in self.parts.items():
-            part = _label(key, f"{place}: a part's name")
-            if part in parts:
-                raise InputError(f"{place}: the part {part!r} is given twice")
-            parts[part] = checks.whole(quantity, f"{place}: the quantity of {part!r}", 1, MAX_QUANTITY)
+        parts = checked_parts(self.parts, f"product {name!r}", partial(checks.whole, low=1, high=MAX_QUANTITY))
         set_fields(self, name=name, parts=FrozenDict(parts))
 
 
@@ -185,36 +142,6 @@ def check_parts(product: Product, components: Mapping[str, Component]) -> None:
                 f"product {product.name!r} takes {quantity:,} units of {part!r}, whose max_stock is "
                 f"{components[part].max_stock:,}, so it could never be assembled"
             )
-
-
-def _order_size(value: Any, what: str) -> int | Mapping[int, float]:
-    """In one form for each distribution: a number if there is one size, and else the sizes that occur, ascending."""
-    if checks.is_list(value):
-        raise InputError(f"{what} must be one number, or a share for each size, as in {{ 1 = 0.6, 2 = 0.4 }}")
-    if not isinstance(value, Mapping):
-        return checks.whole(value, what, 1, MAX_ORDER_SIZE)
-    if len(value) > MAX_ORDER_SIZES:
-        raise InputError(f"{what} has {len(value):,} sizes; the limit is {MAX_ORDER_SIZES:,}")
-    shares: dict[int, float] = {}
-    for key, share in value.items():
-        written = isinstance(key, str) and len(key) < MAX_NAME_LENGTH and key.strip().isdecimal()  # as files' keys are
-        size = checks.whole(int(key) if written else key, f"{what}: a size", 1, MAX_ORDER_SIZE)
-        if size in shares:
-            raise InputError(f"{what} gives the size {size} twice")
-        shares[size] = checks.number(share, f"{what}: the share of size {size}", zero=True)
-    if abs((total := math.fsum(shares.values())) - 1) > _SHARES_TOLERANCE:
-        raise InputError(f"{what}: the shares of the orders must add up to 1, not {total:.10g}")
-    occurring = {size: shares[size] for size in sorted(shares) if shares[size]}
-    return next(iter(occurring)) if len(occurring) == 1 else FrozenDict(occurring)
-
-
-def _target(value: Any, what: str) -> float | None:
-    target = _optional(value, what)
-    if target == 1:
-        raise InputError(f"{what} cannot be 100%: no stock is enough for every run of orders; try 0.999")
-    if target is not None and target > 1:
-        raise InputError(f"{what} is a share below 1, such as 0.98 for 98%, not {checks.shown(value)}")
-    return target
 
 
 def _without_defaults(value: Any, *names: str) -> dict[str, Any]:
@@ -249,11 +176,11 @@ class CustomerClass:
             self,
             name=name,
             arrival_rate=checks.number(self.arrival_rate, f"{place}: arrival_rate"),
-            shortage_cost=_optional(self.shortage_cost, f"{place}: shortage_cost", zero=True) or 0.0,
-            distribution=_distribution(self.distribution, place),
-            product=None if self.product is None else _label(self.product, f"{place}: product"),
-            order_size=_order_size(self.order_size, f"{place}: order_size"),
-            target_fill_rate=_target(self.target_fill_rate, f"{place}: target_fill_rate"),
+            shortage_cost=optional_number(self.shortage_cost, f"{place}: shortage_cost", zero=True) or 0.0,
+            distribution=checked_distribution(self.distribution, place),
+            product=None if self.product is None else checked_label(self.product, f"{place}: product"),
+            order_size=checked_order_size(self.order_size, f"{place}: order_size", MAX_ORDER_SIZE, MAX_ORDER_SIZES),
+            target_fill_rate=checked_target(self.target_fill_rate, f"{place}: target_fill_rate"),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -308,8 +235,8 @@ class System:
             components=_members(self.components, "components", Component, MAX_COMPONENTS),
             classes=_members(self.classes, "classes", CustomerClass, MAX_CLASSES),
             shortage=checks.choice(self.shortage, "shortage", SHORTAGE_MODELS),
-            name=_label(self.name, "name"),
-            time_unit=_label(self.time_unit, "time_unit"),
+            name=checked_label(self.name, "name"),
+            time_unit=checked_label(self.time_unit, "time_unit"),
             products=() if products == () else _members(products, "products", Product, MAX_PRODUCTS),
             holding_rate=checked_holding_rate(self.holding_rate),
         )

@@ -14,5 +14,10 @@
 | `dates` | dates and times of day as people write them |
 | `log_times` | a log's moments and durations, in the system's time unit |
 | `writing` | atomic output |
-| `systems` | system files, over `drafts` (keys) and `system_tables` (tables) |
+| `systems` | system files, over `drafts` (keys), `system_workbooks` and `system_tables` |
+| `table_sources` | a system file's word on one of its tables |
+| `member_columns` | the roles in a table of components or classes |
+| `system_units`, `currencies` | the units and currencies that such tables state |
+| `product_tables` | bills of materials, over `bill_columns` (roles) and `bill_layouts` (lines) |
+| `bills` | multiplying out their levels |
 """

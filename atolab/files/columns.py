@@ -34,6 +34,12 @@ class Unusable:
     share: float | None = None
 
 
+class Money(float):
+    """A workbook's number whose format shows a `currency`."""
+
+    currency: str
+
+
 class Merge(NamedTuple):
     """Merged cells of a sheet, bounds included. Rows count from 1, as in a spreadsheet, and columns from 0."""
 
@@ -154,6 +160,14 @@ class Column:
         for owner, value in zip(owners, self._read(parts, owners), strict=True):
             lists[owner].append(value)
         return [lists[code] for code in self.codes]
+
+    def currencies(self) -> set[str]:
+        """The signs and codes of money in the cells, or in their formats."""
+        found = {cell.currency for cell in self.cells if isinstance(cell, Money)}
+        for cell in self.cells:
+            for entry in re.split("[;|]", cell) if isinstance(cell, str) else ():
+                _bare(entry.strip(), found)
+        return found
 
     def _wrong_kind(self, i: int, wanted: str) -> InputError:
         cell = self.cells[i]

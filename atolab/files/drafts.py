@@ -2,26 +2,39 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from atolab import checks
 from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError
+from atolab.field_checks import checked_parts
+from atolab.files.bills import Bill, assembly_order, in_whole_units, multiplied_out, top_items
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import located, note
 from atolab.files.units import unit_named
 from atolab.holding_rates import DerivedCost
-from atolab.model import Component, CustomerClass, Product, System, check_parts, require_system
+from atolab.model import (
+    MAX_PRODUCTS,
+    Component,
+    CustomerClass,
+    Product,
+    System,
+    check_parts,
+    checked_name,
+    require_system,
+)
 
-SETTINGS = ("name", "time_unit", "shortage", "holding_rate")
+_SYSTEM_KEYS = ("name", "time_unit", "shortage", "holding_rate")
+SETTINGS = (*_SYSTEM_KEYS, "unused")
 SHAPE_KEYS = ("distribution", "cv", "samples")
 RATE_KEYS = ("production_rate", "mean_production_time")
 SUPPLY_KEYS = (*RATE_KEYS, "lead_time")
 """A component has one of these."""
 KEYS = {
-    "components": ("name", *SUPPLY_KEYS, "holding_cost", "unit_cost", "max_stock", *SHAPE_KEYS),
+    "components": ("name", *SUPPLY_KEYS, "holding_cost", "unit_cost", "max_stock", "subunits", *SHAPE_KEYS),
     "classes": ("name", "product", "arrival_rate", "order_size", "shortage_cost", "target_fill_rate", *SHAPE_KEYS),
 }
 PRODUCT_KEYS = ("name", "parts")
@@ -54,9 +67,19 @@ class Entry:
     fields: Mapping[str, Any]
 
 
+class Names(NamedTuple):
+    """Those of the components, and of the products that the classes order."""
+
+    stocked: Collection[str]
+    sold: Collection[str]
+
+
 @dataclass(frozen=True)
 class Draft:
-    """`entries` are under "components" and "classes". A blank value is absent, `None` or `""`."""
+    """`entries` are under "components" and "classes". A blank value is absent, `None` or `""`.
+
+    `products` may include sub-assemblies, which `build` multiplies out.
+    """
 
     source: str
     settings: Mapping[str, Any]
@@ -65,14 +88,50 @@ class Draft:
 
     def build(self) -> System:
         """The system. Raises `BlankError` for a value that is needed and blank."""
-        components = [_component(entry) for entry in self.entries["components"]]
-        classes = [_customer_class(entry) for entry in self.entries["classes"]]
-        by_name = {component.name: component for component in components}
-        products = [_product(entry, by_name) for entry in self.products]
+        settings = filled(self.settings)
         with located(self.source):
-            system = System(components, classes, products=products, **filled(self.settings))
+            ignores_unused = checks.choice(settings.pop("unused", "error"), "unused", ("error", "ignore")) == "ignore"
+        entries = self.entries["components"]
+        components = [] if ignores_unused and self.products else list(map(_component, entries))
+        classes = [_customer_class(entry) for entry in self.entries["classes"]]
+        products = []
+        if self.products:
+            bills, entries = self._in_use(classes, ignores_unused)
+            components = components or list(map(_component, entries))
+            products = _products(bills, entries, components)
+        elif divided := [entry for entry in entries if _subunits(entry) > 1]:
+            raise InputError(f"{divided[0].place}: subunits needs products, which say how much of it they take")
+        with located(self.source):
+            system = System(components, classes, products=products, **settings)
         _note_holding_rate(system, self.source)
         return system
+
+    def names(self) -> Names:
+        """As far as they are filled in."""
+        stocked = (_stated(entry, "name") for entry in self.entries["components"])
+        sold = (_stated(entry, "product") for entry in self.entries["classes"])
+        return Names(dict.fromkeys(filter(None, stocked)), dict.fromkeys(filter(None, sold)))
+
+    def _in_use(self, classes: Sequence[CustomerClass], ignores_unused: bool) -> tuple[dict[str, Bill], list[Entry]]:
+        """The products that are ordered, multiplied out, and the components that they take."""
+        bills, stocked = _bills(self.products), self.names().stocked
+        assembly_order(bills, stocked)  # a cycle would hide its products from `top_items`
+        tops = top_items(bills)
+        with located(self.source):
+            sold = {_ordered(orders, bills, tops) for orders in classes}
+        products = multiplied_out(bills, sold, stocked)
+        used = {part for bill in products.values() for part in bill.parts}
+        unused = {
+            "no class orders the product": [name for name in tops if name not in sold],
+            "no product takes the component": [name for name in stocked if name not in used],
+        }
+        for cause, names in unused.items():
+            found = f"{self.source}: {cause}{'s' * (len(names) > 1)} {checks.listed(names)}"
+            if names and not ignores_unused:
+                raise InputError(f'{found}; to leave out what is not used, add the setting unused = "ignore"')
+            if names:
+                note(f"{found}; left out")
+        return products, [entry for entry in self.entries["components"] if _stated(entry, "name") in used]
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
@@ -86,6 +145,7 @@ def _content(settings: Mapping[str, Any], members: Mapping[str, list[Any]], prod
         bool(products)
         or any(fields.get("order_size", 1) != 1 for fields in stated)
         or any(fields.keys() & {"lead_time", "unit_cost", "target_fill_rate", "holding_rate"} for fields in stated)
+        or "unused" in settings
         or (settings.get("shortage") == "backorders" and len(members["classes"]) > 1)
     )
     return {
@@ -138,7 +198,7 @@ def shape_fields(shape: Distribution, bought: bool = False) -> dict[str, Any]:
 def system_to_dict(system: System) -> dict[str, Any]:
     """The content of a system file, in plain lists and dictionaries."""
     require_system(system)
-    settings = filled({key: getattr(system, key) for key in SETTINGS})
+    settings = filled({key: getattr(system, key) for key in _SYSTEM_KEYS})
     members = {kind: list(map(_member_keys, getattr(system, kind))) for kind in KEYS}
     return _content(settings, members, [{"name": each.name, "parts": dict(each.parts)} for each in system.products])
 
@@ -181,9 +241,34 @@ def _shape(fields: Mapping[str, Any]) -> Distribution:
     return Distribution(kind, fields.get("cv"), fields.get("samples", ()))
 
 
-def _component(entry: Entry) -> Component:
-    fields = filled(entry.fields)
+def in_smaller_units(fields: Mapping[str, Any], count: int) -> dict[str, Any]:
+    """A component's keys for a unit of which `count` make the one that they are stated in."""
+    result = dict(fields)
+    for key in fields.keys() & {*RATE_KEYS, "holding_cost", "unit_cost", "max_stock"} if count > 1 else ():
+        if key == "holding_cost" and checks.is_list(fields[key]):
+            raise InputError("a list of holding costs cannot be converted to a smaller unit; give one cost")
+        value = checks.number(fields[key], key, zero=True)
+        result[key] = value * count if key in ("production_rate", "max_stock") else value / count
+    return result
+
+
+def _subunits(entry: Entry) -> int:
     with located(entry.place):
+        return checks.whole(filled(entry.fields).get("subunits", 1), "subunits", 1)
+
+
+def _stated(entry: Entry, key: str) -> str:
+    """A name as the model will hold it; `""` if it is blank or no text, which building the entry reports."""
+    value = entry.fields.get(key)
+    return unicodedata.normalize("NFC", value).strip() if isinstance(value, str) else ""
+
+
+def _component(entry: Entry) -> Component:
+    count = _subunits(entry)
+    with located(entry.place):
+        fields = in_smaller_units(filled(entry.fields), count)
+        if count > 1:
+            fields["name"] = f"{checked_name(fields.get('name'), 'component')} (1/{count})"
         if "mean_production_time" in fields:
             if "production_rate" in fields:
                 raise InputError("give production_rate or mean_production_time, not both")
@@ -207,8 +292,35 @@ def _customer_class(entry: Entry) -> CustomerClass:
         )
 
 
-def _product(entry: Entry, components: Mapping[str, Component]) -> Product:
-    with located(entry.place):
-        product = Product(*_needed(filled(entry.fields), "product", "parts"))
-        check_parts(product, components)
-        return product
+def _bills(entries: Sequence[Entry]) -> dict[str, Bill]:
+    bills: dict[str, Bill] = {}
+    for entry in entries:
+        with located(entry.place):
+            given, parts = _needed(filled(entry.fields), "product", "parts")
+            name = checked_name(given, "product")
+            if name in bills:
+                raise InputError(f"duplicate name: two products are called {name!r}")
+            bills[name] = Bill(entry.place, checked_parts(parts, f"product {name!r}", checks.number))
+    return bills
+
+
+def _ordered(orders: CustomerClass, bills: Mapping[str, Bill], tops: Sequence[str]) -> str:
+    """The product of a class, which need not name the only one at the top."""
+    if orders.product is None and len(tops) != 1:
+        raise InputError(f"class {orders.name!r}: product is missing; name one of {checks.listed(tops or list(bills))}")
+    if orders.product is not None and orders.product not in bills:
+        hint = checks.suggestion(orders.product, list(bills)[:MAX_PRODUCTS])
+        raise InputError(f"class {orders.name!r}: there is no product {checks.shown(orders.product)}; {hint}")
+    return orders.product or tops[0]
+
+
+def _products(bills: Mapping[str, Bill], entries: Sequence[Entry], components: Sequence[Component]) -> list[Product]:
+    """`components` were built from the `entries`, and those with subunits renamed."""
+    built = {_stated(entry, "name"): component for entry, component in zip(entries, components, strict=True)}
+    by_name = {component.name: component for component in components}
+    products = []
+    for name, parts in in_whole_units(bills, {_stated(entry, "name"): _subunits(entry) for entry in entries}).items():
+        with located(bills[name].place):
+            products.append(Product(name, {built[part].name: units for part, units in parts.items()}))
+            check_parts(products[-1], by_name)
+    return products

@@ -1,46 +1,108 @@
-"""Products and order sizes in tables: a bill of materials with a row per line, and the columns that bear on them."""
+"""A table of products, which is a bill of materials: from its lines to an entry for each product, and back."""
 
-import re
+import math
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import Column
-from atolab.files.drafts import Entry
+from atolab.files.bill_columns import HEADERS, MAX_LINES, SHEETS, read_bill
+from atolab.files.bill_layouts import Line, lines_of
+from atolab.files.bills import Bill, reached, top_items
+from atolab.files.drafts import Entry, Names
 from atolab.files.messages import note
-from atolab.files.tables import Layout, Table, keys_from, keys_in, read_sheet, read_table
+from atolab.files.system_units import Measures
+from atolab.files.table_sources import TableSource
+from atolab.files.tables import Layout, keys_from, keys_in
 from atolab.files.units import split_header
-from atolab.model import MAX_QUANTITY
 
 if TYPE_CHECKING:
     from atolab.files.workbooks import Workbook
 
-HEADERS = ("product", "component", "quantity")
-QUANTITY_SPELLINGS = ("qty", "quantity_per_product", "qty_per_product", "units_per_product")
-MAX_LINES = 1_000_000
-
-_LAYOUT = Layout(
-    keys_from(
-        {
-            "product": ("product_name",),
-            "component": ("component_name", "part", "part_name"),
-            "quantity": QUANTITY_SPELLINGS,
-        }
-    ),
-    "product, component and quantity",
-    MAX_LINES,
-    ("products", "product", "bom", "bill_of_materials", "bills_of_materials"),
-    "quantity",
-)
-_SIZE_AND_SHARE = re.compile("[:=]")
+_PLAIN = Layout(keys_from({"product": ("product_name",), "component": ("component_name", "part", "part_name")}), "", 0)
 
 
-def read_products(path: Path, encoding: str | None, decimal: str | None) -> list[Entry]:
-    """The products in a bill of materials."""
-    return _products(read_table(path, _LAYOUT, encoding=encoding, decimal=decimal))
+def read_products(source: TableSource, names: Names, measures: Measures) -> list[Entry]:
+    """Each product and sub-assembly, with what goes directly into it."""
+    table = read_bill(source, names)
+    lines = lines_of(table, source, names, measures)
+    by_parent = defaultdict(list)
+    for line in lines:
+        by_parent[line.parent].append(line)
+    bills, added = {}, []
+    for name, own in by_parent.items():
+        place = f"{table.source}, from row {own[0].row}"
+        parts: dict[str, float] = {}
+        for line in _once(own, place, source):
+            added += [line] if line.part in parts and line.quantity else []
+            parts[line.part] = parts.get(line.part, 0.0) + line.quantity
+        bills[name] = Bill(place, parts)
+    _note_lines(table.source, "added the quantity to that of an earlier line for the same part", added)
+    empty = [line for line in lines if not line.quantity and line.part != line.parent]
+    _note_lines(table.source, "left out a line with the quantity 0", empty)
+    bills = _with_stock_sales(bills, names, table.source)
+    return [
+        Entry(place, {"name": name, "parts": {part: q if q % 1 else int(q) for part, q in parts.items() if q}})
+        for name, (place, parts) in bills.items()
+        if any(parts.values())
+    ]
+
+
+def _note_lines(source: str, what: str, lines: Sequence[Line]) -> None:
+    if lines:
+        note(f"{source}: {what}, in row{'s' * (len(lines) > 1)} {checks.listed(sorted(line.row for line in lines))}")
+
+
+def _once(lines: Sequence[Line], place: str, source: TableSource) -> Sequence[Line]:
+    """A parent's lines. A part may well have several, but if the whole list comes again, it may be the same one,
+    or another version."""
+    blocks = defaultdict(list)
+    for line in lines:
+        blocks[line.block].append(line)
+    lists, rule = list(blocks.values()), source.options.get("repeated")
+    if len(lists) > 1:
+        if len({tuple(sorted((line.part, f"{line.quantity:.9g}") for line in each)) for each in lists}) == 1:
+            return lists[0]
+        first, cause = lists[0], f"has a second list of parts, from row {lists[1][0].row}"
+    elif min(Counter(line.part for line in lines).values()) > 1:
+        first, cause = _first_copy(lines), "has more than one line for each of its parts"
+    else:
+        return lines
+    if rule is None:
+        raise InputError(
+            f"{place}: {checks.shown(lines[0].parent)} {cause}. If these are copies or versions, select one with "
+            f'where, or write {source.advice(repeated="first")}; if they add up, write repeated = "add" there'
+        )
+    return first if rule == "first" else lines
+
+
+def _first_copy(lines: Sequence[Line]) -> list[Line]:
+    """The first of the copies of a list, in which a part may have several lines."""
+    counts = Counter(line.part for line in lines)
+    copies, seen, first = math.gcd(*counts.values()), Counter[str](), []
+    for line in lines:
+        seen[line.part] += 1
+        if seen[line.part] <= (counts[line.part] // copies if copies > 1 else 1):
+            first.append(line)
+    return first
+
+
+def _with_stock_sales(bills: Mapping[str, Bill], names: Names, source: str) -> dict[str, Bill]:
+    """A component is taken from stock, also when it is sold by itself. Its own lines then say only how it is made,
+    unless it goes into nothing else, or is among them."""
+    tops = set(top_items(bills))
+    stocked = [n for n, bill in bills.items() if n in names.stocked and n not in tops and n not in bill.parts]
+    spares = [name for name in names.sold if name in names.stocked and name not in bills]
+    if stocked:
+        note(f"{source}: {checks.listed(stocked)} stand among the components, so what goes into them is not counted")
+    if spares:
+        note(f"{source}: the components {checks.listed(spares)} have no lines, and are taken to be sold as they are")
+    result = {**bills, **{name: Bill(source, {name: 1}) for name in (*stocked, *spares)}}
+    if not stocked:
+        return result
+    wanted = reached(result, [*tops, *names.sold], names.stocked)
+    return {name: bill for name, bill in result.items() if name in wanted}
 
 
 def products_sheet(book: "Workbook", taken: Collection[str], expected: bool) -> str | None:
@@ -49,106 +111,30 @@ def products_sheet(book: "Workbook", taken: Collection[str], expected: bool) -> 
     Workbooks also hold price lists and the like under such names. So unless products are `expected`, a sheet counts
     only if it has a column of products and one of components.
     """
-    named = [name for name in book.sheet_names if split_header(name)[0] in _LAYOUT.sheets and name not in taken]
-    fitting = [name for name in named if {"product", "component"} <= keys_in(book, name, _LAYOUT)]
+    named = [name for name in book.sheet_names if split_header(name)[0] in SHEETS and name not in taken]
+    fitting = [name for name in named if {"product", "component"} <= keys_in(book, name, _PLAIN)]
     if named and not fitting and not expected:
-        note(f"{book.path}: the sheet {named[0]!r} gives no products, which takes the columns {_LAYOUT.expected}")
+        note(
+            f"{book.path}: the sheet {named[0]!r} is not read as a bill of materials; if it is one, set format to 2 on "
+            "the settings sheet"
+        )
     found = fitting or (named if expected else [])
     if len(found) > 1:
         raise InputError(f"{book.path}: the sheets {checks.listed(found)} could each be meant; rename all but one")
     return found[0] if found else None
 
 
-def read_products_sheet(book: "Workbook", sheet: str, decimal: str | None) -> list[Entry]:
-    return _products(read_sheet(book, _LAYOUT, sheet, decimal=decimal))
+def product_rows(products: Sequence[Mapping[str, Any]], components: Collection[str]) -> list[Sequence[object]]:
+    """The products of a system file as a table with its header.
 
-
-def product_rows(products: Sequence[Mapping[str, Any]]) -> list[Sequence[object]]:
-    """The products of a system file as a table with its header."""
-    lines = [(product["name"], *line) for product in products for line in product["parts"].items()]
+    One that shares its name with a component, and does not take it, says so in a line: else it would be that component.
+    """
+    lines: list[Sequence[object]] = []
+    for product in products:
+        name, parts = product["name"], product["parts"]
+        lines += [(name, *line) for line in parts.items()]
+        if name in components and name not in parts:
+            lines.append((name, name, 0))
     if len(lines) > MAX_LINES:
         raise InputError(f"a workbook holds at most {MAX_LINES:,} parts of products; save the system as JSON")
     return [HEADERS, *lines]
-
-
-def _products(table: Table) -> list[Entry]:
-    columns = [table.column(key) for key in HEADERS]
-    columns[0].refuse_totals()
-    for column in columns:
-        column.require_filled()
-    table.note_ignored()
-    parts: dict[str, dict[str, int]] = {}
-    first_rows: dict[str, int] = {}
-    lines = zip(table.rows, columns[0].texts(), columns[1].texts(), _quantities(columns[2]), strict=True)
-    for row, product, component, quantity in lines:
-        first_rows.setdefault(product, row)
-        if component in parts.setdefault(product, {}):
-            raise InputError(
-                f"{table.source}, row {row}: {checks.shown(product)} has a second line for {checks.shown(component)}; "
-                "keep one, with the whole quantity"
-            )
-        parts[product][component] = quantity
-    return [
-        Entry(f"{table.source}, from row {first_rows[name]}", {"name": name, "parts": parts[name]}) for name in parts
-    ]
-
-
-def _quantities(column: Column) -> list[int]:
-    quantities = column.numbers()
-    wrong = (quantities % 1 != 0) | (quantities < 1) | (quantities > MAX_QUANTITY)
-    if wrong.any():
-        value = quantities[wrong.argmax()]
-        remedy = "; count the component in a smaller unit" if value > 0 and value % 1 else ""
-        raise column.error(
-            column.codes[wrong.argmax()],
-            f"the units in a product must be a whole number from 1 to {MAX_QUANTITY:,}, not {value:g}{remedy}",
-        )
-    return quantities.astype(int).tolist()
-
-
-def _says_only_one(column: Column) -> bool:
-    return all(numbers in ([], [1]) for numbers in column.number_lists())
-
-
-def implied_products(components: Table) -> list[Entry]:
-    """The one product that a column of quantities beside the components describes; none if they are all 1."""
-    column = components.columns.get("quantity")
-    if column is None or _says_only_one(column):
-        return []
-    try:
-        parts = dict(zip(components.column("name").texts(), _quantities(column), strict=True))
-    except InputError as error:
-        raise InputError(f"{error}. If the column means something else, give it another name") from None
-    note(f"{components.source}: the column {column.header!r} is taken as the units of each component in one product")
-    return [Entry(f"{components.source}, column {column.header!r}", {"name": "product", "parts": parts})]
-
-
-def refuse_class_quantities(classes: Table) -> None:
-    """A quantity beside a class may be the size of its orders, or their volume."""
-    column = classes.columns.get("quantity")
-    if column is not None and "order_size" in classes.columns:
-        note(f"{classes.source}: ignored the column {column.header!r}")
-    elif column is not None and not _says_only_one(column):
-        raise InputError(
-            f"{classes.source}: if the column {column.header!r} gives the units of product in an order, call it "
-            "order_size; if not, delete it or give it another name"
-        )
-
-
-def order_sizes(column: Column) -> list[float | dict[str, float] | None]:
-    """Each row's `order_size`, from a cell such as `3` or `1: 0.6; 2: 0.4`."""
-    cells = [_SIZE_AND_SHARE.sub(";", cell) if isinstance(cell, str) else cell for cell in column.cells]
-    result: list[float | dict[str, float] | None] = []
-    for code, numbers in zip(column.codes, replace(column, cells=cells).number_lists(), strict=True):
-        cell = column.cells[code]
-        if len(numbers) < 2:
-            result.append(numbers[0] if numbers else None)
-            continue
-        paired = all(len(_SIZE_AND_SHARE.findall(entry)) == 1 for entry in re.split("[;|]", str(cell)))
-        shares = {f"{size:.15g}": share for size, share in zip(numbers[::2], numbers[1::2], strict=False)}
-        if not paired or 2 * len(shares) != len(numbers):
-            raise column.error(
-                code, f"give one size, or each size once with its share, as in 1: 0.6; 2: 0.4, not {checks.shown(cell)}"
-            )
-        result.append(shares)
-    return result

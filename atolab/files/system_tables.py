@@ -1,188 +1,182 @@
-"""A system's components and classes as tables: CSV files, or the sheets of a workbook."""
+"""A system's tables as entries: its components and classes, and through `product_tables` its products."""
 
-import difflib
+import math
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files import product_tables
 from atolab.files.columns import Column, Unusable
-from atolab.files.drafts import (
-    KEYS,
-    RATE_KEYS,
-    SECOND_FORMAT,
-    SUPPLY_KEYS,
-    TARGET_SPELLINGS,
-    Draft,
-    Entry,
-    filled,
-    is_lead_time,
-    percentage,
-)
-from atolab.files.formats import FIRST_FORMAT
-from atolab.files.messages import note
-from atolab.files.tables import Layout, Table, keys_from, read_table, sheet_for
-from atolab.files.units import SECONDS, split_header, unit_named
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS
+from atolab.files.currencies import check_currencies
+from atolab.files.drafts import KEYS, RATE_KEYS, Draft, Entry, filled, in_smaller_units, percentage
+from atolab.files.member_columns import Context, read_members, says_only_one
+from atolab.files.messages import located, note
+from atolab.files.product_tables import read_products
+from atolab.files.selection import IGNORE
+from atolab.files.system_units import Measures, check_time_units, lead_times, time_unit_in, unit_sizes
+from atolab.files.table_sources import TableSource, note_roles, with_blanks
+from atolab.files.tables import Table
+from atolab.files.units import split_header
 
-if TYPE_CHECKING:
-    from atolab.files.workbooks import Workbook
-
-_SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
-    "components": {"name": ("component", "component_name", "part", "part_name"), "max_stock": ("maximum_stock",)},
-    "classes": {
-        "name": ("class", "class_name", "customer_class"),
-        "arrival_rate": ("demand_rate",),
-        "product": ("product_name",),
-        "order_size": ("order_sizes", "order_quantity", "order_qty"),
-        "target_fill_rate": TARGET_SPELLINGS,
-    },
-}
+_PER_TIME = (*RATE_KEYS, "holding_cost", "arrival_rate", "shortage_cost")
+_SIZE_AND_SHARE = re.compile("[:=]")
 
 
-class Context(NamedTuple):
-    """What the system file says that bears on its tables."""
-
-    format: int = FIRST_FORMAT
-    has_products: bool = False
-    time_unit: str = ""
-
-
-def layout_of(kind: str, context: Context) -> Layout:
-    """A column of product names is only a remark in a file of the first format that lists no products. One of
-    quantities beside the components stands for the one product, unless products are listed."""
-    names_products = context.has_products or context.format >= SECOND_FORMAT
-    spellings = {key: _SPELLINGS[kind].get(key, ()) for key in KEYS[kind] if names_products or key != "product"}
-    if kind == "classes" or not context.has_products:
-        spellings["quantity"] = product_tables.QUANTITY_SPELLINGS
-    known = keys_from(spellings)
-
-    def key_for(header: str) -> str | None:
-        if kind == "classes" and re.fullmatch(r"units\W?per\W?order", header.replace("_", " "), re.IGNORECASE):
-            return "order_size"  # all but the first word pass for its unit
-        key = known(header) or ("target_fill_rate" if known(header.replace("%", "")) == "target_fill_rate" else None)
-        return None if key in ("quantity", "order_size", "unit_cost") and split_header(header)[1] else key
-
-    if kind == "components":
-        expected, sheets = "name, production_rate or lead_time, and holding_cost", ["components", "component"]
-        return Layout(key_for, expected, MAX_COMPONENTS, sheets, "holding_cost")
-    expected, sheets = "name, arrival_rate and shortage_cost", ["classes", "class", "customer_classes"]
-    return Layout(key_for, expected, MAX_CLASSES, sheets, "shortage_cost")
-
-
-def sheet_of(book: "Workbook", kind: str) -> str:
-    """The sheet with the "components" or "classes"."""
-    return sheet_for(book, layout_of(kind, Context()))
-
-
-def read_entries(
-    path: Path, kind: str, context: Context, encoding: str | None, decimal: str | None
-) -> tuple[list[Entry], list[Column], list[Entry]]:
-    """The "components" or "classes" in a table, the columns that were read, and any product that the table implies."""
-    table = read_table(path, layout_of(kind, context), encoding=encoding, decimal=decimal)
-    return *members_in(table, kind, context), product_tables.implied_products(table) if kind == "components" else []
-
-
-def check_units(draft: Draft, columns: Sequence[Column]) -> None:
-    """Refuse headers that name different time units, or another than the system's: nothing is converted."""
-    headers = [column.header for column in columns]
-    named = {unit: f"the column {header!r}" for header in headers if (unit := split_header(header)[1])}
-    if named and (label := draft.settings.get("time_unit")):
-        named.setdefault(unit_named(str(label)) or str(label), f"time_unit {checks.shown(label)}")
-    elif len(named) == 1:
-        note(
-            f"{draft.source}: all rates and costs are taken per {next(iter(named))}, as in {next(iter(named.values()))}"
-        )
-    if len(named) > 1:
-        raise InputError(
-            f"{draft.source}: {' and '.join(named.values())} are in different time units; convert the values to one"
-        )
-
-
-def members_in(table: Table, kind: str, context: Context) -> tuple[list[Entry], list[Column]]:
-    """The table's entries, and the columns that they were read from as they stand."""
-    _explain_ignored(table, kind)
-    table.column("name").refuse_totals()
-    if kind == "classes":
-        product_tables.refuse_class_quantities(table)
-    columns = _columns_that_count(table, context)
-    values: dict[str, Sequence[Any]] = {}
-    for key, column in dict(columns).items():
-        if key == "distribution":
-            values[key] = [text.casefold() for text in column.texts()]
-        elif key in ("name", "product"):
-            values[key] = column.texts()
-        elif key == "order_size":
-            values[key] = product_tables.order_sizes(column)
-        elif key == "target_fill_rate":
-            values[key] = _numbers(_as_shares(column))
-        elif key == "samples":
-            values[key] = [row or None for row in column.number_lists()]
-        elif key == "lead_time" and (ours := unit_named(context.time_unit)):
-            theirs = split_header(columns.pop(key).header)[1] or ours
-            values[key] = [
-                t * (SECONDS[theirs] / SECONDS[ours]) if isinstance(t, float) else t for t in _numbers(column)
-            ]
-            if theirs != ours:
-                note(f"{table.source}: {column.header!r} is converted to {ours}s, by the calendar")
-        elif key != "quantity":
-            values[key] = _numbers(column)
-    entries = [
-        Entry(f"{table.source}, row {row}", filled({key: column[i] for key, column in values.items()}))
-        for i, row in enumerate(table.rows)
-    ]
-    return entries, list(columns.values())
-
-
-def _numbers(column: Column) -> list[Any]:
-    return [row[0] if len(row) == 1 else row or None for row in column.number_lists()]
-
-
-def _as_shares(column: Column) -> Column:
-    shares = [cell.share if isinstance(cell, Unusable) else percentage(cell) for cell in column.cells]
-    return replace(
-        column, cells=[cell if share is None else share for cell, share in zip(column.cells, shares, strict=True)]
+def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -> Draft:
+    """The draft with the entries that stand in tables. `number` is the format that the system file states."""
+    settings = filled(draft.settings)
+    context = Context(
+        format=number,
+        has_products=bool(draft.products) or "products" in sources,
+        time_unit=str(settings.get("time_unit", "")),
+        has_holding_rate="holding_rate" in settings,
+        ignores_unused=settings.get("unused") == "ignore",
     )
+    tables = {kind: read_members(sources[kind], kind, context) for kind in KEYS if kind in sources}
+    entries, products, measures = dict(draft.entries), draft.products, Measures()
+    time_units: dict[str, str] = {}
+    for kind, table in tables.items():
+        values = {key: _values(key, column) for key, column in table.columns.items() if key != "lead_time"}
+        time_units |= _time_units(table)
+        if "lead_time" in table.columns:
+            values["lead_time"], unconverted = lead_times(table, sources[kind], context.time_unit)
+            time_units |= unconverted
+        entries[kind] = [
+            Entry(f"{table.source}, row {row}", filled({key: values[key][i] for key in KEYS[kind] if key in values}))
+            for i, row in enumerate(table.rows)
+        ]
+        note_roles(table, kind)
+    if "components" in tables:
+        table, source = tables["components"], sources["components"]
+        table, entries["components"] = _as_counted(table, entries["components"], source)
+        measures.add(table, "name", source)
+        products = _implied_products(table, source, context) or products
+    check_time_units(time_units, context.time_unit, draft.source)
+    check_currencies(tables.values(), draft.source)
+    draft = replace(draft, entries=entries, products=products)
+    if "products" in sources:
+        return replace(draft, products=read_products(sources["products"], draft.names(), measures))
+    return draft
 
 
-def _columns_that_count(table: Table, context: Context) -> dict[str, Column]:
-    """Tables of the first format could hold lead times, unit costs and fill rates as remarks, and still do."""
-
-    def given(*keys: str) -> Any:
-        found = [table.columns[key] for key in keys if key in table.columns]
-        return np.any([np.array([cell != "" for cell in c.cells])[c.codes] for c in found], axis=0)
-
-    def asked(column: Column) -> bool:
-        return column.header.casefold().startswith("target")
-
-    columns = dict(table.columns)
-    if (lead := columns.get("lead_time")) and (given("lead_time") & given(*RATE_KEYS)).any():
-        note(f"{table.source}: {lead.header!r} is not used beside a rate; leave the rate of a bought part blank")
-        kept = [lead.cells[code] for code in lead.codes]
-        cells = ["" if made else cell for cell, made in zip(kept, given(*RATE_KEYS), strict=True)]
-        columns["lead_time"] = replace(lead, cells=cells, codes=np.arange(len(cells)))
-    if lead and given(*RATE_KEYS).all():
-        del columns["lead_time"]
-    for key, cost in (("unit_cost", "holding_cost"), ("target_fill_rate", "shortage_cost")):
-        if key in columns and context.format < SECOND_FORMAT and given(cost).all() and not asked(columns[key]):
-            note(f"{table.source}: ignored the column {columns.pop(key).header!r}; to use it, set format = 2")
-    return columns
+def _time_units(table: Table) -> dict[str, str]:
+    """A header for each unit that is named, but for that of the lead times."""
+    named = {
+        header: time_unit_in(header) if key in _PER_TIME else split_header(header)[1]
+        for key, header in table.roles.items()
+        if key != "lead_time"
+    }
+    return {unit: header for header, unit in named.items() if unit}
 
 
-def _explain_ignored(table: Table, kind: str) -> None:
-    """Stop at a header that looks like a slip for a column that is absent."""
-    absent = [key for key in KEYS[kind] if key not in (*table.columns, "product", "unit_cost", "target_fill_rate")]
-    has_supply = kind == "classes" or not set(SUPPLY_KEYS) <= set(absent)
-    absent = [key for key in absent if not (has_supply and key in SUPPLY_KEYS)]
-    for header in table.ignored:
-        if is_lead_time(header) and not has_supply:
-            raise InputError(f"{table.source}: unknown column {header!r}; did you mean 'lead_time'?")
-        if near := difflib.get_close_matches(split_header(header)[0], absent, 1, 0.88):
-            raise InputError(f"{table.source}: unknown column {header!r}; did you mean {near[0]!r}? If not, rename it")
-    table.note_ignored()
+def _values(key: str, column: Column) -> Sequence[Any]:
+    if key == "distribution":
+        return [text.casefold() for text in column.texts()]
+    if key in ("name", "product", "unit", "lead_time_unit"):
+        return column.texts()
+    column = with_blanks(column)
+    if key == "order_size":
+        return _order_sizes(column)
+    if key == "target_fill_rate":
+        return _shares(column)
+    return [row[0] if len(row) == 1 and key != "samples" else row or None for row in column.number_lists()]
+
+
+def _shares(column: Column) -> list[Any]:
+    """From `0.98`, `98%`, a cell formatted as a percentage, or `98` under a header that says percent."""
+    written = [cell.share if isinstance(cell, Unusable) else percentage(cell) for cell in column.cells]
+    bare = [cell if share is None else "" for cell, share in zip(column.cells, written, strict=True)]
+    in_percent = re.search("%|percent", column.header, re.IGNORECASE)
+    shares: list[Any] = []
+    for code, numbers in zip(column.codes, replace(column, cells=bare).number_lists(), strict=True):
+        if len(numbers) != 1:
+            shares.append(numbers or written[code])
+        else:
+            shares.append(percentage(f"{numbers[0]!r}%") if in_percent and 1 < numbers[0] <= 100 else numbers[0])
+    return shares
+
+
+def _order_sizes(column: Column) -> list[float | dict[str, float] | None]:
+    """From a cell such as `3` or `1: 0.6; 2: 0.4`."""
+    cells = [_SIZE_AND_SHARE.sub(";", cell) if isinstance(cell, str) else cell for cell in column.cells]
+    result: list[float | dict[str, float] | None] = []
+    for code, numbers in zip(column.codes, replace(column, cells=cells).number_lists(), strict=True):
+        cell = column.cells[code]
+        if len(numbers) < 2:
+            result.append(numbers[0] if numbers else None)
+            continue
+        paired = all(len(_SIZE_AND_SHARE.findall(entry)) == 1 for entry in re.split("[;|]", str(cell)))
+        shares = {f"{size:.15g}": share for size, share in zip(numbers[::2], numbers[1::2], strict=False)}
+        if not paired or 2 * len(shares) != len(numbers):
+            raise column.error(
+                code, f"give one size, or each size once with its share, as in 1: 0.6; 2: 0.4, not {checks.shown(cell)}"
+            )
+        result.append(shares)
+    return result
+
+
+def _as_counted(table: Table, entries: Sequence[Entry], source: TableSource) -> tuple[Table, list[Entry]]:
+    """One row for each component, in the unit that it is counted in."""
+    subunits, names = source.options.get("subunits", {}), table.columns["name"].texts()
+    for name in subunits.keys() - set(names):
+        raise InputError(f"{table.source}: subunits: there is no component {name!r}; {checks.suggestion(name, names)}")
+    counted = []
+    for entry, name, size in zip(entries, names, unit_sizes(table, source), strict=True):
+        with located(entry.place):
+            fields = in_smaller_units(entry.fields, size)
+        counted.append(Entry(entry.place, fields | ({"subunits": subunits[name]} if name in subunits else {})))
+    rows_of = defaultdict(list)
+    for i, name in enumerate(names):
+        rows_of[name or i].append(i)
+    if len(rows_of) == len(names):
+        return table, counted
+    repeated = [rows for rows in rows_of.values() if len(rows) > 1]
+    if (rule := source.options.get("repeated")) is None:
+        more = f", and {len(repeated) - 1:,} more are repeated" if len(repeated) > 1 else ""
+        raise InputError(
+            f"{table.source}: duplicate name: {names[repeated[0][0]]!r} is in the rows "
+            f"{checks.listed(table.rows[repeated[0]].tolist())}{more}. If there is a row for each vendor, say which "
+            f'counts: {source.advice(repeated="cheapest")}, or "quickest" or "first"; or select the rows with where'
+        )
+    chosen = sorted(min(rows, key=lambda i: _rank(counted[i].fields, rule)) for rows in rows_of.values())
+    note(f"{table.source}: of each component that has several rows ({len(repeated):,}), the {rule} row counts")
+    kept = table.rows < 0
+    kept[chosen] = True
+    return table.keep(kept), [counted[i] for i in chosen]
+
+
+def _rank(fields: Mapping[str, Any], rule: str) -> tuple[float, ...]:
+    """The other criterion breaks a tie, and then the order of the rows. A row without the value comes last."""
+
+    def value(key: str) -> float:
+        return fields[key] if isinstance(fields.get(key), float) else math.inf
+
+    cost = (value("unit_cost"), value("holding_cost"))
+    time = (value("lead_time"), value("mean_production_time"), -min(value("production_rate"), checks.LARGEST))
+    return {"cheapest": (*cost, *time), "quickest": (*time, *cost), "first": ()}[rule]
+
+
+def _implied_products(components: Table, source: TableSource, context: Context) -> list[Entry]:
+    """The one product that a column of quantities beside the components describes; none if they are all 1."""
+    column = components.columns.get("quantity")
+    if column is None or says_only_one(column):
+        return []
+    otherwise = f"If the column means something else, write {source.selection.how_to_name(IGNORE, column.header)}"
+    if context.has_products:
+        raise InputError(f"{components.source}: the products give the quantities, so {column.header!r} cannot")
+    try:
+        quantities = column.numbers()
+        if quantities.min() <= 0:
+            code = column.codes[quantities.argmin()]
+            raise column.error(code, f"the units in a product must be positive, not {quantities.min():g}")
+    except InputError as error:
+        raise InputError(f"{error}. {otherwise}") from None
+    note(
+        f"{components.source}: the column {column.header!r} is taken as the units of each component in one product. "
+        + otherwise
+    )
+    parts = dict(zip(components.columns["name"].texts(), quantities.tolist(), strict=True))
+    return [Entry(f"{components.source}, column {column.header!r}", {"name": "product", "parts": parts})]

@@ -12,8 +12,10 @@ from atolab.files.columns import Cell, Unusable
 from atolab.files.documents import check_keys
 from atolab.files.drafts import KEYS, SECOND_FORMAT, SETTINGS, Draft, Entry
 from atolab.files.formats import FIRST_FORMAT, check_format
+from atolab.files.member_columns import sheet_of
 from atolab.files.messages import located, note
-from atolab.files.system_tables import Context, check_units, layout_of, members_in, sheet_of
+from atolab.files.system_tables import with_tables
+from atolab.files.table_sources import SINGULAR, sheet_source
 from atolab.files.tables import Layout, Table, find_sheet, keys_from, read_sheet
 from atolab.files.text import PathLike
 from atolab.files.units import split_header
@@ -21,8 +23,8 @@ from atolab.files.units import split_header
 if TYPE_CHECKING:
     from atolab.files.workbooks import Workbook
 
-_SINGULAR = {"components": "component", "classes": "class"}
-_WRITTEN_IF_USED = ("mean_production_time", "lead_time", "unit_cost", "product", "order_size", "target_fill_rate")
+_WRITTEN_IF_USED = {"mean_production_time", "lead_time", "unit_cost", "subunits"}
+_WRITTEN_IF_USED |= {"product", "order_size", "target_fill_rate", "unused"}
 _SETTINGS = Layout(keys_from({"setting": ("key",), "value": ()}), "setting and value", 100, ("settings", "setting"))
 _SETTING_KEYS = (*SETTINGS, "format")
 _SETTINGS_HEADERS = ("setting", "key")
@@ -50,7 +52,8 @@ _INSTRUCTIONS = (
     "    Left blank, it is exponential, but lead times are constant.",
     "On the settings sheet, shortage: lost_sales or backorders. holding_rate: for example, 25% per year",
     "An optional sheet called products has the columns product, component and quantity.",
-    "    Without it there is one product, of one unit of each component.",
+    "    A component in it may be a sub-assembly, with rows of its own. Without the sheet there is one product,",
+    "    of one unit of each component.",
 )
 
 
@@ -62,26 +65,20 @@ def read_workbook(path: Path, decimal: str | None) -> Draft:
     settings, number = _settings(book)
     sheets = {kind: sheet_of(book, kind) for kind in KEYS}
     bill = product_tables.products_sheet(book, sheets.values(), expected=number >= SECOND_FORMAT)
-    context = Context(number, bool(bill), str(settings.get("time_unit") or ""))
-    tables = {kind: read_sheet(book, layout_of(kind, context), sheets[kind], decimal=decimal) for kind in KEYS}
-    members = {kind: members_in(table, kind, context) for kind, table in tables.items()}
-    entries = {kind: members[kind][0] for kind in KEYS}
     if bill:
-        products = product_tables.read_products_sheet(book, bill, decimal)
-    else:
-        products = product_tables.implied_products(tables["components"])
+        sheets["products"] = bill
+    sources = {kind: sheet_source(kind, book, sheet, decimal) for kind, sheet in sheets.items()}
+    draft = with_tables(Draft(str(path), settings, {kind: [] for kind in KEYS}), sources, number)
     if find_sheet(book, _SAMPLES.sheets):
-        _add_samples(read_sheet(book, _SAMPLES, decimal=decimal), entries)
+        _add_samples(read_sheet(book, _SAMPLES, decimal=decimal), draft.entries)
     others = [
         name
         for name in book.sheet_names
         if split_header(name)[0] not in ("instructions", *_SETTINGS.sheets, *_SAMPLES.sheets)
-        and name not in (bill, *sheets.values())
+        and name not in sheets.values()
     ]
     if others:
         note(f"{path}: ignored the sheet{'s' * (len(others) > 1)} {listed(others)}")
-    draft = Draft(str(path), settings, entries, products)
-    check_units(draft, [column for kind in KEYS for column in members[kind][1]])
     return draft
 
 
@@ -101,11 +98,13 @@ def write_system_workbook(content: Mapping[str, Any], path: PathLike) -> None:
     if len(samples) > _SAMPLES.max_rows:
         raise InputError(f"{path}: a workbook holds at most {_SAMPLES.max_rows:,} samples; save the system as JSON")
     if "products" in content:
+        names = {fields["name"] for fields in content["components"]}
         with located(path):
-            sheets["products"] = product_tables.product_rows(content["products"])
-    sheets["settings"] = [("setting", "value"), *((key, content.get(key)) for key in (*SETTINGS, "format"))]
+            sheets["products"] = product_tables.product_rows(content["products"], names)
+    shown = [key for key in _SETTING_KEYS if key not in _WRITTEN_IF_USED or key in content]
+    sheets["settings"] = [("setting", "value"), *((key, content.get(key)) for key in shown)]
     if samples:
-        sheets["samples"] = [(*_SINGULAR.values(), "sample"), *samples]
+        sheets["samples"] = [(*SINGULAR.values(), "sample"), *samples]
     write_workbook(sheets | {"instructions": [[line] for line in _INSTRUCTIONS]}, path)
 
 
@@ -182,7 +181,7 @@ def _settings(book: "Workbook") -> tuple[dict[str, Any], int]:
 
 def _add_samples(table: Table, entries: Mapping[str, list[Entry]]) -> None:
     values = table.column("sample").numbers().tolist()
-    owners = {kind: table.columns[key].texts() for kind, key in _SINGULAR.items() if key in table.columns}
+    owners = {kind: table.columns[key].texts() for kind, key in SINGULAR.items() if key in table.columns}
     positions = {kind: {entry.fields.get("name"): i for i, entry in enumerate(entries[kind])} for kind in owners}
     gathered: dict[tuple[str, int], list[float]] = {}
     for i, value in enumerate(values):

@@ -6,20 +6,20 @@ from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import DECIMALS, Column
+from atolab.files.columns import DECIMALS
 from atolab.files.documents import check_keys, read_document, write_document
 from atolab.files.drafts import KEYS, PRODUCT_KEYS, SETTINGS, TARGET_SPELLINGS, Draft, Entry, system_to_dict
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located
-from atolab.files.product_tables import read_products
-from atolab.files.system_tables import Context, check_units, read_entries
+from atolab.files.system_tables import with_tables
 from atolab.files.system_workbooks import read_workbook, write_system_workbook
+from atolab.files.table_sources import names_a_table, table_path, table_source
 from atolab.files.tables import WORKBOOK_SUFFIXES
 from atolab.files.text import PathLike, as_path
 from atolab.model import System
 
 LISTS = (*KEYS, "products")
-"""The keys that hold a list of entries, or the path of a table."""
+"""The keys that hold a list of entries, or point to a table."""
 _WHERE_QUANTITIES_GO = {
     "components": "the units of a component in a product go in that product's parts, under [[products]]",
     "classes": "the units of product in an order are called order_size",
@@ -72,27 +72,19 @@ def draft_from_dict(
             checks.choice(top["decimal"], "decimal", DECIMALS)
         if top.get("products") in (None, "", []):
             top.pop("products", None)
-        names = {kind: top[kind] for kind in LISTS if isinstance(top.get(kind), str)}
-        tables = {kind: Path(base_dir, as_path(name.replace("\\", "/"))) for kind, name in names.items()}
-    reading = top.get("encoding", encoding), top.get("decimal", decimal)
-    products: list[Entry] = []
-    if "products" in tables:
-        products = read_products(tables["products"], *reading)
-    elif "products" in top:
-        products = _listed_entries(top["products"], "products", source)
-    context = Context(number, "products" in top, str(top.get("time_unit") or ""))
-    entries: dict[str, list[Entry]] = {}
-    columns: list[Column] = []
-    for kind in KEYS:
-        if kind in tables:
-            entries[kind], found, implied = read_entries(tables[kind], kind, context, *reading)
-            columns += found
-            products += implied
-        else:
-            entries[kind] = _listed_entries(top[kind], kind, source)
-    draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries, products)
-    check_units(draft, columns)
-    return draft
+        reading = top.get("encoding", encoding), top.get("decimal", decimal)
+        tables = {
+            kind: table_source(kind, top[kind], base_dir, *reading) for kind in LISTS if names_a_table(top.get(kind))
+        }
+    listed = {kind: _listed_entries(top[kind], kind, source) for kind in LISTS if kind in top and kind not in tables}
+    entries = {kind: listed.get(kind, []) for kind in KEYS}
+    draft = Draft(source, {key: top[key] for key in SETTINGS if key in top}, entries, listed.get("products", ()))
+    return with_tables(draft, tables, number)
+
+
+def table_files(data: Mapping[str, Any], base_dir: PathLike) -> list[Path]:
+    """The tables that the content of a system file points to."""
+    return [table_path(data[kind], base_dir) for kind in LISTS if data.get(kind) and names_a_table(data[kind])]
 
 
 def write_system_file(content: Mapping[str, Any], path: PathLike) -> None:

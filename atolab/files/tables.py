@@ -51,7 +51,8 @@ class Layout:
 
     `roles` are the keys that a `Selection` may name. Columns without a key are read too, as the table's `spare` ones,
     if it `watches` their header. With `defers_where`, no row is left out until the reader calls `Table.selected`, so
-    that it can first complete rows from those above them.
+    that it can first complete rows from those above them. With `corner`, the column before the first header is read
+    though it has none, as in a matrix.
     """
 
     key_for: Callable[[str], str | None]
@@ -62,6 +63,7 @@ class Layout:
     roles: Sequence[str] = ()
     watches: Callable[[str], object] = lambda _: False
     defers_where: bool = False
+    corner: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,6 +284,8 @@ def _table(
         headers.pop()
     if len(headers) > MAX_COLUMNS:
         raise InputError(f"{source}: the table has more than the limit of {MAX_COLUMNS:,} columns")
+    if layout.corner and not headers[0]:
+        headers[[bool(header) for header in headers].index(True) - 1] = "(no header)"
     placed = selection.place(headers, layout.roles, source)
     wanted = _wanted(headers, layout, placed, selection, source)
     spoken_for = {*wanted.values(), *placed.aside, *placed.tests}

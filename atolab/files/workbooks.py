@@ -19,7 +19,7 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Merge, Unusable
+from atolab.files.columns import Cell, Merge, Money, Unusable
 from atolab.files.text import MIB, PathLike, read_bytes
 from atolab.files.writing import atomic_write
 
@@ -110,10 +110,26 @@ def _cell(cell: Any) -> Cell:
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):
-        return Unusable(_PERCENTAGE, float(value)) if _is_percentage(cell.number_format) else float(value)
+        return _number(float(value), cell.number_format)
     if isinstance(value, datetime | time | timedelta):
         return value
     return datetime.combine(value, time()) if isinstance(value, date) else str(value)
+
+
+def _number(value: float, number_format: str) -> Cell:
+    if _is_percentage(number_format):
+        return Unusable(_PERCENTAGE, value)
+    if currency := _currency(number_format):
+        value = Money(value)
+        value.currency = currency
+    return value
+
+
+@lru_cache(maxsize=256)
+def _currency(number_format: str) -> str | None:
+    """Not a plain `$`, which the built-in formats use for the currency of whoever opens the workbook."""
+    found = re.search(r"\[\$([^\]-]+)|([£¥€₹₩₽円元])", number_format)
+    return (found[1] or found[2]).strip() if found else None
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from atolab import InputError
 from atolab.files.documents import read_document
-from atolab.files.systems import LISTS
+from atolab.files.systems import table_files
 from atolab.files.writing import check_writable
 
 SYSTEM_SUFFIXES = (".toml", ".json", ".xlsx")
@@ -31,7 +31,4 @@ def system_files(path: str, encoding: str | None) -> Iterator[Path]:
     file = Path(path)
     yield file
     if file.suffix.lower() in (".toml", ".json"):
-        document = read_document(file, encoding=encoding)
-        for table in map(document.get, LISTS):
-            if isinstance(table, str):
-                yield file.parent / table.replace("\\", "/")
+        yield from table_files(read_document(file, encoding=encoding), file.parent)

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -104,10 +105,9 @@ def test_a_thousand_products_fit_in_a_file(tmp_path):
         ("system.toml", "order_size = 2", "quantity = 2", "are called order_size"),
         ("system.toml", "max_stock = 12", "quantity = 2", "go in that product's parts"),
         ("tables.toml", 'products = "products.csv"', "", "no product 'tower'; the system lists no products"),
-        ("products.csv", "drive,2", "drive,0.5", "products.csv, row 3, column 'quantity': .* smaller unit"),
-        ("products.csv", "drive,2", "drive,0", "row 3, column 'quantity': .* from 1"),
-        ("products.csv", "drive,2", "board,2", "row 3: 'tower' has a second line for 'board'"),
-        ("products.csv", "tower,drive", ",drive", "row 3, column 'product': the cell is empty"),
+        ("products.csv", "drive,2", "drive,0.5", "products.csv, from row 2: .* 'drive' must be a whole number"),
+        ("products.csv", "drive,2", "board,2", "row 2: 'tower' has more than one line for each of its parts"),
+        ("products.csv", "spare,drive", ",drive", "row 4, column 'product': the cell is empty"),
         ("products.csv", "spare,drive", "spare,disk", "products.csv, from row 4: .* no component 'disk'"),
         ("products.csv", "quantity", "amount", "no column 'quantity'"),
         ("classes.csv", "1: 0.625; 2: 0.275; 10: 0.1", "1; 1", "row 2, column 'order_size': give one size"),
@@ -115,7 +115,7 @@ def test_a_thousand_products_fit_in_a_file(tmp_path):
         ("classes.csv", "10: 0.1", "10: 10%", "not a percentage"),
         ("classes.csv", "10: 0.1", "2.5: 0.1", "row 2: .* a size must be a whole number"),
         ("classes.csv", "order_size", "oder_size", "did you mean 'order_size'"),
-        ("classes.csv", "order_size", "qty", "row 2, column 'qty'"),
+        ("classes.csv", "order_size", "qty", "'qty' may give the units in an order"),
     ],
 )
 def test_mistakes(tmp_path, name, old, new, message):
@@ -125,7 +125,8 @@ def test_mistakes(tmp_path, name, old, new, message):
 
 @pytest.mark.parametrize("header", ["Order size (units)", "Units per order", "order qty"])
 def test_other_headers_for_order_sizes(tmp_path, header):
-    assert edited(tmp_path, "classes.csv", "order_size", header) == SAMPLE
+    with warnings.catch_warnings(action="ignore"):
+        assert edited(tmp_path, "classes.csv", "order_size", header) == SAMPLE
 
 
 def test_a_quantity_beside_the_components_is_their_number_in_the_product(tmp_path):
@@ -135,13 +136,14 @@ def test_a_quantity_beside_the_components_is_their_number_in_the_product(tmp_pat
     assert system.loads.max() == pytest.approx(1 / 0.75)
     with pytest.raises(InputError, match=r"row 2.*not 0\. If the column means something else"):
         with_columns(tmp_path, parts=("quantity", "0", "350"))
-    assert with_columns(tmp_path, parts=("Qty per", "1", "1")) == with_columns(tmp_path)
+    assert with_columns(tmp_path, parts=("quantity", "1", "1")) == with_columns(tmp_path)
 
 
 def test_a_quantity_beside_the_classes_is_asked_about(tmp_path):
-    with pytest.raises(InputError, match="call it order_size"):
+    with pytest.raises(InputError, match='order_size = "quantity"'):
         with_columns(tmp_path, classes=("quantity", "40"))
-    assert with_columns(tmp_path, classes=("quantity", "1")) == with_columns(tmp_path)
+    with pytest.warns(AtolabWarning, match="ignored the column 'quantity'"):
+        assert with_columns(tmp_path, classes=("quantity", "1")) == with_columns(tmp_path)
 
 
 @pytest.mark.parametrize("header", ["product", "products", "quantity per day", "order qty per week"])
