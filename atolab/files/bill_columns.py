@@ -208,7 +208,7 @@ def ask_about_the_rest(table: Table, source: TableSource, names: Names) -> None:
             )
         if looks == "status" or _MODIFIER.search(words):
             return source.about_status(column)
-        if column in quantities and not table.named & {"quantity", "total_quantity"}:
+        if column in quantities and {"quantity", "total_quantity"}.isdisjoint(table.named):
             if quantity and cells_of(column) == cells_of(quantity):
                 return None
             return f"is a second quantity; say which gives the units in a parent, as in {name_as('quantity', header)}"

@@ -227,8 +227,8 @@ def _needed(fields: Mapping[str, Any], kind: str, *keys: str) -> list[Any]:
     for key in keys:
         others = _STAND_INS.get(key, ())
         if not fields.keys() & {key, *others}:
-            other = f" (or {' or '.join(others)})" if others else ""
-            raise BlankError(f"{kind} {checks.shown(fields['name'])}: {key}{other} is missing; fill it in")
+            other = f", or give {' or '.join(others)}" if others else ""
+            raise BlankError(f"{kind} {checks.shown(fields['name'])}: {key} is missing; fill it in{other}")
     return [fields.get(key) for key in ("name", *keys)]
 
 

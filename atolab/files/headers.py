@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 _WORD = re.compile(r"[^\W\d_]+|\d+|[%#]")
-_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_CAMEL = re.compile(r"(?<=[a-z])(?!(?<=[BU]o)M)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")  # but not in BoM or UoM
 
 # These are searched for in the header's words, joined by spaces. A stem without \b is also found in ORDERQTY.
 _MONEY_OR_MEASURE = re.compile(

@@ -108,7 +108,7 @@ def test_a_named_column_keeps_its_time_unit(plant):
 
 
 def test_a_column_with_any_header_can_be_named(plant):
-    plant.refuses("lead_time\\) is missing", components="name,Lieferzeit,holding_cost\na,3,2\n")
+    plant.refuses("production_rate is missing", components="name,Lieferzeit,holding_cost\na,3,2\n")
     assert 'columns = { lead_time = "HEADER" }' in plant.notes
     assert plant.load(components={"columns": {"lead_time": "Lieferzeit"}}).lead_times == [3]
 

@@ -121,7 +121,7 @@ def test_loading_toml_imports_nothing_heavy():
         ("= 3.75", "= -1", "system.toml, components entry 1: component 'board': production_rate must be positive"),
         ("= 3.75", "= nan", "must be finite"),
         ("= 3.75", "= 3,75", "line 9.*decimal point"),
-        ("= 3.75", '= ""', r"production_rate \(or mean_production_time or lead_time\) is missing"),
+        ("= 3.75", '= ""', "production_rate is missing; fill it in, or give mean_production_time or lead_time"),
         ("= 0.25", "= 0", "mean_production_time must be positive"),
         ("9.25", "1", "must be convex"),
         ('"case"', '"board"', "duplicate name"),
