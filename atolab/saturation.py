@@ -5,7 +5,8 @@ and is lengthened until each drift stands clear of 0 by six standard errors.
 
 Without storage limits the net stock moves whatever is filled, so all parts start equally deep, which is the worst case,
 and each must rise. With them, filling makes room, so every class starts with an endless queue. Those whose queues fall
-are then started empty, which leaves more for the others, until none is left or all that are left grow.
+are then started empty, which leaves more for the others, until none is left or all that are left grow. Classes
+can also take turns at starving each other; then it counts whether the queues are shorter or longer after each round.
 """
 
 import heapq
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import kernel, mean_kits
+from atolab.compiled import kernel, mean_kits, subroutine
 from atolab.demand import Demand, by_rows, dispersions
 from atolab.distributions import Distribution
 from atolab.errors import ConvergenceError
@@ -24,11 +25,13 @@ from atolab.model import UNLIMITED, System
 from atolab.rules import NO_OTHERS, Usage
 
 _DEEP = 10**8  # units; more than any run works off
+_SHALLOWEST = 1e-3  # the share of that for the rarest classes
+_CLEAR_GAIN = 1.5  # over a round of turns, beyond the error of the drifts
 _SETTLING, _BATCHES = 8, 16  # the batches that are left out, and those whose changes give the standard error
 _FIRST_EVENTS = 64  # in a batch, at least
 _CLEAR = 6  # standard errors
 _MOST_WORK = 3e9  # in looks at a line of a bill: a few seconds
-_WORK_PER_EVENT = 100  # beyond those
+_WORK_PER_EVENT = 300  # beyond those
 _SAMPLES = 2**16  # that stand for a distribution other than the exponential
 _MOST_DELIVERIES = 64  # into which one purchase is split, if lead times vary
 
@@ -60,24 +63,38 @@ class _Sources(NamedTuple):
 def works_off(system: System, ties: Ties, ordering: Bools) -> bool:
     """Whether the backlog of the classes that are `ordering` falls. Raises `ConvergenceError` if that stays unclear."""
     ordering = ordering & system.parts[:, ties.watched].any(axis=1)
-    probe, m, n = _Probe(system, ties, ordering), len(system.components), len(system.classes)
-    if not probe.limited:
-        while True:
-            falling, rising = (
-                each[:m][ties.watched] for each in probe.drifts(-_DEEP * ties.watched, np.zeros(n, np.int64))
-            )
-            if falling.all() or rising.any():
-                return not rising.any()
+    probe = _Probe(system, ties, ordering)
+    if probe.limited:
+        return _queues_empty(system, probe, ties.watched, ordering)
+    while True:
+        shortfalls = probe.drifts(-_DEEP * ties.watched, np.zeros(len(ordering), np.int64))
+        drifts = shortfalls[: len(ties.watched)][ties.watched]
+        if (drifts < 0).all() or (drifts > 0).any():
+            return bool((drifts < 0).all())
+        probe.lengthen()
+
+
+def _queues_empty(system: System, probe: "_Probe", watched: Bools, ordering: Bools) -> bool:
+    """`lengths` follow the queues from run to run, each in the time that its class takes to order so much."""
+    rates, parts, lengths = system.unit_rates, system.parts, ordering.astype(float)
+    equally_old = np.ceil(_DEEP * (rates / rates.max()).clip(_SHALLOWEST)).astype(np.int64)
+    visits: dict[bytes, list[float]] = {}
+    while (deep := lengths > 0).any():
+        totals = visits.setdefault(deep.tobytes(), [])
+        totals.append(lengths.sum())
+        if len(totals) > 2 and not 1 / _CLEAR_GAIN < totals[-1] / totals[-2] < _CLEAR_GAIN:
+            return totals[-1] < totals[-2]
+        if len(totals) > 2:
             probe.lengthen()
-    deep, equally_old = ordering, np.ceil(_DEEP * (system.unit_rates / system.unit_rates.max()).clip(1e-3))
-    while deep.any():
-        waiting = deep * equally_old.astype(np.int64)
-        falling, rising = (each[m:] for each in probe.drifts(-waiting @ system.parts * ties.watched, waiting))
-        if rising[deep].all():
+        waiting = deep * equally_old
+        drifts = probe.drifts(-waiting @ parts * watched, waiting)[len(watched) :] / rates
+        if (drifts[deep] > 0).all():
             return False
-        if not falling[deep].any() or rising[~deep].any():
+        if (falling := deep & (drifts < 0)).any():
+            lengths = ~falling * (lengths + drifts.clip(0) * (lengths[falling] / -drifts[falling]).max())
+        else:
             probe.lengthen()
-        deep = (deep & ~falling) | rising
+            lengths, visits = lengths + drifts.clip(0) * lengths.max(), {}
     return True
 
 
@@ -104,8 +121,8 @@ class _Probe:
     def lengthen(self) -> None:
         self._width *= 3
 
-    def drifts(self, stock: Ints, waiting: Ints) -> tuple[Bools, Bools]:
-        """For what each part is short, and then for each class's queue: whether it falls, and whether it rises."""
+    def drifts(self, stock: Ints, waiting: Ints) -> Floats:
+        """For what each part is short, and then for each class's queue: the change per unit time, or 0 if unclear."""
         self._work += self._work_rate * self._width * (_SETTLING + _BATCHES)
         if self._work > _MOST_WORK:
             raise ConvergenceError(
@@ -117,7 +134,7 @@ class _Probe:
         changes = np.diff(backlogs[_SETTLING - 1 :], axis=0)
         variance = np.maximum(changes.var(axis=0, ddof=1), self._variance_rates * self._width)
         doubt = _CLEAR * np.sqrt(_BATCHES * variance) + self._slack
-        return changes.sum(axis=0) < -doubt, changes.sum(axis=0) > doubt
+        return np.where(abs(changes.sum(axis=0)) > doubt, changes.mean(axis=0) / self._width, 0.0)
 
 
 def _sources(system: System, demand: Demand, watched: Bools) -> _Sources:
@@ -142,14 +159,34 @@ def _samples(shape: Distribution) -> Floats:
     return times / times.mean()
 
 
-@kernel
-def _time(sources: _Sources, source: int, rng: Any) -> float:
-    share, shape = 1 - rng.random(), sources.shapes[source]
-    time = -math.log(share) if shape < 0 else sources.samples[shape, math.ceil(share * _SAMPLES) - 1]
-    return time * sources.means[source]
+@subroutine
+def _time(sources: _Sources, source: int, share: float) -> float:
+    shape = sources.shapes[source]
+    return sources.means[source] * (-math.log1p(-share) if shape < 0 else sources.samples[shape, int(share * _SAMPLES)])
 
 
-@kernel
+@subroutine
+def _order(ties: Ties, demand: Demand, sources: _Sources, stock: Ints, waiting: Ints, i: int, share: float) -> None:
+    kind = demand.first_types[i]
+    while kind + 1 < demand.first_types[i + 1] and share >= sources.cumulative[kind]:
+        kind += 1
+    waiting[i] += demand.sizes[kind]
+    for line in range(demand.starts[i], demand.starts[i + 1]):
+        if ties.watched[demand.parts[line]]:
+            stock[demand.parts[line]] -= demand.sizes[kind] * demand.quantities[line]
+
+
+@subroutine
+def _wanted(ties: Ties, stock: Ints, on_hand: Ints, k: int) -> int:
+    """The units of a part that may be under way. Far below, its highest level might as well be 0."""
+    level = 0
+    for followed_only, ahead in ((True, ties.reach[k]), (False, ties.coordination[k])):
+        if ahead < NO_OTHERS:
+            level = min(level, mean_kits(ties.usage, stock, k, followed_only) + ahead)
+    return min(level - stock[k], ties.storage[k] - on_hand[k])
+
+
+@subroutine
 def _fill(ties: Ties, demand: Demand, rates: Floats, on_hand: Ints, waiting: Ints) -> None:
     """Fill all that can be. A queue's length over its class's rate stands for the age of its oldest order."""
     while True:
@@ -184,7 +221,8 @@ def _run(
     rng: Any,
 ) -> Floats:
     """At the end of each batch, what each part is short and each class's queue. `stock` is net; none is on hand."""
-    m, n, usage = len(stock), len(waiting), ties.usage
+    m, n = len(stock), len(waiting)
+    deliveries, first_affected, affected = sources.deliveries, sources.first_affected, sources.affected
     on_hand, on_order, due, paused = np.zeros(m, np.int64), np.zeros(m, np.int64), np.full(m, np.inf), np.zeros(m)
     backlogs, rates, batch = np.zeros((_SETTLING + _BATCHES, m + n)), np.zeros(n), 0
     for kind in range(len(demand.rates)):
@@ -199,36 +237,25 @@ def _run(
             if batch == len(backlogs):
                 return backlogs
         if source >= m:
-            i, share = source - m, rng.random()
-            kind = demand.first_types[i]
-            while kind + 1 < demand.first_types[i + 1] and share >= sources.cumulative[kind]:
-                kind += 1
-            waiting[i] += demand.sizes[kind]
-            for line in range(demand.starts[i], demand.starts[i + 1]):
-                stock[demand.parts[line]] -= (
-                    demand.sizes[kind] * demand.quantities[line] * ties.watched[demand.parts[line]]
-                )
-            heapq.heappush(agenda, (now + _time(sources, source, rng), source, 0))
-        elif sources.deliveries[source] or due[source] == now:  # and not a unit that was interrupted
+            _order(ties, demand, sources, stock, waiting, source - m, rng.random())
+            heapq.heappush(agenda, (now + _time(sources, source, rng.random()), source, 0))
+        elif deliveries[source] or due[source] == now:  # and not a unit that was interrupted
             stock[source] += units
             on_hand[source] += units
-            on_order[source] -= units * (sources.deliveries[source] > 0)
+            on_order[source] -= units * (deliveries[source] > 0)
             due[source] = np.inf
         if limited:
             _fill(ties, demand, rates, on_hand, waiting)
-        for k in sources.affected[sources.first_affected[source] : sources.first_affected[source + 1]]:
-            level = 0
-            for followed_only, ahead in ((True, ties.reach[k]), (False, ties.coordination[k])):
-                if ahead < NO_OTHERS:
-                    level = min(level, mean_kits(usage, stock, k, followed_only) + ahead)
-            wanted = min(level - stock[k], ties.storage[k] - on_hand[k]) - on_order[k]
-            if sources.deliveries[k]:
-                for left in range(min(wanted, sources.deliveries[k]), 0, -1):
+        for place in range(first_affected[source], first_affected[source + 1]):
+            k = affected[place]
+            wanted = _wanted(ties, stock, on_hand, k) - on_order[k]
+            if deliveries[k]:
+                for left in range(min(wanted, deliveries[k]), 0, -1):
                     units = wanted // left
-                    heapq.heappush(agenda, (now + _time(sources, k, rng), k, units))
+                    heapq.heappush(agenda, (now + _time(sources, k, rng.random()), k, units))
                     on_order[k], wanted = on_order[k] + units, wanted - units
             elif wanted > 0 and due[k] == np.inf:
-                due[k], paused[k] = now + (paused[k] or _time(sources, k, rng)), 0.0
+                due[k], paused[k] = now + (paused[k] or _time(sources, k, rng.random())), 0.0
                 heapq.heappush(agenda, (due[k], k, 1))
             elif wanted <= 0 and now < due[k] < np.inf:
                 due[k], paused[k] = np.inf, due[k] - now

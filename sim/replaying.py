@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atolab import InputError, LimitError, Policy, System, checks
+from atolab import ConvergenceError, InputError, LimitError, Policy, System, checks
 from atolab.arrays import Floats, Ints
 from atolab.model import MAX_LOG_ROWS, MAX_ORDER_SIZE, require_system
 from atolab.policy import rule_for
@@ -88,8 +88,15 @@ def _notes(system: System, rule: Rule | None, demands: Floats, from_empty: bool)
                 f"orders ask for {system.components[k].name!r} at rate {demands[k]:.4g}, and it can be had at rate "
                 f"{most[k]:g}, so the cost grows with the length of the log"
             )
-        elif not is_stable(system, rule):
-            yield "the policy is unstable at the system's arrival rate, so the cost may grow with the length of the log"
+        elif not _is_known_stable(system, rule):
+            yield "the policy may be unstable at the system's own rates, so the cost may grow with the log's length"
+
+
+def _is_known_stable(system: System, rule: Rule | None) -> bool:
+    try:
+        return is_stable(system, rule)
+    except ConvergenceError:
+        return False
 
 
 def _column(values: ArrayLike, what: str) -> np.ndarray:

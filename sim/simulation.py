@@ -182,7 +182,9 @@ def _pilots(experiment: Experiment, request: Request, rules: dict[int, Rule | No
     for i, rule in rules.items():
         if request.warmup is None or _may_drift(system, rule):
             planning.require_feasible(system, 1, fewest_pilot_events(system))
-            pilots[i] = run_pilot(system, experiment.factories[i], most_events, experiment.progress)
+            pilots[i] = run_pilot(
+                system, experiment.factories[i], most_events, _may_drift(system, rule), experiment.progress
+            )
         if _may_drift(system, rule):
             require_no_drift(system, pilots[i])
     return pilots

@@ -21,7 +21,7 @@ SAME_TIME = 1e-14
 
 EVENTS, HOLDING, BACKLOG = range(3)
 
-OPENING_BATCHES = 256
+OPENING_BATCHES = 4_096
 """At most so many deliveries of a part make up a spread opening order; see `Scenario`."""
 
 _TIE_BREAK = 1e-8
@@ -40,9 +40,9 @@ class Orders(NamedTuple):
 class Scenario:
     """All that policies on common random numbers share.
 
-    With `spread_opening`, what is ordered at time 0 comes evenly over one lead time, as if it had been ordered bit by
-    bit before. That is for runs with a warm-up: under lost sales, units that come all at once are sold and ordered
-    again together, for hundreds of lead times.
+    With `spread_opening`, what is ordered at time 0 comes at random times within its lead time, as if it had been
+    ordered bit by bit before. That is for runs with a warm-up: under lost sales, units that come together, or at even
+    intervals, are sold and ordered again in that pattern for hundreds of lead times.
     """
 
     system: System

@@ -7,12 +7,13 @@ or more. The warm-up is four batches, plus one and a half times the batches that
 three standard deviations of its mean. With bought parts, no batch is shorter than a lead time.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from atolab import ConvergenceError, System, UnstableError
-from atolab.arrays import Floats
+from atolab.arrays import Bools, Floats
 from atolab.demand import Demand
 from atolab.progress import OnProgress
 from sim.engines.runs import EVENTS, PILOT, RunFactory, Totals, event_rate, lead_time_memory
@@ -60,7 +61,7 @@ def mean_levels(system: System, rows: Floats, length: float) -> Floats:
     """For rows of totals over this length of time: the mean backlog, the mean stock by component, and where
     several classes wait, the mean backlog of each."""
     totals = Totals.of(system, rows)
-    by_class = [totals.waiting] if system.backorders and len(system.classes) > 1 else []
+    by_class = [totals.waiting] if _several_wait(system) else []
     return np.column_stack([totals.waiting.sum(axis=1), totals.stock, *by_class]) / length
 
 
@@ -69,24 +70,37 @@ def fewest_pilot_events(system: System) -> float:
     return 2 * _BATCHES * lead_time_memory(system) * event_rate(system)
 
 
-def run_pilot(system: System, factory: RunFactory, most_events: float, progress: OnProgress | None) -> Pilot:
-    """Run until the system is in its steady state, or until doubling the run would take it past `most_events`."""
+def run_pilot(
+    system: System, factory: RunFactory, most_events: float, watch: bool, progress: OnProgress | None
+) -> Pilot:
+    """Run until the system is in its steady state, or until doubling the run would take it past `most_events`.
+
+    To `watch` for a class that is starved, it goes on until every waiting class has placed enough orders to tell.
+    """
     report, run = reporter(progress, "choosing the warm-up", ""), factory(PILOT)
     shortest = max(_FEWEST_ORDERS / system.arrival_rates.sum(), 1 / system.production_rates.min())
-    memory = lead_time_memory(system)
+    memory, warmup = lead_time_memory(system), math.inf
     width = max(memory, float(min(shortest, most_events / event_rate(system) / _BATCHES)))
     rows: list[Floats] = []
     while True:
         rows += [run.advance((i + 1) * width, lambda now: report(None)) for i in range(len(rows), _BATCHES)]
         batches = np.array(rows)
-        levels = mean_levels(system, batches, width)
+        levels, ordered = mean_levels(system, batches, width), Totals.of(system, batches).arrived.sum(axis=0)
         steady = bool(width >= shortest and _correlations(system, levels).max() < _STEADY)
-        if steady or (2 * batches[:, EVENTS].sum() > most_events and width >= 2 * memory):
-            lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(system, levels) if steady else _EARLY
-            return Pilot(
-                lead_in * width, steady, _BATCHES * width, levels, Totals.of(system, batches).arrived.sum(axis=0)
-            )
+        lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(system, levels)
+        warmup = min(warmup, lead_in * width) if steady else math.inf
+        seen_enough = not (watch and _several_wait(system)) or _ordered_enough(system, ordered).all()
+        if (steady and seen_enough) or (2 * batches[:, EVENTS].sum() > most_events and width >= 2 * memory):
+            return Pilot(warmup if steady else _EARLY * width, steady, _BATCHES * width, levels, ordered)
         rows, width = list(batches[::2] + batches[1::2]), 2 * width
+
+
+def _several_wait(system: System) -> bool:
+    return system.backorders and len(system.classes) > 1
+
+
+def _ordered_enough(system: System, ordered: Floats) -> Bools:
+    return ordered >= _STARVED_ORDERS * system.unit_rates / system.arrival_rates
 
 
 def _stillness(system: System, levels: Floats) -> Floats:
@@ -113,9 +127,8 @@ def _series_name(system: System, series: int) -> str:
 def require_no_drift(system: System, pilot: Pilot) -> None:
     """For a policy whose stability is not known: raise if the pilot run ended with a level growing or wandering."""
     high, m = pilot.levels.max(axis=0) > _HIGH, len(system.components)
-    if len(high) > 1 + m:
-        enough = _STARVED_ORDERS * system.unit_rates / system.arrival_rates
-        high[1 + m :] |= (pilot.ordered >= enough) & (pilot.levels[-1, 1 + m :] > pilot.ordered / 2)
+    if _several_wait(system):
+        high[1 + m :] |= _ordered_enough(system, pilot.ordered) & (pilot.levels[-1, 1 + m :] > pilot.ordered / 2)
     wandering = (_correlations(system, pilot.levels) > _WANDERING) & high
     quarters = pilot.levels.reshape(4, _BATCHES // 4, -1).mean(axis=1)
     growing = wandering & (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])

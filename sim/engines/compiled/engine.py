@@ -8,8 +8,10 @@
 | `CountRule` | `step_kernels`, on a `CountTable` | `event_kernel`, on a `CountTable` |
 | `ProductRule` | `product_kernels` | `product_kernels` |
 | `ProductTableRule` | `product_kernels`, on a `ProductTable` | the same |
+| `WaitingTableRule` | | `product_kernels`, on a `WaitingTable` |
 
-Where orders are kits, `event_kernel` is the general one and the others are fast paths. Tests hold all to each other.
+`product_kernels` on clocks is the general one, and the only one for bought parts and waiting classes. In the paper's
+model `event_kernel` covers every rule. The others are fast paths, and tests hold all to each other.
 """
 
 from collections.abc import Sequence

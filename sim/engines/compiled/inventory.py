@@ -20,6 +20,7 @@ from sim.engines.runs import BACKLOG, HOLDING, Totals
 class Inventory(NamedTuple):
     """Beside the net stock, which is in a run's `State`."""
 
+    columns: Ints  # `on_hand` and then `waiting`, which are views of it
     on_hand: Ints  # (components,)
     on_order: Ints  # (components,)
     waiting: Ints  # (classes,), in units of product
@@ -29,9 +30,9 @@ class Inventory(NamedTuple):
 
     @classmethod
     def of(cls, system: System, start: tuple[int, ...], by_age: bool) -> "Inventory":
-        state, n = state_at(system, start), len(system.classes)
-        on_hand, on_order, waiting = (np.array(x, np.int64) for x in (state.on_hand, state.on_order, state.waiting))
-        return cls(on_hand, on_order, waiting, np.zeros(n), Queues.of(n), by_age)
+        state, m, n = state_at(system, start), len(start), len(system.classes)
+        columns = np.array([*state.on_hand, *state.waiting], np.int64)
+        return cls(columns, columns[:m], np.zeros(m, np.int64), columns[m:], np.zeros(n), Queues.of(n), by_age)
 
 
 @subroutine

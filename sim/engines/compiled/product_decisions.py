@@ -5,7 +5,7 @@ On clocks, a kind of rule answers five questions:
 - `want`: how many more units of a part are wanted? A facility runs if that is any.
 - `serve`: how many units of a new order are served, if none of its class waits?
 - `affected`: which other parts must be asked about again, after one's net stock has changed?
-- `unblock`: which waiting classes might be filled, after that change?
+- `unblock`: which waiting classes might be filled, after a part has come or been `ordered` by a customer?
 - `fill`: which of those is filled next, by how many units (0 if none is), and how many are still listed?
 
 In steps, it says only whether a facility runs, and how many units are served.
@@ -105,10 +105,10 @@ def curves_serve_at_once(curves: Curves, demand: Demand, on_hand: Ints, customer
 
 
 @subroutine
-def curves_unblock(curves: Curves, inventory: Inventory, k: int, classes: Pending, count: int) -> int:
+def curves_unblock(curves: Curves, inventory: Inventory, k: int, ordered: bool, classes: Pending, count: int) -> int:
     """Only more of one of its own parts can let a waiting class be filled."""
     usage = curves.rule.usage
-    for use in range(usage.first_uses[k], usage.first_uses[k + 1]):
+    for use in range(usage.first_uses[k], usage.first_uses[k if ordered else k + 1]):
         if inventory.waiting[usage.users[use]]:
             count = enlist(classes, count, usage.users[use])
     return count
@@ -116,7 +116,7 @@ def curves_unblock(curves: Curves, inventory: Inventory, k: int, classes: Pendin
 
 @subroutine
 def curves_fill(
-    curves: Curves, demand: Demand, inventory: Inventory, classes: Pending, count: int
+    curves: Curves, demand: Demand, inventory: Inventory, new_order: tuple[int, int], classes: Pending, count: int
 ) -> tuple[int, int, int]:
     """Filling only lowers the stock on hand, so a class that cannot be filled is struck off the list."""
     chosen, chosen_units, least, kept = 0, 0, math.inf, 0

@@ -16,7 +16,7 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel, subroutine
 from atolab.demand import Demand
-from atolab.rules import ProductRule
+from atolab.rules import NOBODY, ProductRule
 from sim.engines.compiled.inventory import Inventory, change_on_hand, change_waiting, close_totals
 from sim.engines.compiled.product_decisions import (
     Curves,
@@ -43,6 +43,14 @@ from sim.engines.compiled.queues import append, pop_first, reserve
 from sim.engines.compiled.state import Parameters, State, Stretch, discounted_length, jump_for, realign_stream
 from sim.engines.compiled.supply import MADE, Supply, catch_up, next_receipt, purchase, receive, run_facility, set_alarm
 from sim.engines.compiled.variates import uniform_at
+from sim.engines.compiled.waiting_table import (
+    WaitingTable,
+    waiting_affected,
+    waiting_fills,
+    waiting_serves,
+    waiting_unblocks,
+    waiting_wants,
+)
 from sim.engines.runs import EVENTS, SAME_TIME, Orders, Totals
 
 
@@ -144,7 +152,7 @@ def _run_products(
         soonest, stop = next_receipt(supply), stretch.times[order] if order < len(stretch.times) else stretch.end
         now = min(soonest, stop)
         elapsed = discounted_length(params.discount, stretch.begin, now)
-        asked, unblocked, customer_class, unserved, weight = 0, 0, 0, 0, 1.0
+        asked, unblocked, customer_class, unserved, weight = 0, 0, NOBODY, 0, 1.0
         if soonest <= stop:
             # All that comes at this instant is there before anything is decided.
             while next_receipt(supply) <= now * (1 + SAME_TIME):
@@ -153,7 +161,7 @@ def _run_products(
                 change_on_hand(params, on_hand, totals, k, units, elapsed)
                 asked = affected(rule, stock, k, stock[k] - units, parts, enlist(parts, asked, k))
                 if params.backorders:
-                    unblocked = unblock(rule, inventory, k, classes, unblocked)
+                    unblocked = unblock(rule, inventory, k, False, classes, unblocked)
                 receipts += 1
         elif order < len(stretch.times):
             customer_class, number = stretch.classes[order], stretch.earlier + order
@@ -179,16 +187,19 @@ def _run_products(
                 change_waiting(inventory, totals, customer_class, unserved, elapsed)
                 if inventory.by_age:
                     append(inventory.orders, customer_class, float(number), unserved)
+                unblocked = unblock(rule, inventory, demand.parts[begin], True, classes, unblocked)
             order += 1
         else:
             break
 
         while unblocked:
-            filled, units, unblocked = fill(rule, demand, inventory, classes, unblocked)
+            filled, units, unblocked = fill(rule, demand, inventory, (customer_class, unserved), classes, unblocked)
             if units:
                 _fill(demand, params, inventory, totals, filled, units, elapsed)
                 for line in range(demand.starts[filled], demand.starts[filled + 1]):
                     asked = enlist(parts, asked, demand.parts[line])
+        if unserved:  # what has been filled of the new order in this instant was served at once
+            totals.served[customer_class] += weight * max(0, unserved - waiting[customer_class])
 
     for k in range(len(stock)):
         if supply.alarms[k] == math.inf:
@@ -314,3 +325,36 @@ def step_product_table(
 ) -> None:
     """Take the steps under a lookup table."""
     _step_products(table_runs, table_serves, table, demand, params, stock, counts, steps)
+
+
+@nonallocating_kernel
+def run_waiting_table(
+    table: WaitingTable,
+    demand: Demand,
+    sizes: Sizes,
+    room: Workspace,
+    inventory: Inventory,
+    supply: Supply,
+    params: Parameters,
+    state: State,
+    totals: Totals,
+    stretch: Stretch,
+) -> tuple[bool, float, int]:
+    """Run through a stretch under a lookup table for waiting classes, and add to `totals`."""
+    return _run_products(
+        waiting_wants,
+        waiting_serves,
+        waiting_affected,
+        waiting_unblocks,
+        waiting_fills,
+        table,
+        demand,
+        sizes,
+        room,
+        inventory,
+        supply,
+        params,
+        state,
+        totals,
+        stretch,
+    )

@@ -4,23 +4,34 @@ from collections.abc import Callable
 from functools import partial
 
 from atolab.demand import Demand
-from atolab.rules import ProductRule, ProductTableRule
+from atolab.rules import ProductRule, ProductTableRule, WaitingTableRule
 from sim.engines.compiled.inventory import Inventory
 from sim.engines.compiled.product_decisions import Curves
-from sim.engines.compiled.product_kernels import Sizes, Workspace, run_product_rule, run_product_table
+from sim.engines.compiled.product_kernels import (
+    Sizes,
+    Workspace,
+    run_product_rule,
+    run_product_table,
+    run_waiting_table,
+)
 from sim.engines.compiled.product_table import ProductTable
 from sim.engines.compiled.state import Parameters, State, Stretch
 from sim.engines.compiled.supply import Supply
+from sim.engines.compiled.waiting_table import WaitingTable
 from sim.engines.runs import Scenario, Totals
 
 
-def product_kernels_for(scenario: Scenario, rule: ProductRule | ProductTableRule) -> Callable[[], Callable[..., None]]:
+def product_kernels_for(
+    scenario: Scenario, rule: ProductRule | ProductTableRule | WaitingTableRule
+) -> Callable[[], Callable[..., None]]:
     """A function that gives each run the rule's kernel, with an inventory and an agenda of its own."""
     system, base_stocks, by_age = scenario.system, None, False
     orders = Demand.of(system), Sizes.of(system, scenario.log)
     if isinstance(rule, ProductRule):
         kernel = partial(run_product_rule, Curves.of(rule, system.backorders), *orders)
         base_stocks, by_age = rule.levels[:, -1] if rule.independent else None, not len(rule.priority)
+    elif isinstance(rule, WaitingTableRule):
+        kernel = partial(run_waiting_table, WaitingTable.of(rule), *orders)
     else:
         kernel = partial(run_product_table, ProductTable.of(rule), *orders)
     return lambda: _GrowingKernel(

@@ -23,7 +23,7 @@ class ProductTable(NamedTuple):
 
 
 @inline
-def _row_of(table: ProductTable, stock: Ints, k: int) -> int:
+def row_of(table: ProductTable, stock: Ints, k: int) -> int:
     """The row for the stock of component `k`'s group, or EMPTY."""
     rule, group = table.rule, table.rule.groups[k]
     code, outside = group << rule.group_shift, 0
@@ -36,7 +36,7 @@ def _row_of(table: ProductTable, stock: Ints, k: int) -> int:
 
 @inline
 def table_runs(table: ProductTable, stock: Ints, k: int) -> bool:
-    row = _row_of(table, stock, k)
+    row = row_of(table, stock, k)
     return stock[k] < table.rule.outside[k] if row == EMPTY else table.rule.production[row, k]
 
 
@@ -53,7 +53,7 @@ def table_serves(table: ProductTable, demand: Demand, stock: Ints, customer_clas
         if stock[demand.parts[line]] < most * demand.quantities[line]:
             most = stock[demand.parts[line]] // demand.quantities[line]
     while units < most:
-        row = _row_of(table, stock, demand.parts[begin])
+        row = row_of(table, stock, demand.parts[begin])
         lot = 1 if row == EMPTY else table.rule.lots[row, customer_class]
         if lot == 0 or units + lot > most:
             break
@@ -75,13 +75,15 @@ def table_affected(table: ProductTable, stock: Ints, k: int, before: int, pendin
 
 
 @subroutine
-def table_unblocks(table: ProductTable, inventory: Inventory, k: int, classes: Pending, count: int) -> int:
+def table_unblocks(
+    table: ProductTable, inventory: Inventory, k: int, ordered: bool, classes: Pending, count: int
+) -> int:
     """Under lost sales nobody waits."""
     return count
 
 
 @subroutine
 def table_fills(
-    table: ProductTable, demand: Demand, inventory: Inventory, classes: Pending, count: int
+    table: ProductTable, demand: Demand, inventory: Inventory, new_order: tuple[int, int], classes: Pending, count: int
 ) -> tuple[int, int, int]:
     return 0, 0, 0

@@ -19,7 +19,7 @@ from sim.engines.compiled.agenda import WINNER, new_tree, reschedule
 from sim.engines.compiled.inventory import Inventory, change_on_hand
 from sim.engines.compiled.queues import TOP, Heap, Queues, append, first_stamp, pop_first, pop_top, push, reserve
 from sim.engines.compiled.state import Parameters, State, discounted_length, switch
-from sim.engines.compiled.variates import draw_quickly
+from sim.engines.compiled.variates import draw_quickly, uniform_at
 from sim.engines.runs import OPENING_BATCHES, Scenario, Totals
 
 MADE, QUEUED, OVERTAKING = range(3)
@@ -78,17 +78,19 @@ def purchase(params: Parameters, state: State, on_order: Ints, supply: Supply, k
     if supply.source[k] == OVERTAKING:
         if not reserve(supply.units.room, units):
             return False
-        for unit in range(1, units + 1):
-            lead_time = draw_quickly(params.work, state.streams, k)
-            push(supply.units, now + (lead_time * unit / units if spread else lead_time), k)
+        for unit in range(units):
+            share = uniform_at(~state.keys[k], unit) if spread else 1.0
+            push(supply.units, now + share * draw_quickly(params.work, state.streams, k), k)
     else:
         count = min(units, OPENING_BATCHES) if spread else 1
         if not reserve(supply.batches.room, count):
             return False
         if spread:
-            for batch in range(1, count + 1):
-                size = units * batch // count - units * (batch - 1) // count
-                append(supply.batches, k, params.work.mean[k] * batch / count, size)
+            early = 1.0
+            for left in range(count, 0, -1):
+                early *= uniform_at(~state.keys[k], left) ** (1 / left)  # the largest of so many uniform shares
+                size = units * left // count - units * (left - 1) // count
+                append(supply.batches, k, (1 - early) * params.work.mean[k], size)
         else:
             append(supply.batches, k, now + params.work.mean[k], units)
         state.due[k] = first_stamp(supply.batches, k)

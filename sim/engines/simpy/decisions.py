@@ -1,157 +1,85 @@
 """A policy's decisions as the SimPy model needs them: within the storage limits, and without asking twice.
 
-An answer is remembered under all that the policy was shown, its `Observation`, and the function that asks has no other
-way to a run. So when policies come to see more, widen `Observation` and `Controller.observe`, and the memory follows.
-The two quicker controllers are for kinds of rule that read the net stock alone, and no other kind gets them.
+An answer is remembered under the whole `State` that the policy was shown, and the function that asks has no other way
+to a run. IBR, CBR and KBR are read from their arrays instead, since asking goes unit by unit.
 """
 
-import itertools
-import operator
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
+from typing import Any
 
-from atolab import Policy, System
-from atolab.demand import Bill
-from atolab.model import UNLIMITED, storage_limits
-from atolab.policy import ask_production, ask_service, ask_units, policy_for, rule_for
-from atolab.rules import NO_OTHERS, FollowRule, KitRule, base_stock_level, followed_kits
-from sim.engines.stock import backlog_at, two_least
-
-Observation = tuple[int, ...]
-"""All that a policy is shown: the net stock by component."""
+from atolab import Policy, State, System
+from atolab.demand import bills_of
+from atolab.model import storage_limits
+from atolab.policy import ask_filling, ask_supply, ask_units, dearest_first, policy_for, rule_for
+from atolab.rules import NO_OTHERS, ProductRule, Usage, base_stock_level, mean_kits
+from sim.engines.simpy.inventory import Inventory
 
 _REMEMBERED_WORDS = 500_000
 """The size of each memory in machine words, which keeps it to megabytes."""
 _WORDS_PER_ANSWER = 8
-"""What a remembered answer takes beyond a word per component."""
-_FEW_COMPONENTS = 3
-"""With so few, whole states come back often, and remembering them is the faster way for any policy."""
+"""What a remembered answer takes beyond a word per number in its state."""
 
 
-class Controller(ABC):
-    """Decides for one run, whose `stock` it reads. `running` is the decision in force for each facility."""
-
-    def __init__(self, policy: Policy, stock: list[int]) -> None:
-        self._policy, self._stock = policy, stock
-        self.running: Sequence[bool] = (False,) * len(stock)
-
-    def observe(self) -> Observation:
-        return tuple(self._stock)
-
-    def serves(self, customer_class: int) -> bool:
-        """Whether the policy serves an order of this class now."""
-        return ask_service(self._policy, self.observe(), customer_class)
-
-    def units_served(self, customer_class: int, size: int, bill: Bill) -> int:
-        """How many units of such an order the policy serves now, as far as the stock goes."""
-        return ask_units(self._policy, bill, self.observe(), customer_class, size)
-
-    @abstractmethod
-    def review(self, made: int | None = None) -> Sequence[int]:
-        """Decide again, and return the facilities for which the decision has changed.
-
-        `made` names a component if the only change since the last call is one more unit of it.
-        """
+def memory_for(numbers: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator that remembers the latest answers, for states of so many numbers."""
+    return lru_cache(_REMEMBERED_WORDS // (numbers + _WORDS_PER_ANSWER))
 
 
-def _changes(before: Sequence[bool], after: Sequence[bool]) -> list[int]:
-    return list(itertools.compress(itertools.count(), map(operator.is_not, before, after)))
+class Decisions:
+    """For any policy. All runs share one of these, and with it what has been remembered."""
+
+    def __init__(self, system: System, policy: Policy) -> None:
+        self._policy = policy = policy_for(system, policy)
+        remembered = memory_for(4 * len(system.components) + 2 * len(system.classes))
+        self._supply: Callable[[State], list[int]] = remembered(partial(ask_supply, system, policy))
+        self._filling = remembered(partial(ask_filling, policy, bills_of(system.parts), dearest_first(system)))
+
+    def units_served(self, inventory: Inventory, customer_class: int, size: int) -> int:
+        """Under lost sales, how many units of a new order are served."""
+        return ask_units(self._policy, inventory.bills[customer_class], tuple(inventory.stock), customer_class, size)
+
+    def next_filled(self, inventory: Inventory, new_order: tuple[int, int] | None) -> tuple[int, int] | None:
+        """The class whose oldest order is filled next, if any, and by how many units."""
+        customer_class = self._filling(inventory.state(new_order))
+        return None if customer_class is None else (customer_class, 1)
+
+    def supply(self, inventory: Inventory) -> Sequence[int]:
+        """For each made part whether its facility runs, and for each bought part the units to order."""
+        return self._supply(inventory.state())
 
 
-class _AskingController(Controller):
-    """For any policy."""
+class _CurveDecisions(Decisions):
+    def __init__(self, system: System, rule: ProductRule) -> None:
+        self._curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
+        self._coordination, self._storage = rule.coordination.tolist(), storage_limits(system).tolist()
+        self._usage, self._priority = Usage(*(part.tolist() for part in rule.usage)), rule.priority.tolist()
+        self._independent, self._kept_back = rule.independent, (rule.rationing - system.parts).clip(0).tolist()
 
-    def __init__(
-        self,
-        policy: Policy,
-        ask: Callable[[Observation], tuple[bool, ...]],
-        changes: Callable[..., list[int]],
-        stock: list[int],
-    ) -> None:
-        super().__init__(policy, stock)
-        self._ask, self._changes = ask, changes
+    def units_served(self, inventory: Inventory, customer_class: int, size: int) -> int:
+        kept_back, on_hand = self._kept_back[customer_class], inventory.on_hand
+        most = min((on_hand[k] - kept_back[k]) // quantity for k, quantity in inventory.bills[customer_class])
+        return max(0, min(size, most))
 
-    def review(self, made: int | None = None) -> Sequence[int]:
-        before, self.running = self.running, self._ask(self.observe())
-        return () if before == self.running else self._changes(before, self.running)
+    def next_filled(self, inventory: Inventory, new_order: tuple[int, int] | None) -> tuple[int, int] | None:
+        for i in self._priority or inventory.oldest_first():
+            if inventory.waiting[i] and (units := self.units_served(inventory, i, inventory.queues[i][0][1])):
+                return i, units
+        return None
 
-
-class _KitController(Controller):
-    """For a `KitRule`. With many components a state seldom comes back, but the levels at its least stock do."""
-
-    running: list[bool]
-
-    def __init__(self, policy: Policy, levels_at: Callable[[int], list[int]], stock: list[int]) -> None:
-        super().__init__(policy, stock)
-        self._levels_at = levels_at
-        self._levels: list[int] = []
-        self._kits = 0  # the most kits that any level in force depends on
-
-    def review(self, made: int | None = None) -> Sequence[int]:
-        stock = self._stock
-        if made is not None and stock[made] - 1 > self._kits:
-            self.running[made] = runs = stock[made] < self._levels[made]
-            return () if runs else (made,)
-        self._kits = least = min(stock)
-        self._levels = self._levels_at(least)
-        before, running, k = self.running, list(map(operator.lt, stock, self._levels)), stock.index(least)
-        if not running[k]:  # the one with the least stock may have more kits than the others
-            self._kits = two_least(stock)[1]
-            running[k] = least < self._levels_at(self._kits)[k]
-        self.running = running
-        return () if before == running else _changes(before, running)
+    def supply(self, inventory: Inventory) -> Sequence[int]:
+        stock, wanted = inventory.stock, []
+        for k, (held, ordered) in enumerate(zip(inventory.on_hand, inventory.on_order, strict=True)):
+            level, position = self._curves[0][k][-1], stock[k] + ordered
+            if position < level and not self._independent:
+                level = base_stock_level(*self._curves, k, mean_kits(self._usage, stock, k, True))
+                if self._coordination[k] < NO_OTHERS:
+                    level = min(level, mean_kits(self._usage, stock, k, False) + self._coordination[k])
+            wanted.append(max(0, min(level - position, self._storage[k] - held - ordered)))
+        return wanted
 
 
-class _ListController(Controller):
-    """For a `FollowRule`. Kits are at least the least stock, so a list is read only where that leaves a doubt."""
-
-    def __init__(
-        self,
-        policy: Policy,
-        levels_at: Callable[[int], list[int]],
-        kits_of: Callable[[list[int], int], int],
-        storage: list[int],
-        stock: list[int],
-    ) -> None:
-        super().__init__(policy, stock)
-        self._levels_at, self._kits_of, self._storage = levels_at, kits_of, storage
-
-    def review(self, made: int | None = None) -> Sequence[int]:
-        stock, before, least = self._stock, self.running, min(self._stock)
-        highest, backlog = self._levels_at(NO_OTHERS), backlog_at(least)
-        self.running = running = list(map(operator.lt, stock, self._levels_at(least)))
-        for k, net in enumerate(stock):
-            if not running[k] and net < highest[k] and net + backlog < self._storage[k]:
-                unfinished = before[k] and k != made  # under base-stock curves a unit is never interrupted
-                running[k] = unfinished or net < self._levels_at(self._kits_of(stock, k))[k]
-        return _changes(before, running)
-
-
-def controller_factory(system: System, policy: Policy) -> Callable[[list[int]], Controller]:
-    """A function from a run's stock to its controller. All runs share what has been remembered."""
-    rule, storage = rule_for(system, policy), storage_limits(system).tolist()
-    policy = policy_for(system, policy)
-    remembered = lru_cache(_REMEMBERED_WORDS // (len(storage) + _WORDS_PER_ANSWER))
-    if len(storage) <= _FEW_COMPONENTS or not isinstance(rule, KitRule | FollowRule):
-        limits = [(k, limit) for k, limit in enumerate(storage) if limit < UNLIMITED]
-        return partial(_AskingController, policy, remembered(partial(_ask, policy, limits)), remembered(_changes))
-    curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
-
-    @remembered
-    def levels_at(kits: int) -> list[int]:
-        """Each component's level at so many kits, within its storage if those are the least stock."""
-        return [min(base_stock_level(*curves, k, kits), limit - backlog_at(kits)) for k, limit in enumerate(storage)]
-
-    if isinstance(rule, KitRule):
-        return partial(_KitController, policy, levels_at)
-    kits_of = partial(followed_kits, rule.offsets.tolist(), rule.followed.tolist())
-    return partial(_ListController, policy, levels_at, kits_of, storage)
-
-
-def _ask(policy: Policy, limits: list[tuple[int, int]], observation: Observation) -> tuple[bool, ...]:
-    """Which facilities run: those that the policy wants, unless their storage is full."""
-    running, backlog = list(map(bool, ask_production(policy, observation))), backlog_at(min(observation))
-    for k, limit in limits:
-        running[k] &= observation[k] + backlog < limit
-    return tuple(running)
+def decisions_for(system: System, policy: Policy) -> Decisions:
+    """The quickest that give the policy's own answers."""
+    rule = rule_for(system, policy)
+    return _CurveDecisions(system, rule) if isinstance(rule, ProductRule) else Decisions(system, policy)

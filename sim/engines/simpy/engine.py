@@ -1,20 +1,23 @@
 """Replications of the SimPy model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import simpy
 
 from atolab import Policy
 from atolab.arrays import Floats
-from atolab.demand import Bill, bills_of
-from atolab.features import refuse_unbuilt
+from atolab.demand import bills_of
+from atolab.features import is_basic
 from atolab.model import holding_table
+from atolab.state import state_at
 from sim.engines.runs import RunFactory, Scenario, Tick
-from sim.engines.simpy.decisions import Controller, controller_factory
-from sim.engines.simpy.ledger import Ledger
-from sim.engines.simpy.processes import AssembleToOrder
-from sim.engines.simpy.times import ProductionTimes, interarrival_times, order_sizes
+from sim.engines.simpy.decisions import Decisions, decisions_for
+from sim.engines.simpy.inventory import Inventory
+from sim.engines.simpy.kit_decisions import Controller, controller_factory
+from sim.engines.simpy.ledger import KitLedger, Ledger, ProductLedger
+from sim.engines.simpy.processes import AssembleKits, AssembleToOrder, Processes
+from sim.engines.simpy.times import LeadTimes, ProductionTimes, interarrival_times, order_sizes
 from sim.engines.simpy.trace import Trace
 
 _JUST_BEYOND = 1 + 2e-15
@@ -24,29 +27,36 @@ _JUST_BEYOND = 1 + 2e-15
 def simpy_factory(scenario: Scenario, policy: Policy, trace: Trace | None) -> RunFactory:
     """A factory of runs, of which the first replication is recorded in `trace`."""
     system = scenario.system
-    refuse_unbuilt(system, "the SimPy engine", "bought", "waiting")
-    holding, bills = holding_table(system).tolist(), None if system.orders_are_kits else bills_of(system.parts)
-    return partial(_SimpyRun, scenario, controller_factory(system, policy), holding, bills, trace)
+    decisions = controller_factory(system, policy) if is_basic(system) else decisions_for(system, policy)
+    new_inventory = partial(Inventory, state_at(system, scenario.start), bills_of(system.parts))
+    return partial(_SimpyRun, scenario, decisions, new_inventory, holding_table(system).tolist(), trace)
 
 
 class _SimpyRun:
     def __init__(
         self,
         scenario: Scenario,
-        new_controller: Callable[[list[int]], Controller],
+        decisions: Decisions | Callable[[list[int]], Controller],
+        new_inventory: Callable[[], Inventory],
         holding: list[list[float]],
-        bills: Sequence[Bill] | None,
         trace: Trace | None,
         replication: int,
     ) -> None:
-        system, stock, n = scenario.system, list(scenario.start), len(scenario.system.classes)
-        seeds = scenario.seeds(replication).spawn(n + len(stock))
-        production_times = list(map(ProductionTimes, system.components, seeds[n:]))
-        self._env = simpy.Environment()
-        self._ledger = Ledger(scenario, holding, stock, trace if replication == 0 else None)
-        model = AssembleToOrder(
-            self._env, stock, system.backorders, bills, production_times, new_controller(stock), self._ledger
-        )
+        system, inventory, n = scenario.system, new_inventory(), len(scenario.system.classes)
+        seeds = scenario.seeds(replication).spawn(n + len(system.components))
+        parts = list(enumerate(system.components))
+        made = {k: ProductionTimes(part, seeds[n + k]) for k, part in parts if not part.lead_time}
+        bought = {k: LeadTimes(part, seeds[n + k], scenario.spread_opening) for k, part in parts if part.lead_time}
+        books = scenario, holding, inventory, trace if replication == 0 else None
+        self._env = env = simpy.Environment()
+        self._ledger: Ledger
+        model: Processes
+        if isinstance(decisions, Decisions):
+            self._ledger = ProductLedger(*books)
+            model = AssembleToOrder(env, inventory, system.backorders, made, bought, decisions, self._ledger)
+        else:
+            self._ledger, stock = KitLedger(*books), inventory.stock
+            model = AssembleKits(env, stock, system.backorders, made, decisions(stock), self._ledger)
         if scenario.log is None:
             for i, orders in enumerate(system.classes):
                 model.start(model.customers(i, interarrival_times(orders, seeds[i]), order_sizes(orders, seeds[i])))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from atolab import Component, CustomerClass, Distribution
-from sim.engines.runs import mean_work
+from sim.engines.runs import OPENING_BATCHES, mean_work
 
 _BLOCK = 128
 """Times are drawn so many at once, since a call to NumPy costs far more than a draw."""
@@ -59,3 +59,24 @@ class ProductionTimes:
         while orders >= self._covered:
             self._block, self._covered = next(self._blocks), self._covered + _BLOCK
         return self._block[orders % _BLOCK * _SHARED_UNITS + self._begun - 1]
+
+
+class LeadTimes:
+    """A bought part's deliveries. See `Scenario` for `spread_opening`."""
+
+    def __init__(self, component: Component, seeds: np.random.SeedSequence, spread_opening: bool) -> None:
+        self._mean, self._seeds, self._spread_opening = mean_work(component), seeds, spread_opening
+        self._times = None if component.distribution.is_constant else ProductionTimes(component, seeds)
+
+    def deliveries(self, orders: int, units: int) -> Iterator[tuple[float, int]]:
+        """Each lead time, with the units that come after it, for a purchase that is made after this many orders."""
+        spread, self._spread_opening = self._spread_opening and orders == 0, False
+        count = units if self._times else min(units, OPENING_BATCHES) if spread else 1
+        shares = (
+            np.random.Generator(np.random.PCG64(self._seeds).jumped(2)).random(count).tolist()
+            if spread
+            else [1.0] * count
+        )
+        for batch, share in enumerate(shares):
+            time = self._times.draw(orders) if self._times else self._mean
+            yield share * time, units * (batch + 1) // count - units * batch // count

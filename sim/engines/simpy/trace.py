@@ -1,12 +1,13 @@
 """The record of one replication's events."""
 
 from array import array
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from atolab import LimitError, System
+from atolab.features import buys, is_basic, waits_by_class
+from sim.engines.simpy.inventory import Inventory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,41 +18,53 @@ MOST_CELLS = 20_000_000
 
 
 class Trace:
-    """Events in order, each with the net stock just after it."""
+    """Events in order, each with the state just after it."""
 
     def __init__(self, system: System) -> None:
-        self._components = system.component_names
-        self._times, self._stock = array("d"), array("q")
+        parts, waits = system.component_names, system.backorders and not is_basic(system)
+        self._amounts = 0 if is_basic(system) else 3 if buys(system) else 2  # of "ordered", "served" and "units"
+        # The lists of the inventory that are shown, each with the names of its entries.
+        self._levels = {"stock": parts} | ({"on_hand": parts} if waits_by_class(system) else {})
+        self._levels |= ({"on_order": parts} if buys(system) else {}) | (
+            {"waiting": system.class_names} if waits else {}
+        )
+        self._columns = ["ordered", "served", "units"][: self._amounts]
+        self._columns += [f"{level}:{name}" for level, names in self._levels.items() for name in names]
+        self._times, self._numbers = array("d"), array("q")
         self._events: list[str] = []
         self._names: list[str] = []
-        self._units = None if system.orders_are_kits else array("q")
 
     def require_room(self, events: float) -> None:
         """Raise `LimitError` if this many events do not fit."""
-        most = min(MOST_ROWS, MOST_CELLS // len(self._components))
+        most = min(MOST_ROWS, MOST_CELLS // len(self._columns))
         if events > most:
             raise LimitError(
                 f"a trace of this system holds at most {most:,} events, and the run has {events:,.0f} or more; "
                 "trace a shorter run"
             )
 
-    def add(self, time: float, event: str, name: str, stock: Sequence[int], units: tuple[int, int] = (0, 0)) -> None:
-        """`units` are those of product that were ordered, and served."""
+    def add(
+        self,
+        time: float,
+        event: str,
+        name: str,
+        inventory: Inventory,
+        ordered: int = 0,
+        served: int = 0,
+        units: int = 0,
+    ) -> None:
+        """`ordered` and `served` are units of product, and `units` those of a part."""
         self.require_room(len(self._times))
         self._times.append(time)
         self._events.append(event)
         self._names.append(name)
-        self._stock.extend(stock)
-        if self._units is not None:
-            self._units.extend(units)
+        self._numbers.extend((ordered, served, units)[: self._amounts])
+        for level in self._levels:
+            self._numbers.extend(getattr(inventory, level))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per event: `time`, `event`, `name`, and `stock:NAME` by component. Where orders are not kits, also
-        `ordered` and `served`, in units of product."""
+        """A row per event: `time`, `event`, `name`, the amounts, and the levels as in `stock:NAME`."""
         import pandas as pd
 
-        stock = np.array(self._stock).reshape(len(self._times), -1)
-        columns = {f"stock:{name}": stock[:, k] for k, name in enumerate(self._components)}
-        if self._units is not None:
-            columns = {"ordered": np.array(self._units[::2]), "served": np.array(self._units[1::2]), **columns}
-        return pd.DataFrame({"time": np.array(self._times), "event": self._events, "name": self._names, **columns})
+        numbers = dict(zip(self._columns, np.array(self._numbers).reshape(len(self._times), -1).T, strict=True))
+        return pd.DataFrame({"time": np.array(self._times), "event": self._events, "name": self._names, **numbers})
