@@ -258,11 +258,10 @@ def group_row(table: Any, stock: Any, group: int) -> int:
 def next_filled(rule: Any, row: int, group: int, columns: Any, new_class: int, new_size: int) -> int:
     """The class that a group of a `WaitingTableRule` fills next, or `NOBODY`. `row` is the `group_row` of `columns`.
 
-    `new_class` and `new_size` are of the order that has come in this instant, or `NOBODY` and 0. Where there is only
-    one class, nothing is ever held back.
+    `new_class` and `new_size` are of the order that has come in this instant, or `NOBODY` and 0.
     """
     n, m = rule.parts.shape
-    if row >= 0 and n > 1:
+    if row >= 0:
         if new_class != NOBODY and 0 < rule.table.lots[row, new_class] <= new_size:
             return new_class
         for i in range(n):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from atolab import ConvergenceError, LimitError, System, checks
+from atolab.features import waits_by_class
 from atolab.machine import available_memory
 
 MAX_WORK = 1e12
@@ -36,7 +37,7 @@ class Budget:
         self.max_work = checks.number(max_work, "max_work")
         self.spent, self._abandoned = 0.0, False
         self._order_bytes = self._order_work = 2 * len(system.classes)
-        if not system.orders_are_kits:
+        if not system.orders_are_kits or waits_by_class(system):
             types = sum(len(orders.size_shares) for orders in system.classes)
             self._order_bytes, self._order_work = 8 * len(system.classes) + 24 * types, _WORK_PER_ORDER_TYPE * types
         self.set_width(len(system.components))

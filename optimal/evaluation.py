@@ -12,13 +12,21 @@ import numpy as np
 from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
 from atolab.demand import Demand, apart
-from atolab.features import refuse_unbuilt
 from atolab.model import holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import policy_for, rule_for
 from atolab.product_rules import rule_of_group
 from atolab.progress import OnProgress
-from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule, TableRule
+from atolab.rules import (
+    CountRule,
+    FollowRule,
+    KitRule,
+    ProductRule,
+    ProductTableRule,
+    Rule,
+    TableRule,
+    WaitingTableRule,
+)
 from atolab.stability import is_stable, require_stable
 from atolab.state import Stock, checked_stock
 from optimal.budget import MAX_WORK, Budget, capped_product
@@ -32,6 +40,8 @@ from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
 from optimal.states.stock import Means, stock_means
 from optimal.tables.product_codes import group_of
+from optimal.tables.stacking import waiting_group_of
+from optimal.waiting.exploring import explore_queues, has_queues, refuse_oldest_first
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
 _LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
@@ -39,7 +49,9 @@ _DROPPED_SHARE = 0.1  # of the tolerance, for the states that the next region ma
 _LEAST_GROWTH, _CORE_GROWTH = 1.2, 2  # the next region, against this one and against its core
 _TRAP_GROWTH = 4  # where only the whole chain will do
 _AROUND_SEEDS = 1.3  # the first region, against a guess at it
+_FREE_WAITING = 0.01  # of the cost of holding one unit of each component
 _WALK_FROM = 3 * _FIRST_SIZE  # states from which a random walk is the cheaper way to see a drift
+_TIED_TARGET, _ROUNDING = 1e-6, 1e-13  # a fill rate's error: of the share not served, and in all
 
 # Below these, a heuristic under lost sales spreads over much of its box, so the box is taken whole.
 _LOW_LEVELS, _WHOLE_BOX = 16, 3e6
@@ -53,6 +65,13 @@ class Evaluation(Performance):
 
     states: int
     tolerance: float
+
+    @property
+    def assured_fill_rate(self) -> tuple[float, ...]:
+        """The fill rates, where one that is its target but for the error of computing it counts as that."""
+        rates, targets = np.array(self.fill_rate), self.system.target_fill_rates
+        error = min(self.tolerance, _TIED_TARGET) * (1 - targets) + _ROUNDING
+        return tuple(np.where(rates + error >= targets, np.maximum(rates, targets), rates).tolist())
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"half_width": 0.0, "states": self.states, "tolerance": self.tolerance}
@@ -79,10 +98,10 @@ def evaluate(
     forbids that. Under a built-in policy, components that no products join are evaluated apart.
     """
     require_solvable(system)
-    refuse_unbuilt(system, "evaluate", "waiting")
     rule, alpha, tolerance = rule_for(system, policy), discount_rate(discount), checked_tolerance(tolerance)
     seeds = np.array([checked_stock(system, start)], np.int32)
     budget, symmetry = Budget(system, max_memory, max_work), checked_symmetry(system, symmetry)
+    _require_priority(rule)
     require_stable(system)
     if not alpha and not is_stable(system, rule):
         return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
@@ -127,14 +146,15 @@ def time_means(
             return chain.means(), len(chain.shares)
     elif symmetry:
         raise InputError("symmetry applies to IBR, CBR, KBR and tables by counts; leave it out for this policy")
-    if isinstance(policy, ProductRule | ProductTableRule) and (groups := apart(system)):
+    if isinstance(policy, ProductRule | ProductTableRule | WaitingTableRule) and (groups := apart(system)):
         found = []
         for number, (members, part, classes) in enumerate(groups):
-            own = (
-                rule_of_group(policy, part, members, classes)
-                if isinstance(policy, ProductRule)
-                else group_of(policy, number, classes)
-            )
+            if isinstance(policy, ProductRule):
+                own: Rule = rule_of_group(policy, part, members, classes)
+            elif isinstance(policy, ProductTableRule):
+                own = group_of(policy, number, classes)
+            else:
+                own = waiting_group_of(policy, number, members, classes)
             found.append(time_means(part, own, start.take(members, axis=1), discount, tolerance, budget, progress))
         return _joined([means for means, _ in found], groups), sum(states for _, states in found)
     region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
@@ -145,9 +165,9 @@ def _joined(means: list[Means], groups: list[tuple[Ints, System, Ints]]) -> Mean
     """The means of a system from those of its groups."""
     components = np.concatenate([members for members, _, _ in groups]).argsort()
     classes = np.concatenate([own for _, _, own in groups]).argsort()
-    holding, _, *by_member = zip(*means, strict=True)
-    stock, busy, served, refused = map(np.concatenate, by_member)
-    return Means(sum(holding), 0.0, stock[components], busy[components], served[classes], refused[classes])
+    holding, *by_member = zip(*means, strict=True)
+    backlog, stock, busy, served, refused = map(np.concatenate, by_member)
+    return Means(sum(holding), backlog[classes], stock[components], busy[components], served[classes], refused[classes])
 
 
 def time_shares(
@@ -161,15 +181,19 @@ def time_shares(
 ) -> tuple[Region, Floats]:
     """A region that holds all that matters of the policy's chain, and the share of time in each of its states.
 
-    The first seed is the start state. Any others are a guess at the region.
+    The first seed is the start state. Any others are a guess at the region. Where orders wait by class, states have
+    the stock on hand and then the units that wait, which seeds may leave out.
     """
+    _require_priority(policy)
+    if queued := has_queues(system, policy):
+        seeds = np.pad(seeds, ((0, 0), (0, len(system.components) + len(system.classes) - seeds.shape[1])))
     most = _first_size(system, policy, len(seeds), budget)
     may_run_away, walked = not isinstance(policy, Rule) and not discount, False
     while True:
         if may_run_away and not walked and most > _WALK_FROM:
             require_no_drift(system, cast(Policy, policy), tuple(seeds[0].tolist()))
             walked = True
-        region = explore(system, policy, seeds, most, budget)
+        region = (explore_queues if queued else explore)(system, policy, seeds, most, budget)
         chain, states = region.chain, region.states
         if progress:
             progress(Progress("evaluating", f"{len(states):,} states"))
@@ -182,7 +206,7 @@ def time_shares(
         if region.complete:
             return region, shares
         at_stake = shares * excursion_costs(system, states, shares, discount)
-        negligible = tolerance * measures(system, region, shares, 0.0)["cost"]
+        negligible = tolerance * (measures(system, region, shares, 0.0)["cost"] + _free_waiting(system))
         if (at_stake * chain.leak_rates()).sum() <= _LEAK_SHARE * negligible:
             return region, shares
         if may_run_away:
@@ -198,7 +222,9 @@ def measures(system: System, region: Region, shares: Floats, discount: float) ->
 
 
 def _means(system: System, region: Region, shares: Floats) -> Means:
-    stock = stock_means(region.states, shares, holding_table(system))
+    m, n = len(system.components), len(system.classes)
+    holding, backlog, on_hand = stock_means(np.ascontiguousarray(region.states[:, :m]), shares, holding_table(system))
+    stock = holding, shares @ region.states[:, m:] if region.states.shape[1] > m else np.full(n, backlog), on_hand
     busy = exploring_kernels.shares_of(region.run, shares)[0]
     if region.serve.dtype == bool:
         return Means(*stock, busy, *exploring_kernels.shares_of(region.serve, shares))
@@ -223,8 +249,20 @@ def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
         "fill_rate": tuple(np.minimum(means.served, 1).tolist()),
         "mean_stock": tuple(means.stock.tolist()),
         "utilization": tuple(np.minimum(means.busy, 1).tolist()),
-        "mean_backorders": means.backlog,
+        "mean_backorders": float(means.backlog.sum()),
+        "mean_backorders_by_class": tuple(means.backlog.tolist()),
     }
+
+
+def _require_priority(policy: Policy | Rule | None) -> None:
+    if isinstance(policy, ProductRule) and not len(policy.priority):
+        raise refuse_oldest_first()
+
+
+def _free_waiting(system: System) -> float:
+    """A cost rate for tolerances to refer to where a class waits for free, and a policy may cost nothing at all."""
+    is_free = system.backorders and not system.shortage_costs.all()
+    return _FREE_WAITING * sum(component.unit_costs[-1] for component in system.components) * is_free
 
 
 def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budget) -> int:
@@ -232,6 +270,8 @@ def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budge
     size = max(_FIRST_SIZE, int(_AROUND_SEEDS * seeds) + 1)
     if isinstance(policy, TableRule | ProductTableRule):
         return max(size, len(policy.codes) + 1)
+    if isinstance(policy, WaitingTableRule):
+        return max(size, len(policy.table.codes))
     if isinstance(policy, KitRule | FollowRule | ProductRule) and not system.backorders:
         whole = capped_product(policy.levels[:, -1] + 1.0)
         if whole < size or (isinstance(policy, ProductRule) and whole < _PRODUCT_BOX and budget.holds(whole + seeds)):

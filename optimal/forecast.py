@@ -11,8 +11,8 @@ import numpy as np
 
 from atolab import System
 from atolab.counts import first_of_each
-from atolab.demand import with_components
-from atolab.features import refuse_unbuilt
+from atolab.demand import dispersions, with_components
+from atolab.features import refuse_unbuilt, waits_by_class
 from atolab.stability import require_stable
 from optimal.budget import QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
@@ -20,6 +20,7 @@ from optimal.numerics.chain import sweeps_to_factor
 from optimal.problem import require_finite_levels, require_solvable
 from optimal.solver import solve
 from optimal.states.growth import first_depth
+from optimal.waiting import guesses
 
 _LEAST_SWEEPS = 300  # over all rounds, in sweeps of the last set
 _SWEEPS_PER_RELAXATION = 4
@@ -27,6 +28,7 @@ _SWEEPS_PER_RELAXATION_IN_TUBE = 25  # for stock vectors with backorders, whose 
 _TUBE_MARGIN = 3  # units by which such a set reaches beyond the policy
 _TUBE_BULGE = 2  # its states, for each in a straight tube of that width
 _USUAL_TOLERANCE = 1e-4  # for the depth of the tube, which hardly changes with it
+_DEFAULT_TOLERANCE = 1e-6  # of `solve`
 _FACTORINGS = 12  # over all rounds, where the set is narrow
 NARROW = 2
 """Components, up to which a set is solved by factoring, and its work says little about that of a wider one."""
@@ -34,6 +36,7 @@ NARROW = 2
 # By how much a forecast may be too high:
 _DOUBT_PER_COMPONENT = 1.3  # for stock vectors with lost sales and no overload, whose levels are well guessed
 _MOST_DOUBT = 10.0
+_WAITING_DOUBT = 3.0
 _TRIAL_WORK = 1e9  # under a second, in case a forecast is quite wrong
 _ROUGH = 1e-3  # the tolerance for a solve of which only the base stock is wanted
 
@@ -57,12 +60,24 @@ def likely_work(system: System, by_counts: bool) -> float:
     return float(states * budget.sweep_work * (_LEAST_SWEEPS + sweeps))
 
 
+def likely_waiting_work(system: System, tolerance: float) -> float:
+    """The same where orders wait by class."""
+    budget, relaxation = Budget(system), 1 / (1 - math.sqrt(system.loads.max())) ** 2
+    budget.set_width(guesses.width(system))
+    sweeps = _LEAST_SWEEPS + _SWEEPS_PER_RELAXATION * relaxation * dispersions(system).max()
+    return float(min(1e300, guesses.likely_states(system, tolerance) * budget.sweep_work * sweeps))
+
+
 def quick_work(system: System) -> float:
     """The limit for a solve that is welcome but not needed: `QUICK_WORK`, or a short trial where that is hopeless."""
     require_solvable(system)
-    refuse_unbuilt(system, "solve", "waiting", "targets")
+    refuse_unbuilt(system, "solve", "targets")
     require_finite_levels(system)
     require_stable(system)
+    if waits_by_class(system):
+        return (
+            _TRIAL_WORK if likely_waiting_work(system, _DEFAULT_TOLERANCE) > _WAITING_DOUBT * QUICK_WORK else QUICK_WORK
+        )
     if not system.orders_are_kits:
         return QUICK_WORK  # such a solve begins by refusing what is hopeless
     by_counts = counting_pays(system, kinds_of(system))

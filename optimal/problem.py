@@ -1,11 +1,17 @@
 """What is asked of the solver, and the checks that every exact computation starts with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from atolab import InputError, System, checks
-from atolab.arrays import Ints
-from atolab.demand import require_kits
+from atolab.arrays import Floats, Ints
+from atolab.demand import dispersions, require_kits
+from atolab.features import waits_by_class
 from atolab.model import require_system
+
+_LEAST_COST = 1e-9  # of the greatest, as waiting must cost something
 
 
 @dataclass(frozen=True)
@@ -18,11 +24,42 @@ class Problem:
     discount: float = 0.0  # 0 for the long-run average
     fcfs: bool = False
     cover: tuple[Ints, Ints] | None = None  # the lowest and the highest corner of a box that the table must hold
+    charges: Floats | None = None  # with fill-rate targets, by class: the cost of each unit that is not served at once
+
+    @property
+    def charges_by_class(self) -> Floats:
+        return np.zeros(len(self.system.classes)) if self.charges is None else self.charges
+
+    @property
+    def waits_at_a_charge(self) -> bool:
+        return self.charges is not None and self.system.backorders
+
+    @cached_property
+    def priced(self) -> System:
+        """For guesses: a system with no targets, whose shortage costs stand in for the charges as well."""
+        return self.system if self.charges is None else priced(self.system, self.charges)
 
     @property
     def rationing(self) -> bool:
         """Whether an order may be turned away although there is stock for it."""
         return not (self.fcfs or self.system.backorders)
+
+
+def mean_delays(system: System) -> Floats:
+    """By class, what a shortage cost is multiplied by for a unit that is not served at once: 1 if it is lost, and else
+    roughly how long it waits."""
+    if not system.backorders:
+        return np.ones(len(system.classes))
+    delays = (dispersions(system) + 1) / 2 / (system.production_rates - system.demand_rates)
+    return (delays * (system.parts > 0)).max(axis=1)
+
+
+def priced(system: System, charges: Floats) -> System:
+    """The system with shortage costs in place of its targets, which are about as dear as these charges."""
+    costs = system.shortage_costs + charges / mean_delays(system)
+    least = _LEAST_COST * costs.max() * system.backorders
+    pairs = zip(system.classes, costs.clip(least).tolist(), strict=True)
+    return replace(system, classes=[replace(c, shortage_cost=cost, target_fill_rate=None) for c, cost in pairs])
 
 
 def require_solvable(system: System) -> None:
@@ -64,6 +101,8 @@ def checked_tolerance(tolerance: float) -> float:
 def checked_symmetry(system: System, symmetry: bool | None) -> bool | None:
     if symmetry is not None and checks.switch(symmetry, "symmetry"):
         require_kits(system, "counting equal components (symmetry)")
+        if waits_by_class(system):
+            raise InputError("counting equal components (symmetry) is not for several waiting classes")
     return None if symmetry is None else bool(symmetry)
 
 

@@ -35,13 +35,14 @@ margin is a check (`states/products.py`). Components that no products join are s
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
 from atolab.demand import apart, with_components
-from atolab.features import refuse_unbuilt
+from atolab.features import refuse_unbuilt, waits_by_class
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from atolab.state import Stock, checked_stock
@@ -60,8 +61,9 @@ from optimal.solution import Solution
 from optimal.states.growth import Growth
 from optimal.states.margin import MarginGrowth
 from optimal.states.products import ProductGrowth
-from optimal.tables.by_products import ProductLookupPolicy
-from optimal.tables.product_codes import ELSEWHERE, codes_of
+from optimal.tables.stacking import stacked
+from optimal.waiting.exploring import refuse_oldest_first
+from optimal.waiting.growth import WaitingGrowth
 
 SOLVED = ("optimal", "fcfs")
 """The names of the policies that `solve` finds."""
@@ -97,11 +99,13 @@ def solve(
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
     """
     require_solvable(system)
-    refuse_unbuilt(system, "solve", "waiting", "targets")
+    refuse_unbuilt(system, "solve", "targets")
     require_finite_levels(system)
     require_stable(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
+    if fcfs and system.backorders and len(system.classes) > 1:
+        raise refuse_oldest_first()
     covered = None if cover is None else _corners(system, cover)
     problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
     symmetry = checked_symmetry(system, symmetry)
@@ -112,10 +116,12 @@ def solve(
 
 def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, symmetry: bool | None = None) -> Growth:
     """A solve that is ready to run: by counts where that pays, and else on stock vectors."""
+    if waits_by_class(problem.system):
+        return WaitingGrowth(problem, budget, progress)
     if not problem.system.orders_are_kits:
         return ProductGrowth(problem, budget, progress)
     kinds = kinds_of(problem.system)
-    if counting_pays(problem.system, kinds) if symmetry is None else symmetry:
+    if counting_pays(problem.priced, kinds) if symmetry is None else symmetry:
         return FlowGrowth(problem, kinds, budget, progress)
     _refuse_if_hopeless(problem, budget)
     return MarginGrowth(problem, budget, progress)
@@ -154,26 +160,15 @@ def _solve_apart(
         own = replace(problem, system=part, start=tuple(problem.start[k] for k in members), cover=cover)
         own_budget = Budget(part, budget.memory, budget.max_work)
         own_budget.spend(budget.spent)
-        solutions.append(_solution(own, growth_for(own, own_budget, progress, symmetry=False)))
+        growth = WaitingGrowth if system.backorders else partial(growth_for, symmetry=False)
+        solutions.append(_solution(own, growth(own, own_budget, progress)))
         budget.spent = own_budget.spent
 
-    count, m, n = sum(len(each.policy) for each in solutions), len(system.components), len(system.classes)
-    budget.require(count)
-    states, production = np.full((count, m), ELSEWHERE, np.int32), np.zeros((count, m), bool)
-    lots, highest, rows = np.zeros((count, n), np.int32), np.zeros(m, np.int64), slice(0, 0)
-    for (members, _, classes), each in zip(groups, solutions, strict=True):
-        rows, table = slice(rows.stop, rows.stop + len(each.policy)), each.policy
-        states[rows, members], production[rows, members] = table.states, table.production
-        lots[rows, classes], highest[members] = table.service, each.max_base_stock
-    policy = ProductLookupPolicy(
-        states,
-        production,
-        lots,
-        parts=system.parts,
-        component_names=system.component_names,
-        class_names=system.class_names,
-    )
-    values = np.concatenate([each.values for each in solutions])[codes_of(policy.rule(system), states).argsort()]
+    budget.require(sum(len(each.policy) for each in solutions))
+    policy, order = stacked(system, groups, [each.policy for each in solutions])
+    by_component = np.concatenate([members for members, _, _ in groups]).argsort()
+    highest = np.concatenate([each.max_base_stock for each in solutions])[by_component]
+    values = np.concatenate([each.values for each in solutions])[order]
     values.flags.writeable = False
     return replace(
         solutions[0],
@@ -203,7 +198,7 @@ def _corners(system: System, cover: tuple[Stock, Stock]) -> tuple[Ints, Ints]:
 
 def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     """Estimate the number of states from two small samples of the components, so that a refusal is quick."""
-    system = problem.system
+    system = problem.priced
     m, small = len(system.components), _SAMPLE_SIZES[system.shortage]
     budget.require(2.0 ** min(m, 1000))
     if m < 2 * small:  # the samples would take about as long as the system

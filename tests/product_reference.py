@@ -122,6 +122,14 @@ class PlainKBR:
         return all(units >= level for units, taken, level in levels if taken)
 
 
+def holding_at(system, stock):
+    return sum(
+        c.unit_costs[min(unit, len(c.unit_costs) - 1)]
+        for c, units in zip(system.components, stock, strict=True)
+        for unit in range(units)
+    )
+
+
 class ProductBox:
     """The model state by state, on stock from 0 to `high`, which is one level or one for each component."""
 
@@ -130,13 +138,6 @@ class ProductBox:
         tops = np.minimum(high, [component.max_stock or 10**9 for component in system.components])
         self.states = list(itertools.product(*(range(top + 1) for top in tops)))
         self.index = {x: i for i, x in enumerate(self.states)}
-
-    def holding(self, x):
-        return sum(
-            c.unit_costs[min(unit, len(c.unit_costs) - 1)]
-            for c, units in zip(self.system.components, x, strict=True)
-            for unit in range(units)
-        )
 
     def completions(self, x):
         """Each as (component, rate, next row)."""
@@ -152,33 +153,33 @@ class ProductBox:
                 yield i, size, orders.arrival_rate * share, [self.index[y] for y in left if min(y) >= 0]
 
     def optimum(self, discount=0.0, start=None, fcfs=False):
-        """By a linear program in the shares of time spent in each state, in all and with each choice made."""
+        """By a linear program in the shares of time spent in each state, in all and with each choice made. With
+        fill-rate targets, it is over randomised policies, and `None` if they cannot be met."""
         n, prices = len(self.states), self.system.shortage_costs
-        costs = [self.holding(x) + self.system.unit_rates @ prices for x in self.states]
+        costs = [holding_at(self.system, x) + self.system.unit_rates @ prices for x in self.states]
         balance, within = [(i, i, discount) for i in range(n)] + [(n, i, 1.0) for i in range(n)], []
+        served = [(0, 0, 0.0)]
         for i, x in enumerate(self.states):
-            events = [[(rate, after, 0.0)] for _, rate, after in self.completions(x)]
+            events = [[(rate, after, 0, 0)] for _, rate, after in self.completions(x)]
             for which, _, rate, after in self.orders(x):
-                choices = [(rate, row, -rate * units * prices[which]) for units, row in enumerate(after)][1:]
+                choices = [(rate, row, which, units) for units, row in enumerate(after)][1:]
                 if fcfs and choices:
                     balance += [(i, i, rate), (after[-1], i, -rate)]
-                    costs[i] += choices[-1][2]
+                    costs[i] -= rate * len(choices) * prices[which]
+                    served.append((which, i, rate * len(choices)))
                 elif choices:
                     events.append(choices)
             for choices in events:
                 line = within[-1][0] + 1 if within else 0
                 within.append((line, i, -1.0))
-                for rate, after, change in choices:
+                for rate, after, which, units in choices:
                     balance += [(i, len(costs), rate), (after, len(costs), -rate)]
                     within.append((line, len(costs), 1.0))
-                    costs.append(change)
+                    served.append((which, len(costs), rate * units))
+                    costs.append(-rate * units * prices[which])
         inflow = np.zeros(n + 1)
         inflow[self.index[tuple(start or self.states[0])]], inflow[n] = discount, 1.0
-        options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        limits = np.zeros(within[-1][0] + 1)
-        result = linprog(costs, _matrix(within), limits, _matrix(balance), inflow, options=options)
-        assert result.success, result.message
-        return result.fun / (discount or 1)
+        return least_cost(self.system, costs, balance, inflow, within, served, discount)
 
     def measures(self, policy, discount=0.0, start=None):
         """By one sparse solve. The average is taken as the limit of a tiny discount, so the start may matter."""
@@ -199,11 +200,8 @@ class ProductBox:
                         units += 1
                 served[i, which] += rate * units
                 entries += [(i, i, rate), (after[units], i, -rate)] * (units > 0)
-        source = np.zeros(n)
-        source[self.index[tuple(start or self.states[0])]] = 1
-        shares = spsolve(_matrix(entries).tocsc(), source)
-        shares /= shares.sum()
-        holding = shares @ list(map(self.holding, self.states)) / (discount or 1)
+        shares = stationary(entries, self.index[tuple(start or self.states[0])])
+        holding = shares @ [holding_at(system, x) for x in self.states] / (discount or 1)
         shortage = (system.unit_rates - shares @ served) @ system.shortage_costs / (discount or 1)
         return {
             "cost": holding + shortage,
@@ -214,9 +212,31 @@ class ProductBox:
         }
 
 
-def _matrix(entries):
+def least_cost(system, costs, balance, inflow, within, served, discount):
+    """Matrices are lists of (row, column, value). `within` has rows that are at most 0, and `served` the rate of units
+    served at once by class."""
+    lines, width = within[-1][0] + 1, len(costs)
+    within = within + [(lines + which, column, -rate / system.unit_rates[which]) for which, column, rate in served]
+    limits = np.append(np.zeros(lines), -system.target_fill_rates)
+    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    matrices = _matrix(within, (len(limits), width)), limits, _matrix(balance, (len(inflow), width)), inflow
+    result = linprog(costs, *matrices, options=options)
+    if result.status == 4:  # numerical trouble, with rare states
+        result = linprog(costs, *matrices, method="highs-ipm")
+    assert result.status in (0, 2), result.message
+    return result.fun / (discount or 1) if result.success else None
+
+
+def _matrix(entries, shape=None):
     row, column, value = zip(*entries, strict=True)
-    return sparse.coo_array((value, (row, column)))
+    return sparse.coo_array((value, (row, column)), shape)
+
+
+def stationary(entries, start):
+    """The shares of time, given `stop * I - Q` transposed as (row, column, value)."""
+    matrix = _matrix(entries).tocsc()
+    shares = spsolve(matrix, np.eye(1, matrix.shape[0], start)[0])
+    return shares / shares.sum()
 
 
 def solver_case(seed):

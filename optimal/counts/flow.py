@@ -60,8 +60,9 @@ class Widening:
             and self._floor_error <= _FLOOR_SHARE * self._tolerance
         )
 
-    def start_over(self, tolerance: float) -> None:
-        """Go on from the present threshold, for another policy."""
+    def start_over(self, tolerance: float, step_back: bool = False) -> None:
+        """Go on from the present threshold, for another policy; or from the one before, which may do again."""
+        self.threshold *= _LOWERING**step_back
         self._tolerance, self._cost, self._change = tolerance, math.inf, math.inf
 
     def record(self, space: CountSpace, shares: Floats, lost_cost: Floats, cost: float) -> Floats:

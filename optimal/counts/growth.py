@@ -26,7 +26,6 @@ from optimal.counts.policy_chain import PolicyChain
 from optimal.counts.sets import CountSet, CountSpace
 from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.problem import Problem
-from optimal.states.exploring_kernels import shares_of
 from optimal.states.growth import BENT_LEVELS, Growth, Result
 from optimal.states.stock import backlog_of, within_storage
 from optimal.tables.by_counts import CountLookupPolicy
@@ -55,7 +54,7 @@ class FlowGrowth(Growth):
     def __init__(self, problem: Problem, kinds: Ints, budget: Budget, progress: OnProgress | None) -> None:
         self._kinds = kinds
         super().__init__(problem, budget, progress)
-        system = self._system
+        system = problem.priced
         require_room(system, kinds, None, budget)
         guessed = PolicyChain(
             system, kinds, _guess(system), self._given, problem.discount, _GUESS_TOLERANCE, budget, whole_box=False
@@ -94,11 +93,25 @@ class FlowGrowth(Growth):
         )
         return Result(policy, values.v[rows], self.cost, highest[table.packing.kinds], bool(truncated))
 
+    def reprice(self, charges: Floats, tolerance: float) -> None:
+        super().reprice(charges, tolerance)
+        self._widening.start_over(tolerance, step_back=True)
+        self._checks = 0
+
     def shortage_rates(self) -> Floats:
         shares = self._occupancy(self._given[:1], self._problem.discount, SHARE_ACCURACY, self.shares)
-        if self._system.backorders:
-            return np.array([shares @ backlog_of(self.space.least_stock)])
-        return shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+        return self.shortage_rates_at(shares)
+
+    def list_all_reached(self) -> None:
+        super().list_all_reached()
+        if len(self.rim) != len(self.core):  # the rounds ended because the cost had come to rest
+            self._mark_rim(self._occupancy(self._given[:1], 0.0, SHARE_ACCURACY * self._problem.tolerance, None))
+
+    def _rows_at(self, states: Ints) -> Ints:
+        return self.space.members.rows_at(states)
+
+    def _backlog_means(self, shares: Floats) -> Floats:
+        return np.array([shares @ backlog_of(self.space.least_stock)])
 
     def _box(self, low: Ints, high: Ints) -> Ints:
         """Only those that ascend among the components of one kind and range."""
@@ -143,7 +156,7 @@ class FlowGrowth(Growth):
     def _with_neighbourhood(self, weights: Floats) -> CountSet | None:
         """The set with the neighbourhood of the core, or of as much of it as is affordable. If that calls for no
         further solve, `None`, and the `rim` is marked."""
-        space, members = self.space, self.space.members
+        members = self.space.members
         self._checks += 1
         if not self._system.backorders and self._checks <= _MOST_CHECKS:
             most = min(max(_CHEAP_NEIGHBOURHOOD, _WHOLE_NEIGHBOURHOOD * len(members)), _MOST_TO_PROVE)
@@ -154,10 +167,7 @@ class FlowGrowth(Growth):
                 return None
             if wider is not None and self._budget.affords(len(wider)):
                 return wider
-        flows = weights * space.event_rates(space.leads_on(self.values.chain.moves), self._system)
-        self.rim = flows < _FREQUENT * self._widening.threshold
-        if self._system.backorders:
-            self.rim |= space.least_stock < members.floor + BENT_LEVELS
+        flows = self._mark_rim(weights)
         if self._checks > 1:
             return None
         by_flow, most = np.argsort(-flows), max(_CHEAP_NEIGHBOURHOOD, int(_PART_NEIGHBOURHOOD * len(members)))
@@ -168,9 +178,18 @@ class FlowGrowth(Growth):
             return None
         return members.including(part.codes)
 
+    def _mark_rim(self, weights: Floats) -> Floats:
+        """Returns the flow through each state."""
+        space = self.space
+        flows = weights * space.event_rates(space.leads_on(self.values.chain.moves), self._system)
+        self.rim = flows < _FREQUENT * self._widening.threshold
+        if self._system.backorders:
+            self.rim |= space.least_stock < space.members.floor + BENT_LEVELS
+        return flows
+
     def _solve(self, accuracy: float) -> Floats:
         """Find the best policy on the set, and its cost. Returns the states' weights."""
-        system, values, discount = self._system, self.values, self._problem.discount
+        system, values, discount = self._problem.priced, self.values, self._problem.discount
         values.converge(accuracy, False, self._report)
         self._report()
         # Shares must be accurate where they are small and the costs great, and after many slow steps.
@@ -212,12 +231,14 @@ class FlowGrowth(Growth):
         return eagerness
 
     def _start_row(self) -> int:
-        return int(self.space.members.rows_at(self._given[:1])[0])
+        return int(self.start_rows()[0])
 
     def _start_values(self, known: Floats) -> None:
         space = self.space
         links = (space.up, space.down[:, None], space.cost, space.production_rates, space.which_rate)
         process = self._process(links, None, int(space.members.extent[0].max()))
+        if self._problem.waits_at_a_charge:
+            process = self._with_charges(process, space.least_stock, space.members.floor)
         self.values = self._first_values(process, known, self.cost, self._start_row())
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from atolab import LimitError, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
+from atolab.features import waits_by_class
 from atolab.model import storage_limits
 from atolab.rules import CountRule, FollowRule, KitRule, ProductTableRule, Rule, TableRule, base_stock_level, following
 from optimal.budget import Budget
@@ -34,10 +35,10 @@ def kinds_of(system: System, rule: Rule | None = None, start: Sequence[int] | No
     """For each component the number of its kind, from 0 in the order in which kinds first appear.
 
     Components are of one kind if all their data but the name are equal, the `rule` treats them alike, and they have
-    the same stock at the `start`. Where orders are not kits, each is a kind of its own.
+    the same stock at the `start`. Where orders are not kits, or wait by class, each is a kind of its own.
     """
     m = len(system.components)
-    if not system.orders_are_kits:
+    if not system.orders_are_kits or waits_by_class(system):
         return np.arange(m)
     data = [replace(component, name="any") for component in system.components]
     return numbered(zip(data, _treatment(rule, m), start or [0] * m, strict=True))

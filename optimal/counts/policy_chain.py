@@ -67,7 +67,7 @@ class PolicyChain:
         served, refused = shares_of(self._serve, self.shares)
         return Means(
             holding_rate=max(0.0, self._holding_rate(backlog)),
-            backlog=backlog,
+            backlog=np.full(len(served), backlog),
             stock=((present * on_hand).sum(axis=(1, 2)) / sizes)[kinds],
             busy=(running.sum(axis=(1, 2)) / sizes)[kinds],
             served=served,

@@ -4,12 +4,12 @@
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from atolab import ConvergenceError
-from atolab.arrays import Floats, Ints
+from atolab.arrays import Bools, Floats, Ints
 from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.anderson import Anderson
@@ -48,7 +48,9 @@ class DecisionProcess:
     production_rates: Floats
     which_rate: Ints | None  # as in a `Chain`
     arrival_rates: Floats
-    shortage_costs: Floats
+    shortage_costs: Floats  # of a unit that is lost; 0 with backorders
+    charges: Floats  # by class, on top of that: for each unit that is not served at once
+    short: Bools | None  # (states,): whether a new order has to wait, where one class waits for kits at a charge
     orders: OrderTypes | None  # if they are not kits
     rationing: bool  # whether an order that could be served may be turned away
     discount: float  # 0 for the long-run average
@@ -64,35 +66,20 @@ class ValueFunction:
     """
 
     def __init__(self, process: DecisionProcess, v: Floats, anchor: int, budget: Budget) -> None:
-        n, rates, arrivals = len(v), process.production_rates, process.arrival_rates
         self.process, self._anchor, self._budget = process, anchor, budget
-        self.v = v - v[anchor]
-        self._low_digits = np.zeros(n)  # what rounding took from `v`
-        self.lower, self.upper = -np.inf, np.inf
-        orders, types = process.orders, 1 if process.orders is None else len(process.orders.sizes)
-        self.residual, self.serve = np.empty(n), np.empty((n, len(arrivals)), bool if orders is None else np.int32)
-        self.chain = Chain(
-            process.up.copy(),
-            process.down if orders is None else np.empty((n, types), np.int32),
-            np.empty((n, types)),
-            rates,
-            float(arrivals.sum()),
-            process.which_rate,
-            process.heights,
-        )
-        self._route_orders(False, 0.0)
+        self.v, self.residual = v - v[anchor], np.empty(len(v))
+        self._low_digits = np.zeros(len(v))  # what rounding took from `v`
+        self._rows = np.arange(len(v), dtype=np.int32)[:, None]
+        self.chain = self._first_chain()
         # All links are open at this point, so the bandwidth that the chain remembers holds for every policy.
         self._sweeps_per_factoring = self.chain.sweeps_per_factoring(budget)
-        self._factors: Factors | None = None
-        self._equation = (
-            *(process.up, process.down, process.cost),
-            *(rates, process.which_rate, arrivals, process.shortage_costs, orders, process.rationing, process.discount),
-        )
-        self._pace = float(arrivals.sum()) + process.discount
-        self._slowest = min(self._pace, rates.min())
+        self._pace = self.chain.arrival_rate + process.discount
+        self._slowest = min(self._pace, process.production_rates.min())
         self._least_scale = _LEAST_SCALE * float(process.cost.min(initial=np.inf, where=process.cost > 0))
         if np.isinf(self._least_scale):
-            self._least_scale = _LEAST_SCALE * float((arrivals * process.shortage_costs).sum()) or 1.0
+            losing_all = process.arrival_rates @ (process.shortage_costs + process.charges)
+            self._least_scale = _LEAST_SCALE * float(losing_all) or 1.0
+        self._start()
 
     @property
     def scale(self) -> float:
@@ -121,6 +108,77 @@ class ValueFunction:
             return occupancy(self.chain, source, discount, accuracy, self._budget, guess)
         times = self._factors.times(source)
         return times / times.sum()
+
+    def reprice(self, charges: Floats) -> None:
+        """Go on from the present values, at other charges."""
+        self.process = replace(self.process, charges=charges)
+        self._start()
+
+    def decisions(self) -> Ints:
+        """The policy, a row per state: a 1 for each link whose facilities run, and then `serve`."""
+        return np.hstack([self.chain.moves != self._rows, self.serve], dtype=np.int32)
+
+    def follow(self, decisions: Ints) -> None:
+        """Put another policy in place of the greedy one."""
+        process, links, self._factors = self.process, self.process.up.shape[1], None
+        self.chain.moves[:] = np.where(decisions[:, :links], process.up, self._rows)
+        self.serve[:] = decisions[:, links:]
+        if process.orders is None:
+            self.chain.served[:, 0] = self.serve @ process.arrival_rates
+        else:
+            self.unserved(np.zeros(len(self.v)))
+
+    def alternatives(self) -> Ints:
+        """For each of the `decisions`, another that the state allows; or the same, if there is none."""
+        process, other, links = self.process, self.decisions(), self.process.up.shape[1]
+        other[:, :links] ^= process.up != self._rows
+        if process.rationing:
+            down = process.down if process.orders is None else process.down[:, process.orders.columns]
+            other[:, links:] = (self.serve == 0) & (down >= 0)
+        return other
+
+    def weights(self, shares: Floats) -> Floats:
+        """Roughly how often each of the `decisions` is taken, given the shares of time."""
+        return np.broadcast_to(shares[:, None], (len(shares), self.process.up.shape[1] + self.serve.shape[1]))
+
+    def unserved(self, shares: Floats) -> Floats:
+        """By class, the units per unit time that the policy does not serve at once, given its shares of time."""
+        process, chain = self.process, self.chain
+        if process.orders is None:
+            return process.arrival_rates * (shares @ (~self.serve if process.short is None else process.short))
+        rates = np.zeros(len(process.charges))
+        bellman_kernels.follow_lots(self.serve, process.down, process.orders, shares, chain.down, chain.served, rates)
+        return rates
+
+    def _first_chain(self) -> Chain:
+        """With every link open."""
+        process, n, orders = self.process, len(self.v), self.process.orders
+        types = 1 if orders is None else len(orders.sizes)
+        self.serve: np.ndarray = np.empty((n, len(process.arrival_rates)), bool if orders is None else np.int32)
+        self.chain = Chain(
+            process.up.copy(),
+            process.down if orders is None else np.empty((n, types), np.int32),
+            np.empty((n, types)),
+            process.production_rates,
+            float(process.arrival_rates.sum()),
+            process.which_rate,
+            process.heights,
+        )
+        self._route_orders(False, 0.0)
+        return self.chain
+
+    def _start(self) -> None:
+        self.lower, self.upper, self._equation = -np.inf, np.inf, self._terms()
+        self._factors: Factors | None = None
+
+    def _terms(self) -> tuple:
+        """What the kernels take of the process."""
+        process, arrivals = self.process, self.process.arrival_rates
+        cost = process.cost if process.short is None else process.cost + process.short * (arrivals @ process.charges)
+        return (
+            *(process.up, process.down, cost, process.production_rates, process.which_rate),
+            *(arrivals, process.shortage_costs + process.charges, process.orders, process.rationing, process.discount),
+        )
 
     def _value_iteration(self, tolerance: float, most_sweeps: float, report: Callable[[], None]) -> bool:
         """Relative value iteration with Anderson acceleration. Returns whether it met the tolerance."""
@@ -167,15 +225,19 @@ class ValueFunction:
     def _improve_policy(self, tolerance: float) -> bool:
         """Find the greedy policy, the residual and the bounds. Returns whether they meet the tolerance."""
         self._budget.spend(len(self.v) * self._budget.sweep_work)
-        outputs, tie = (self.residual, self.chain.moves, self.serve, self.chain.served), _TIE * self.scale
-        self.lower, self.upper = bellman_kernels.improve(self.v, *self._equation, self._low_digits, tie, *outputs)
-        self._route_orders(self.process.rationing, tie)
+        self.lower, self.upper = self._greedy(_TIE * self.scale)
         return self.meets(tolerance)
+
+    def _greedy(self, tie: float) -> tuple[float, float]:
+        outputs = self.residual, self.chain.moves, self.serve, self.chain.served
+        bounds = bellman_kernels.improve(self.v, *self._equation, self._low_digits, tie, *outputs)
+        self._route_orders(self.process.rationing, tie)
+        return bounds
 
     def _route_orders(self, rationing: bool, tie: float) -> None:
         process, chain = self.process, self.chain
         if process.orders is not None:
-            classes = process.arrival_rates, process.shortage_costs, process.orders
+            classes = process.arrival_rates, process.shortage_costs + process.charges, process.orders
             bellman_kernels.route_orders(
                 self.v, self._low_digits, process.down, *classes, rationing, tie, self.serve, chain.down, chain.served
             )
@@ -208,9 +270,11 @@ class ValueFunction:
             np.subtract(image, image[self._anchor], out=self.v)
 
     def _sweep(self, gain: float, image: Floats) -> tuple[float, float]:
-        changes = bellman_kernels.sweep(self.v, *self._equation, gain, image)
         self._budget.spend(len(image) * self._budget.sweep_work)
-        return changes
+        return self._changes(gain, image)
+
+    def _changes(self, gain: float, image: Floats) -> tuple[float, float]:
+        return bellman_kernels.sweep(self.v, *self._equation, gain, image)
 
     def _stalled(self, tolerance: float) -> ConvergenceError:
         return ConvergenceError(

@@ -15,6 +15,9 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel
 from optimal.numerics.chain_kernels import link_rate
 
+BLOCKED = 1e300
+"""A row's own value during a sweep: a blocked facility links to it, and is never worth running."""
+
 
 class OrderTypes(NamedTuple):
     """The classes' products and sizes. The last three fields are those of a `Demand`."""
@@ -73,6 +76,25 @@ def _sized_order_cost(
     return total
 
 
+@inline
+def change_with_production(
+    later: Floats, up: Ints, mu: Floats, which: Ints | None, i: int, here: float, base: float, pace: float
+) -> float:
+    """Solve `pace * t = base + sum_k mu_k min(later(x + e_k) - here - t, 0)` for the change `t`, by Newton's method."""
+    change, rate = 0.0, 0.0
+    for _ in range(up.shape[1] + 2):
+        total, running = base, pace
+        for k in range(up.shape[1]):
+            step = later[np.uint32(up[i, k])] - here
+            speed = link_rate(mu, which, i, k) if step < change else 0.0
+            total += speed * step
+            running += speed
+        if running == rate:
+            break
+        change, rate = total / running, running
+    return change
+
+
 @nonallocating_kernel
 def sweep(
     v: Floats,
@@ -91,10 +113,9 @@ def sweep(
 ) -> tuple[float, float]:
     """One step of value iteration from one arrival to the next; returns the least and greatest change.
 
-    Production only leads to later rows, so going backwards takes in any amount of it in one pass. Each state solves
-    `pace * t = base + sum_k mu_k min(out(x + e_k) - v(x) - t, 0)` for its change `t`, by Newton's method.
+    Production only leads to later rows, so going backwards takes in any amount of it in one pass.
     """
-    m, pace = up.shape[1], lam.sum() + alpha
+    pace = lam.sum() + alpha
     low, high = np.inf, -np.inf
     for i in range(len(v) - 1, -1, -1):
         here = v[i]
@@ -103,18 +124,8 @@ def sweep(
         else:
             ordering = _sized_order_cost(_step, v, v, i, down, orders, c, ration)
         base = cost[i] - gain - alpha * here + ordering
-        out[i] = 1e300  # a blocked facility links to its own row, and is never worth running
-        change, rate = 0.0, 0.0
-        for _ in range(m + 2):
-            total, running = base, pace
-            for k in range(m):
-                step = out[np.uint32(up[i, k])] - here
-                speed = link_rate(mu, which, i, k) if step < change else 0.0
-                total += speed * step
-                running += speed
-            if running == rate:
-                break
-            change, rate = total / running, running
+        out[i] = BLOCKED
+        change = change_with_production(out, up, mu, which, i, here, base, pace)
         out[i] = here + change
         low, high = min(low, change), max(high, change)
     return low, high
@@ -198,6 +209,24 @@ def route_orders(
                         best, taken = after, units
                     after = down[after, column]
                 after_orders[i, t], served[i, t] = best, orders.rates[t] * (taken > 0)
+
+
+@nonallocating_kernel
+def follow_lots(
+    lots: Ints, down: Ints, orders: OrderTypes, shares: Floats, after_orders: Ints, served: Floats, unserved: Floats
+) -> None:
+    """The same links for any `lots`. For given `shares` of time, add up the rate of `unserved` units by class."""
+    for i in range(len(lots)):
+        for cls in range(lots.shape[1]):
+            row, taken = i, 0
+            for t in range(orders.first_types[cls], orders.first_types[cls + 1]):
+                while 0 < lots[row, cls] <= orders.sizes[t] - taken:
+                    lot = lots[row, cls]
+                    for _ in range(lot):
+                        row = down[row, orders.columns[cls]]
+                    taken += lot
+                after_orders[i, t], served[i, t] = row, orders.rates[t] * (taken > 0)
+                unserved[cls] += shares[i] * orders.rates[t] * (orders.sizes[t] - taken)
 
 
 @nonallocating_kernel

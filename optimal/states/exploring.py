@@ -18,7 +18,7 @@ from optimal.states import exploring_kernels
 from optimal.tables.lookup import look_up
 
 _BATCH = 200_000  # short calls let Ctrl-C through
-_WORK_PER_QUESTION = 20_000  # of asking a user's policy about one state
+WORK_PER_QUESTION = 20_000  # of asking a user's policy about one state
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _decide(
     elif isinstance(policy, ProductTableRule):
         exploring_kernels.look_up_for_products(states, policy, cast(Demand, demand), run, serve, begin, end)
     else:
-        budget.spend((end - begin) * _WORK_PER_QUESTION * (1 if demand is None else len(demand.sizes)))
+        budget.spend((end - begin) * WORK_PER_QUESTION * (1 if demand is None else len(demand.sizes)))
         run[begin:end], serve[begin:end] = _ask(system, policy, demand, states[begin:end])
 
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import base_stock_level, followed_kits, inline, kernel, mean_kits, nonallocating_kernel
+from atolab.compiled import base_stock_level, followed_kits, group_row, inline, kernel, mean_kits, nonallocating_kernel
 from atolab.demand import Demand
 from atolab.rules import NO_OTHERS, FollowRule, ProductRule, ProductTableRule
-from optimal.states.set_kernels import seek
 from optimal.states.stock import compiled_backlog
 
 
@@ -84,6 +83,22 @@ def admit(seeds: Ints, states: Ints, slots: Ints) -> int:
 
 
 @nonallocating_kernel
+def enter_all(after: Ints, run: Bools, states: Ints, slots: Ints, count: int, links: Ints, begin: int) -> int:
+    """Add the states `after` each event of the rows from `begin` on, and return the new count. The first events are
+    completions, which happen where `run` says so. `links` gets the rows, and -1 where there is no room."""
+    for i in range(begin, begin + len(after)):
+        for event in range(after.shape[1]):
+            row = i
+            if event >= run.shape[1] or run[i, event]:
+                for column in range(states.shape[1]):
+                    states[count, column] = after[i - begin, event, column]
+                row = _enter(states, slots, count)
+                count += row == count
+            links[i, event] = row
+    return count
+
+
+@nonallocating_kernel
 def expand(
     states: Ints,
     slots: Ints,
@@ -137,6 +152,16 @@ def shares_of(marks: Bools, shares: Floats) -> tuple[Floats, Floats]:
     return true, false
 
 
+@inline
+def facility_runs(rule: ProductRule, stock: Ints, k: int) -> bool:
+    """At this net stock, storage aside."""
+    kits = NO_OTHERS if rule.independent else mean_kits(rule.usage, stock, k, True)
+    runs = stock[k] < base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
+    if rule.coordination[k] < NO_OTHERS:
+        runs &= stock[k] < mean_kits(rule.usage, stock, k, False) + rule.coordination[k]
+    return runs
+
+
 @nonallocating_kernel
 def decide_for_products(
     states: Ints, rule: ProductRule, demand: Demand, run: Bools, units: Ints, begin: int, end: int
@@ -144,27 +169,13 @@ def decide_for_products(
     """The decisions of a `ProductRule` in the rows `begin:end`, with the `units` served of each type of order."""
     for i in range(begin, end):
         for k in range(len(rule.first)):
-            kits = NO_OTHERS if rule.independent else mean_kits(rule.usage, states[i], k, True)
-            run[i, k] = states[i, k] < base_stock_level(rule.levels, rule.first, rule.slope, k, kits)
-            if rule.coordination[k] < NO_OTHERS:
-                run[i, k] &= states[i, k] < mean_kits(rule.usage, states[i], k, False) + rule.coordination[k]
+            run[i, k] = facility_runs(rule, states[i], k)
         for t, cls in enumerate(demand.classes):
             most = demand.sizes[t]
             for line in range(demand.starts[cls], demand.starts[cls + 1]):
                 k, quantity = demand.parts[line], demand.quantities[line]
                 most = min(most, (states[i, k] - max(rule.rationing[cls, k], quantity)) // quantity + 1)
             units[i, t] = max(most, 0)
-
-
-@inline
-def _row_of(table: ProductTableRule, stock: Ints, group: int) -> int:
-    """-1 for a state that is not listed."""
-    code, in_range = group << table.group_shift, len(table.codes) > 0
-    for k in table.members[table.starts[group] : table.starts[group + 1]]:
-        code += np.int64(stock[k]) << table.shift[k]
-        in_range &= stock[k] <= table.mask[k]
-    row = seek(table.codes, 0, code) if in_range else 0
-    return row if in_range and table.codes[row] == code else -1
 
 
 @nonallocating_kernel
@@ -175,7 +186,7 @@ def look_up_for_products(
     left = states[len(states) - 1]
     for i in range(begin, end):
         for group in range(len(table.starts) - 1):
-            row = _row_of(table, states[i], group)
+            row = group_row(table, states[i], group)
             for k in table.members[table.starts[group] : table.starts[group + 1]]:
                 run[i, k] = table.production[row, k] if row >= 0 else states[i, k] < table.outside[k]
         for cls in range(len(demand.starts) - 1):
@@ -186,7 +197,7 @@ def look_up_for_products(
                 most = min(most, left[demand.parts[line]] // demand.quantities[line])
             for t in range(demand.first_types[cls], demand.first_types[cls + 1]):
                 while served < min(most, demand.sizes[t]):
-                    row = _row_of(table, left, table.groups[demand.parts[first]])
+                    row = group_row(table, left, table.groups[demand.parts[first]])
                     lot = table.lots[row, cls] if row >= 0 else 1
                     if lot == 0 or served + lot > min(most, demand.sizes[t]):
                         break

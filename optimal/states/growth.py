@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,9 @@ from optimal.budget import Budget
 from optimal.numerics import bellman_kernels
 from optimal.numerics.bellman import DecisionProcess, ValueFunction
 from optimal.numerics.bellman_kernels import OrderTypes
+from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.problem import Problem
+from optimal.states.importance import dropping_costs
 from optimal.tables.lookup import LookupPolicy
 
 _FURTHEST = 2_000  # units between given states; a set that joins states further apart is rarely within reach
@@ -22,6 +25,12 @@ _FURTHEST = 2_000  # units between given states; a set that joins states further
 _LEAST_SWEEPS = 20
 _SWEEPS_PER_LEVEL = 4
 _SWEEPS_PER_RELAXATION = 5
+
+LOOSE = 3e-3
+"""The tolerance that is enough to see where a policy is heading."""
+
+COVER_RESTART = 1e-3
+"""Of the arrival rate: rare enough for a start in the cover to find its way back."""
 
 BENT_LEVELS = 4  # at the floor, where the clamp bends the policy
 _TAIL_SHARE = 1e-3  # of the tolerance, for the backlog of one facility alone; waiting for each other lengthens it
@@ -48,6 +57,7 @@ class Growth(ABC):
     def __init__(self, problem: Problem, budget: Budget, progress: OnProgress | None) -> None:
         self._problem, self._system, self._budget, self._progress = problem, problem.system, budget, progress
         given = np.array([problem.start, (0,) * len(problem.start)], np.int32)
+        self._accuracy = max(LOOSE, problem.tolerance)  # to which the next set is solved
         self._given = given if problem.cover is None else np.concatenate([given, self._box(*problem.cover)])
         """The start, the empty state, and the states to cover."""
         if int(self._given.max()) - int(self._given.min()) > _FURTHEST:
@@ -56,7 +66,60 @@ class Growth(ABC):
             )
 
     def run(self) -> None:
-        self._budget.repeat(self._round, lambda: len(self.values.v))
+        """Solve, and grow the set until it is confirmed."""
+        self._costs: list[float] = []
+        self._budget.repeat(
+            self._round_until_level if self._problem.waits_at_a_charge else self._round, lambda: len(self.values.v)
+        )
+
+    def reprice(self, charges: Floats, tolerance: float) -> None:
+        """Make the next `run` one at these charges and this tolerance, from the present set and values."""
+        self._problem = replace(self._problem, charges=charges, tolerance=tolerance)
+        self._accuracy = tolerance
+        self.values.reprice(charges)
+
+    def converge(self, charges: Floats, tolerance: float) -> None:
+        """Solve at these charges on the present set."""
+
+        def step() -> bool:
+            self.values.converge(tolerance, False, self._report)
+            return True
+
+        self.values.reprice(charges)
+        self._budget.repeat(step, lambda: len(self.values.v))
+
+    def source(self) -> Floats:
+        """The distribution at the start."""
+        return np.bincount(self.start_rows(), minlength=len(self.values.v)).astype(float)
+
+    def shortage_rates(self) -> Floats:
+        """Roughly, the policy's rate of lost units of product by class, or its mean backlog."""
+        return self.shortage_rates_at(
+            self.values.occupancy(self.source(), self._problem.discount, SHARE_ACCURACY, None)
+        )
+
+    def shortage_rates_at(self, shares: Floats) -> Floats:
+        """The same for given shares of time."""
+        return self._backlog_means(shares) if self._system.backorders else self.values.unserved(shares)
+
+    def list_all_reached(self) -> None:
+        """Make the `core` all that the policy reaches from the given states."""
+        self.core = self.values.chain.reachable(self._rows_at(self._given))
+
+    def start_rows(self) -> Ints:
+        return self._rows_at(self._given[:1])
+
+    def _round_until_level(self) -> bool:
+        """Where waiting is free, the best policy may keep a backlog at any depth, so that no set holds a margin around
+        it. Then the rounds end once two of them have not moved the cost."""
+        tolerance = self._problem.tolerance
+        self.values.converge(tolerance, False, self._report)
+        self._costs = [*self._costs[-2:], (self.values.lower + self.values.upper) / 2]
+        return (len(self._costs) > 2 and np.ptp(self._costs) <= 2 * tolerance * self.values.scale) or self._round()
+
+    @abstractmethod
+    def _rows_at(self, states: Ints) -> Ints:
+        """The values' rows for some of the given states."""
 
     @abstractmethod
     def _box(self, low: Ints, high: Ints) -> Ints:
@@ -71,8 +134,8 @@ class Growth(ABC):
         """The table and its cost."""
 
     @abstractmethod
-    def shortage_rates(self) -> Floats:
-        """Roughly, the policy's rate of lost units of product by class, or its mean backlog."""
+    def _backlog_means(self, shares: Floats) -> Floats:
+        """By class, given the shares of time."""
 
     def _process(
         self,
@@ -83,18 +146,28 @@ class Growth(ABC):
     ) -> DecisionProcess:
         """The problem on a set with these links and their rates, whose greatest stock is `highest`."""
         system, problem = self._system, self._problem
-        load = system.arrival_rates.sum() / system.production_rates.min()
-        memory = _SWEEPS_PER_RELAXATION / (1 - load**0.5) ** 2 if system.backorders else highest * _SWEEPS_PER_LEVEL
+        memory = highest * _SWEEPS_PER_LEVEL
+        if system.backorders:
+            memory = _SWEEPS_PER_RELAXATION / (1 - system.loads.max() ** 0.5) ** 2
         return DecisionProcess(
             *links,
             arrival_rates=system.arrival_rates,
-            shortage_costs=system.shortage_costs,
+            shortage_costs=system.shortage_costs * (not system.backorders),
+            charges=problem.charges_by_class,
+            short=None,
             orders=orders,
             rationing=problem.rationing,
             discount=problem.discount,
             heights=heights,
             likely_sweeps=_LEAST_SWEEPS + memory,
         )
+
+    def _with_charges(self, process: DecisionProcess, least_stock: Ints, floor: int) -> DecisionProcess:
+        """For one class that waits for kits, and has a target. Waiting may then be free, so the floor must not be."""
+        at_floor, cost = least_stock == floor, process.cost.copy()
+        dropping = dropping_costs(self._problem, cost[at_floor], np.array([[-floor]]))
+        cost[at_floor] += dropping @ process.arrival_rates
+        return replace(process, cost=cost, short=least_stock <= 0)
 
     def _first_values(self, process: DecisionProcess, known: Floats, gain: float, anchor: int) -> ValueFunction:
         """Values to start from on a new set: those `known` from the last one, and guesses in place of NaN."""

@@ -18,8 +18,8 @@ from optimal.numerics.bellman import ValueFunction
 from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.one_component import lost_sales_levels
 from optimal.problem import Problem
-from optimal.states import exploring_kernels, set_kernels
-from optimal.states.growth import Growth, Result, deepened, first_depth
+from optimal.states import set_kernels
+from optimal.states.growth import COVER_RESTART, Growth, Result, deepened, first_depth
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.sets import StateSet, box
 from optimal.states.stock import backlogs
@@ -27,7 +27,6 @@ from optimal.tables.lookup import LookupPolicy
 
 _MARGIN = 2  # units beyond the next kit; with one, some systems settle on a dearer policy
 _ROOM = _MARGIN + 1  # that every packing leaves for the next kit and the margin
-_LOOSE = 3e-3  # the tolerance that is enough to see where the policy is heading
 
 _SMALL_CORE = 500  # is cheap: it keeps even the states that do not matter, and gets a wider margin
 _FEW = 3  # components, with which the full margin costs less than another round
@@ -37,7 +36,6 @@ _FIRST_SIZE = 100  # states in the corner that the first set starts from
 _FIRST_SPARE = 6  # a pair's levels exceed those of each component alone by up to one part in so many
 _FLAT_COST = 1e-11  # in an overloaded pair, a level that gains no more than this is not reached
 _GROWTH = 0.8  # the share by which the set may grow in a round: more overshoots, and less takes many rounds
-_COVER_RESTART = 1e-3  # of the arrival rate: rare enough for a start in the cover to find its way back
 _LONGEST_TRIP = 5  # the most by which a trip into a deep backlog is taken to be counted over
 
 
@@ -46,7 +44,7 @@ class MarginGrowth(Growth):
 
     def __init__(self, problem: Problem, budget: Budget, progress: OnProgress | None) -> None:
         super().__init__(problem, budget, progress)
-        self._storage, self._accuracy = storage_limits(self._system), max(_LOOSE, problem.tolerance)
+        self._storage = storage_limits(self._system)
         self._shares: tuple[StateSet, Floats] | None = None
         self._core_is_whole = False  # whether it holds all the states that the policy reaches
         self._begin()
@@ -85,16 +83,11 @@ class MarginGrowth(Growth):
             shortage=self._system.shortage,
         )
 
-    def _rough_shares(self) -> Floats:
-        source = np.zeros(len(self.members))
-        source[self.members.rows_at(self._given[:1])] = 1.0
-        return self.values.occupancy(source, self._problem.discount, SHARE_ACCURACY, None)
+    def _rows_at(self, states: Ints) -> Ints:
+        return self.members.rows_at(states)
 
-    def shortage_rates(self) -> Floats:
-        shares = self._rough_shares()
-        if self._system.backorders:
-            return np.array([(shares * backlogs(self.members.states())).sum()])
-        return exploring_kernels.shares_of(self.values.serve, shares)[1] * self._system.arrival_rates
+    def _backlog_means(self, shares: Floats) -> Floats:
+        return np.array([shares @ backlogs(self.members.states())])
 
     def _box(self, low: Ints, high: Ints) -> Ints:
         return box(self._system, low, high, self._budget)
@@ -136,15 +129,17 @@ class MarginGrowth(Growth):
         heights = members.states().sum(axis=1) if self._system.backorders else None
         links = (*members.links(self._system), self._system.production_rates, None)
         process = self._process(links, heights, int(members.extremes[1].max()))
+        if self._problem.waits_at_a_charge:
+            process = self._with_charges(process, members.states().min(axis=1), members.floor)
         self.members = members
-        self.values: ValueFunction = self._first_values(process, known, gain, int(members.rows_at(self._given[:1])[0]))
+        self.values: ValueFunction = self._first_values(process, known, gain, int(self.start_rows()[0]))
 
     def _first_corner(self) -> Ints:
         """The highest state of the first box. With two components a box that is likely to do saves the other rounds."""
         m = len(self._storage)
         if m > 2 or self._system.backorders:
             return np.full(m, max(1, int(_FIRST_SIZE ** (1 / m)) - 1))
-        levels = np.minimum(lost_sales_levels(self._system, 1.0, slack=_FLAT_COST), _FIRST_SIZE)
+        levels = np.minimum(lost_sales_levels(self._problem.priced, 1.0, slack=_FLAT_COST), _FIRST_SIZE)
         return levels + _ROOM + levels.max() // _FIRST_SPARE
 
     def _core(self) -> Bools:
@@ -162,7 +157,7 @@ class MarginGrowth(Growth):
         core, shares = self._essential(given[:1], discount, guess)
         self._shares = members, shares
         if self._problem.cover is not None:
-            core |= self._essential(given, discount or _COVER_RESTART * chain.arrival_rate, None)[0]
+            core |= self._essential(given, discount or COVER_RESTART * chain.arrival_rate, None)[0]
         core[given] = True
         return core
 
@@ -173,7 +168,7 @@ class MarginGrowth(Growth):
         source[rows] = 1 / len(rows)
         shares = self.values.occupancy(source, discount, SHARE_ACCURACY * tolerance, guess)
         visits = shares * chain.arrival_rate
-        importance = visits * excursion_costs(self._system, self.members.states(), shares, discount)
+        importance = visits * excursion_costs(self._problem.priced, self.members.states(), shares, discount)
         negligible = tolerance * max(self.values.upper, self.values.scale)
         if not self._system.backorders:
             return essential(importance, negligible, _SMALL_CORE), shares

@@ -36,7 +36,7 @@ class ProductGrowth(MarginGrowth):
     def _begin(self) -> None:
         self._parts, self._demand = self._system.parts, Demand.of(self._system)
         self._strides = self._parts.max(axis=0)
-        levels = np.minimum(product_levels(self._system), self._storage)
+        levels = np.minimum(product_levels(self._problem.priced), self._storage)
         self._budget.require(capped_product(np.minimum(levels + self._strides, self._storage) + 1.0), doubt=_DOUBT)
         shrinkage = min(1.0, _FIRST_STATES / capped_product(levels + 2.0 * self._strides)) ** (1 / len(levels))
         corner = ((levels + 2 * self._strides) * shrinkage).astype(np.int64) - 2 * self._strides
@@ -66,6 +66,10 @@ class ProductGrowth(MarginGrowth):
         del self.values, above  # frees the old links before the new ones are made
         self._move_to(wider, known, 0.0)
         return False
+
+    def list_all_reached(self) -> None:
+        super().list_all_reached()
+        self.core = self._with_lots(self.core)
 
     def _beyond(self, states: Ints, more: Ints | int = 0) -> Ints:
         """The highest states of the margin around these, with so many `more` units."""
@@ -102,7 +106,7 @@ class ProductGrowth(MarginGrowth):
         # One more unit of surplus is held for as long as it takes the orders to use one.
         bellman_kernels.extrapolate(known, up, [c.unit_costs[-1] for c in system.components] / system.demand_rates)
         self.members = members
-        self.values = ValueFunction(process, known, int(members.rows_at(self._given[:1])[0]), self._budget)
+        self.values = ValueFunction(process, known, int(self.start_rows()[0]), self._budget)
 
     def _table(self, states: Ints, production: Bools, service: np.ndarray) -> LookupPolicy:
         if (self._parts == 1).all() and service.max() <= 1:
@@ -111,9 +115,3 @@ class ProductGrowth(MarginGrowth):
         return ProductLookupPolicy(
             states, production, service, parts=self._parts, component_names=names[0], class_names=names[1]
         )
-
-    def shortage_rates(self) -> Floats:
-        codes, demand = self.members.codes, self._demand
-        units = (codes[:, None] - codes[self.values.chain.down]) // self._code_steps()[demand.classes]
-        lost = np.einsum("i,ij", self._rough_shares(), demand.sizes - units)
-        return np.add.reduceat(lost * demand.rates, demand.first_types[:-1])

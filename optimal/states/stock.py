@@ -14,7 +14,7 @@ class Means(NamedTuple):
     """A policy's means over time."""
 
     holding_rate: float
-    backlog: float
+    backlog: Floats  # by class
     stock: Floats  # on hand, by component
     busy: Floats  # the share of time, by facility
     served: Floats  # the share of its units of product that are served from stock, by class
@@ -49,6 +49,14 @@ def mean_cost_rate(system: System, states: Ints, shares: Floats) -> float:
     """The rate of holding and backorder cost, given the share of time in each state. Lost orders are not in it."""
     holding, backlog, _ = stock_means(states, shares, holding_table(system))
     return holding + backlog * waiting_cost(system)
+
+
+def holding_rates(on_hand: Ints, holding: Floats) -> Floats:
+    """The holding cost rate of each row of an array (count, components); `holding` is the `holding_table`."""
+    last, rates = holding.shape[1] - 1, np.zeros(len(on_hand))
+    for costs, units in zip(holding, on_hand.T, strict=True):
+        rates += costs[np.minimum(units, last)] + np.maximum(units - last, 0) * (costs[-1] - costs[-2])
+    return rates
 
 
 @kernel

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, State, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.demand import groups_of
 from atolab.features import buys, waits_by_class
 from atolab.model import MAX_ORDER_SIZE
 from atolab.policy import dearest_first
@@ -31,8 +32,8 @@ class WaitingLookupPolicy(LookupPolicy):
     its own order: `service` has the least size of a new order for which that is done first, or 0 if there is none.
 
     Components that no products join are controlled apart. A row is then for one group of them with its classes, and has
-    -1 for all the others. In a state that is not listed, a facility runs while its net stock is below 1, and the
-    dearest class that can be filled goes first. That works off any backlog.
+    -1 for all the others; a class that is alone in its group is never held back. In a state that is not listed, a
+    facility runs while its net stock is below 1, and the dearest class that can be filled goes first.
 
     `produce`, `serve` and `in` take stock on hand while nobody waits; `in` also takes a `State`.
     """
@@ -63,7 +64,10 @@ class WaitingLookupPolicy(LookupPolicy):
         fills = checked_decisions(filling, "filling", queues.shape)
         sizes = np.zeros(queues.shape, np.int32) if service is None else service
         sizes = checked_wholes(sizes, "service", len(stock), n, 0, MAX_ORDER_SIZE)
-        _check_filling(bills, stock, queues, fills, sizes)
+        possible = _fillable(bills, stock, queues)
+        _check_filling(stock, queues, fills, (fills | (sizes > 0)) & ~possible)
+        groups = groups_of(columns)[m:]
+        fills = fills | possible & (np.bincount(groups)[groups] == 1)
         table = product_table(columns, rows, np.hstack([runs, fills]), sizes)
         self._rule = WaitingTableRule(table, bills, np.arange(n, dtype=np.int64))
 
@@ -133,7 +137,7 @@ class WaitingLookupPolicy(LookupPolicy):
                 "the policy does not fit the system: the lookup table is for made parts, and for several waiting "
                 "classes, products or order sizes"
             )
-        return self._rule._replace(priority=np.array(dearest_first(system), np.int64))
+        return unchecked_rule(self, system)
 
     def for_system(self, system: System) -> Self:
         bound = copy.copy(self)
@@ -162,14 +166,22 @@ class WaitingLookupPolicy(LookupPolicy):
         return [int(group_row(table, columns, group)) for group in range(len(table.starts) - 1)]
 
 
-def _check_filling(parts: Ints, stock: Ints, waiting: Ints, filling: Bools, service: Ints) -> None:
-    def refuse(wrong: Bools, why: str) -> None:
-        if wrong.any():
-            on_hand, queues = (tuple(array[wrong.argmax()].tolist()) for array in (stock, waiting))
-            raise InputError(f"a lookup table's row with the stock {on_hand} and the waiting units {queues} {why}")
+def unchecked_rule(policy: WaitingLookupPolicy, system: System) -> WaitingTableRule:
+    """Also for one group of a system, which on its own need not wait by class."""
+    return policy._rule._replace(priority=np.array(dearest_first(system), np.int64))
 
-    refuse(filling.sum(axis=1) > 1, "fills more than one class next")
-    for i, bill in enumerate(parts):
-        possible = (waiting[:, i] > 0) & (stock[:, bill > 0] >= bill[bill > 0]).all(axis=1)
-        chosen = filling[:, i] | (service[:, i] > 0)
-        refuse(chosen & ~possible, f"fills class {i + 1}, which is not waiting or whose parts are not on hand")
+
+def _fillable(parts: Ints, stock: Ints, waiting: Ints) -> Bools:
+    """(rows, classes)."""
+    return (waiting > 0) & np.column_stack([(stock[:, bill > 0] >= bill[bill > 0]).all(axis=1) for bill in parts])
+
+
+def _check_filling(stock: Ints, waiting: Ints, filling: Bools, impossible: Bools) -> None:
+    faults = {
+        "fills more than one class next": filling.sum(axis=1) > 1,
+        "fills a class that is not waiting, or whose parts are not on hand": impossible.any(axis=1),
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            on_hand, queues = (tuple(array[rows.argmax()].tolist()) for array in (stock, waiting))
+            raise InputError(f"a lookup table's row with the stock {on_hand} and the waiting units {queues} {fault}")

@@ -62,7 +62,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, name):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (",1,6", ",4,6", "newer"),
+        (",1,6", ",5,6", "newer"),
         ("\n2,1,0", "\n2,1,2", "row 7, column 'produce:board': must be 0 or 1"),
         ("\n2,1,0", "\n2,1.5,0", "whole number"),
         ("\n2,1,0", "\n2,0,0", r"state \(2, 0\) twice"),
