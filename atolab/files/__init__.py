@@ -18,6 +18,6 @@
 | `table_sources` | a system file's word on one of its tables |
 | `member_columns` | the roles in a table of components or classes |
 | `system_units`, `currencies` | the units and currencies that such tables state |
-| `product_tables` | bills of materials, over `bill_columns` (roles) and `bill_layouts` (lines) |
+| `product_tables` | bills of materials, over `bill_columns` (roles), `bill_layouts` and `bill_matrices` (lines) |
 | `bills` | multiplying out their levels |
 """

@@ -29,18 +29,18 @@ _PARENT = re.compile(r"parent|(?<!sub )\bassembly|\bproduct tmpl|finished|\bend 
 _PRODUCT = re.compile(r"^products?\b")
 _OPERATION = re.compile(r"^operation( name)?$")
 _ATTRIBUTE = re.compile(r"cost|price|\b(type|category|group|class|flag|weight|allow|is)\b|%")
-_LEVEL = re.compile(r"^(bom |explosion |indent |structure |assembly )?(level|lvl|depth)( no)?$|stufe$|ebene$")
+_LEVEL = re.compile(r"^(bom|explosion|indent|structure|assembly)? ?(level|lvl|depth)( no)?$|stufe$|ebene$")
 _BATCH = re.compile(r"\b(base|batch|lot|output|parent|header|produced|produce|yield)\b|basismenge")
 _PLAIN_QUANTITY = re.compile(r"^(product |bom )?(qty|quantity)$")
 _TOTAL = re.compile(r"\b(total|extended|ext|cumulative|cum|accumulated)\b")
 _STOCK = re.compile(r"on ?hand|in stock|inventory|avail|\bmin|\bmax|safety|reorder|on order|reserved")
 _VALID_FROM = re.compile(
-    r"\b(valid|effective|effectivity) (from|start|date|in)\b|\b(start|starting|from) date|^start$|date (from|start)"
+    r"\b(valid|effective|effectivity) ?(from|start|date|in)\b|\b(start|starting|from) ?date|^start$|date ?(from|start)"
     r"|gultig ab"
 )
 _VALID_TO = re.compile(
-    r"\b(valid|effective|effectivity) (to|until|through|thru|end|out)\b|\b(end|ending|to|obsolete) date|^end$|expir"
-    r"|date (to|stop|end)|gultig bis"
+    r"\b(valid|effective|effectivity) ?(to|until|through|thru|end|out)\b|\b(end|ending|to|obsolete) ?date|^end$|expir"
+    r"|date ?(to|stop|end)|gultig bis"
 )
 _HARMLESS_TIME = re.compile(r"modif|creat|updat|chang|write|export|print|\btime\b|leadtime|offset")
 _VERSION = re.compile(

@@ -1,4 +1,4 @@
-"""The lines of a bill of materials, from the layouts that ERP systems and planners write.
+"""The lines of a bill of materials, from the layouts that have a row for each.
 
 | layout | told by |
 |---|---|
@@ -6,7 +6,6 @@
 | the parent on its first row only | blank cells below a product |
 | an indented list | a column of levels, and none of each line's own parent |
 | operations that consume and produce | negative quantities |
-| a matrix | the products, or the components, as headers |
 """
 
 import difflib
@@ -24,22 +23,20 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Bools, Floats
 from atolab.errors import InputError
-from atolab.files.bill_columns import HEADERS, ask_about_the_rest, is_of_the_line, is_operation, with_roles
-from atolab.files.columns import Column, is_number
+from atolab.files.bill_columns import ask_about_the_rest, is_of_the_line, is_operation, with_roles
+from atolab.files.columns import Column
 from atolab.files.dates import DATE_ORDERS, read_moments
 from atolab.files.drafts import Names
-from atolab.files.headers import looks_like, words_of
+from atolab.files.headers import words_of
 from atolab.files.messages import note
 from atolab.files.system_units import Measures, unit_sizes
-from atolab.files.table_sources import TableSource, free_columns, note_roles, text_of, with_blanks
+from atolab.files.table_sources import TableSource, note_roles, text_of, with_blanks
 from atolab.files.tables import Table
 
 _EPOCH = date(1970, 1, 1)
 _NO_DATE = (date(1901, 1, 1) - _EPOCH).days  # databases write a day in 1753 or 1900 for none
 _LEVEL = re.compile(r"[.\s*_+>-]*(\d{1,6})|0[.,](\d)|(\d{1,6})[.,]0")  # a spreadsheet turns .1 into 0.1
 _OUTLINE = re.compile(r"[1-9]\d*(\.\d+)*")
-_TICKS = ("x", "X", "✓", "✔")
-_NO_PRODUCT = re.compile(r"cost|price|time|\b(rate|stock|total|sum|weight|level|cv|no|id|number|pos)\b|^#$")
 
 
 class Line(NamedTuple):
@@ -54,9 +51,10 @@ class Line(NamedTuple):
 
 def lines_of(table: Table, source: TableSource, names: Names, measures: Measures) -> list[Line]:
     """The lines that count, in the table's order."""
-    if (lines := _matrix(table, source, names)) is not None:
-        return lines
     table = with_roles(table, source, names)
+    continues = "product" in table.columns and table.columns["product"].blank[-1]
+    if not continues and not table.passing()[-1]:  # a footer, such as totals, may fit no layout
+        table = table.keep(table.rows < table.rows[-1])
     if "product" in table.columns:
         table.columns["product"].refuse_totals()
         table = table.assign("product", _without_nulls(table.columns["product"]))
@@ -152,14 +150,13 @@ def _levels(column: Column) -> Floats:
     """From `2`, `..2` or an outline number such as `1.3`."""
     column.require_filled()
     texts = list(map(text_of, column.cells))
-    if all(map(_OUTLINE.fullmatch, texts)) and not all(map(_LEVEL.fullmatch, texts)):
-        return np.array([text.count(".") + 1.0 for text in texts])[column.codes]
+    is_outline = any(_OUTLINE.fullmatch(text) and not _LEVEL.fullmatch(text) for text in texts)
     levels = []
     for i, text in enumerate(texts):
-        if not (found := _LEVEL.fullmatch(text)):
-            raise column.error(i, f"{checks.shown(text)} is no level such as 2, ..2 or 1.3")
-        levels.append(float(next(filter(None, found.groups()))))
-    return np.array(levels)[column.codes]
+        if not (found := (_OUTLINE if is_outline else _LEVEL).fullmatch(text)):
+            raise column.error(i, f"{checks.shown(text)} is no level such as {'1.3' if is_outline else '2 or ..2'}")
+        levels.append(text.count(".") + 1 if is_outline else int(next(filter(None, found.groups()))))
+    return np.array(levels, float)[column.codes]
 
 
 def _is_indented(table: Table) -> bool:
@@ -231,8 +228,10 @@ def _top_products(table: Table, names: Names, above: Mapping[int, int], from_zer
         product.filled_down(product.blank).require_filled()
         return product.filled_down(product.blank).texts()
     highest = [part for part, row in zip(parts, table.rows.tolist(), strict=True) if not above[row]]
-    missing = [name for name in names.sold if name not in parts and name not in names.stocked]
-    if names.sold and (len(missing) != 1 or difflib.get_close_matches(missing[0], highest, 1, 0.85)):
+    listed = set(parts)
+    missing = [name for name in names.sold if name not in listed and name not in names.stocked]
+    are_products = any(part in names.sold for part in highest) and not any(part in names.stocked for part in highest)
+    if are_products or (names.sold and (len(missing) != 1 or difflib.get_close_matches(missing[0], highest, 1, 0.85))):
         return [""] * len(parts)
     name = missing[0] if missing else "product"
     note(f"{table.source}: the list does not name its product, and is taken as that of {name!r}")
@@ -290,8 +289,11 @@ def _in_force_on(day: int, table: Table, date_order: str | None) -> Bools:
 
 def _days(table: Table, role: str, date_order: str | None) -> Floats:
     days = np.full(len(table.rows), np.nan)
-    if role in table.columns and (dated := ~(column := with_blanks(table.columns[role])).blank).any():
-        days[dated] = read_moments(column.keep(dated), date_order).days
+    if role in table.columns:
+        column = with_blanks(table.columns[role])
+        dated = np.array([bool(text_of(cell).strip("0.-/: ")) for cell in column.cells])[column.codes]  # not 00.00.0000
+        if dated.any():
+            days[dated] = read_moments(column.keep(dated), date_order).days
     return np.where(days < _NO_DATE, np.nan, days)
 
 
@@ -334,69 +336,3 @@ def _consumed(lines: list[Line], table: Table, source: TableSource) -> list[Line
             Line(row, output.part, part, -units / output.quantity, taken[0].row) for row, _, part, units, _ in taken
         ]
     return result
-
-
-def _matrix(table: Table, source: TableSource, names: Names) -> list[Line] | None:
-    """The lines of a table with a row per part and a column per product, or the other way round; else `None`."""
-    columns = free_columns(table)
-    if {*HEADERS} <= {column.header for column in columns} or not {"quantity", "total_quantity"}.isdisjoint(
-        table.named
-    ):
-        return None
-    numeric = {column.header: column for column in map(_as_amounts, columns) if _is_numeric(column)}
-    by_product = any(_heading(header, names) in names.sold for header in numeric)
-    if not by_product and not any(_heading(header, names) in names.stocked for header in numeric):
-        return None
-    role, down, across = (
-        ("component", names.stocked, names.sold) if by_product else ("product", names.sold, names.stocked)
-    )
-    others = [column for column in columns if _heading(column.header, names) not in across]
-    matches = {column: sum(text_of(cell) in down for cell in column.cells) for column in others}
-    best = [column for column in others if matches[column] == max(matches.values())]
-    table = source.assign(
-        table, role, best if any(matches.values()) else [c for c in best if c.header not in numeric][:1]
-    )
-    source.require(table, role).refuse_totals()
-    table = table.selected()
-    labels = table.columns[role].texts()
-    known, lines, used = {*across, *labels}, [], []
-    for column in table.spare:
-        heading, amounts = _heading(column.header, names), _as_amounts(column)
-        unknown = looks_like(heading) != "quantity" and not _NO_PRODUCT.search(words_of(heading))
-        if heading in known or (column.header in numeric and unknown):
-            used.append(column.header)
-            filled = np.flatnonzero(~amounts.blank)
-            table.columns[role].keep(~amounts.blank).require_filled()
-            for i, quantity in zip(filled, amounts.keep(~amounts.blank).numbers().tolist(), strict=True):
-                if quantity < 0:
-                    raise amounts.error(amounts.codes[i], f"the units in a product cannot be negative, as {quantity:g}")
-                pair = (heading, labels[i]) if by_product else (labels[i], heading)
-                lines += [Line(int(table.rows[i]), *pair, quantity)] if quantity else []
-    rest = [column for column in table.spare if column.header not in used]
-    table = replace(table, spare=rest, ignored=[column.header for column in rest])
-    source.ask_about(
-        table, lambda column: source.about_status(column) if looks_like(column.header) == "status" else None
-    )
-    note(
-        f"{table.source}: read as a matrix, with a {role} in each row of {table.columns[role].header!r}, and "
-        f"quantities in the columns {checks.listed(used)}"
-    )
-    table.note_ignored()
-    return lines
-
-
-def _heading(header: str, names: Names) -> str:
-    """A number in a sheet's header comes with a `.0`."""
-    is_number_cell = re.fullmatch(r"\d+\.0", header) and header not in names.sold and header not in names.stocked
-    return header.removesuffix(".0") if is_number_cell else header
-
-
-def _as_amounts(column: Column) -> Column:
-    """A tick stands for one unit, and a dash for none."""
-    return replace(column, cells=[1.0 if cell in _TICKS else cell for cell in with_blanks(column).cells])
-
-
-def _is_numeric(column: Column) -> bool:
-    """Most of its cells, so that one slip does not turn a product into a remark."""
-    cells = [cell for cell in column.cells[:100] if cell != ""]
-    return 2 * sum(map(is_number, cells)) >= len(cells) > 0

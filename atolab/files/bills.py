@@ -5,6 +5,7 @@ A part that is a component is taken from stock. Any other must have a bill of it
 
 import graphlib
 import math
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
@@ -26,6 +27,19 @@ class Bill(NamedTuple):
 
     place: str
     parts: Mapping[str, float]
+
+
+def loosely(name: str) -> str:
+    """A name without what people vary when they type it again."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+
+
+def refuse_respellings(bills: Mapping[str, Bill], unused: Collection[str]) -> None:
+    """Lines under "Bike" would be left out as another product, and be missing from "bike"."""
+    spellings = {loosely(name): name for name in bills if name not in unused}
+    for name in unused:
+        if twin := spellings.get(loosely(name)):
+            raise InputError(f"{bills[name].place}: {name!r} is also written {twin!r}; spell them alike, or rename one")
 
 
 def top_items(bills: Mapping[str, Bill]) -> list[str]:

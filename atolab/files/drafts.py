@@ -11,7 +11,7 @@ from atolab import checks
 from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError
 from atolab.field_checks import checked_parts
-from atolab.files.bills import Bill, assembly_order, in_whole_units, multiplied_out, top_items
+from atolab.files.bills import Bill, assembly_order, in_whole_units, multiplied_out, refuse_respellings, top_items
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import located, note
 from atolab.files.units import unit_named
@@ -119,10 +119,12 @@ class Draft:
         tops = top_items(bills)
         with located(self.source):
             sold = {_ordered(orders, bills, tops) for orders in classes}
+        unordered = dict.fromkeys(name for name in tops if name not in sold)
+        refuse_respellings(bills, unordered)
         products = multiplied_out(bills, sold, stocked)
         used = {part for bill in products.values() for part in bill.parts}
         unused = {
-            "no class orders the product": [name for name in tops if name not in sold],
+            "no class orders the product": list(unordered),
             "no product takes the component": [name for name in stocked if name not in used],
         }
         for cause, names in unused.items():

@@ -107,6 +107,7 @@ class Context(NamedTuple):
     time_unit: str = ""
     has_holding_rate: bool = False
     ignores_unused: bool = False
+    bill: TableSource | None = None
 
 
 def sheet_of(book: "Workbook", kind: str) -> str:
@@ -279,6 +280,12 @@ def _refuse_slips(table: Table, source: TableSource, kind: str, is_new: bool) ->
             )
 
 
+def _names_several_products(column: Column, kind: str) -> bool:
+    """Beside the components, a column that differs in every row is their own number or description."""
+    count = len(set(column.cells) - {""})
+    return count > 1 and (kind == "classes" or count < len(column.codes))
+
+
 def _doubt(column: Column, table: Table, source: TableSource, kind: str, context: Context, is_new: bool) -> str | None:
     """What a spare column might mean. Of a table that the first format allows, only a quantity is doubted."""
     header, words, looks = column.header, _words(column.header), looks_like(column.header)
@@ -288,6 +295,11 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
             return None
         return f"may give {what}; if so, write {source.selection.how_to_name(role, header)}"
 
+    if kind == "components" and context.has_products and _PER_PRODUCT.fullmatch(words):
+        is_the_bill = context.bill and (context.bill.path, context.bill.sheet) == (source.path, source.sheet)
+        if is_the_bill or says_only_one(column):
+            return None
+        return "may give the units in a product, but those are taken from the products"
     if looks == "quantity" and _has_numbers(column) and not says_only_one(column):
         if _OTHER_QUANTITY.search(words) or time_unit_in(header):
             return None
@@ -300,6 +312,8 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
         return None
     if looks == "status":
         return source.about_status(column)
+    if not context.has_products and _PRODUCT.fullmatch(words) and _names_several_products(column, kind):
+        return "names several products, but the system lists none; add products, with the parts of each"
     if kind == "classes":
         has_target = "target_fill_rate" in table.columns
         is_target = re.search("fill ?rate|service ?level", words) and not has_target

@@ -9,6 +9,7 @@ from atolab import checks
 from atolab.errors import InputError
 from atolab.files.bill_columns import HEADERS, MAX_LINES, SHEETS, read_bill
 from atolab.files.bill_layouts import Line, lines_of
+from atolab.files.bill_matrices import matrix_lines
 from atolab.files.bills import Bill, reached, top_items
 from atolab.files.drafts import Entry, Names
 from atolab.files.messages import note
@@ -26,7 +27,7 @@ _PLAIN = Layout(keys_from({"product": ("product_name",), "component": ("componen
 def read_products(source: TableSource, names: Names, measures: Measures) -> list[Entry]:
     """Each product and sub-assembly, with what goes directly into it."""
     table = read_bill(source, names)
-    lines = lines_of(table, source, names, measures)
+    lines = matrix_lines(table, source, names) or lines_of(table, source, names, measures)
     by_parent = defaultdict(list)
     for line in lines:
         by_parent[line.parent].append(line)

@@ -34,6 +34,7 @@ def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -
         time_unit=str(settings.get("time_unit", "")),
         has_holding_rate="holding_rate" in settings,
         ignores_unused=settings.get("unused") == "ignore",
+        bill=sources.get("products"),
     )
     tables = {kind: read_members(sources[kind], kind, context) for kind in KEYS if kind in sources}
     entries, products, measures = dict(draft.entries), draft.products, Measures()

@@ -7,6 +7,7 @@ from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
+from atolab.files.bills import loosely
 from atolab.files.columns import Column, is_number
 from atolab.files.headers import words_of
 from atolab.files.messages import note
@@ -19,7 +20,7 @@ _DAYS = ("day", _WORKING_DAY)
 _PERIODS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "yearly": "year", "annual": "year"}
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_][^\d]*)")
 _LONGEST_LEAD_TIME = 5 * SECONDS["year"]  # beyond this, a number without a unit is in a smaller one than the system's
-_MEASURE = re.compile(r"\buom\b|\bunits? (of )?measure|^(base |stock |component |purchase |quantity )?units?$|einheit$")
+_MEASURE = re.compile(r"\buom\b|\bunits? ?(of ?)?measure|^(base |stock |component |purchase )?units?$|einheit$")
 _PIECES = re.compile(r"ea|each|pcs?|pce|pieces?|units?|unit\(s\)|nos?|stk?|stück")
 
 
@@ -103,11 +104,13 @@ def _length(theirs: str, ours: str, column: Column, source: TableSource) -> floa
 
 
 def _check_unstated(column: Column, longest: float, source: TableSource, time_unit: str) -> None:
-    """The header `lead_time` is the manual's, so its unit is known to be the system's."""
-    if column.header == "lead_time" or not time_unit:
+    """Under the header `lead_time`, which saved workbooks have, the system's unit is the rule and no guess."""
+    is_exact = column.header == "lead_time"
+    is_too_long = longest * SECONDS.get(_as_unit(time_unit), 0) > _LONGEST_LEAD_TIME
+    if not time_unit or (is_exact and not is_too_long):
         return
     taken = f"{column.source}: {column.header!r} names no unit, and is taken in the system's ({time_unit})"
-    if longest * SECONDS.get(_as_unit(time_unit), 0) > _LONGEST_LEAD_TIME:
+    if is_too_long and not is_exact:
         raise InputError(
             f"{taken}, but then reaches {longest:,.0f}; name its unit, as in {source.advice(lead_time_unit='second')}"
         )
@@ -163,4 +166,4 @@ class Measures:
 
 
 def _measure(unit: str) -> str:
-    return "each" if _PIECES.fullmatch(unit.casefold()) else unit.casefold().removesuffix("s")
+    return "each" if _PIECES.fullmatch(loosely(unit)) else loosely(unit).removesuffix("s")

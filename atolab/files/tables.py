@@ -234,6 +234,11 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
 
     Headers that are watched or selected count as keys of their own, except in a row with numbers or dates.
     """
+
+    def merit(keys: set[str]) -> tuple[bool, int]:
+        """A row of headings for groups of columns may hold many watched words, but not the telltale key."""
+        return len(keys) > 1 and layout.telltale in keys, len(keys)
+
     best: tuple[set[str], int] = (set(), 0)
     for position, row in enumerate(top):
         texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
@@ -241,7 +246,7 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
         if all(isinstance(cell, str) for cell in row) and not any(text[:1].isdecimal() for text in texts):
             unkeyed = (text for text in texts if text and not layout.key_for(text))
             keys |= {f"={text}" for text in unkeyed if layout.watches(text) or selection.mentions(text)}
-        if len(keys) > len(best[0]):
+        if merit(keys) > merit(best[0]):
             best = (keys, position)
     return best
 
@@ -297,9 +302,7 @@ def _table(
     body.read(_unmerged(below, number, merges, read, source) if merges else below, number)
     numbers = np.concatenate(body.numbers)
     columns = {i: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for i in read}
-    shown = {decimal_shown(cell) for column in columns.values() for cell in column.cells[:200] if isinstance(cell, str)}
-    if "comma" not in shown and (delimiter == "," or "point" in shown):
-        columns = {i: replace(column, points_expected=True) for i, column in columns.items()}
+    columns = _expecting_points(columns, list(wanted.values()), delimiter)
     table = Table(
         source,
         {key: columns[i] for key, i in wanted.items()},
@@ -312,6 +315,16 @@ def _table(
         unmatched=placed.unmatched,
     )
     return table if layout.defers_where else table.selected()
+
+
+def _expecting_points(columns: dict[int, Column], keyed: Sequence[int], delimiter: str | None) -> dict[int, Column]:
+    """Only columns with a key speak for the whole table, as a spare one may hold codes such as the level `.1`."""
+    shown = {i: {decimal_shown(c) for c in column.cells[:200] if isinstance(c, str)} for i, column in columns.items()}
+    marks = {mark for i in keyed for mark in shown[i]}
+    if "comma" in marks or (delimiter != "," and "point" not in marks):
+        return columns
+    expecting = keyed if any("comma" in own for own in shown.values()) else columns
+    return columns | {i: replace(columns[i], points_expected=True) for i in expecting}
 
 
 def _wanted(

@@ -2,6 +2,7 @@
 
 import itertools
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -39,6 +40,7 @@ bike,1,frame,1\nbike,1,wheel,2\nunicycle,1,frame,1\nunicycle,1,wheel,1\nwheel,10
 1,,bike,2010-05-26,,0,1\n2,NULL,unicycle,2010-05-26,NULL,0,1\n3,bike,frame,2010-05-26,,1,1\n4,bike,wheel,2010-05-26,,1,2
 5,unicycle,frame,2010-05-26,9999-12-31,1,1\n6,unicycle,wheel,2010-05-26,1900-01-01,1,1\n7,wheel,rim,2010-05-26,,2,1
 8,wheel,spoke,2010-03-04,2010-05-25,2,32\n9,wheel,spoke,2010-05-26,,3,36\n10,wheel,hub,2999-01-01,,2,1\n""",
+    "capitals": "ASSEMBLYID,COMPONENTID,QTY,ENDDATE\nwheel,hub,1,31.01.2020\n" + LINES.replace("\n", ",00.00.0000\n"),
     "top items without levels": f"{HEAD}\n,bike,1\n,unicycle,1\n{LINES}",
     "operations": """Operation,Item,Type,Quantity\nBuild,bike,end,1\nBuild,frame,start,-1\nBuild,wheel,start,-2
 Fit,frame,start,-1\nFit,wheel,start,-1\nPack,unicycle,end,1\nLace,wheel,end,2\nLace,rim,start,-2\nLace,spoke,start,-72\n""",
@@ -49,7 +51,7 @@ Fit,frame,start,-1\nFit,wheel,start,-1\nPack,unicycle,end,1\nLace,wheel,end,2\nL
 2,unicycle,1\n2.1,frame,1\n2.2,wheel,1\n""",
     "indented beside its product": """Material,Level,Component,Qty per\nbike,.1,frame,1\nbike,.1,wheel,2\nbike,..2,rim,1
 bike,..2,spoke,36\nunicycle,.1,frame,1\nunicycle,.1,wheel,1\nunicycle,..2,rim,1\nunicycle,..2,spoke,36\n""",
-    "a matrix": "Part,Supplier,Unit cost,bike,unicycle\nframe,Acme,80,1,x\nrim,Acme,9,2,1\nspoke,Bolt,1,72,36\n",
+    "a matrix": "Part,Supplier,Unit cost,BIKE,Unicycle\nframe,Acme,80,1,x\nrim,Acme,9,2,1\nspoke,Bolt,1,72,36\n",
     "a matrix of levels": ",bike,unicycle,wheel\nframe,1,1,-\nwheel,2,1,\nrim,,0,1\nspoke,,,36\n",
     "a matrix on its side": "Model,frame,rim,spoke\nbike,1,2,72\nunicycle,1,1,36\n",
 }
@@ -110,6 +112,18 @@ def test_an_indented_list_is_asked_whether_it_is_multiplied_out(plant, quantitie
     system = plant.follow("there are 2 of 'wheel'", answer, products=SAP.format(*quantities), classes=ONE_CLASS)
     assert takes(system) == {"bike": TAKES["bike"]}
     assert "taken as that of 'bike'" in plant.notes
+
+
+def test_levels_are_no_sign_of_a_decimal_point(plant):
+    plant.refuses("'1.200' is ambiguous", products=SAP.format(1, "1.200").replace(",", ";"), classes=ONE_CLASS)
+
+
+def test_one_table_may_serve_for_components_and_products(plant):
+    table = "Product,Part,Qty,Lead time,Holding cost\n"
+    table += "".join(f"{name},{part},{units},3,1\n" for name in TAKES for part, units in TAKES[name].items())
+    plant.write(components=table, products={"file": "components.csv"})
+    assert takes(plant.follow("duplicate name: 'frame'")) == TAKES
+    plant.refuses("'Qty' may give the units in a product", products={"file": "products.csv"})
 
 
 def test_leaving_a_row_out_of_an_indented_list_leaves_out_all_below_it(plant):
@@ -186,13 +200,15 @@ def test_listed_products_have_levels_too(plant):
         (BILL.replace("36", "6000"), "'bike' takes 12,000 units of 'spoke' in all, and the limit is 10,000"),
         (BILL.replace("36", "36.00031"), "no smaller unit makes its quantities whole"),
         (BILL.replace("36", ""), "row 7, column 'quantity': the cell is empty"),
+        (BILL.replace("bike,frame", "Bike.,frame"), "'Bike.' is also written 'bike'"),
+        (LAYOUTS["an outline"].replace("1,bike", "1,racer"), "there is no product 'bike'"),
         (BILL + "Total,,42\n", "row of totals"),
         (f"{HEAD}\nbike,frame,1\nbike,wheel,2\n,rim,1\n", "row 4, column 'product': the cell is empty"),
         (LAYOUTS["indented"].replace("1,frame,1\n1,wheel,2\n", "", 1), "row 3: no row above it is one level higher"),
         (LAYOUTS["indented"][:-3] + "32\n", "'wheel' has a second list of parts"),
         (LAYOUTS["Odoo"].replace("wheel,10", "wheel,0"), "the products that the lines make must be a positive"),
         (LAYOUTS["operations"] + "Lace,scrap,end,1\n", "'Lace' makes both 'wheel' and 'scrap'"),
-        (LAYOUTS["a matrix"].replace(",72,", ",many,"), "row 4, column 'bike': 'many' is not a number"),
+        (LAYOUTS["a matrix"].replace(",72,", ",many,"), "row 4, column 'BIKE': 'many' is not a number"),
         (with_column("Qty", 1, 2, 1, 1, 1, 32), "'quantity', 'Qty' could each give the quantity, and they differ"),
         (with_column("Scrap %", 0, 0, 0, 0, 0, 5), "'Scrap %' is not applied"),
         (with_column("inherited", *["False"] * 5, "True"), "variants would lack these parts"),
@@ -220,6 +236,21 @@ def test_mistakes(plant, bill, message):
 )
 def test_advice_gives_the_right_answer(plant, bill, question):
     assert takes(plant.follow(question, products=bill) if question else plant.load(products=bill)) == TAKES
+
+
+@pytest.mark.parametrize(
+    ("layout", "header"), [("Odoo", "product_tmpl_id"), ("indented", "Level"), ("a matrix", "Part")]
+)
+def test_a_row_of_totals_can_be_left_out(plant, layout, header):
+    plant.write(products=LAYOUTS[layout] + "Total,,42\n")
+    assert takes(plant.load(products={"where_not": {header: "Total"}})) == TAKES
+
+
+@pytest.mark.filterwarnings("ignore::atolab.AtolabWarning")
+def test_the_stored_sample():
+    system = load_system(Path(__file__).parents[2] / "samples" / "exports" / "system.toml")
+    assert takes(system) == {"bike": {"frame": 1, "spoke": 72, "paint (1/4)": 1}}
+    assert [(part.lead_time, part.unit_cost) for part in system.components] == [(21, 80), (7, 0.25), (14, 3)]
 
 
 def test_lists_may_add_up(plant):

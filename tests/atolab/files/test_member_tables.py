@@ -183,6 +183,10 @@ def test_remarks_of_the_first_format_stay_remarks(plant, headers, cells):
     assert all(repr(header) in plant.notes for header in headers.split(","))
 
 
+def test_headings_above_the_header_are_passed_over(plant):
+    assert plant.load(components="Item data,Production time,Cost,Stock quantity\n" + MADE.format("", "")) == PLAIN
+
+
 def test_the_note_says_how_to_make_a_remark_count(plant):
     assert (
         plant.load(components=MADE.format(",unit cost", ",80"), classes=ORDERS.format(",fill rate", ",99.9%")) == PLAIN
@@ -256,3 +260,7 @@ def test_a_part_with_a_row_for_each_vendor(plant, rule, lead_time):
 def test_a_class_may_be_named_after_its_product(plant):
     system = plant.load(classes="SKU,arrival_rate,shortage_cost\nkit,1,9\n", products="product,part,qty\nkit,a,2\n")
     assert system.classes == (CustomerClass("kit", 1, 9, product="kit"),)
+
+
+def test_products_that_the_system_does_not_list_are_asked_about(plant):
+    plant.refuses("'SKU' names several products", format=2, classes=ORDERS.format(",SKU", ",pump") + "b,1,9,valve\n")
