@@ -24,6 +24,31 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - start
 
 
+def _order_lines(path: Path, times: list[str], rng: np.random.Generator) -> Row:
+    """A shop's export: about three lines an order, for 2,000 products, with one order in fifty cancelled."""
+    orders = np.sort(rng.integers(0, ROWS // 3, ROWS))
+    first = np.searchsorted(orders, orders)
+    lines = pd.DataFrame(
+        {
+            "Order No": orders + 500_000,
+            "Created at": [times[i][:19] for i in first],
+            "SKU": np.char.add("P", (2_000 * rng.random(ROWS) ** 2).astype(int).astype(str)),
+            "Qty": np.ceil(rng.lognormal(1, 1.5, ROWS)).astype(int),
+            "Status": np.where(orders % 50, "shipped", "cancelled"),
+        }
+    )
+    write_csv(lines, path)
+    result, seconds = _timed(partial(fit, path, time_unit="hour"))
+    units = sum(estimate.count * (estimate.mean_order_size or 0) for estimate in result.estimates)
+    right = round(units) == lines["Qty"][lines["Status"] == "shipped"].sum()
+    return Row(
+        "fit a million order lines with quantities, of 2,000 products",
+        "10 s",
+        f"{seconds:.1f} s",
+        right and seconds <= 10,
+    )
+
+
 def _logs(folder: Path) -> list[Row]:
     rng = np.random.default_rng(1)
     hours = rng.exponential(1 / RATE, ROWS).cumsum()
@@ -40,6 +65,7 @@ def _logs(folder: Path) -> list[Row]:
         result, seconds = _timed(partial(fit, path, time_unit="hour"))
         right = abs(sum(estimate.rate for estimate in result.estimates) / RATE - 1) < 0.005
         rows.append(Row(f"fit a million orders, {form}", "10 s", f"{seconds:.1f} s", right and seconds <= 10))
+    rows.append(_order_lines(path, iso, rng))
     parts = rng.choice(["board", "chassis"], ROWS - 1)
     write_csv(pd.DataFrame({"component": parts, "start": iso[:-1], "end": iso[1:]}), path)
     result, seconds = _timed(partial(fit, production=path, time_unit="hour"))

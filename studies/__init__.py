@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from studies.answers.decide import Decision, decide
     from studies.answers.validate import Validation, validate
     from studies.fitting import Fit, fit
-    from studies.fitting.logs import OrderLog, read_orders
+    from studies.fitting.logs import LogSummary
+    from studies.fitting.orders import OrderLog, read_orders
     from studies.policy_files import load_policy
     from studies.report import write_report
     from studies.runner import Study, load_study, run_study
@@ -22,6 +23,7 @@ __all__ = [
     "Comparison",
     "Decision",
     "Fit",
+    "LogSummary",
     "OrderLog",
     "Study",
     "Validation",
@@ -41,7 +43,8 @@ _HOMES = {
     "answers.comparison_result": ("ComparedPolicy", "Comparison"),
     "answers.decide": ("Decision", "decide"),
     "fitting": ("Fit", "fit"),
-    "fitting.logs": ("OrderLog", "read_orders"),
+    "fitting.logs": ("LogSummary",),
+    "fitting.orders": ("OrderLog", "read_orders"),
     "policy_files": ("load_policy",),
     "report": ("write_report",),
     "runner": ("Study", "load_study", "run_study"),

@@ -43,12 +43,13 @@ RUNS = [
     "compare shop.toml --seed 1",
     "decide shop.toml --policy ibr --stock 1,1 --seed 1",
     "fit --orders orders.csv --time-unit day",
+    "simulate shop.toml --policy optimal --orders orders.csv --time-unit day --seed 1",
     "study",
     "study study.toml --out results --jobs 1",
     "plot stock shop.toml --policy optimal --seed 1 --out stock.png",
 ]
 """Between them, these give every JSON key."""
-NOT_ENTERED = ("examples", "studies", "policy", "parameters")
+NOT_ENTERED = ("examples", "studies", "policy", "parameters", "columns", "left_out")
 """The keys in these are names, or those of a heuristic's file, which its samples hold fast."""
 
 

@@ -12,6 +12,8 @@
 | `columns` | a table's cells as names and numbers |
 | `units` | time units in labels and headers |
 | `dates` | dates and times of day as people write them |
+| `digit_dates` | dates that are written as one number |
+| `working_hours` | a week's shifts, and the clock that runs only in them |
 | `log_times` | a log's moments and durations, in the system's time unit |
 | `writing` | atomic output |
 | `systems` | system files, over `drafts` (keys), `system_workbooks` and `system_tables` |

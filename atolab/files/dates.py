@@ -36,6 +36,7 @@ _LONGEST = 64  # characters; more than any date with its weekday, time and zone
 _MOST_PATTERNS = 20_000  # a column with more ways of writing holds no dates
 _ENDING = re.compile(r"(?:([ap])\.? ?m\.?)? ?([a-z]{1,4})? ?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?")
 _DECORATION = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|of)\b|[年月日]")
+_MONTH_ALONE = re.compile(r"([0-9]{4})[-/ ]([0-9]{2}|[a-z]{3,9})|([0-9]{1,2}|[a-z]{3,9})[-/ ]([0-9]{4})")
 _FORMS = "write dates as 2026-03-04 or 2026-03-04 14:30:00, with an offset such as +01:00 if the time zone varies"
 
 
@@ -194,6 +195,9 @@ def _readings(text: str, date_order: str | None) -> dict[str, float]:
         return dict.fromkeys(DATE_ORDERS, np.nan)
     plain = _DECORATION.sub(" ", text.casefold()).strip()
     parts = re.findall(r"[0-9]+|[^\s,./0-9-]+", re.sub(r"^([0-9]{4})([0-9]{2})([0-9]{2})$", r"\1-\2-\3", plain))
+    if month := _MONTH_ALONE.fullmatch(plain):  # it stands for its first day
+        day = _day({"y": month[1] or month[4], "m": month[2] or month[3], "d": "1"})
+        return {} if day is None else dict.fromkeys(DATE_ORDERS, day)
     named = [i for i, part in enumerate(parts) if part in _MONTHS]
     if len(parts) != 3 or len(named) > 1 or not all(re.fullmatch("[0-9]+", p) or p in _MONTHS for p in parts):
         return {}

@@ -89,6 +89,10 @@ class Selection:
         named = [choice.value for choice in self.columns] + [choice.name for choice in self.where]
         return any(name and _loose(name) == _loose(header) for name in named)
 
+    def ignores(self, header: str) -> bool:
+        """Whether a column is left aside."""
+        return any(each.name.casefold() == IGNORE and _loose(each.value) == _loose(header) for each in self.columns)
+
     def place(self, headers: Sequence[str], roles: Collection[str], source: str) -> "Placed":
         """Find the choices among a table's headers. Any role will do if no `roles` are stated."""
         placed = Placed({}, set(), defaultdict(list), [])
@@ -134,15 +138,19 @@ def require_matched(unmatched: Sequence[Collection[Choice]]) -> None:
             raise InputError(f"{checks.shown(str(choice))} names a role or a column that none of the tables has")
 
 
-def passing(column: Column, tests: Sequence[Choice]) -> Bools:
-    """By row, whether the cell has one of the wanted values and none of the unwanted."""
+def passing(column: Column, tests: Sequence[Choice], *, quietly: bool = False) -> Bools:
+    """By row, whether the cell has one of the wanted values and none of the unwanted.
+
+    Unless asked `quietly`, it notes a value that no row has, if that is wanted or looks like a slip.
+    """
     values = [_comparable(cell) for cell in column.cells]
     wanted, unwanted = np.full(len(values), all(test.negated for test in tests)), np.zeros(len(values), bool)
     for test in tests:
         matches = _matching(values, _comparable(test.value))
-        if not matches.any() and test.value:
+        if not matches.any() and test.value and not quietly:
             hint = checks.suggestion(test.value, [value for value in dict.fromkeys(values[:5_000]) if value])
-            note(f"{column.source}: no row has {checks.shown(test.value)} in the column {column.header!r}; {hint}")
+            if hint.endswith("?") or not test.negated:
+                note(f"{column.source}: no row has {checks.shown(test.value)} in the column {column.header!r}; {hint}")
         (unwanted if test.negated else wanted)[matches] = True
     return (wanted & ~unwanted)[column.codes]
 

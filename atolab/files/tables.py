@@ -196,7 +196,11 @@ def sheet_for(book: "Workbook", layout: Layout, selection: Selection = EVERYTHIN
     if sheet := find_sheet(book, layout.sheets):
         return sheet
     found = {name: keys_in(book, name, layout, selection) for name in book.sheet_names}
-    fitting = [name for name, keys in found.items() if len(keys) > 1 and layout.telltale in (None, *keys)]
+    fitting = [
+        name
+        for name, keys in found.items()
+        if len(keys) > 1 and layout.telltale in (None, *(key.partition("=")[0] for key in keys))
+    ]
     if len(fitting) != 1:
         wanted = f"called {layout.sheets[0]!r}" if layout.sheets else "alone"
         raise InputError(
@@ -232,7 +236,8 @@ def _top(rows: Iterator[Sequence[Cell]]) -> list[Sequence[Cell]]:
 def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection) -> tuple[set[str], int]:
     """The keys in the row that names the most wanted columns, and its position. The first of equals wins.
 
-    Headers that are watched or selected count as keys of their own, except in a row with numbers or dates.
+    Headers that are watched or selected count too, as `what they look like=header`, if they outnumber the row's
+    numbers and dates.
     """
 
     def merit(keys: set[str]) -> tuple[bool, int]:
@@ -243,9 +248,10 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
     for position, row in enumerate(top):
         texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
         keys = {key for text in texts if text and (key := layout.key_for(text))}
-        if all(isinstance(cell, str) for cell in row) and not any(text[:1].isdecimal() for text in texts):
-            unkeyed = (text for text in texts if text and not layout.key_for(text))
-            keys |= {f"={text}" for text in unkeyed if layout.watches(text) or selection.mentions(text)}
+        unkeyed = (text for text in texts if text and not layout.key_for(text))
+        others = {f"{look}={text}" for text in unkeyed if (look := layout.watches(text) or selection.mentions(text))}
+        if len(others) > sum(not isinstance(cell, str) or cell.lstrip()[:1].isdecimal() for cell in row):
+            keys |= others
         if merit(keys) > merit(best[0]):
             best = (keys, position)
     return best
@@ -302,7 +308,7 @@ def _table(
     body.read(_unmerged(below, number, merges, read, source) if merges else below, number)
     numbers = np.concatenate(body.numbers)
     columns = {i: Column(source, headers[i], *body.cells[i].finish(from_csv), numbers, decimal) for i in read}
-    columns = _expecting_points(columns, list(wanted.values()), delimiter)
+    columns = _expecting_points(columns, list(wanted.values()) or read, delimiter)
     table = Table(
         source,
         {key: columns[i] for key, i in wanted.items()},

@@ -32,7 +32,7 @@ from studies.answers.replay_check import check_by_replay
 from studies.measuring import Cost, exact_if_cheap, gap_pct
 
 if TYPE_CHECKING:
-    from studies.fitting.logs import OrderLog
+    from studies.fitting.orders import OrderLog
 
 MATERIAL = 0.01
 """A simpler policy is recommended unless it costs more than this share above the cheapest tuned one."""

@@ -17,7 +17,7 @@ from studies.answers.amounts import amount, share
 from studies.answers.situations import resting_stock
 
 if TYPE_CHECKING:
-    from studies.fitting.logs import OrderLog
+    from studies.fitting.orders import OrderLog
 
 _STRETCHES = 39  # a true model then fails each of the two tests once in forty times at most
 _STRETCH_STREAM = 0x7265706C

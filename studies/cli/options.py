@@ -34,7 +34,17 @@ AsExponential = Annotated[
 ]
 Encoding = Annotated[str | None, flag("--encoding", "NAME", "The code page of input that is not Unicode.")]
 Decimal = Annotated[str | None, flag("--decimal", "point|comma", "Settles numbers such as 1,234 in tables.")]
-Orders = Annotated[str | None, flag("--orders", "LOG", "An order log: a row per order, with its time and class.")]
+Orders = Annotated[str | None, flag("--orders", "LOG", "An order log: a row per order or line, with its time.")]
+Columns = Annotated[
+    list[str] | None,
+    flag("--column", "ROLE=HEADER", "Name a log's column. ROLE= says there is none; ignore=HEADER sets one aside."),
+]
+Where = Annotated[
+    list[str] | None, flag("--where", "HEADER=VALUE", "Keep a log's rows with this value; with != those without it.")
+]
+WorkingHours = Annotated[
+    str | None, flag("--working-hours", "HOURS", 'As in "Mon-Fri 08:00-16:00". A day is then a working day.')
+]
 DateOrder = Annotated[str | None, flag("--date-order", "dmy|mdy|ymd", "Settles dates such as 03/04/2026 in a log.")]
 TimeUnit = Annotated[str | None, flag("--time-unit", "UNIT", "The unit of the rates, if the system names none.")]
 Json = Annotated[bool, flag("--json", None, "Print one JSON object, and nothing else, on standard output.")]

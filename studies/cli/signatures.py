@@ -12,7 +12,8 @@ from studies.cli.answer import Answer
 Command = Callable[..., Answer]
 
 
-def _keyword(name: str, annotation: Any, default: Any = None) -> Parameter:
+def keyword(name: str, annotation: Any, default: Any = None) -> Parameter:
+    """The parameter of a flag."""
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
@@ -23,18 +24,18 @@ def with_json(command: Command) -> Command:
     def wrapper(json: bool, **arguments: Any) -> Answer:
         return command(**arguments)
 
-    return _signed(wrapper, [*inspect.signature(command).parameters.values(), _keyword("json", options.Json, False)])
+    return signed(wrapper, [*inspect.signature(command).parameters.values(), keyword("json", options.Json, False)])
 
 
 def on_system(*, seeded: bool = True) -> Callable[[Command], Command]:
     """A decorator: the command's first parameter, an `Inputs`, is made from SYSTEM and the flags that go with it."""
     shared = [
-        _keyword("system", options.SystemFile, Parameter.empty),
-        *[_keyword("seed", options.Seed)] * seeded,
-        _keyword("as_exponential", options.AsExponential, False),
-        _keyword("max_memory", options.MaxMemory),
-        _keyword("encoding", options.Encoding),
-        _keyword("decimal", options.Decimal),
+        keyword("system", options.SystemFile, Parameter.empty),
+        *[keyword("seed", options.Seed)] * seeded,
+        keyword("as_exponential", options.AsExponential, False),
+        keyword("max_memory", options.MaxMemory),
+        keyword("encoding", options.Encoding),
+        keyword("decimal", options.Decimal),
     ]
 
     def decorate(command: Command) -> Command:
@@ -45,12 +46,13 @@ def on_system(*, seeded: bool = True) -> Callable[[Command], Command]:
             return command(Inputs(**{each.name: arguments.pop(each.name) for each in shared}), **arguments)
 
         _, *own = inspect.signature(command).parameters.values()
-        return _signed(wrapper, [*own, *shared])
+        return signed(wrapper, [*own, *shared])
 
     return decorate
 
 
-def _signed(wrapper: Command, parameters: Sequence[Parameter]) -> Command:
+def signed(wrapper: Command, parameters: Sequence[Parameter]) -> Command:
+    """The wrapper, showing these parameters."""
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
     return wrapper

@@ -1,11 +1,16 @@
 """From logs to a system.
 
-| module | job |
+| step | modules |
 |---|---|
-| `logs` | reads order logs and production logs |
-| `rates` | rates, intervals and distributions from a log |
-| `diagnostics` | whether a log is far from the model's assumptions |
-| `fitted_system` | `fit`, which puts the rates into a system |
+| which column plays which part | `roles`, `logs` |
+| which rows count | `rows`, `statuses`, `names` |
+| order logs | `orders`, over `order_lines`, `classes` and `spans` |
+| supply logs | `production` and `purchases`, over `supply` |
+| nights and weekends | `opening` finds them in a log, and `working_time` restates a system without them |
+| estimates, with intervals and distributions | `rates`, `sizes`, `lead_times` |
+| whether a log is far from the model's assumptions | `diagnostics` |
+| whether the logs are long enough | `loads` |
+| `fit`, which puts the estimates into a system | `fitted_system`, over `entries` |
 """
 
 from studies.fitting.fitted_system import Fit, fit

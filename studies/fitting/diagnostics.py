@@ -12,6 +12,9 @@ from scipy import special
 
 from atolab.arrays import Floats
 
+ALPHA = 0.001
+"""The level of each kind of test, shared among a log's classes or components."""
+
 FEWEST = 10  # observations for a test, and for each bin of one
 CV_RANGE = (0.8, 1.25)  # coefficients of variation that pass for exponential
 LARGEST_DISTANCE = 0.1  # between distribution functions, that passes for exponential
@@ -46,12 +49,10 @@ def shape_of_times(times: Floats, alpha: float, step: float = 0.0) -> Shape:
     cv, grid = float(scaled.std(ddof=1)), step / times.mean()
     if n < FEWEST:
         return Shape(cv)
-    # The log of an exponential sample's cv has a standard error just under 1 / sqrt(n).
-    significant = abs(math.log(max(cv, 1e-9))) * math.sqrt(n) > -special.ndtri(alpha / 2)
     expected = -np.expm1(-scaled)
     distance = np.abs(expected - (np.arange(n) + 0.5) / n).max() + 0.5 / n
     limit = max(LARGEST_DISTANCE, math.sqrt(-math.log(alpha / 2) / (2 * n))) + grid
-    return Shape(cv, significant and _far(cv), bool(distance > limit))
+    return Shape(cv, _is_far_from_one(cv, n, alpha), bool(distance > limit))
 
 
 def shape_of_counts(counts: Floats, alpha: float) -> Shape:
@@ -61,6 +62,22 @@ def shape_of_counts(counts: Floats, alpha: float) -> Shape:
     freedom, dispersion = len(counts) - 1, float(counts.var(ddof=1) / counts.mean())
     above = special.chdtrc(freedom, freedom * dispersion)
     return Shape(math.sqrt(dispersion), min(above, 1 - above) < alpha / 2 and _far(math.sqrt(dispersion)))
+
+
+def shape_of_lots(durations: Floats, units: Floats, alpha: float) -> Shape:
+    """That of the time for one unit, if a lot's time is the sum of its units' independent ones."""
+    made = units > 0
+    if (n := int(made.sum())) < 2:
+        return Shape(math.nan)
+    mean = durations[made].sum() / units.sum()
+    cv = math.sqrt(((durations - units * mean)[made] ** 2 / units[made]).sum() / (n - 1)) / mean if mean else 0.0
+    return Shape(cv, n >= FEWEST and _is_far_from_one(cv, n, alpha))
+
+
+def is_overdispersed(totals: Floats, variance: float, alpha: float) -> bool:
+    """Whether totals over equal stretches vary clearly more than by this `variance`."""
+    freedom, ratio = len(totals) - 1, float(totals.var(ddof=1) / variance)
+    return bool(ratio > CV_RANGE[1] ** 2 and special.chdtrc(freedom, freedom * ratio) < alpha)
 
 
 def trend(times: Floats, span: float, cv: float, alpha: float) -> tuple[float, float] | None:
@@ -110,6 +127,11 @@ def grid_step(values: Floats) -> float:
     if np.abs(multiples - np.round(multiples)).max() >= _OFF_GRID:
         return 0.0
     return float(steps.sum() / np.round(multiples).sum())
+
+
+def _is_far_from_one(cv: float, n: int, alpha: float) -> bool:
+    """The log of an exponential sample's cv has a standard error just under 1 / sqrt(n)."""
+    return bool(abs(math.log(max(cv, 1e-9))) * math.sqrt(n) > -special.ndtri(alpha / 2)) and _far(cv)
 
 
 def _far(cv: float) -> bool:

@@ -1,259 +1,288 @@
-"""Order logs and production logs, from CSV files or workbooks."""
+"""What the reading of every log shares: giving columns their parts, leaving rows out, and the account of both."""
 
-import unicodedata
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from atolab import InputError, System, checks
-from atolab.arrays import Floats, Ints
+from atolab import InputError
+from atolab.arrays import Bools, Floats, Ints
+from atolab.checks import listed
+from atolab.files.columns import Column
 from atolab.files.dates import DAY
-from atolab.files.drafts import LEAD_TIME, is_lead_time
-from atolab.files.log_times import TimeReader
-from atolab.files.messages import note
-from atolab.files.tables import Layout, Table, keys_from, read_table
+from atolab.files.headers import looks_like, words_of
+from atolab.files.log_times import TimeReader, Times, content_of
+from atolab.files.selection import EVERYTHING, Selection
+from atolab.files.tables import Layout, listed_headers, read_table
 from atolab.files.text import PathLike
-from atolab.files.units import SECONDS, unit_named
-from atolab.model import MAX_CLASSES, MAX_COMPONENTS, MAX_LOG_ROWS, MAX_ORDER_SIZE, checked_name
+from atolab.model import MAX_LOG_ROWS
+from studies.fitting.roles import DOUBTFUL, Role
+from studies.fitting.statuses import speaks_of_status
 
-if TYPE_CHECKING:
-    import pandas as pd
+MOSTLY = 0.95
+"""The share of the rows on which two columns must agree. The rest may be slips."""
 
-_QUANTITY: dict[str, tuple[str, ...]] = {
-    "quantity": ("qty", "units", "order_quantity", "order_qty", "batch_size", "lot_size")
-}
-_ORDER_COLUMNS = {
-    "time": (
-        "timestamp",
-        "datetime",
-        "order_time",
-        "order_timestamp",
-        "arrival_time",
-        "arrival",
-        "ordered_at",
-        "created_at",
-    ),
-    "date": ("order_date", "arrival_date"),
-    "class": ("customer_class", "class_name", "order_class"),
-}
-_PRODUCTION_COLUMNS = {
-    "component": ("component_name", "part", "part_name"),
-    "duration": ("production_time", "processing_time"),
-    "start": ("start_time", "start_date", "started", "started_at", "start_timestamp"),
-    "end": (
-        "end_time",
-        "end_date",
-        "ended",
-        "ended_at",
-        "end_timestamp",
-        "finish",
-        "finish_time",
-        "finished",
-        "finished_at",
-    ),
-}
-_ORDERS = Layout(keys_from(_ORDER_COLUMNS | _QUANTITY), "time and class", MAX_LOG_ROWS, ("orders", "order_log"))
-_PRODUCTION = Layout(
-    keys_from(_PRODUCTION_COLUMNS | _QUANTITY),
-    "component and duration, or component, start and end",
-    MAX_LOG_ROWS,
-    ("production", "production_log"),
-)
+Ranked = list[tuple[int, Column]]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class OrderLog:
-    """Orders in time order: `times` from 0 in the system's unit, and `classes` as positions in `class_names`.
+@dataclass(frozen=True, kw_only=True)
+class LogSummary:
+    """How a log of "orders", "production" or "purchases" was read.
 
-    `days` is each order's time in days on the wall clock, where the log or the unit tells. `dates_only` says that the
-    log had no times of day. `sizes` are the units of product in each order, if they were asked for and are in the log.
+    `columns` has the header that played each part, and `ignored` the other headers. Of its `rows`, some were
+    `left_out`, which are counted by reason. `span` is the time that a log of orders is taken to cover.
     """
 
-    times: Floats
-    classes: Ints
-    class_names: tuple[str, ...]
-    days: Floats | None = field(repr=False)
-    dates_only: bool
-    sizes: Ints | None = None
+    kind: str
+    source: str
+    columns: Mapping[str, str]
+    ignored: tuple[str, ...]
+    rows: int
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    span: float | None = None
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A row per order: `time`, `class`, and `quantity` if there are `sizes`."""
-        import pandas as pd
-
-        frame = pd.DataFrame({"time": self.times, "class": pd.Categorical.from_codes(self.classes, self.class_names)})
-        return frame if self.sizes is None else frame.assign(quantity=self.sizes)
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain values."""
+        return asdict(self) | {"ignored": list(self.ignored)}
 
 
-@dataclass(frozen=True, eq=False)
-class ProductionLog:
-    """Units made: `durations` in the system's unit, and `components` as positions in `component_names`.
+@dataclass(frozen=True)
+class LogOptions:
+    """The user's word on how to read a log."""
 
-    `starts` is `None` for a log that gives durations alone.
-    """
-
-    durations: Floats
-    components: Ints
-    component_names: tuple[str, ...]
-    starts: Floats | None
+    reader: TimeReader
+    selection: Selection = EVERYTHING
+    decimal: str | None = None
+    encoding: str | None = None
 
 
-def read_orders(
-    path: PathLike,
-    system: System | None = None,
-    *,
-    with_sizes: bool = False,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-) -> OrderLog:
-    """Read a table with a row per order and the columns `time` and `class`, in any order of rows.
+def log_layout(
+    expected: str, sheets: Sequence[str], names: Sequence[str], times: Sequence[Role], others: Sequence[Role]
+) -> Layout:
+    """For a log whose roles have these `names`. Which column plays which is settled once their cells are seen."""
 
-    Classes are numbered as in `system`, or else as they first appear. Dates are converted to the system's time unit;
-    `time_unit` states it if the system does not. `date_order` ("dmy", "mdy" or "ymd") settles dates like 03/04/2026.
-    A column `quantity` must be 1 throughout, unless it is read `with_sizes`, which `replay` must then be given too.
-    """
-    if system is not None and not isinstance(system, System):
-        raise InputError(f"system must be a System, not {checks.shown(system)}; load_system reads one from a file")
-    reader = TimeReader.from_options(system.time_unit if system else "", time_unit, date_order)
-    sized = checks.switch(with_sizes, "with_sizes")
-    log = order_log(path, system.class_names if system else None, reader, decimal, encoding, sized)
-    if log.dates_only:
-        note(f"{path}: the dates have no time of day, so all of a day's orders arrive at once, in the file's order")
-    return log
+    def watches(header: str) -> str | None:
+        if any(role.rank(header) is not None for role in times):
+            return "time"
+        suits = any(role.rank(header) is not None for role in others)
+        return "other" if suits or looks_like(header) or speaks_of_status(header) else None
+
+    return Layout(lambda _: None, expected, MAX_LOG_ROWS, sheets, "time", names, watches, defers_where=True)
 
 
-def order_log(
-    path: PathLike,
-    names: Sequence[str] | None,
-    reader: TimeReader,
-    decimal: str | None,
-    encoding: str | None,
-    sized: bool = False,
-) -> OrderLog:
-    """An order log for the classes called `names`, or for whichever it holds."""
-    table = read_table(path, _ORDERS, encoding=encoding, decimal=decimal)
-    if not sized:
-        _require_single_units(
-            table,
-            "only a replay reads the sizes of orders (with_sizes=True in Python). To fit the rate of orders, give "
-            "their order_size in the system, and delete the column",
+def value_codes(column: Column) -> Ints:
+    """By row, a number that equal cells share."""
+    numbers: dict[object, int] = defaultdict(count().__next__)
+    return np.fromiter(map(numbers.__getitem__, column.cells), np.int64, len(column.cells))[column.codes]
+
+
+def same_groups(first: Column, second: Column) -> bool:
+    """Whether two columns sort the rows alike, as a product's code and its name do."""
+    one, other = value_codes(first), value_codes(second)
+    return len(np.unique(one * (other.max() + 1) + other)) == len(np.unique(one)) == len(np.unique(other))
+
+
+def same_numbers(first: Column, second: Column) -> bool:
+    """Whether two columns have the same numbers, where both have any."""
+    both = ~(first.blank | second.blank)
+    try:
+        return bool(both.any()) and np.array_equal(first.keep(both).numbers(), second.keep(both).numbers())
+    except InputError:
+        return False
+
+
+def rows_of(count: int) -> str:
+    """As in "1 row" and "1,200 rows"."""
+    return f"{count:,} row{'s' * (count != 1)}"
+
+
+class Log:
+    """A log as it is being read. `table` has the rows that still count, and `notes` what was assumed on the way."""
+
+    def __init__(self, path: PathLike, layout: Layout, options: LogOptions) -> None:
+        self.table = read_table(
+            path, layout, encoding=options.encoding, decimal=options.decimal, selection=options.selection
         )
-    sizes = _order_sizes(table) if sized else None
-    dates = table.columns.get("date")
-    found = (
-        reader.moments(table.column("time"), dates) if "time" in table.columns or not dates else reader.moments(dates)
-    )
-    if "class" in table.columns or (names and len(names) > 1):
-        classes, names = _positions(table, "class", names, MAX_CLASSES)
-    else:
-        classes, names = np.zeros(len(table.rows), np.int64), names or ["orders"]
-    table.note_ignored()
-    order = np.argsort(found.values, kind="stable")
-    times = (found.values[order] - found.values[order[0]]) * found.scale
-    if found.local is None:
-        unit = unit_named(reader.label)
-        days, dates_only = times * SECONDS[unit] / DAY if unit else None, False
-    else:
-        days, dates_only = found.local[order] / DAY, not (found.local % DAY).any()
-    return OrderLog(
-        times=times,
-        classes=classes[order],
-        class_names=tuple(names),
-        days=days,
-        dates_only=dates_only,
-        sizes=None if sizes is None else sizes[order],
-    )
+        self.reader, self.selection = options.reader, options.selection
+        self.notes: list[str] = []
+        self._rows, self._left_out = len(self.table.rows), Counter[str]()
 
+    def get(self, role: str) -> Column | None:
+        return self.table.columns.get(role)
 
-def _order_sizes(table: Table) -> Ints | None:
-    if (column := table.columns.get("quantity")) is None:
-        return None
-    sizes = column.numbers()
-    if (wrong := (sizes % 1 != 0) | (sizes < 1) | (sizes > MAX_ORDER_SIZE)).any():
-        raise column.error(
-            column.codes[wrong.argmax()],
-            f"an order's size must be a whole number from 1 to {MAX_ORDER_SIZE:,}, not {sizes[wrong.argmax()]:g}",
+    def say(self, text: str) -> None:
+        self.notes.append(f"{self.table.source}: {text}")
+
+    def error(self, text: str) -> InputError:
+        return InputError(f"{self.table.source}: {text}")
+
+    def missing(self, role: Role) -> InputError:
+        """The error for a role that needs a column."""
+        headers = [*self.table.roles.values(), *self.table.ignored]
+        return self.error(
+            f"there is no column {role.name!r}; name the one with {role.meaning}, as in "
+            f"{self.selection.how_to_name(role.name, 'HEADER')}. The columns are {listed_headers(headers)}"
         )
-    return sizes.astype(np.int64)
 
+    def free_columns(self) -> list[Column]:
+        """Those without a role. One that selects rows may still get one."""
+        tested = [column for column, _ in self.table.tests if not self.selection.ignores(column.header)]
+        return [column for column in (*self.table.spare, *tested) if column not in self.table.columns.values()]
 
-def production_log(
-    path: PathLike, names: Sequence[str] | None, reader: TimeReader, decimal: str | None, encoding: str | None
-) -> ProductionLog:
-    """A production log for the components called `names`, or for whichever it holds."""
-    table = read_table(path, _PRODUCTION, encoding=encoding, decimal=decimal)
-    _require_single_units(
-        table, "units are made one at a time; write a row for each, or delete the column to count rows"
-    )
-    starts = None
-    if "duration" in table.columns:
-        last = table.columns["duration"]
-        durations = reader.durations(last)
-        if {"start", "end"} <= set(table.columns):
-            note(f"{table.source}: the column {last.header!r} was used, rather than start and end")
-    elif {"start", "end"} <= set(table.columns):
-        last = table.columns["end"]
-        start, end = reader.moments(table.columns["start"]), reader.moments(last)
-        if (start.scale, start.zoned, start.local is None) != (end.scale, end.zoned, end.local is None):
-            raise InputError(
-                f"{table.source}: start and end must be alike: numbers in one unit, or dates with or without zones"
+    def suited(self, role: Role) -> Ranked:
+        """The free columns that are not empty and could play a role, the best first."""
+        ranks = ((role.rank(column.header), column) for column in self.free_columns() if any(column.cells))
+        return sorted(((rank, column) for rank, column in ranks if rank is not None), key=lambda pair: pair[0])
+
+    def assign(self, role: str, column: Column | None) -> None:
+        if column is not None:
+            self.table = self.table.assign(role, column)
+
+    def release(self, *roles: str) -> None:
+        """Take back the roles that columns turn out not to play."""
+        columns = {role: column for role, column in self.table.columns.items() if role not in roles}
+        freed = [header for role, header in self.table.roles.items() if role in roles]
+        self.table = replace(self.table, ignored=[*self.table.ignored, *freed], columns=columns)
+
+    def choose(self, role: Role, agree: Callable[[Column, Column], bool], among: Ranked | None = None) -> Column | None:
+        """Give the role to the column that suits it best, unless the user has spoken."""
+        if role.name not in self.table.named:
+            self.assign(role.name, self._best(role, self.suited(role) if among is None else among, agree))
+        return self.get(role.name)
+
+    def choose_quantity(self, role: Role) -> Column | None:
+        """As `choose`. A log is not read without a quantity while it has a column that looks like one."""
+        column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if _holds_numbers(pair[1])])
+        if column is None and role.name not in self.table.named:
+            for other in self.free_columns():
+                if looks_like(other.header) == "quantity" and set(other.cells) - {"", "0", 0.0}:
+                    raise self.error(
+                        f"does the column {other.header!r} give {role.meaning}? If so, add "
+                        f"{self.selection.how_to_name(role.name, other.header)}; if each row is one unit, "
+                        f"{self.selection.how_to_name(role.name)}"
+                    )
+        return column
+
+    def choose_moment(self, role: Role, date_role: str) -> None:
+        """Give the role to a column of moments, or to one of times of day, with its dates in the `date_role`."""
+        named, found = self.table.named, [(rank, column) for rank, column in self.suited(role) if content_of(column)]
+        dated = self.get(date_role) or any(holds_dates(column) for _, column in found)
+        clocks = [pair for pair in found if _holds_clock_times(pair[1], bool(dated))]
+        moments = [pair for pair in found if pair not in clocks]
+        if (given := self.get(role.name)) is not None:
+            if content_of(given) == "clock" and date_role not in named:
+                self.assign(date_role, self._best(replace(role, name=date_role), moments, self._same_moments))
+            return
+        dates = self.get(date_role)
+        if dates is None and date_role not in named:
+            finest_first = sorted(moments, key=lambda pair: (pair[0], ":" not in str(pair[1].cells[0])))
+            dates = self._best(replace(role, name=date_role) if clocks else role, finest_first, self._same_moments)
+        if dates is not None:
+            worst = max(DOUBTFUL - 1, role.rank(dates.header) or 0)
+            clocks = [pair for pair in clocks if pair[0] <= worst]
+        clock = None if role.name in named else self._best(role, clocks, same_groups)
+        self.assign(date_role if clock or date_role in named else role.name, dates)
+        self.assign(role.name, clock)
+
+    def moments(self, role: str, date_role: str, rows: Bools | None = None) -> Times:
+        """What `choose_moment` found, in these rows or in all."""
+        columns = [self.get(key) for key in (role, date_role) if self.get(key)]
+        kept = [column if rows is None else column.keep(rows) for column in columns if column]
+        for column in kept:
+            self.require_filled(column)
+        return self.reader.moments(*kept, are_dates=self.get(role) is None)
+
+    def numbers(self, column: Column) -> Floats:
+        self.require_filled(column)
+        return column.numbers()
+
+    def require_filled(self, column: Column) -> None:
+        if "" in column.cells:
+            advice = self.selection.how_to_keep(column.header, "", negated=True)
+            raise column.error(column.cells.index(""), f"the cell is empty; to leave out such rows, add {advice}")
+
+    def select(self) -> None:
+        """Keep the rows that the user asked for."""
+        if self.table.tests:
+            self.leave_out(~self.table.passing(), "not selected", quietly=True)
+
+    def leave_out(self, rows: Bools, reason: str, detail: str = "", *, quietly: bool = False) -> None:
+        """Drop and count rows. `reason` is a few words that end "rows that are ..."."""
+        if not (dropped := int(rows.sum())):
+            return
+        if dropped == len(rows):
+            raise self.error(f"no row is left, as all are {reason}{detail}")
+        if not quietly:
+            first = f"{'the first is ' * (dropped > 1)}row {self.table.rows[rows.argmax()]}"
+            self.say(f"left out {rows_of(dropped)} as {reason} ({first}){detail}")
+        self._left_out[reason] += dropped
+        self.table = self.table.keep(~rows)
+
+    def summary(self, kind: str, span: float | None = None) -> LogSummary:
+        """The account of the reading, once it is over."""
+        self.table.note_ignored()
+        return LogSummary(
+            kind=kind,
+            source=self.table.source,
+            columns=self.table.roles,
+            ignored=tuple(self.table.ignored),
+            rows=self._rows,
+            left_out=dict(self._left_out),
+            span=span,
+        )
+
+    def _best(self, role: Role, ranked: Ranked, agree: Callable[[Column, Column], bool]) -> Column | None:
+        """The first column, unless another that suits as well says otherwise."""
+        if not ranked:
+            return None
+        (rank, best), *others = ranked
+        for other_rank, other in others:
+            if other_rank == rank and not agree(best, other):
+                equals = [column.header for its_rank, column in ranked if its_rank == rank]
+                ways = " or ".join(self.selection.how_to_name(role.name, header) for header in equals)
+                raise self.error(
+                    f"{listed(equals)} could each give {role.meaning}, and they differ; say which with {ways}"
+                )
+        if rivals := [column.header for other_rank, column in others if other_rank > rank]:
+            self.say(
+                f"{best.header!r} is taken as {role.meaning}, not {listed_headers(rivals)}; to change that, add "
+                f"{self.selection.how_to_name(role.name, rivals[0])}"
             )
-        durations, starts = (end.values - start.values) * end.scale, (start.values - start.values.min()) * end.scale
-    else:
-        lead = next(filter(is_lead_time, table.ignored), None)
-        reason = f"; the column {lead!r} cannot stand in, as {LEAD_TIME}" if lead else ""
-        if odd := next((header for header in table.ignored if header.lower().startswith("duration")), None):
-            reason = f"; the unit in {odd!r} is none of {', '.join(SECONDS)}; leave it out if it is the system's own"
-        raise InputError(f"{table.source}: a production log needs a column 'duration', or 'start' and 'end'{reason}")
-    if (wrong := (durations < 0) | (durations > checks.LARGEST)).any():
-        i = wrong.argmax()
-        raise InputError(
-            f"{table.source}, row {table.rows[i]}, column {last.header!r}: gives a duration of {durations[i]:g}"
-        )
-    if "component" in table.columns or not names or len(names) > 1:
-        components, names = _positions(table, "component", names, MAX_COMPONENTS)
-    else:
-        components = np.zeros(len(table.rows), np.int64)
-    table.note_ignored()
-    return ProductionLog(durations, components, tuple(names), starts)
+        elif rank == DOUBTFUL:
+            self.say(f"{best.header!r} is taken as {role.meaning}, for want of a better column")
+        return best
+
+    def _same_moments(self, first: Column, second: Column) -> bool:
+        """On the same dates and, if both tell the time of day, within an hour."""
+        both = ~(first.blank | second.blank)
+        if not both.any():
+            return False
+        try:
+            one, other = (self.reader.moments(column.keep(both)) for column in (first, second))
+        except InputError:
+            self.reader.moments(first.keep(both))  # a fault in the better column is told as such
+            return False
+        if one.local is None or other.local is None:
+            return same_numbers(first, second)
+        if one.dates_only or other.dates_only:
+            return bool((one.local // DAY == other.local // DAY).mean() >= MOSTLY)
+        return bool((np.abs(one.values - other.values) <= 3600).mean() >= MOSTLY)
 
 
-def _require_single_units(table: Table, rule: str) -> None:
-    column = table.columns.get("quantity")
-    if column and (several := column.numbers() != 1).any():
-        raise column.error(column.codes[several.argmax()], f"is not 1, but {rule}")
+def _holds_numbers(column: Column) -> bool:
+    return content_of(column) is not None
 
 
-def _positions(table: Table, key: str, names: Sequence[str] | None, most: int) -> tuple[Ints, Sequence[str]]:
-    """Each row's position among the names. Letter case, width and spacing matter only where they tell names apart."""
+def holds_dates(column: Column) -> bool:
+    """Also as numbers, if the header says so."""
+    return content_of(column) == "date" or (content_of(column) == "number" and "dat" in words_of(column.header))
 
-    def folded(name: str) -> str:
-        return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
-    column = table.column(key)
-    column.require_filled()
-    column.refuse_totals()
-    labels = column.labels()
-    if names is None:
-        first: dict[str, str] = {}
-        for i, label in enumerate(labels):
-            try:
-                first.setdefault(folded(label), checked_name(label, key))
-            except InputError as error:
-                raise column.error(i, str(error)) from None
-            if len(first) > most:
-                raise column.error(i, f"the column has more than the limit of {most:,} different names")
-        names = list(first.values())
-    exact = {name: i for i, name in enumerate(names)}
-    counts = Counter(map(folded, names))
-    loose = {folded(name): i for name, i in exact.items() if counts[folded(name)] == 1}
-    positions = []
-    for i, label in enumerate(labels):
-        positions.append(exact.get(label, loose.get(folded(label), -1)))
-        if positions[-1] < 0:
-            raise column.error(i, f"the system has no {key} {checks.shown(label)}; {checks.suggestion(label, names)}")
-    return np.array(positions, np.int64)[column.codes], names
+def _holds_clock_times(column: Column, beside_dates: bool) -> bool:
+    """Also as numbers, such as 083000 under "Time" beside a column of dates."""
+    if content_of(column) == "number":
+        return beside_dates and words_of(column.header).endswith(("time", "zeit")) and not holds_dates(column)
+    return content_of(column) == "clock"

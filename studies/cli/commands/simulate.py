@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from studies.cli import options
 from studies.cli.answer import Answer, Block, TextTable
 from studies.cli.formats import estimate
+from studies.cli.logs import LogFlags, account, with_log_flags
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 
 @on_system()
+@with_log_flags
 def command(
     inputs: "Inputs",
     policy: options.PolicyName,
@@ -31,9 +33,9 @@ def command(
     ] = None,
     trace: Annotated[str | None, flag("--trace", "FILE", "Write the first replication's events as .csv.")] = None,
     orders: options.Orders = None,
-    date_order: options.DateOrder = None,
-    time_unit: options.TimeUnit = None,
     jobs: options.Jobs = None,
+    *,
+    log_flags: LogFlags,
 ) -> Answer:
     """Estimate a policy's cost, on random or recorded orders."""
     from atolab import InputError, checks
@@ -46,16 +48,11 @@ def command(
     inputs.check_output(trace, "--trace", (".csv",), policy, baseline, orders)
     checks.choice(engine, "--engine", ENGINES)
     Request(horizon, replications, precision, warmup)  # checked before a policy is solved or tuned
-    real, origin, log = inputs.system, parse_start(inputs.system, start), None
+    real, origin = inputs.system, parse_start(inputs.system, start)
     open_ended: dict[str, Any] = {"horizon": horizon, "precision": precision, "discount": discount}
-    if orders is not None:
-        from studies.fitting.logs import read_orders
-
-        if clash := [name for name, value in open_ended.items() if value is not None]:
-            raise InputError(f"--{clash[0]} does not go with --orders, which runs the log once from end to end")
-        log = read_orders(orders, real, with_sizes=True, time_unit=time_unit, date_order=date_order, **inputs.reading)
-    elif date_order or time_unit:
-        raise InputError("--date-order and --time-unit describe a log, so they need --orders")
+    if orders is not None and (clash := [name for name, value in open_ended.items() if value is not None]):
+        raise InputError(f"--{clash[0]} does not go with --orders, which runs the log once from end to end")
+    log = log_flags.read_orders(inputs, orders)
 
     names = [policy] if baseline is None else [policy, baseline]
     chosen = [inputs.policy(name, jobs=jobs, discount=discount, start=origin) for name in names]
@@ -70,6 +67,9 @@ def command(
     source = "simulated" if log is None else f"replayed on the {len(log.times):,} orders of {orders}"
     data = first.to_dict() | chosen[0].to_dict()
     blocks: list[Block] = [f"Policy {chosen[0].label}, {source}", *performance_tables(first, origin)]
+    if log is not None:
+        blocks.insert(0, account(log.summary, real.time_unit))
+        data["log"] = log.summary.to_dict()
     if baseline is not None:
         paired = Difference(*results)
         data["baseline"] = paired.baseline.to_dict() | chosen[1].to_dict()

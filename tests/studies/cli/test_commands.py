@@ -78,6 +78,21 @@ def test_a_trace(atolab):
     assert (trace["stock:unit"].iloc[0], len(trace)) == (1, found["events"] + 1)
 
 
+def test_an_export_is_fitted_and_replayed_in_working_time(atolab):
+    rows = (f"2026-03-{day:02} 09:00,{site},2" for day in (2, 3, 4, 5, 6, 9, 10, 11, 12, 13) for site in "AB")
+    Path("log.csv").write_text("\n".join(["Booked,Site,N", *rows]))
+    flags = "--orders log.csv --column time=Booked --column quantity=N --where Site=A --working-hours"
+    shown = atolab(f"fit shelf.toml --out fitted.toml {flags}", "Mon-Fri 8-16").out
+    assert "20 rows of orders over 2 working weeks; left out: 10 not selected" in shown
+    assert "Columns: time = 'Booked', quantity = 'N'" in shown
+    assert load_system("fitted.toml").unit_rates == pytest.approx([10])
+    found = atolab(f"simulate fitted.toml --policy one.json --json {flags}", "Mon-Fri 8-16").json
+    assert (found["horizon"], found["log"]["columns"]["quantity"]) == (pytest.approx(9 / 5), "N")
+    assert (
+        "--working-hours" in atolab("simulate fitted.toml --policy one.json --orders log.csv --column time=Booked").err
+    )
+
+
 def test_a_replayed_log(atolab):
     # A unit takes half a week, so the second order of each pair is lost.
     Path("log.csv").write_text("time\n0\n0.25\n1\n1.25\n")

@@ -8,7 +8,8 @@ import pytest
 
 from atolab import InputError, example, load_system
 from studies.fitting import fit
-from studies.fitting.logs import OrderLog, ProductionLog
+from studies.fitting.orders import OrderLog
+from studies.fitting.production import ProductionLog
 from studies.fitting.rates import arrival_estimates, production_estimates
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -17,7 +18,12 @@ SAMPLES = Path(__file__).parents[2] / "samples"
 def arrivals(days, choice="auto", dates_only=False):
     days = np.sort(days)
     log = OrderLog(
-        times=days - days[0], classes=np.zeros(len(days), int), class_names=("a",), days=days, dates_only=dates_only
+        times=days - days[0],
+        classes=np.zeros(len(days), int),
+        class_names=("a",),
+        days=days,
+        dates_only=dates_only,
+        summary=None,
     )
     return next(arrival_estimates(log, choice, 1.0))
 
@@ -106,7 +112,9 @@ def test_a_regular_class_among_others_gets_its_own_rate(gap):
     regular, others = np.arange(0.3, 92, gap), poisson(np.random.default_rng(11), 3, 92)
     order = np.argsort(days := np.concatenate([regular, others]))
     classes, days = (order >= len(regular)).astype(int), days[order]
-    log = OrderLog(times=days - days[0], classes=classes, class_names=("a", "b"), days=days, dates_only=False)
+    log = OrderLog(
+        times=days - days[0], classes=classes, class_names=("a", "b"), days=days, dates_only=False, summary=None
+    )
     estimate, _ = next(arrival_estimates(log, "auto", 1.0))
     assert (estimate.rate, estimate.distribution.kind) == (pytest.approx(1 / gap), "deterministic")
     assert estimate.lower <= 1 / gap <= estimate.upper
@@ -149,7 +157,7 @@ def test_costs_are_left_to_fill_in(tmp_path, suffix):
     assert result.system is None
     assert "not complete" in result.notes[-1]
     result.save(tmp_path / f"fitted{suffix}")
-    with pytest.raises(InputError, match="'board': holding_cost is missing; fill it in"):
+    with pytest.raises(InputError, match=r"'board': holding_cost .*is missing; fill it in"):
         load_system(tmp_path / f"fitted{suffix}")
     if suffix != ".xlsx":
         (tmp_path / f"filled{suffix}").write_text((tmp_path / f"fitted{suffix}").read_text().replace('""', "2"))

@@ -8,8 +8,7 @@ import openpyxl
 import pytest
 
 from atolab import AtolabWarning, InputError, load_system
-from studies.fitting import fit
-from studies.fitting.logs import read_orders
+from studies import fit, read_orders
 
 pytestmark = pytest.mark.filterwarnings("error::atolab.AtolabWarning")
 
@@ -118,7 +117,7 @@ def test_times_that_are_refused(tmp_path, cells, message):
     [
         ("orders", "time,class\n1,web\n2,contrct", "row 3.*did you mean 'contract'"),
         ("orders", "time\n1\n2", "no column 'class'"),
-        ("orders", "time,class,qty\n1,web,1\n2,web,5", "row 3.*only a replay reads the sizes"),
+        ("orders", "time,class,qty\n1,web,1\n2,web,0.5", "row 3.*must be a whole number"),
         ("orders", "time,class\n1,web", "at least two orders"),
         ("production", "component,lead time\ncase,3", "not a capacity"),
         ("production", "component,start,end\ncase,1,2\ncase,5,4", "row 3.*duration of -1"),

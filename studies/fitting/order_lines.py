@@ -1,0 +1,123 @@
+"""From the lines of a log to orders: their quantities, and which lines are one order."""
+
+import re
+
+import numpy as np
+
+from atolab.arrays import Ints
+from atolab.files.dates import DAY
+from atolab.files.log_times import Times
+from atolab.model import MAX_ORDER_SIZE
+from studies.fitting import diagnostics
+from studies.fitting.logs import MOSTLY, Log, rows_of, value_codes
+
+_FEWEST_TIES = 5
+_BEYOND_CHANCE = 5  # times as many pairs of rows in one instant as in neighbouring ones, where chance makes them equal
+_CREDIT_NOTE = re.compile(r"C\d+")
+
+
+def leave_out_returns(log: Log) -> None:
+    """Drop the rows without a positive quantity, and credit notes, which have a C before a number like the others'."""
+    if (column := log.get("quantity")) is not None:
+        units = log.numbers(column)
+        if (units <= 0).all() and units.any():
+            log.say(f"no value of {column.header!r} is positive, so they are taken as units that left the stock")
+            units = -units
+        elif (units < 0).sum() > (units > 0).sum():
+            raise log.error(
+                f"most values of {column.header!r} are negative. If those are the units that left the stock, add "
+                f"{log.selection.how_to_keep(column.header, '-*')}; if they are returns, "
+                f"{log.selection.how_to_keep(column.header, '-*', negated=True)}"
+            )
+        log.leave_out(
+            units < 0,
+            "cancelled or returned",
+            f": {column.header!r} is negative; an order that one undoes still counts",
+        )
+        log.leave_out(units[units >= 0] == 0, "for no units", quietly=True)
+    if (order := log.get("order")) is not None and any(str(cell)[:1] == "C" for cell in order.cells):
+        labels = order.labels()
+        credits = np.array([bool(_CREDIT_NOTE.fullmatch(label)) for label in labels])[order.codes]
+        if not credits.all() and all(label.isdecimal() or _CREDIT_NOTE.fullmatch(label) for label in labels):
+            keep = log.selection.how_to_name("order")
+            log.leave_out(
+                credits, "cancelled or returned", f": {order.header!r} starts with C; to count them, add {keep}"
+            )
+
+
+def line_sizes(log: Log) -> Ints:
+    """The units in each row."""
+    if (column := log.get("quantity")) is None:
+        return np.ones(len(log.table.rows), np.int64)
+    sizes = np.abs(column.numbers())
+    if (wrong := (sizes % 1 != 0) | (sizes > MAX_ORDER_SIZE)).any():
+        cell, product = column.codes[wrong.argmax()], log.get("product") or column
+        value = product.labels()[product.codes[wrong.argmax()]]
+        raise column.error(
+            cell,
+            f"an order's size must be a whole number from 1 to {MAX_ORDER_SIZE:,}, not {sizes[wrong.argmax()]:g}; "
+            f"count in another unit, or leave it out with {log.selection.how_to_keep(product.header, value, True)}",
+        )
+    return sizes.astype(np.int64)
+
+
+def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """The first row of each order, and its units. An order is for one class, so one of several products is several."""
+    numbers, cause = _order_numbers(log, times), ""
+    if numbers is not None:
+        cause = f"the same {log.table.column('order').header!r}"
+    elif not log.get("order") and "order" not in log.table.named and _come_together(times, classes):
+        numbers = np.unique(times.values, return_inverse=True)[1]
+        apart = log.selection.how_to_name("order")
+        cause = f"the same time, far more often than by chance; to keep them apart, add {apart}"
+    else:
+        return np.arange(len(sizes)), sizes
+    _, first, orders = np.unique(numbers * (classes.max() + 1) + classes, return_index=True, return_inverse=True)
+    units = np.bincount(orders, sizes).astype(np.int64)
+    if units.max() > MAX_ORDER_SIZE:
+        raise log.error(
+            f"the order that begins in row {log.table.rows[first[units.argmax()]]} has {units.max():,} units, and the "
+            f"limit is {MAX_ORDER_SIZE:,}; to keep its lines apart, add {log.selection.how_to_name('order')}"
+        )
+    if len(first) < len(sizes):
+        lines = int((np.bincount(orders)[orders] > 1).sum())
+        log.say(f"{rows_of(lines)} are joined into {lines - len(sizes) + len(first):,} orders, as they have {cause}")
+    if mixed := int((np.bincount(numbers[first]) > 1).sum()):
+        log.say(f"{mixed:,} orders are for several products; each product's share counts as an order of its own")
+    in_sequence = np.argsort(first)
+    return first[in_sequence], units[in_sequence]
+
+
+def _order_numbers(log: Log, times: Times) -> Ints | None:
+    """Each row's order, if the log numbers them and some repeat. Calls on one order on different days are several."""
+    if (column := log.get("order")) is None:
+        return None
+    codes = value_codes(column)
+    codes = np.where(column.blank, codes.max() + 1 + np.arange(len(codes)), codes)
+    if np.bincount(codes).max() == 1:
+        return None
+    days = np.unique(times.values if times.local is None else times.local // DAY, return_inverse=True)[1]
+    _, first, numbers = np.unique(codes * (days.max() + 1) + days, return_index=True, return_inverse=True)
+    if "order" not in log.table.named:
+        # A column such as "Name" may hold customers instead, whose rows come at different times.
+        at_once = np.abs(times.values - times.values[first][numbers]) <= (0 if times.local is None else 3600)
+        if at_once.mean() < MOSTLY or len(np.unique(codes)) < len(first) / 2:
+            log.release("order")
+            return None
+    return numbers
+
+
+def _come_together(times: Times, classes: Ints) -> bool:
+    """Whether rows of one class share their instant more than the rounding of times explains."""
+    if times.dates_only:
+        return False
+    instants, slots = np.unique(times.values, return_inverse=True)
+    if len(slots) - len(instants) < _FEWEST_TIES:
+        return False
+    step = diagnostics.grid_step(np.sort(times.values))
+    slots = np.round((times.values - instants[0]) / step).astype(np.int64) if step else 2 * slots
+    if int(slots.max()) * int(classes.max() + 1) > 2**62:
+        return False
+    keys, counts = np.unique(classes * (slots.max() + 2) + slots, return_counts=True)
+    neighbours = (counts[:-1] * counts[1:])[np.diff(keys) == 1].sum()
+    return len(slots) - len(keys) >= _FEWEST_TIES and (counts * (counts - 1)).sum() > _BEYOND_CHANCE * (neighbours + 1)

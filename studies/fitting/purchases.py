@@ -1,0 +1,206 @@
+"""Purchase logs: how long each order took to arrive, or has been open so far.
+
+A *line* is what was ordered of one component at one time. Each line weighs the same, and its receipts share that weight
+by their units. What is still open when the log ends is *censored*: its lead time is at least its age.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from atolab import InputError
+from atolab.arrays import Bools, Floats, Ints
+from atolab.files.columns import Column
+from atolab.files.log_times import Times, content_of
+from studies.fitting import roles, rows, statuses
+from studies.fitting.logs import Log, same_numbers, value_codes
+from studies.fitting.names import Names, choose_names
+from studies.fitting.supply import components_of, interval, keep_own_rows
+
+_SHORT_DELIVERY = 0.05  # of a line; a smaller remainder is not waited for
+_NO_DATE = ("0", "-", "null", "none", "n/a", "na", "nan", "nat", "open", "00000000", "0000-00-00", "00.00.0000")
+
+
+@dataclass(frozen=True, eq=False)
+class PurchaseLog:
+    """Shares of lines: `times` in the system's unit until they `arrived`, or else until the log ends, and their
+    `weights`, which add up to 1 for each line. `components` are positions in `component_names`."""
+
+    times: Floats
+    arrived: Bools
+    weights: Floats
+    components: Ints
+    component_names: tuple[str, ...]
+
+
+def purchase_log(log: Log, known: Names) -> PurchaseLog:
+    """A log of purchase orders for the `known` components, or for whichever it holds."""
+    _choose_columns(log, known)
+    dated = log.get("lead_time") is None
+    if dated:
+        rows.leave_out_totals(log, _column(log, "ordered"))
+        rows.complete_continued(log, _column(log, "ordered"), "component")
+    end = _end_of(log) if dated else None
+    keep_own_rows(log, known)
+    for role in ("quantity", "received_quantity"):
+        if column := log.get(role):
+            log.leave_out(_amounts(column) < 0, "cancelled or returned", f": {column.header!r} is negative")
+    if not dated:
+        return _from_lead_times(log, known)
+    if status := log.get("status"):
+        log.leave_out(statuses.finished(status) & ~_arrived(log), "closed without a receipt")
+    positions, names = components_of(log, known)
+    arrived, ordered = _arrived(log), log.moments("ordered", "ordered_date")
+    if not arrived.any():
+        raise log.error("no order has been received, so the log tells no lead time")
+    received = log.moments("received", "received_date", arrived)
+    lead_times = np.zeros(len(arrived))
+    lead_times[arrived] = interval(log, ordered.take(arrived), received)[1]
+    if (lead_times < 0).any():
+        raise _received_early(log, int((lead_times < 0).argmax()))
+    _compare_with_promises(log, arrived, ordered, lead_times)
+    latest = max([each for each in (end, ordered, received) if each], key=lambda times: times.values.max())
+    now = latest.take(np.full(len(arrived), latest.values.argmax()))
+    ages = np.maximum(interval(log, ordered, now._replace(zoned=ordered.zoned))[1], 0)
+    shares, first, remainders = _shares(log, positions, ordered, arrived)
+    waiting = first[remainders > 0]
+    return PurchaseLog(
+        np.append(lead_times[arrived], ages[waiting]),
+        np.arange(arrived.sum() + len(waiting)) < arrived.sum(),
+        np.append(shares[arrived], remainders[remainders > 0]),
+        np.append(positions[arrived], positions[waiting]),
+        tuple(names),
+    )
+
+
+def _column(log: Log, role: str) -> Column:
+    return log.get(f"{role}_date") or log.table.column(role)
+
+
+def _choose_columns(log: Log, known: Names) -> None:
+    name = log.selection.how_to_name
+    choose_names(log, roles.COMPONENT, known)
+    log.choose(roles.DELIVERED, same_numbers)
+    log.choose(roles.BOUGHT, same_numbers)
+    if log.get("lead_time"):
+        return
+    for role in (roles.RECEIVED, roles.ORDERED):
+        log.choose_moment(role, f"{role.name}_date")
+    lacking = [
+        role for role in (roles.ORDERED, roles.RECEIVED) if not (log.get(role.name) or log.get(f"{role.name}_date"))
+    ]
+    if lacking and log.choose(roles.LEAD_TIME, same_numbers):
+        log.release("ordered", "ordered_date", "received", "received_date")
+        return
+    promised = log.choose(
+        roles.PROMISED, lambda *_: True, [pair for pair in log.suited(roles.PROMISED) if content_of(pair[1])][:1]
+    )
+    if lacking == [roles.RECEIVED] and promised:
+        raise log.error(
+            f"{promised.header!r} says when orders were due, but no column says when they came. Name that one with "
+            f"{name('received', 'HEADER')}; or, to take every promise as kept, add {name('received', promised.header)}"
+        )
+    if lacking:
+        raise log.missing(lacking[0])
+    log.choose(roles.ORDER, lambda *_: True, log.suited(roles.ORDER)[:1])
+
+
+def _amounts(column: Column) -> Floats:
+    """0 for an empty cell."""
+    amounts, filled = np.zeros(len(column.codes)), ~column.blank
+    if filled.any():
+        amounts[filled] = column.keep(filled).numbers()
+    return amounts
+
+
+def _dated(column: Column) -> Bools:
+    """By row, whether the cell is neither empty nor one of the things that exports write for no date."""
+    none = ("", *_NO_DATE) if content_of(column) != "number" or "0" not in column.cells else ("",)
+    texts = (str(cell).casefold() for cell in column.cells)
+    return np.array([text not in none and not text.startswith(("1900-01-01", "9999-")) for text in texts])[column.codes]
+
+
+def _arrived(log: Log) -> Bools:
+    """A date beside no units received is the one that is expected."""
+    arrived, units = _dated(_column(log, "received")), log.get("received_quantity")
+    return (
+        arrived if units is None else arrived & ((_amounts(units) > 0) | (units.blank & (log.get("quantity") is None)))
+    )
+
+
+def _end_of(log: Log) -> Times | None:
+    """The latest order or receipt in the whole log, whichever part it is for."""
+    try:
+        chosen = {"ordered": _dated(_column(log, "ordered")), "received": _arrived(log)}
+        found = [log.moments(role, f"{role}_date", rows) for role, rows in chosen.items() if rows.any()]
+    except InputError:  # a row that will be left out need not be readable
+        return None
+    return max(found, key=lambda times: times.values.max(), default=None)
+
+
+def _received_early(log: Log, row: int) -> InputError:
+    key = log.get("order") or _column(log, "received")
+    advice = log.selection.how_to_keep(key.header, str(key.cells[key.codes[row]]).removesuffix(".0"), negated=True)
+    return InputError(
+        f"{log.table.source}, row {log.table.rows[row]}: received before it is ordered; to leave it out, add {advice}"
+    )
+
+
+def _compare_with_promises(log: Log, arrived: Bools, ordered: Times, lead_times: Floats) -> None:
+    column = log.get("promised")
+    if column is None or not (both := arrived & _dated(column)).any():
+        return
+    try:
+        promised = interval(log, ordered.take(both), log.reader.moments(column.keep(both)))[1]
+    except InputError:  # they are only compared
+        log.release("promised")
+        return
+    log.say(
+        f"lead times go by {_column(log, 'received').header!r}, not by {column.header!r}: receipts took "
+        f"{lead_times[both].mean():.3g} on average, where {promised.mean():.3g} was promised, and "
+        f"{(lead_times[both] > promised + (log.reader.length('day') or 0) / 2).mean():.0%} came late"
+    )
+
+
+def _shares(log: Log, components: Ints, ordered: Times, arrived: Bools) -> tuple[Floats, Ints, Floats]:
+    """Each row's share of its line; and by line, its first row and the share that is still to come."""
+    order, asked, came = log.get("order"), log.get("quantity"), log.get("received_quantity")
+    lines = np.arange(len(arrived))
+    if order or came:
+        keys = [components, np.unique(ordered.values, return_inverse=True)[1], *([value_codes(order)] if order else [])]
+        lines = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+    first = np.unique(lines, return_index=True)[1]
+    units = np.ones(len(lines)) if not (column := came or asked) else _amounts(column)
+    units = np.where(units > 0, units, np.median(units[units > 0]) if units.any() else 1.0)
+    delivered, waiting = np.bincount(lines, units * arrived), np.bincount(lines, units * ~arrived)
+    if asked and came:
+        # The units ordered stand on each receipt of a line, or on its first, or are split among its rows.
+        wanted = _amounts(asked)
+        repeated = np.bincount(lines, wanted != wanted[first][lines]) == 0
+        total = np.where(repeated, wanted[first], np.bincount(lines, wanted))
+        unmet = np.where(total - delivered > _SHORT_DELIVERY * total, total - delivered, 0)
+        waiting = np.where(
+            (unmet == 0) & (waiting > 0), np.maximum(np.bincount(lines, wanted * ~arrived), delivered == 0), unmet
+        )
+        if status := log.get("status"):
+            waiting[np.bincount(lines, ~statuses.finished(status)) == 0] = 0
+    if split := int(((np.bincount(lines, arrived) > 1) | ((delivered > 0) & (waiting > 0))).sum()):
+        log.say(f"{split:,} of {len(first):,} order lines came in parts; each part counts by its share of the units")
+    whole = delivered + waiting
+    return units / whole[lines], first, waiting / whole
+
+
+def _from_lead_times(log: Log, known: Names) -> PurchaseLog:
+    """Lead times that the log states are in calendar time, unless their header speaks of working time."""
+    log.leave_out(log.table.column("lead_time").blank, "without a lead time")
+    column, reader = log.table.column("lead_time"), log.reader
+    if reader.hours and reader.unit and "work" not in column.header.casefold():
+        times = replace(reader, hours=None, working=False).durations(column) / reader.hours.calendar_length(reader.unit)
+        log.say(f"{column.header!r} is taken as calendar time, and converted to {reader.unit_name}s")
+    else:
+        times = reader.durations(column)
+    if (times < 0).any():
+        raise column.error(column.codes[(times < 0).argmax()], "a lead time cannot be negative")
+    positions, names = components_of(log, known)
+    everything = np.ones(len(times))
+    return PurchaseLog(times, everything > 0, everything, positions, tuple(names))

@@ -1,0 +1,119 @@
+"""Which rows of a log count: not totals, cancellations or returns. Rows that continue the one above are completed."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from atolab import InputError
+from atolab.arrays import Bools
+from atolab.checks import listed
+from atolab.files.columns import Column
+from atolab.files.headers import looks_like
+from studies.fitting import statuses
+from studies.fitting.logs import Log, rows_of, value_codes
+
+_TOTAL = re.compile(r"(.* )?(sub-?)?(totals?|sum|summe|gesamt|ergebnis)( .*|:)?", re.IGNORECASE)
+_FEWEST_TO_DOUBT = 10  # rows, before a mark on most of them is taken to mean something else
+
+
+def leave_out_totals(log: Log, when: Column) -> None:
+    """A row of totals has no time of its own, and says what it is or holds the sum of all the rows above it."""
+    undated = when.blank | _says_total(when)
+    if not undated.any():
+        return
+    totals = np.zeros(len(undated), bool)
+    for column in (*log.table.columns.values(), *log.table.spare):
+        totals[undated] |= _says_total(column.keep(undated))
+    if (quantity := log.get("quantity")) and undated[-1] and len(undated) > 2:
+        totals[-1] |= _ends_in_its_sum(quantity.keep(~quantity.blank & ~np.append(totals[:-1], False)))
+    log.leave_out(totals, "totals")
+
+
+def complete_continued(log: Log, when: Column, item: str) -> None:
+    """Fill in the further lines of an order, where an export states the order's own fields on its first line only.
+
+    A line continues the one above if it has the same order number, or has neither number nor time but names an `item`.
+    """
+    order, items, undated = log.get("order"), log.get(item), when.blank
+    if not any("" in column.cells for column in (*log.table.columns.values(), *log.free_columns())):
+        return
+    continuing = np.zeros(len(undated), bool)
+    refused = any(not test.value for column, tests in log.table.tests if column is when for test in tests)
+    if order is not None:
+        numbers, times = value_codes(order), value_codes(when)
+        continuing[1:] = (numbers[1:] == numbers[:-1]) & ~order.blank[1:] & (undated[1:] | (times[1:] == times[:-1]))
+        continuing |= undated & order.blank & (not refused)
+    elif items is not None and not refused:
+        continuing = undated & ~items.blank
+    if items is not None and order is not None and (quantity := log.get("quantity")):
+        continuing &= ~(items.blank & quantity.blank)
+    elif items is None and order is not None:
+        continuing &= ~order.blank  # a quantity alone may be a subtotal
+    continuing[0] = False
+    if not continuing.any():
+        return
+    own = [
+        column.header for role, column in log.table.columns.items() if role.startswith(("quantity", "received", item))
+    ]
+    for column in (*log.table.columns.values(), *log.free_columns()):
+        of_the_line = looks_like(column.header) in ("quantity", "product") or not column.blank[continuing].all()
+        if of_the_line and column is not when and column is not order:
+            own.append(column.header)
+    log.table = log.table.filled_down(continuing, but=own)
+    if dated := int((continuing & undated).sum()):
+        first = when.rows[(continuing & undated).argmax()]
+        log.say(f"{rows_of(dated)} without a time, from row {first} on, took that of the row above")
+
+
+def leave_out_void(log: Log) -> None:
+    """Drop what the columns of statuses call cancelled or returned, and ask about the values that mean nothing here."""
+    named = log.get("status")
+    headers = [named.header] if named else []
+    if "status" not in log.table.named:
+        headers = [column.header for column in log.free_columns() if statuses.speaks_of_status(column.header)]
+    for header in headers:
+        column = next(each for each in (*log.table.columns.values(), *log.free_columns()) if each.header == header)
+        tests = [test for tested, its_tests in log.table.tests if tested is column for test in its_tests]
+        verdict = statuses.judge(column)
+        if not named and (verdict.void_values or looks_like(header) == "status"):
+            taken = sum(role.startswith("status") for role in log.table.columns)
+            log.assign(f"status_{taken + 1}" if taken else "status", column)
+        if not all(test.negated for test in tests):
+            continue  # the user has said which values count
+        if verdict.unknown and not tests:
+            raise _which_count(log, column, verdict.unknown)
+        if statuses.marks_rows(header) and len(verdict.void) >= _FEWEST_TO_DOUBT and verdict.void.mean() > 0.5:
+            unmarked = "" if verdict.void.all() else str(column.cells[column.codes[verdict.void.argmin()]])
+            raise log.error(
+                f"the column {header!r} marks most rows. If they are cancelled, keep the others with "
+                f"{log.selection.how_to_keep(header, unmarked)}; if not, add "
+                f"{log.selection.how_to_name('ignore', header)}"
+            )
+        values = "filled" if statuses.marks_rows(header) else listed(verdict.void_values)
+        keep = log.selection.how_to_name("ignore", header)
+        log.leave_out(verdict.void, "cancelled or returned", f": {header!r} is {values}; to count them, add {keep}")
+
+
+def _which_count(log: Log, column: Column, unknown: Sequence[str]) -> InputError:
+    return log.error(
+        f"which rows count? The column {column.header!r} has {listed(unknown)}. Leave out each value that means "
+        f"cancelled, as in {log.selection.how_to_keep(column.header, unknown[-1], negated=True)}; if none does, add "
+        f"{log.selection.how_to_keep(column.header, 'cancelled', negated=True)}"
+    )
+
+
+def _says_total(column: Column) -> Bools:
+    # The first letter spares the pattern a million dates.
+    found = [
+        isinstance(cell, str) and not cell[-1:].isdigit() and bool(_TOTAL.fullmatch(cell)) for cell in column.cells
+    ]
+    return np.array(found, bool)[column.codes]
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    try:
+        values = column.numbers()
+    except InputError:
+        return False
+    return len(values) > 2 and bool(np.isclose(values[:-1].sum(), values[-1]))

@@ -1,0 +1,97 @@
+"""What a column of statuses says of each row: that it counts, that it was cancelled, or something unknown."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from atolab.arrays import Bools
+from atolab.files.columns import Column, Unusable
+from atolab.files.headers import looks_like, words_of
+
+# Headers
+_OF_SOMETHING_ELSE = re.compile(
+    r"customer|client|supplier|vendor|account|product\b|stock|marital|tax|mail|machine|active|obsolete|discontinued"
+    r"|amount|total|value|fee|cost|policy|address|(ship\w*|bill\w*|delivery)( to)? state"
+)
+_TYPE = re.compile(r"^((order|document|doc|transaction|invoice|entry) )?type$")
+_MARKS_ROWS = re.compile(r"cancel|storn|void|delet|return|refund|reject")
+
+# Values
+_VOID = re.compile(
+    r"cancel|storn|annul|anulad|void|reject|declin|delet|revers|abandon|expired|gutschrift|credit (note|memo)"
+    r"|refund|^return|^(draft|quot|angebot|inquiry|enquiry|rfq|planned$|failed$|test$)"
+)
+_NOT_QUITE = re.compile(r"^(not|no|non|partial\w*|partly)\b")
+_MAY_BE_LOST_DEMAND = re.compile(r"stock|unavailable|request")
+_FINISHED = re.compile(r"clos|complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
+_LIVE = re.compile(
+    r"open|offen|ship|deliver|liefer|fulfil|paid|pay|pending|process|progress|confirm|approv|releas|invoic|bill|receiv"
+    r"|order|hold|lost|authori|dispatch|pick|pack|ready|wait|book|accept|start|running|serve|filled|resolved|disputed"
+    r"|submit|posted|purchase|transit|success|schedul|overdue|placed|created|issued|produc|stockout"
+    r"|^(new|active|ok|sales?|sold|sent|late|on time|good|valid|normal|pass|passed)$"
+)
+_UNMARKED = re.compile(r"|no|n|nein|non|false|falsch|f|none|null|nan|nat|n a|na|0+( 0+)*|not .*")
+_MARKED = re.compile(r"yes|y|ja|oui|true|wahr|t|x|l|1( 0+)?|.*\d.* .*\d.* .*\d.*|\d{8}")  # the last two are dates
+
+
+class Verdict(NamedTuple):
+    """By row, whether it is `void`: cancelled, returned or never ordered. The values that are so, and the `unknown`."""
+
+    void: Bools
+    void_values: list[str]
+    unknown: list[str]
+
+
+def speaks_of_status(header: str) -> bool:
+    """Whether the column may tell which rows count."""
+    words = words_of(header)
+    return bool(_TYPE.search(words)) or (looks_like(header) == "status" and not _OF_SOMETHING_ELSE.search(words))
+
+
+def marks_rows(header: str) -> bool:
+    """Whether a filled cell marks its row as void, as under "Cancelled at"."""
+    return bool(_MARKS_ROWS.search(words := words_of(header))) and "status" not in words
+
+
+def judge(column: Column) -> Verdict:
+    """Under "State" or "Type", where most values are no status, none is unknown unless another is a status."""
+    header, texts = words_of(column.header), _texts(column)
+    marking, verdicts = marks_rows(column.header), dict[str, bool | None]()
+    for text in dict.fromkeys(texts):
+        verdicts[text] = _is_marked(words_of(text), header) if marking else _is_void(words_of(text))
+    unknown = [text for text, void in verdicts.items() if void is None]
+    statuses = any(text and void is not None for text, void in verdicts.items())
+    if _TYPE.search(header) or (header == "state" and not statuses) or len(verdicts) == 1:
+        unknown = []
+    void = np.array([bool(verdicts[text]) for text in texts])[column.codes]
+    return Verdict(void, [text for text, void in verdicts.items() if void], unknown)
+
+
+def finished(column: Column) -> Bools:
+    """By row, whether the status says that nothing more will come."""
+    words = [words_of(text) for text in _texts(column)]
+    return np.array([bool(_FINISHED.search(text)) and not _NOT_QUITE.search(text) for text in words])[column.codes]
+
+
+def _texts(column: Column) -> list[str]:
+    return [
+        f"{cell:.15g}" if isinstance(cell, float) else "#" if isinstance(cell, Unusable) else str(cell)
+        for cell in column.cells
+    ]
+
+
+def _is_marked(value: str, header: str) -> bool | None:
+    if _UNMARKED.fullmatch(value):
+        return False
+    if _MAY_BE_LOST_DEMAND.search(value):
+        return None
+    return True if _MARKED.fullmatch(value) or _VOID.search(value) or "reason" in header else None
+
+
+def _is_void(value: str) -> bool | None:
+    if not value or _NOT_QUITE.search(value):
+        return False
+    if _VOID.search(value):
+        return None if _MAY_BE_LOST_DEMAND.search(value) else True
+    return False if _LIVE.search(value) or _FINISHED.search(value) else None
