@@ -13,7 +13,7 @@ from typing import NamedTuple
 from atolab import checks
 from atolab.errors import InputError
 from atolab.files.table_sources import inline
-from atolab.model import MAX_QUANTITY
+from atolab.model import MAX_COMPONENTS, MAX_QUANTITY
 
 MAX_STEPS = 5_000_000
 """Of multiplying out, where a step adds one stocked part of a sub-assembly to one parent. A second or two."""
@@ -66,11 +66,12 @@ def assembly_order(bills: Mapping[str, Bill], stocked: Collection[str]) -> list[
     try:
         return list(graphlib.TopologicalSorter(takes).static_order())
     except graphlib.CycleError as error:
-        cycle = list(map(checks.shown, reversed(error.args[1])))
-        if len(cycle) > _MOST_SHOWN:
-            cycle[_MOST_SHOWN - 2 : -1] = [f"{len(cycle) - _MOST_SHOWN + 1:,} others in turn, the last of"]
-        text = f"{cycle[0]} takes {', which takes '.join(cycle[1:])}".replace("last of, which", "last of which")
-        raise InputError(f"{bills[error.args[1][0]].place}: the bill of materials has a cycle: {text}") from None
+        first, *others = reversed(error.args[1])
+        steps = [f"takes {checks.shown(name)}" for name in others]
+        if len(steps) > _MOST_SHOWN:
+            steps[_MOST_SHOWN - 1 :] = [f"leads through {len(steps) - _MOST_SHOWN:,} others in turn back to {first!r}"]
+        cycle = f"{checks.shown(first)} {', which '.join(steps)}"
+        raise InputError(f"{bills[first].place}: the bill of materials has a cycle: {cycle}") from None
 
 
 def multiplied_out(bills: Mapping[str, Bill], sold: Collection[str], stocked: Collection[str]) -> dict[str, Bill]:
@@ -128,16 +129,14 @@ def _require_known(bills: Mapping[str, Bill], stocked: Collection[str]) -> None:
     if not unknown:
         return
     part, name = unknown[-1], leaves[unknown[-1]]
-    message = f"{bills[name].place}: product {name!r}: there is no component {checks.shown(part)}"
-    message += f"; {checks.suggestion(part, list(stocked)[:5_000])}"
+    cause = f"{bills[name].place}: product {name!r}: there is no component {checks.shown(part)}"
     if len(unknown) == len(leaves) > 1:
-        message += (
-            " None of the parts is among the components. If their table has the bill's names in another column, add "
-            'columns = { name = "HEADER" } beside its file'
+        raise InputError(
+            f"{cause}. None of the parts is among the components; if their table has the bill's names in another "
+            'column, add columns = { name = "HEADER" } beside its file'
         )
-    elif len(unknown) > 1:
-        message += f" Neither components nor sub-assemblies are also {checks.listed(unknown[-2::-1])}"
-    raise InputError(message)
+    others = f", nor {checks.listed(unknown[-2::-1])}" if len(unknown) > 1 else ""
+    raise InputError(f"{cause}{others}; {checks.suggestion(part, list(stocked)[:MAX_COMPONENTS])}")
 
 
 def _fractions(products: Mapping[str, Bill], fractional: Mapping[str, str]) -> InputError:

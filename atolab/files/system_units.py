@@ -157,11 +157,12 @@ class Measures:
         if clashes:
             cases = "; ".join(f"{part!r} in {a} and in {b}" for (a, b), (part, _) in list(clashes.items())[:20])
             origin = next(iter(clashes.values()))[1]
-            larger = {a: 12 for (a, _), (_, place) in clashes.items() if place is origin}
+            larger = {a: "N" for (a, _), (_, place) in clashes.items() if place is origin}
+            form = origin.advice(unit_sizes=larger).replace('= "N"', "= N")
             raise InputError(
                 f"{table.source}: parts are measured in two units, so quantities and costs would not agree: {cases}. "
                 "Beside the table that has the larger unit, say how many of the smaller one it holds (1 if they are "
-                f"the same), in the form {origin.advice(unit_sizes=larger).replace('= 12', '= N')}"
+                f"the same), in the form {form}"
             )
 
 

@@ -195,7 +195,7 @@ def test_listed_products_have_levels_too(plant):
         (BILL + "wheel,bike,1\n", "cycle: '(bike|wheel)' takes '(bike|wheel)', which takes"),
         (BILL + "wheel,wheel,1\n", "cycle: 'wheel' takes 'wheel'"),
         (BILL + "".join(f"a{i},a{(i + 1) % 50},1\n" for i in range(50)), r"cycle: .{50,300}others in turn"),
-        (BILL + "wheel,hub,1\nbike,bell,1\n", "no component 'bell'.* also 'hub'"),
+        (BILL + "wheel,hub,1\nbike,bell,1\n", "no component 'bell', nor 'hub'"),
         (BILL.replace("frame", "1").replace("rim", "2").replace("spoke", "3"), "None of the parts is among"),
         (BILL.replace("36", "6000"), "'bike' takes 12,000 units of 'spoke' in all, and the limit is 10,000"),
         (BILL.replace("36", "36.00031"), "no smaller unit makes its quantities whole"),
