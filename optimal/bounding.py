@@ -3,7 +3,9 @@
 Split the components into groups, and each shortage cost into shares that sum to it. Any policy of the whole system is
 also a policy of each group alone: it loses the same orders there or, with backorders, has no longer a backlog and no
 more stock on hand. So the groups' optimal costs, each with its own share, sum to no more than the whole optimum.
-With products, a group sees the classes that take any of its components, and only those have a share in it.
+With products, a group sees the classes that take any of its components, and only those have a share in it. Where
+orders wait by class, the group can fill the same units at the same times. So it also serves as many at once, and each
+group must meet the fill-rate targets of its classes on its own.
 
 The sum is concave in the shares, and its slope is each group's rate of shortage, so cutting planes find good shares.
 A *step* solves every group once. The steps come in stages, each with five times the work of the last and with groups
@@ -24,15 +26,18 @@ import numpy as np
 from atolab import LimitError, Progress, System, checks
 from atolab.arrays import Floats
 from atolab.display import as_html
-from atolab.features import refuse_unbuilt
+from atolab.features import has_targets, waits_by_class
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
+from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
-from optimal.forecast import NARROW
-from optimal.grouping import Group, Plan, Planner, ProductPlanner, system_of
+from optimal.forecast import NARROW, solves_needed, stand_in
+from optimal.grouping import Group, Plan, Planner, ProductPlanner, WaitingPlanner, system_of
 from optimal.problem import Problem, require_finite_levels, require_solvable
 from optimal.solver import growth_for
+from optimal.targets.charges import ChargeSearch, Unreachable, starting_charges
+from optimal.waiting.merging import Relaxation, relaxations
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +49,7 @@ _OVERRUN = 3  # times the budget: a step that was begun on too low a forecast ma
 _MOST_CORRECTION = 4  # the factor by which the work of the last step may change the next forecast
 _OVERHEAD = 3e6  # the work of one solve outside its kernels
 _TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
+_TARGET_GAP, _TARGET_STEPS = 1e-3, 60  # for the charges of a group with targets; any charges give a bound
 _MOST_STEPS = 8  # for each plan
 _WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
 _FIRST_RADIUS = 1.6  # the factor by which a step may move a guessed share; it shrinks after each step that fails
@@ -53,12 +59,13 @@ _POLL_SECONDS = 0.1  # between looks at the clock, and reports of progress
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """No policy has a long-run average cost below `lower`.
+    """No policy has a long-run average cost below `lower`, if it meets any fill-rate targets.
 
     `groups` names the components that were solved together, and `shares` has each group's part of each class's
     shortage cost. If `relaxed`, nearly equal components of a group were all given the quickest rate and the least
-    holding cost among them. Otherwise, with one group the bound is the optimum, to 0.02%. `stopped` is "budget",
-    "memory" or "interrupt" if the time budget, the memory or Ctrl-C cut the work short.
+    holding cost among them, or waiting classes were merged. Otherwise, with one group the bound is the optimum, to
+    0.02%, or to 0.2% with targets. `stopped` is "budget", "memory" or "interrupt" if the time budget, the memory or
+    Ctrl-C cut the work short.
     """
 
     lower: float
@@ -101,9 +108,9 @@ def bound(
     bytes; their number does not change the result.
     """
     require_solvable(system)
-    refuse_unbuilt(system, "bound", "waiting", "targets")
     require_finite_levels(system)
     require_stable(system)
+    require_reachable_targets(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")
     work, threads = _WORK * checks.number(effort, "effort"), worker_count(jobs)
     splitting = _Splitting(system, work, seconds, Budget(system, max_memory).memory, threads, progress)
@@ -114,6 +121,8 @@ def bound(
             return replace(splitting.best, stopped="interrupt")
         except _Stopped:
             return replace(splitting.best, stopped="budget")
+        except Unreachable as error:
+            raise error.refusal(system) from None
         except LimitError as error:
             if not splitting.best.groups:
                 raise
@@ -219,15 +228,15 @@ class _Splitting:
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
-        planner = Planner(self._system) if self._system.orders_are_kits else ProductPlanner(self._system)
+        planner, solves = _planner(self._system), solves_needed(self._system)
         by_component, m = planner.first_shares(), len(self._system.components)
         climb, correction = _Climb(planner.plan(0.0), by_component, _FIRST_RADIUS), 1.0
         for stage in _stages(m):
             if climb.history:
                 by_component = climb.dealt_out(by_component)
-                plan = planner.plan(stage / correction)
+                plan = planner.plan(stage / correction / solves)
                 climb = climb if plan == climb.plan else _Climb(plan, by_component, _LATER_RADIUS)
-            forecast = sum(group.work for group in climb.groups)
+            forecast = solves * sum(group.work for group in climb.groups)
             end = self._spent + max(stage, _MOST_STEPS * _OVERHEAD * m)
             while not climb.settled:
                 if climb.history:
@@ -290,13 +299,36 @@ class _Splitting:
 
         check()
         system, classes = system_of(self._system, group, shares)
-        budget = _ThreadBudget(system, self._memory, max(work, 1.0), room)
-        problem = Problem(system, (0,) * len(group.components), _TOLERANCE)
-        growth = growth_for(problem, budget, check, group.by_counts)
-        growth.run()
-        slope = np.bincount(classes, growth.shortage_rates(), len(shares)) * self._system.shortage_costs
+        variants = relaxations(system, group.bands) if group.bands else [Relaxation(system, np.eye(len(classes)))]
+        best, rates, spent = -1.0, np.zeros(len(classes)), 0.0
+        for variant, attribution in variants:
+            budget = _ThreadBudget(variant, self._memory, max(work, 1.0), room)
+            lower, own_rates = _least_cost(variant, group.by_counts, budget, check)
+            if lower > best:
+                best, rates = lower, attribution @ own_rates
+            spent += budget.spent + _OVERHEAD
+        slope = np.bincount(classes, rates, len(shares)) * self._system.shortage_costs
         # The tolerance is taken off once more, for what truncation can add.
-        return _Outcome(shares, max(0.0, growth.values.lower) * (1 - _TOLERANCE), slope, budget.spent + _OVERHEAD)
+        return _Outcome(shares, best * (1 - (_TARGET_GAP if has_targets(system) else _TOLERANCE)), slope, spent)
+
+
+def _least_cost(system: System, by_counts: bool, budget: Budget, progress: OnProgress) -> tuple[float, Floats]:
+    """A lower bound on one group's optimal cost, and its rates of shortage by class."""
+    charges = starting_charges(system) if has_targets(system) else None
+    problem = Problem(system, (0,) * len(system.components), _TOLERANCE, charges=charges)
+    growth = growth_for(problem, budget, progress, by_counts)
+    if charges is None:
+        growth.run()
+        return max(0.0, growth.values.lower), growth.shortage_rates()
+    search = ChargeSearch(system, growth, _TARGET_GAP, budget)
+    search.run(_TARGET_STEPS)
+    return search.lower, search.shortage_rates()
+
+
+def _planner(system: System) -> Planner | ProductPlanner:
+    if waits_by_class(system):
+        return WaitingPlanner(system, stand_in(system))
+    return (Planner if system.orders_are_kits else ProductPlanner)(stand_in(system))
 
 
 def _stages(components: int) -> Iterator[float]:

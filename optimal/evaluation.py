@@ -105,19 +105,24 @@ def evaluate(
     require_stable(system)
     if not alpha and not is_stable(system, rule):
         return Evaluation(system=system, discount=None, states=0, tolerance=tolerance, **unstable_measures(system))
-    means, states = time_means(
-        system,
-        policy_for(system, policy) if rule is None else rule,
-        seeds,
-        alpha,
-        tolerance,
-        budget,
-        progress,
-        symmetry,
-    )
-    return Evaluation(
-        system=system, discount=alpha or None, states=states, tolerance=tolerance, **_measures(system, means, alpha)
-    )
+    asked = policy_for(system, policy) if rule is None else rule
+    return evaluation_of(system, asked, seeds, alpha, tolerance, budget, progress, symmetry)
+
+
+def evaluation_of(
+    system: System,
+    policy: Policy | Rule,
+    start: Ints,
+    discount: float,
+    tolerance: float,
+    budget: Budget,
+    progress: OnProgress | None = None,
+    symmetry: bool | None = None,
+) -> Evaluation:
+    """`evaluate` for checked arguments and a stable policy, from the one state in `start`."""
+    means, states = time_means(system, policy, start, discount, tolerance, budget, progress, symmetry)
+    found = _measures(system, means, discount)
+    return Evaluation(system=system, discount=discount or None, states=states, tolerance=tolerance, **found)
 
 
 def exact_cost(system: System, rule: Rule, tolerance: float, budget: Budget) -> float:

@@ -11,15 +11,17 @@ import numpy as np
 
 from atolab import System
 from atolab.counts import first_of_each
-from atolab.demand import dispersions, with_components
-from atolab.features import refuse_unbuilt, waits_by_class
+from atolab.demand import apart, dispersions, with_components
+from atolab.features import has_targets, waits_by_class
 from atolab.stability import require_stable
+from atolab.targets import require_reachable_targets
 from optimal.budget import QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
 from optimal.numerics.chain import sweeps_to_factor
-from optimal.problem import require_finite_levels, require_solvable
+from optimal.problem import priced, require_finite_levels, require_solvable
 from optimal.solver import solve
 from optimal.states.growth import first_depth
+from optimal.targets.charges import starting_charges
 from optimal.waiting import guesses
 
 _LEAST_SWEEPS = 300  # over all rounds, in sweeps of the last set
@@ -29,6 +31,7 @@ _TUBE_MARGIN = 3  # units by which such a set reaches beyond the policy
 _TUBE_BULGE = 2  # its states, for each in a straight tube of that width
 _USUAL_TOLERANCE = 1e-4  # for the depth of the tube, which hardly changes with it
 _DEFAULT_TOLERANCE = 1e-6  # of `solve`
+_SOLVES_FOR_TARGETS = 4  # for one; each starts from the values of the last
 _FACTORINGS = 12  # over all rounds, where the set is narrow
 NARROW = 2
 """Components, up to which a set is solved by factoring, and its work says little about that of a wider one."""
@@ -71,22 +74,32 @@ def likely_waiting_work(system: System, tolerance: float) -> float:
 def quick_work(system: System) -> float:
     """The limit for a solve that is welcome but not needed: `QUICK_WORK`, or a short trial where that is hopeless."""
     require_solvable(system)
-    refuse_unbuilt(system, "solve", "targets")
     require_finite_levels(system)
     require_stable(system)
+    require_reachable_targets(system)
+    allowed, system = QUICK_WORK / solves_needed(system), stand_in(system)
     if waits_by_class(system):
-        return (
-            _TRIAL_WORK if likely_waiting_work(system, _DEFAULT_TOLERANCE) > _WAITING_DOUBT * QUICK_WORK else QUICK_WORK
-        )
+        work = sum(likely_waiting_work(part, _DEFAULT_TOLERANCE) for _, part, _ in apart(system) or [(0, system, 0)])
+        return _TRIAL_WORK if work > _WAITING_DOUBT * allowed else QUICK_WORK
     if not system.orders_are_kits:
         return QUICK_WORK  # such a solve begins by refusing what is hopeless
     by_counts = counting_pays(system, kinds_of(system))
     work, doubt = likely_work(system, by_counts), _MOST_DOUBT
     if not (by_counts or system.backorders or system.arrival_rates.sum() >= system.production_rates.min()):
         doubt = math.exp(min(math.log(doubt), len(system.components) * math.log(_DOUBT_PER_COMPONENT)))
-    if work > doubt * QUICK_WORK and work * _shrinkage(system) > doubt * QUICK_WORK:
+    if work > doubt * allowed and work * _shrinkage(system) > doubt * allowed:
         return _TRIAL_WORK
     return QUICK_WORK
+
+
+def stand_in(system: System) -> System:
+    """For forecasts: with shortage costs in place of any targets."""
+    return priced(system, starting_charges(system)) if has_targets(system) else system
+
+
+def solves_needed(system: System) -> float:
+    """The work that finding the charges for a system's targets takes, in solves of its `stand_in`."""
+    return _SOLVES_FOR_TARGETS * math.sqrt(np.count_nonzero(system.target_fill_rates)) or 1.0
 
 
 def _relaxation_time(system: System) -> float:

@@ -10,6 +10,7 @@ Equal components are solved by counts, so groups of them can be far larger. Near
 *relaxed* to equal ones, with the quickest rate and the least holding cost among them, where that promises less slack.
 
 With products, a class's cost is split only among the groups that hold its parts, so those belong together too.
+Waiting classes multiply the states as components do, and are merged where there are too many (`waiting/merging.py`).
 """
 
 import itertools
@@ -25,8 +26,9 @@ from atolab.demand import dispersions, restricted, with_components
 from atolab.model import storage_limits
 from optimal.budget import Budget
 from optimal.counts.kinds import kinds_of
-from optimal.forecast import likely_work
+from optimal.forecast import likely_waiting_work, likely_work
 from optimal.one_component import product_levels, typical_holding
+from optimal.waiting.merging import most_alike, relaxations
 
 _CLOSENESS = (1.03, 1.06, 1.12, 1.25)  # the factors within which components are tried as one kind
 _FAVOURS = (1, 3)  # tried for a group's claim to work; one more component takes several times as much, so some is left
@@ -35,6 +37,8 @@ _HIGHEST_LOAD = 0.98  # stands in for an overload, under which no stock makes sh
 _LEAST_WEIGHT = 1e-3  # of the greatest: shares move by factors, and one of 0 could never rise
 _COUNTING_OVERHEAD = 3e7  # the work of a solve by counts outside its kernels
 _PRODUCT_SWEEPS = 250  # of the box that reaches two quantities beyond the guessed levels, over all rounds
+_USUAL_BANDS = 2  # the second gains more than a second component does, and a third less
+_WAITING_TOLERANCE = 1e-4  # for the depth of the queues, which hardly changes with it
 _SLACK_PER_ENTROPY = {"lost_sales": 0.17, "backorders": 0.35}  # as a share of the weight; seen with equal components
 
 
@@ -44,7 +48,8 @@ class Group(NamedTuple):
     components: tuple[Component, ...]
     by_counts: bool
     work: float  # a forecast
-    places: tuple[int, ...] = ()  # in the system, if orders are not kits: no two groups are then equal
+    places: tuple[int, ...] = ()  # in the system, unless it is basic: no two groups are then equal
+    bands: int = 0  # into which waiting classes that take the same parts are merged; 0 if they are not
 
 
 class Plan(NamedTuple):
@@ -62,7 +67,7 @@ def subsystem(system: System, components: tuple[Component, ...], shares: Floats)
 
 def system_of(system: System, group: Group, shares: Floats) -> tuple[System, Ints]:
     """What is solved for a group with these shares of the shortage costs, and the positions of the classes in it."""
-    if system.orders_are_kits:
+    if not group.places:
         return subsystem(system, group.components, shares), np.arange(len(shares))
     part, classes = restricted(system, group.places)
     cheaper = [
@@ -184,9 +189,13 @@ class ProductPlanner:
                     break
                 rows, left[wider[-1]] = wider, False
             rows.sort()
-            groups.append(Group(tuple(self._system.components[k] for k in rows), False, self._work(rows), tuple(rows)))
+            groups.append(self._group(rows, work * min(1.0, _FAVOURS[-1] * self._weights[rows].sum() / weight_left)))
             work -= groups[-1].work
-        return Plan(tuple(groups), tuple(group.places for group in groups), False)
+        return Plan(tuple(groups), tuple(group.places for group in groups), any(group.bands for group in groups))
+
+    def _group(self, rows: list[int], work: float) -> Group:
+        """These components, which may take so much `work`."""
+        return Group(tuple(self._system.components[k] for k in rows), False, self._work(rows), tuple(rows))
 
     def _pull(self, rows: list[int]) -> Floats:
         """For each component, the weight that it and this group have at stake in the same classes."""
@@ -196,6 +205,35 @@ class ProductPlanner:
     def _work(self, rows: list[int]) -> float:
         sweep_work = Budget(restricted(self._system, rows)[0]).sweep_work
         return float(self._sides[rows].prod() * sweep_work * _PRODUCT_SWEEPS)
+
+
+class WaitingPlanner(ProductPlanner):
+    """The same where orders wait by class. A group takes in components while it can afford two bands of classes, and
+    then as many bands as it can. It has the `system` itself to merge, and its `stand_in` for the forecasts."""
+
+    def __init__(self, system: System, stand_in: System) -> None:
+        super().__init__(stand_in)
+        self._targeted = system.target_fill_rates > 0
+        self._forecasts: dict[tuple[tuple[int, ...], int], tuple[float, bool]] = {}
+
+    def _group(self, rows: list[int], work: float) -> Group:
+        bands = 1 if len(rows) == 1 else _USUAL_BANDS
+        while self._forecast(rows, bands)[1] and self._forecast(rows, bands + 1)[0] <= work:
+            bands += 1
+        likely, merges = self._forecast(rows, bands)
+        return Group(tuple(self._system.components[k] for k in rows), False, likely, tuple(rows), bands * merges)
+
+    def _work(self, rows: list[int]) -> float:
+        return self._forecast(sorted(rows), _USUAL_BANDS)[0]
+
+    def _forecast(self, rows: list[int], bands: int) -> tuple[float, bool]:
+        """The work with so many bands, and whether they merge any classes."""
+        if (key := (tuple(rows), bands)) not in self._forecasts:
+            part, classes = restricted(self._system, rows)
+            merges = bands < most_alike(part) and (len(rows) == 1 or not self._targeted[classes].any())
+            solved = relaxations(part, bands)[0].system if merges else part
+            self._forecasts[key] = likely_waiting_work(solved, _WAITING_TOLERANCE), merges
+        return self._forecasts[key]
 
 
 def _relaxed(components: list[Component]) -> list[Component]:

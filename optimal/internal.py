@@ -8,6 +8,7 @@ from optimal.problem import checked_tolerance, require_finite_levels, require_so
 from optimal.solver import SOLVED
 from optimal.states.stock import mean_cost_rate
 from optimal.tables.files import LOOKUP_SUFFIXES
+from optimal.tables.structure import require_structure
 
 __all__ = [
     "LOOKUP_SUFFIXES",
@@ -25,5 +26,6 @@ __all__ = [
     "quick_work",
     "require_finite_levels",
     "require_solvable",
+    "require_structure",
     "time_shares",
 ]

@@ -26,6 +26,12 @@ class Problem:
     cover: tuple[Ints, Ints] | None = None  # the lowest and the highest corner of a box that the table must hold
     charges: Floats | None = None  # with fill-rate targets, by class: the cost of each unit that is not served at once
 
+    def restricted(self, part: System, members: Ints, classes: Ints) -> "Problem":
+        """For one group, which has these components and classes."""
+        cover = self.cover and (self.cover[0][members], self.cover[1][members])
+        charges = None if self.charges is None else self.charges[classes]
+        return replace(self, system=part, start=tuple(self.start[k] for k in members), cover=cover, charges=charges)
+
     @property
     def charges_by_class(self) -> Floats:
         return np.zeros(len(self.system.classes)) if self.charges is None else self.charges

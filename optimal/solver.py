@@ -31,21 +31,29 @@ facilities of one kind at one level, with their summed rate. Only the sets and t
 
 for any `j` up to `s` that the stock allows; under FCFS, for the greatest. The cost is then not L-convex, so the set's
 margin is a check (`states/products.py`). Components that no products join are solved apart.
+
+**Waiting classes.** The state is the stock on hand and the units `w` that wait. `v` is the value of resting in it, and
+`V` the least `v` that filling waiting units can reach. `V` takes the place of `v` after each event, and an order only
+adds to `w` (`waiting/`).
+
+**Fill-rate targets** become a charge for each unit that is not served at once (`targets/`).
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
 from atolab.demand import apart, with_components
-from atolab.features import refuse_unbuilt, waits_by_class
+from atolab.features import has_targets, waits_by_class
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from atolab.state import Stock, checked_stock
+from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
 from optimal.counts.growth import FlowGrowth
 from optimal.counts.kinds import counting_pays, kinds_of
@@ -62,6 +70,8 @@ from optimal.states.growth import Growth
 from optimal.states.margin import MarginGrowth
 from optimal.states.products import ProductGrowth
 from optimal.tables.stacking import stacked
+from optimal.targets.charges import Unreachable, starting_charges
+from optimal.targets.meeting import meet_targets
 from optimal.waiting.exploring import refuse_oldest_first
 from optimal.waiting.growth import WaitingGrowth
 
@@ -93,25 +103,34 @@ def solve(
     `start` (default: empty), and all those in `cover`, a box given by its lowest and its highest corner.
 
     Where many components have equal data, the states are counts by level, and the policy is a `CountLookupPolicy`.
-    `symmetry` forces or forbids that. With products it is a `ProductLookupPolicy`.
+    `symmetry` forces or forbids that. With products it is a `ProductLookupPolicy`, and where orders wait by class a
+    `WaitingLookupPolicy`; `start` and `cover` are then stock on hand while nobody waits. With fill-rate targets, the
+    cost is minimised among the policies that meet them; see `Solution`.
 
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
     """
     require_solvable(system)
-    refuse_unbuilt(system, "solve", "targets")
     require_finite_levels(system)
     require_stable(system)
+    require_reachable_targets(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     if fcfs and system.backorders and len(system.classes) > 1:
         raise refuse_oldest_first()
+    if alpha and has_targets(system):
+        raise InputError("fill-rate targets are shares in the long run, so they cannot be solved for with a discount")
     covered = None if cover is None else _corners(system, cover)
-    problem = Problem(system, origin, tolerance, alpha, fcfs, covered)
+    problem = Problem(
+        system, origin, tolerance, alpha, fcfs, covered, starting_charges(system) if has_targets(system) else None
+    )
     symmetry = checked_symmetry(system, symmetry)
-    if groups := apart(system):
-        return _solve_apart(problem, groups, budget, progress)
-    return _solution(problem, growth_for(problem, budget, progress, symmetry))
+    try:
+        if groups := apart(system):
+            return _solve_apart(problem, groups, budget, progress)
+        return _solution(problem, growth_for(problem, budget, progress, symmetry), budget)
+    except Unreachable as error:
+        raise error.refusal(system) from None
 
 
 def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, symmetry: bool | None = None) -> Growth:
@@ -127,11 +146,21 @@ def growth_for(problem: Problem, budget: Budget, progress: OnProgress | None, sy
     return MarginGrowth(problem, budget, progress)
 
 
-def _solution(problem: Problem, growth: Growth) -> Solution:
-    growth.run()
-    found, unit = growth.result(), problem.discount or 1.0
-    lower, upper = max(growth.values.lower, 0.0) / unit, max(growth.values.upper, 0.0) / unit
-    cost = min(max(found.cost_rate / unit, lower), upper)
+def _solution(problem: Problem, growth: Growth, budget: Budget) -> Solution:
+    service: dict[str, Any] = {}
+    if problem.charges is None:
+        growth.run()
+        found, unit = growth.result(), problem.discount or 1.0
+        lower, upper = max(growth.values.lower, 0.0) / unit, max(growth.values.upper, 0.0) / unit
+        cost = min(max(found.cost_rate / unit, lower), upper)
+    else:
+        found, evaluation, lower, charges = meet_targets(problem, growth, budget)
+        cost = upper = evaluation.cost
+        service = {
+            "targets_met": True,
+            "fill_rate": evaluation.fill_rate,
+            "implied_shortage_costs": tuple(charges.tolist()),
+        }
     values = found.values + (cost if problem.discount else 0.0)
     values.flags.writeable = False
     return Solution(
@@ -147,6 +176,7 @@ def _solution(problem: Problem, growth: Growth) -> Solution:
         fcfs=problem.fcfs,
         discount=problem.discount or None,
         start=problem.start,
+        **service,
     )
 
 
@@ -155,20 +185,22 @@ def _solve_apart(
 ) -> Solution:
     """Each group is a system of its own. Their costs add up, and their tables stand one below the other."""
     system, solutions = problem.system, []
-    for members, part, _ in groups:
-        cover = problem.cover and (problem.cover[0][members], problem.cover[1][members])
-        own = replace(problem, system=part, start=tuple(problem.start[k] for k in members), cover=cover)
-        own_budget = Budget(part, budget.memory, budget.max_work)
-        own_budget.spend(budget.spent)
-        growth = WaitingGrowth if system.backorders else partial(growth_for, symmetry=False)
-        solutions.append(_solution(own, growth(own, own_budget, progress)))
+    growth = WaitingGrowth if system.backorders else partial(growth_for, symmetry=False)
+    for members, part, classes in groups:
+        own, own_budget = problem.restricted(part, members, classes), budget.for_part(part)
+        solutions.append(_solution(own, growth(own, own_budget, progress), own_budget))
         budget.spent = own_budget.spent
 
+    def joined(name: str, places: int) -> Any:
+        """A tuple that goes by the components or the classes, which have these `places` in a group's entry."""
+        if getattr(solutions[0], name) is None:
+            return None
+        order = np.concatenate([group[places] for group in groups]).argsort()
+        return tuple(np.concatenate([getattr(each, name) for each in solutions])[order].tolist())
+
     budget.require(sum(len(each.policy) for each in solutions))
-    policy, order = stacked(system, groups, [each.policy for each in solutions])
-    by_component = np.concatenate([members for members, _, _ in groups]).argsort()
-    highest = np.concatenate([each.max_base_stock for each in solutions])[by_component]
-    values = np.concatenate([each.values for each in solutions])[order]
+    policy, rows = stacked(system, groups, [each.policy for each in solutions])
+    values = np.concatenate([each.values for each in solutions])[rows]
     values.flags.writeable = False
     return replace(
         solutions[0],
@@ -177,11 +209,13 @@ def _solve_apart(
         lower=sum(each.lower for each in solutions),
         upper=sum(each.upper for each in solutions),
         states=sum(each.states for each in solutions),
-        max_base_stock=tuple(highest.tolist()),
+        max_base_stock=joined("max_base_stock", 0),
         truncated=any(each.truncated for each in solutions),
         policy=policy,
         values=values,
         start=problem.start,
+        fill_rate=joined("fill_rate", 2),
+        implied_shortage_costs=joined("implied_shortage_costs", 2),
     )
 
 

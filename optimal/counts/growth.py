@@ -63,7 +63,6 @@ class FlowGrowth(Growth):
         self.space, self.shares, self._widening = guessed.space, guessed.shares, guessed.widening
         self._checks = 0  # neighbourhoods taken in since the flow last widened the set
         self._widening.start_over(problem.tolerance)
-        self.rim: Bools = np.zeros(0, bool)
         self.cost = guessed.cost
         known = np.full(len(self.shares), np.nan)
         known[self._start_row()] = 0.0
@@ -104,7 +103,7 @@ class FlowGrowth(Growth):
 
     def list_all_reached(self) -> None:
         super().list_all_reached()
-        if len(self.rim) != len(self.core):  # the rounds ended because the cost had come to rest
+        if not len(self.rim):  # the rounds ended because the cost had come to rest
             self._mark_rim(self._occupancy(self._given[:1], 0.0, SHARE_ACCURACY * self._problem.tolerance, None))
 
     def _rows_at(self, states: Ints) -> Ints:
@@ -235,6 +234,7 @@ class FlowGrowth(Growth):
 
     def _start_values(self, known: Floats) -> None:
         space = self.space
+        self.rim: Bools = np.zeros(0, bool)
         links = (space.up, space.down[:, None], space.cost, space.production_rates, space.which_rate)
         process = self._process(links, None, int(space.members.extent[0].max()))
         if self._problem.waits_at_a_charge:

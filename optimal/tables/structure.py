@@ -2,16 +2,19 @@
 
 For a table by counts, the stock of the others ascends within each kind, and rows on the rim are left out. For
 a table for products, the others are those of the component's group, and rationing levels are for orders of one unit.
+For a table for waiting orders, the levels are those that hold while nobody else waits.
 """
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from atolab import System, checks
+from atolab import InputError, System, checks
 from atolab.arrays import Bools, Ints
 from atolab.demand import groups_of, require_kits
+from atolab.features import has_targets, waits_by_class
 from optimal.tables.by_products import ProductLookupPolicy
+from optimal.tables.by_waiting import WaitingLookupPolicy
 from optimal.tables.lookup import LookupPolicy
 from optimal.tables.neighbours import Lines, places_of
 
@@ -23,7 +26,8 @@ def base_stock_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFra
     """The level below which a component is made, indexed by the stock of the others; missing where the states in the
     table do not settle it."""
     lines = _lines(policy, component)[1]
-    return _thresholds(lines, ~lines.runs, None if policy.shortage == "backorders" else 0).to_frame("base_stock")
+    by_net_stock = policy.shortage == "backorders" and not isinstance(policy, WaitingLookupPolicy)
+    return _thresholds(lines, ~lines.runs, None if by_net_stock else 0).to_frame("base_stock")
 
 
 def rationing_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFrame":
@@ -40,6 +44,8 @@ def rationing_levels(policy: LookupPolicy, component: int | str) -> "pd.DataFram
 def _lines(policy: LookupPolicy, component: int | str) -> tuple[Bools, Lines]:
     """The decisions to serve by row, and the component's lines. A class that does not take it counts as not served."""
     k = _position(component, policy.component_names, "component")
+    if isinstance(policy, WaitingLookupPolicy):
+        policy = _while_nobody_waits(policy)
     if isinstance(policy, ProductLookupPolicy):
         groups, states = groups_of(policy.parts), policy.states
         rows, members = states[:, k] >= 0, np.flatnonzero(groups == groups[k])
@@ -54,6 +60,27 @@ def _lines(policy: LookupPolicy, component: int | str) -> tuple[Bools, Lines]:
     return policy.service, places_of(policy).lines(k)
 
 
+def _while_nobody_waits(policy: WaitingLookupPolicy) -> ProductLookupPolicy:
+    """Its production at rest, and whether an order of one unit is then served at once."""
+    rows, parts = (policy.waiting <= 0).all(axis=1), policy.parts
+    states = policy.states[rows]
+    service = [
+        [stock[bill.argmax()] >= 0 and policy.serve(tuple(stock.clip(0).tolist()), i) for i, bill in enumerate(parts)]
+        for stock in states
+    ]
+    names = policy.component_names, policy.class_names
+    return ProductLookupPolicy(
+        states, policy.production[rows], service, parts=parts, component_names=names[0], class_names=names[1]
+    )
+
+
+def require_structure(system: System) -> None:
+    """Refuse a system that the paper's theorems are not about."""
+    require_kits(system, "the structure that the paper proves")
+    if waits_by_class(system) or has_targets(system):
+        raise InputError("the structure that the paper proves is not for several waiting classes or fill-rate targets")
+
+
 def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
     """Check the properties of the paper's Theorem 1 (lost sales) or Theorem 3 (backorders) on neighbouring states.
 
@@ -62,7 +89,7 @@ def check_structure(system: System, policy: LookupPolicy) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    require_kits(system, "the structure that the paper proves")
+    require_structure(system)
     policy.rule(system)
     serve, places = policy.service == 1, places_of(policy)
     run, least = places.runs, places.least_stock

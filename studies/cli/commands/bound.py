@@ -21,6 +21,7 @@ def command(
     jobs: options.Jobs = None,
 ) -> Answer:
     """Find a cost that no policy can beat, at any size."""
+    from atolab.features import has_targets, waits_by_class
     from optimal import bound
     from studies.cli.views import cost_label, stop_line
 
@@ -30,10 +31,12 @@ def command(
         largest = counted(max(map(len, found.groups)), "component")
         basis = f"It comes from {len(found.groups)} groups of up to {largest}; a larger --effort may raise it."
     elif found.relaxed:
-        basis = "All components were solved together, nearly equal ones as equal; a larger --effort may raise it."
+        eased = "with waiting classes merged" if waits_by_class(inputs.model) else "nearly equal ones as equal"
+        basis = f"All components were solved together, {eased}; a larger --effort may raise it."
     elif found.groups:
         basis = "All components were solved together, so the optimum is only just above it."
     else:
         basis = "The work stopped before any bound above 0 was found."
-    claim = f"No policy has a {cost_label(inputs.model)} below {number(found.lower, 6, ROUND_FLOOR)}."
+    policy = "policy that meets the targets" if has_targets(inputs.model) else "policy"
+    claim = f"No {policy} has a {cost_label(inputs.model)} below {number(found.lower, 6, ROUND_FLOOR)}."
     return inputs.answer(found.to_dict(), [*stop_line(found.stopped, "bound"), f"{claim} {basis}"])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
 from studies.cli.answer import Answer, Block, TextTable
-from studies.cli.formats import digits_for, number
+from studies.cli.formats import digits_for, number, percent
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from optimal import Solution
     from studies.cli.inputs import Inputs
 
+_NOTABLE_GAP = 0.01  # of a table over the least cost that meets the targets
 _MOST_ROWS = 60
 _MOST_LISTED_COMPONENTS = 12  # beyond which --json has the levels of only the first of each kind
 _MOST_SURROUNDING_STATES = 50_000  # solved in about a second
@@ -40,14 +41,17 @@ def command(
     ] = None,
 ) -> Answer:
     """Find the optimal policy and its cost."""
+    from atolab.features import waits_by_class
     from atolab.files.messages import note
     from optimal import solve
-    from optimal.internal import LOOKUP_SUFFIXES
+    from optimal.internal import LOOKUP_SUFFIXES, require_structure
     from studies.cli.states import parse_cover, parse_start
     from studies.cli.views import cost_label
 
     inputs.check_output(out, "--out", LOOKUP_SUFFIXES)
     model = inputs.model
+    if structure:
+        require_structure(model)
     origin, box = parse_start(model, start), None if cover is None else parse_cover(model, cover)
     optimum = partial(solve, model, fcfs=fcfs, discount=discount, start=origin, tolerance=tolerance)
     best = optimum(cover=box, **inputs.limits())
@@ -56,18 +60,25 @@ def command(
     if best.truncated:
         note("stock can rise above the levels shown, in states too rare to affect the cost")
     digits = digits_for(tolerance)
-    bounds = f"{number(best.lower, digits + 2, ROUND_FLOOR)} to {number(best.upper, digits + 2, ROUND_CEILING)}"
+    lower = number(best.lower, digits + 2, ROUND_FLOOR)
+    if best.targets_met is None:
+        title = "The best policy that rations nobody (FCFS)" if fcfs else "The optimal policy"
+        bounds = ("bounds on the states solved", f"{lower} to {number(best.upper, digits + 2, ROUND_CEILING)}")
+    else:
+        title = f"The cheapest table found that meets the targets{' and rations nobody (FCFS)' * fcfs}"
+        bounds = ("least cost of any such policy", number(best.lower, min(digits, 5), ROUND_FLOOR))
     summary = [
         (cost_label(model, discount, origin), number(best.cost, digits)),
-        ("bounds on the states solved", bounds),
+        bounds,
         ("states solved", f"{best.states:,}"),
     ]
     highest = list(zip(model.component_names, map(str, best.max_base_stock), strict=True))
     data = best.to_dict() | {"out": out}
     blocks: list[Block] = [
-        "The best policy that rations nobody (FCFS)" if fcfs else "The optimal policy",
+        title,
         TextTable(("", ""), summary),
-        TextTable(("component", "highest stock"), highest),
+        *_service(best),
+        TextTable(("component", "highest net stock" if waits_by_class(model) else "highest stock"), highest),
     ]
     for wanted, describe in ((levels, _levels), (structure, _structure)):
         if wanted:
@@ -80,6 +91,34 @@ def command(
     return inputs.answer(data, blocks)
 
 
+def _service(best: "Solution") -> list[Block]:
+    """With targets: the fill rates, and what the targets imply."""
+    if best.fill_rate is None or best.implied_shortage_costs is None:
+        return []
+    rows = [
+        (
+            c.name,
+            percent(rate),
+            f"{100 * c.target_fill_rate:.10g}%" if c.target_fill_rate else number(None),
+            number(cost, 3),
+        )
+        for c, rate, cost in zip(best.system.classes, best.fill_rate, best.implied_shortage_costs, strict=True)
+    ]
+    fate = "has to wait" if best.system.backorders else "is lost"
+    meaning = f"A target acts like its implied cost, charged on each unit that {fate}, on top of any shortage cost."
+    if best.cost > best.lower * (1 + _NOTABLE_GAP) > 0:
+        meaning += (
+            f" The table costs {100 * (best.cost / best.lower - 1):.1f}% more than the least, which takes tossing "
+            "coins: a whole unit of stock is a large step here."
+        )
+    return [TextTable(("class", "fill rate", "target", "implied shortage cost"), rows), meaning]
+
+
+def _waits_for_kits(best: "Solution") -> bool:
+    """Whether the table goes by net stock, down to a floor. One for waiting classes shows it while nobody waits."""
+    return best.system.backorders and not hasattr(best.policy, "waiting")
+
+
 def _kinds(best: "Solution") -> list[int]:
     """Those of a table by counts; in any other, each component is its own."""
     return list(getattr(best.policy, "kinds", range(len(best.system.components))))
@@ -88,7 +127,7 @@ def _kinds(best: "Solution") -> list[int]:
 def _surroundings(best: "Solution") -> tuple[list[int], list[int]] | None:
     """A box around what the policy reaches, if that is cheap. The states that it visits settle only some levels."""
     high = [max(level, 0) + 1 for level in best.max_base_stock]
-    low = -max(high) - 3 if best.system.backorders else 0
+    low = -max(high) - 3 if _waits_for_kits(best) else 0
     kinds = Counter(zip(_kinds(best), high, strict=True))
     cheap = math.prod(math.comb(size + top - low, size) for (_, top), size in kinds.items()) <= _MOST_SURROUNDING_STATES
     return ([low] * len(high), high) if cheap else None
@@ -98,7 +137,7 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
     from optimal import CountLookupPolicy
     from studies.cli.views import frame_table
 
-    system, data, names = best.system, {}, best.system.component_names
+    data, names = {}, best.system.component_names
     by_counts = isinstance(best.policy, CountLookupPolicy)
     kinds = _kinds(best)
     blocks: list[Block] = []
@@ -114,13 +153,15 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
             for stock, row in zip(others, cells, strict=True)
         ]
         if first_of_kind:
-            shown = frame.tail(_MOST_ROWS) if system.backorders else frame.head(_MOST_ROWS)
+            shown = frame.tail(_MOST_ROWS) if _waits_for_kits(best) else frame.head(_MOST_ROWS)
             part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
             whose = name + (" and its equals" if kinds.count(kinds[k]) > 1 else "")
             shown = _indexed_by_counts(shown, kinds, names, k) if by_counts else shown
             blocks += [f"Levels of {whose}, by the stock of the others{part}", frame_table(shown)]
     if by_counts:
         blocks.append("5×2 stands for five components with a stock of 2.")
+    if best.system.backorders and not _waits_for_kits(best):
+        blocks.append("These levels hold while nobody else waits. --out writes the whole table.")
     blocks.append("A dash or a missing row: no level lies within the states listed. --cover lists more.")
     return {"levels": data}, blocks
 
@@ -130,7 +171,7 @@ def _level_frame(best: "Solution", name: str) -> "pd.DataFrame":
 
     policy = best.policy
     frame = base_stock_levels(policy, name).set_axis(["produce below"], axis=1)
-    if best.system.backorders:  # the solver's floor bends the policy in the deeper half of the table
+    if _waits_for_kits(best):  # the solver's floor bends the policy in the deeper half of the table
         lowest = policy.lowest if isinstance(policy, CountLookupPolicy) else policy.states.min()
         frame = frame[frame.reset_index().min(axis=1).to_numpy(float) >= lowest // 2]
     else:

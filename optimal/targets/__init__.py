@@ -1,0 +1,1 @@
+"""Fill-rate targets: the charges that they imply, and a table that meets them."""
