@@ -93,9 +93,13 @@ class Column:
     @property
     def blank(self) -> Bools:
         """By row, whether the cell is empty."""
-        if "" not in self.cells:
+        return self.holds("")
+
+    def holds(self, *texts: str) -> Bools:
+        """By row, whether the cell is one of these."""
+        if not (wanted := {text for text in texts if text in self.cells}):
             return np.zeros(len(self.codes), bool)
-        return np.array([cell == "" for cell in self.cells])[self.codes]
+        return np.array([cell in wanted for cell in self.cells])[self.codes]
 
     def keep(self, rows: Bools) -> "Column":
         """The column with only these rows. What the others hold can no longer cause an error."""

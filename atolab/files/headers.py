@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _WORD = re.compile(r"[^\W\d_]+|\d+|[%#]")
 _CAMEL = re.compile(r"(?<=[a-z])(?!(?<=[BU]o)M)(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")  # but not in BoM or UoM
@@ -30,6 +31,7 @@ _PRODUCT = re.compile(
 )
 
 
+@lru_cache(maxsize=1024)
 def words_of(header: str) -> str:
     """The header's words in lower case, without accents: "Order Lines/ProductID" gives `order lines product id`."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", header) if not unicodedata.combining(letter))

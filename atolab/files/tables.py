@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain, count, islice, repeat
 from typing import TYPE_CHECKING, Any
@@ -73,6 +73,7 @@ class Table:
     `ignored` are the other headers, but for those that the `selection` leaves aside or tests. `spare` has the columns
     among them that the layout watches. `named` are the roles on which the selection has spoken, if only to say that
     they have no column; `tests` are its conditions, and `unmatched` its shared choices that do not suit this table.
+    `glimpses` has the first cells under each ignored header.
     """
 
     source: str
@@ -84,6 +85,7 @@ class Table:
     named: Collection[str] = ()
     tests: Sequence[tuple[Column, Sequence[Choice]]] = ()
     unmatched: Sequence[Choice] = ()
+    glimpses: Mapping[str, Sequence[Cell]] = field(default_factory=dict)
 
     @property
     def roles(self) -> dict[str, str]:
@@ -248,7 +250,7 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
     for position, row in enumerate(top):
         texts = {cell.strip(_INVISIBLE) for cell in row[:MAX_COLUMNS] if isinstance(cell, str) and len(cell) < 500}
         keys = {key for text in texts if text and (key := layout.key_for(text))}
-        unkeyed = (text for text in texts if text and not layout.key_for(text))
+        unkeyed = (text for text in texts if text and not text[0].isdecimal() and not layout.key_for(text))
         others = {f"{look}={text}" for text in unkeyed if (look := layout.watches(text) or selection.mentions(text))}
         if len(others) > sum(not isinstance(cell, str) or cell.lstrip()[:1].isdecimal() for cell in row):
             keys |= others
@@ -319,6 +321,7 @@ def _table(
         named=set(placed.roles),
         tests=[(columns[i], tests) for i, tests in placed.tests.items()],
         unmatched=placed.unmatched,
+        glimpses={headers[i]: [row[i] for row in top[position + 1 :] if i < len(row)] for i in ignored},
     )
     return table if layout.defers_where else table.selected()
 

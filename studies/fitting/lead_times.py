@@ -44,11 +44,11 @@ def lead_time_estimates(log: PurchaseLog, choice: str) -> Iterator[Finding]:
         if not arrived.all():
             plain = np.average(times[arrived], weights=weights[arrived])
             warnings.append(
-                f"{(~arrived).sum():,} of its order lines are still open, and take at least as long as they have so "
-                f"far; the receipts alone give {plain:.4g}"
+                f"its open order lines ({(~arrived).sum():,}) count as taking at least as long as they have so far; "
+                f"the receipts alone give {plain:.4g}"
             )
         if receipts < FEWEST:
-            warnings.append(f"its lead time rests on {receipts:.3g} received order lines only")
+            warnings.append(f"its lead time rests on few receipts ({arrived.sum()})")
         margin = special.stdtrit(max(receipts - 1, 1), 0.975) * math.sqrt(variance * correction) / mean
         factor, cv = math.exp(min(margin, 50)), spread * math.sqrt(correction)
         shape = _distribution(values, shares, spread if math.isnan(cv) else cv, choice)

@@ -1,5 +1,6 @@
 """What the reading of every log shares: giving columns their parts, leaving rows out, and the account of both."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -11,7 +12,7 @@ import numpy as np
 from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
-from atolab.files.columns import Column
+from atolab.files.columns import Cell, Column
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of
@@ -19,7 +20,7 @@ from atolab.files.selection import EVERYTHING, Selection
 from atolab.files.tables import Layout, listed_headers, read_table
 from atolab.files.text import PathLike
 from atolab.model import MAX_LOG_ROWS
-from studies.fitting.roles import DOUBTFUL, Role
+from studies.fitting.roles import DOUBTFUL, NO_QUANTITY, Role
 from studies.fitting.statuses import speaks_of_status
 
 MOSTLY = 0.95
@@ -83,6 +84,14 @@ def same_groups(first: Column, second: Column) -> bool:
     """Whether two columns sort the rows alike, as a product's code and its name do."""
     one, other = value_codes(first), value_codes(second)
     return len(np.unique(one * (other.max() + 1) + other)) == len(np.unique(one)) == len(np.unique(other))
+
+
+def splits(column: Column, groups: Column | None) -> bool:
+    """Whether a column has several values within some value of another, or without that, at all."""
+    filled = ~column.blank
+    values = value_codes(column)[filled]
+    within = np.zeros(len(values), np.int64) if groups is None else value_codes(groups)[filled]
+    return len(np.unique(within * (values.max(initial=0) + 1) + values)) > len(np.unique(within))
 
 
 def same_numbers(first: Column, second: Column) -> bool:
@@ -153,9 +162,13 @@ class Log:
             self.assign(role.name, self._best(role, self.suited(role) if among is None else among, agree))
         return self.get(role.name)
 
+    def choose_first(self, role: Role) -> Column | None:
+        """As `choose`, for numbers or dates that change no estimate much, so that rivals are no reason to stop."""
+        return self.choose(role, same_groups, [pair for pair in self.suited(role) if content_of(pair[1])][:1])
+
     def choose_quantity(self, role: Role) -> Column | None:
         """As `choose`. A log is not read without a quantity while it has a column that looks like one."""
-        column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if _holds_numbers(pair[1])])
+        column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if content_of(pair[1])])
         if column is None and role.name not in self.table.named:
             for other in self.free_columns():
                 if looks_like(other.header) == "quantity" and set(other.cells) - {"", "0", 0.0}:
@@ -165,6 +178,23 @@ class Log:
                         f"{self.selection.how_to_name(role.name)}"
                     )
         return column
+
+    def _possible_quantities(self) -> list[str]:
+        """In a log without a quantity, the unused headers over whole numbers that are not all 1, nor a numbering."""
+        if self.get("quantity") or "quantity" in self.table.named:
+            return []
+        headers = (header for header in self.table.ignored if not NO_QUANTITY.search(words_of(header)))
+        return [header for header in headers if _could_be_units(self.table.glimpses.get(header, ()))]
+
+    def doubt_single_units(self, firmly: bool) -> None:
+        """Ask about the columns that may hold a quantity: `firmly` with an error, and else in a note."""
+        if headers := self._possible_quantities():
+            name = self.selection.how_to_name
+            question = f"If {listed(headers)} gives the units in a row, add {name('quantity', headers[0])}"
+            question = question.replace("If ", "If one of ", len(headers) > 1)
+            if firmly:
+                raise self.error(f"no column is known as a quantity. {question}; if each is one, {name('quantity')}")
+            self.say(f"each row counts as one unit. {question}")
 
     def choose_moment(self, role: Role, date_role: str) -> None:
         """Give the role to a column of moments, or to one of times of day, with its dates in the `date_role`."""
@@ -209,6 +239,20 @@ class Log:
         if self.table.tests:
             self.leave_out(~self.table.passing(), "not selected", quietly=True)
 
+    def require_one_value(self, role: Role, within: str, question: str, otherwise: str) -> None:
+        """Stop if the rows of one product or component differ in a column that suits the role, unless it is tested.
+
+        `question` and `otherwise` begin the advice to keep one value, and to set the column aside.
+        """
+        for _, column in self.suited(role):
+            if column in self.table.spare and splits(column, self.get(within)):
+                values = [label for label in dict.fromkeys(column.labels()) if label]
+                raise self.error(
+                    f"a {within} has rows for several values of {column.header!r}: {listed(values)}. {question}, as in "
+                    f"{self.selection.how_to_keep(column.header, values[0])}; {otherwise}, add "
+                    f"{self.selection.how_to_name('ignore', column.header)}"
+                )
+
     def leave_out(self, rows: Bools, reason: str, detail: str = "", *, quietly: bool = False) -> None:
         """Drop and count rows. `reason` is a few words that end "rows that are ..."."""
         if not (dropped := int(rows.sum())):
@@ -246,7 +290,11 @@ class Log:
                 raise self.error(
                     f"{listed(equals)} could each give {role.meaning}, and they differ; say which with {ways}"
                 )
-        if rivals := [column.header for other_rank, column in others if other_rank > rank]:
+        if rivals := [
+            column.header
+            for other_rank, column in others
+            if other_rank > rank and not (role.look == "product" and agree(best, column))
+        ]:
             self.say(
                 f"{best.header!r} is taken as {role.meaning}, not {listed_headers(rivals)}; to change that, add "
                 f"{self.selection.how_to_name(role.name, rivals[0])}"
@@ -272,8 +320,12 @@ class Log:
         return bool((np.abs(one.values - other.values) <= 3600).mean() >= MOSTLY)
 
 
-def _holds_numbers(column: Column) -> bool:
-    return content_of(column) is not None
+def _could_be_units(cells: Sequence[Cell]) -> bool:
+    texts = [text for cell in cells if (text := f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip())]
+    if not texts or not all(re.fullmatch(r"-?[0-9]{1,5}([.,]0+)?", text) for text in texts):
+        return False
+    values = np.array([int(re.split("[.,]", text)[0]) for text in texts])
+    return bool(np.abs(values).max() > 1 and not (len(values) > 2 and (np.diff(values) == 1).all()))
 
 
 def holds_dates(column: Column) -> bool:

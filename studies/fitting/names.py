@@ -98,5 +98,9 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
     for label, position in positions.items():
         if position < 0:
             hint = checks.suggestion(label, known.names)
-            raise column.error(labels.index(label), f"the system has no {role} {checks.shown(label)}; {hint}")
+            advice = log.selection.how_to_keep(column.header, label, negated=True)
+            raise column.error(
+                labels.index(label),
+                f"the system has no {role} {checks.shown(label)} (to leave it out, add {advice}); {hint}",
+            )
     return Labelled(np.array([positions[label] for label in labels], np.int64)[column.codes], known.names)

@@ -4,15 +4,18 @@ import re
 
 import numpy as np
 
-from atolab.arrays import Ints
+from atolab.arrays import Floats, Ints
 from atolab.files.dates import DAY
+from atolab.files.headers import words_of
 from atolab.files.log_times import Times
 from atolab.model import MAX_ORDER_SIZE
 from studies.fitting import diagnostics
+from studies.fitting.diagnostics import FEWEST
 from studies.fitting.logs import MOSTLY, Log, rows_of, value_codes
 
 _FEWEST_TIES = 5
 _BEYOND_CHANCE = 5  # times as many pairs of rows in one instant as in neighbouring ones, where chance makes them equal
+_MOST_REPEATS = 0.2  # of the lines; a few may be the same item rung up twice
 _CREDIT_NOTE = re.compile(r"C\d+")
 
 
@@ -23,19 +26,21 @@ def leave_out_returns(log: Log) -> None:
         if (units <= 0).all() and units.any():
             log.say(f"no value of {column.header!r} is positive, so they are taken as units that left the stock")
             units = -units
-        elif (units < 0).sum() > (units > 0).sum():
+        elif _is_a_ledger(units):
             raise log.error(
-                f"most values of {column.header!r} are negative. If those are the units that left the stock, add "
+                f"many values of {column.header!r} are negative. If those are the units that left the stock, add "
                 f"{log.selection.how_to_keep(column.header, '-*')}; if they are returns, "
                 f"{log.selection.how_to_keep(column.header, '-*', negated=True)}"
             )
+        share = -units[units < 0].sum() / max(units[units > 0].sum(), 1)
         log.leave_out(
             units < 0,
             "cancelled or returned",
-            f": {column.header!r} is negative; an order that one undoes still counts",
+            f": {column.header!r} is negative. They hold {share:.1%} as many units as the rest, and an order that one "
+            "undoes still counts",
         )
         log.leave_out(units[units >= 0] == 0, "for no units", quietly=True)
-    if (order := log.get("order")) is not None and any(str(cell)[:1] == "C" for cell in order.cells):
+    if (order := log.get("order")) is not None and "\0C" in "\0" + "\0".join(map(str, order.cells)):
         labels = order.labels()
         credits = np.array([bool(_CREDIT_NOTE.fullmatch(label)) for label in labels])[order.codes]
         if not credits.all() and all(label.isdecimal() or _CREDIT_NOTE.fullmatch(label) for label in labels):
@@ -43,6 +48,12 @@ def leave_out_returns(log: Log) -> None:
             log.leave_out(
                 credits, "cancelled or returned", f": {order.header!r} starts with C; to count them, add {keep}"
             )
+
+
+def _is_a_ledger(units: Floats) -> bool:
+    """Whether there are too many negative quantities for returns, as among a store's receipts and issues."""
+    out, back = units[units > 0], -units[units < 0]
+    return len(back) > len(out) or (len(back) >= FEWEST and back.sum() > out.sum() / 2)
 
 
 def line_sizes(log: Log) -> Ints:
@@ -63,7 +74,7 @@ def line_sizes(log: Log) -> Ints:
 
 def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints, Ints]:
     """The first row of each order, and its units. An order is for one class, so one of several products is several."""
-    numbers, cause = _order_numbers(log, times), ""
+    numbers, cause = _order_numbers(log, times, classes, sizes), ""
     if numbers is not None:
         cause = f"the same {log.table.column('order').header!r}"
     elif not log.get("order") and "order" not in log.table.named and _come_together(times, classes):
@@ -81,14 +92,17 @@ def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints
         )
     if len(first) < len(sizes):
         lines = int((np.bincount(orders)[orders] > 1).sum())
-        log.say(f"{rows_of(lines)} are joined into {lines - len(sizes) + len(first):,} orders, as they have {cause}")
+        log.say(
+            f"{rows_of(lines)} are joined into {lines - len(sizes) + len(first):,}, as lines of one order: they have "
+            f"{cause}"
+        )
     if mixed := int((np.bincount(numbers[first]) > 1).sum()):
-        log.say(f"{mixed:,} orders are for several products; each product's share counts as an order of its own")
+        log.say(f"where an order is for several products, as {mixed:,} here, each counts as an order of its own")
     in_sequence = np.argsort(first)
     return first[in_sequence], units[in_sequence]
 
 
-def _order_numbers(log: Log, times: Times) -> Ints | None:
+def _order_numbers(log: Log, times: Times, classes: Ints, sizes: Ints) -> Ints | None:
     """Each row's order, if the log numbers them and some repeat. Calls on one order on different days are several."""
     if (column := log.get("order")) is None:
         return None
@@ -99,12 +113,28 @@ def _order_numbers(log: Log, times: Times) -> Ints | None:
     days = np.unique(times.values if times.local is None else times.local // DAY, return_inverse=True)[1]
     _, first, numbers = np.unique(codes * (days.max() + 1) + days, return_index=True, return_inverse=True)
     if "order" not in log.table.named:
+        if words_of(column.header) != "name":
+            _refuse_repeats(log, codes, classes, sizes)
         # A column such as "Name" may hold customers instead, whose rows come at different times.
         at_once = np.abs(times.values - times.values[first][numbers]) <= (0 if times.local is None else 3600)
         if at_once.mean() < MOSTLY or len(np.unique(codes)) < len(first) / 2:
             log.release("order")
             return None
     return numbers
+
+
+def _refuse_repeats(log: Log, orders: Ints, classes: Ints, sizes: Ints) -> None:
+    """An export may have a line again for each change of status, shipment or payment. Rows of one unit may be units."""
+    lines = ((orders * (classes.max() + 1) + classes) * (MAX_ORDER_SIZE + 1) + sizes)[sizes > 1]
+    repeats = len(lines) - len(np.unique(lines))
+    if repeats >= _FEWEST_TIES and repeats > _MOST_REPEATS * len(lines):
+        header, status = log.table.column("order").header, log.get("status")
+        one = (status.header, status.labels()[0]) if status else ("HEADER", "VALUE")
+        raise log.error(
+            f"{rows_of(repeats)} repeat another's {header!r}, product and quantity. If they are the same line again, "
+            f"keep one of each, as in {log.selection.how_to_keep(*one)}; if each is demand, add "
+            f"{log.selection.how_to_name('order', header)}"
+        )
 
 
 def _come_together(times: Times, classes: Ints) -> bool:

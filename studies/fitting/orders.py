@@ -16,10 +16,11 @@ from atolab.files.messages import note
 from atolab.files.selection import Choices, Selection, passing
 from atolab.files.tables import Table, listed_headers
 from atolab.files.text import PathLike
+from atolab.files.units import SECONDS
 from atolab.model import MAX_CLASSES, require_system
 from studies.fitting import classes, order_lines, roles, rows, spans
 from studies.fitting.classes import Catalogue, Stream
-from studies.fitting.diagnostics import ALPHA, FEWEST, grid_step
+from studies.fitting.diagnostics import ALPHA, grid_step
 from studies.fitting.logs import Log, LogOptions, LogSummary, log_layout, rows_of
 from studies.fitting.opening import apparent_opening
 from studies.fitting.spans import Span
@@ -32,10 +33,9 @@ _LAYOUT = log_layout(
     ("orders", "order_log"),
     ("time", "date", "class", "product", "quantity", "order", "status"),
     [roles.ORDER_TIME],
-    [roles.CLASS, roles.CUSTOMER, roles.PRODUCT, roles.DESCRIPTION, roles.ORDER, roles.ORDER_QUANTITY],
+    [roles.CLASS, roles.CUSTOMER, roles.PRODUCT, roles.DESCRIPTION, roles.ORDER, roles.ORDER_QUANTITY, roles.MEASURE],
 )
 _CALENDAR_PART = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
-_MAY_BE_UNITS = re.compile(r"^(amount|sales|total|value|number|size|n|q)$")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -130,6 +130,8 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     rows.leave_out_void(log)
     classes.leave_out_other_products(log, catalogue)
     order_lines.leave_out_returns(log)
+    if log.get("quantity"):
+        log.require_one_value(roles.MEASURE, "product", "Convert them to one unit, or keep one", "if they are alike")
     sizes = order_lines.line_sizes(log)
     if not sized and sizes.max() > 1:
         column = log.table.column("quantity")
@@ -148,7 +150,13 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
         times, positions = times.take(first), positions[first]
     sequence = np.argsort(times.values, kind="stable")
     times, positions, sizes = times.take(sequence), positions[sequence], sizes[sequence]
-    _note_period_totals(log, times, positions, covered)
+    period = _period_of_totals(log, times, positions, covered)
+    log.doubt_single_units(firmly=bool(period or log.get("product")))
+    if period and log.get("quantity"):
+        log.say(
+            f"the rows look like totals by {period}. Each is taken as one order; if its units in fact come one by one "
+            f"through the {period}, less stock will do than this system needs"
+        )
     elapsed, span = _on_the_clock(log, times, covered, whole=len(covered.values) == len(log.table.rows))
     day = log.reader.length("day")
     orders = OrderLog(
@@ -181,12 +189,9 @@ def _choose_columns(log: Log, catalogue: Catalogue) -> None:
             f"the date is spread over the columns {listed_headers([when.header, *parts])}; join them into one. If "
             f"{when.header!r} counts on from the log's start, add {log.selection.how_to_name('time', when.header)}"
         )
-    if not log.choose_quantity(roles.ORDER_QUANTITY) and "quantity" not in log.table.named:
-        for header in filter(lambda header: _MAY_BE_UNITS.match(words_of(header)), log.table.ignored):
-            advice = log.selection.how_to_name("quantity", header)
-            log.say(f"each row counts as one unit; if {header!r} gives the units, add {advice}")
+    log.choose_quantity(roles.ORDER_QUANTITY)
     classes.choose_columns(log, catalogue)
-    log.choose(roles.ORDER, lambda *_: True, log.suited(roles.ORDER)[:1])
+    log.choose_first(roles.ORDER)
 
 
 def _times(log: Log, everything: Table) -> tuple[Times, Times]:
@@ -221,30 +226,19 @@ def _within(log: Log, column: Column, selected: Bools, times: Times) -> Bools:
     return np.ones(len(selected), bool)
 
 
-def _note_period_totals(log: Log, times: Times, positions: Ints, covered: Times) -> None:
-    """Say what is assumed of a log with one row per class on most days, weeks or months. Without units, ask."""
-    if not (
-        covered.dates_only or (covered.local is None and stated_unit(_when(log)) and not (covered.values % 1).any())
-    ):
-        return
+def _period_of_totals(log: Log, times: Times, positions: Ints, covered: Times) -> str | None:
+    """The day, week or month for which each class has at most one row, if the log has rows for most such periods."""
+    if covered.dates_only:
+        period = spans.period_of(covered)
+        usual_gap = 31 * DAY if period == "month" else SECONDS[period]
+    elif covered.local is None and not (covered.values % 1).any() and (unit := stated_unit(_when(log))):
+        period, usual_gap = unit, 1
+    else:
+        return None
     dates, slots = np.unique(times.values, return_inverse=True)
-    if log.get("order") or len(dates) < 3 or len(np.unique(positions * len(dates) + slots)) < len(slots):
-        return
-    every = np.unique(covered.values)
-    gaps, period = np.diff(every), spans.period_of(covered) if covered.dates_only else stated_unit(_when(log))
-    if period != "month" and np.median(gaps) > (DAY * (7 if period == "week" else 1) if covered.dates_only else 1):
-        return
-    if log.get("quantity"):
-        log.say(
-            f"the rows look like totals by {period}. Each is taken as one order; if its units in fact come one by one "
-            f"through the {period}, less stock will do than this system needs"
-        )
-    elif log.table.ignored and "quantity" not in log.table.named and len(dates) >= FEWEST and len(slots) == len(dates):
-        raise log.error(
-            f"there is one row a {period}, as in a table of totals. If one of {listed_headers(log.table.ignored)} "
-            f"gives the units, name it, as in {log.selection.how_to_name('quantity', log.table.ignored[0])}; if each "
-            f"row is one unit, add {log.selection.how_to_name('quantity')}"
-        )
+    if log.get("order") or len(dates) < 2 or len(np.unique(positions * len(dates) + slots)) < len(slots):
+        return None
+    return period if np.median(np.diff(np.unique(covered.values))) <= usual_gap else None
 
 
 def _on_the_clock(log: Log, times: Times, covered: Times, whole: bool) -> tuple[Floats, Span]:

@@ -12,9 +12,10 @@ from atolab.files.dates import DAY
 from atolab.files.drafts import LEAD_TIME, is_lead_time
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times, content_of, could_be_clock, holds_elapsed, stated_unit
+from atolab.files.tables import listed_headers
 from atolab.files.units import SECONDS
-from studies.fitting import roles, rows
-from studies.fitting.logs import Log, holds_dates, same_groups, same_numbers, value_codes
+from studies.fitting import roles, rows, statuses
+from studies.fitting.logs import Log, holds_dates, same_groups, same_numbers
 from studies.fitting.names import Names
 from studies.fitting.opening import apparent_opening, stalled_overnight
 from studies.fitting.supply import DURATION_ROLES, components_of, interval, keep_own_rows
@@ -43,7 +44,11 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     """A production log for the `known` components, or for whichever it holds."""
     _choose_columns(log)
     keep_own_rows(log, known)
-    _require_one_operation(log)
+    if (status := log.get("status")) and statuses.finished(status).any():
+        log.leave_out(statuses.under_way(status), "unfinished", f", by {status.header!r}")
+    log.doubt_single_units(firmly=False)
+    # Rows for the steps of a routing would count each unit once for every step.
+    log.require_one_value(roles.OPERATION, "component", "If each unit passes them all, keep the slowest", "if only one")
     if (quantity := log.get("quantity")) is not None:
         log.leave_out(log.numbers(quantity) < 0, "cancelled or returned", f": {quantity.header!r} is negative")
     stated, starts = _duration_column(log), None
@@ -97,7 +102,10 @@ def _choose_columns(log: Log) -> None:
 
 def _no_durations(log: Log) -> InputError:
     ignored = log.table.ignored
-    reason = f"; name them with {log.selection.how_to_name('ROLE', 'HEADER')}. The columns are {checks.listed(ignored)}"
+    reason = (
+        f", as output alone does not show capacity; name them with {log.selection.how_to_name('ROLE', 'HEADER')}. "
+        f"The columns are {listed_headers(ignored)}"
+    )
     if lead := next(filter(is_lead_time, ignored), None):
         reason = f"; the column {lead!r} cannot stand in, as {LEAD_TIME}, which a log of purchases gives (--purchases)"
     if odd := next((header for header in ignored if header.lower().startswith("duration")), None):
@@ -106,22 +114,6 @@ def _no_durations(log: Log) -> InputError:
             f"{log.selection.how_to_name('duration', odd)}"
         )
     return log.error(f"a production log needs a column 'duration', or 'start' and 'end'{reason}")
-
-
-def _require_one_operation(log: Log) -> None:
-    """Rows for the steps of a routing would count each unit once for every step."""
-    component = log.get("component")
-    parts = np.zeros(len(log.table.rows), np.int64) if component is None else value_codes(component)
-    for _, column in log.suited(roles.OPERATION):
-        steps = value_codes(column)
-        tested = any(other is column for other, _ in log.table.tests)
-        if not tested and len(np.unique(parts * (steps.max() + 1) + steps)) > len(np.unique(parts)):
-            names = list(dict.fromkeys(column.labels()))
-            raise log.error(
-                f"a component has rows for several values of {column.header!r}: {checks.listed(names)}. If each unit "
-                f"passes them all, keep the slowest, as in {log.selection.how_to_keep(column.header, names[0])}; if "
-                f"each passes one, add {log.selection.how_to_name('ignore', column.header)}"
-            )
 
 
 def _ends(log: Log, chosen: Bools | None = None) -> tuple[Times, Times]:
@@ -143,7 +135,9 @@ def _from_start_to_end(log: Log) -> tuple[Floats, Floats]:
     """The durations and the starts."""
     log.leave_out(_unfinished(log), "unfinished", ": they have no end")
     start, end = _ends(log)
-    if start.local is not None and end.local is not None and not (start.dates_only and end.dates_only):
+    if start.dates_only and end.dates_only:
+        log.say("start and end are dates alone, so work within one date counts as taking no time, and rates are rough")
+    elif start.local is not None and end.local is not None:
         within = _within_hours(log, start.local, end.local)
         start, end = start.take(within), end.take(within)
     starts, durations = interval(log, start, end)

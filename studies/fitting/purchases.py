@@ -4,6 +4,7 @@ A *line* is what was ordered of one component at one time. Each line weighs the 
 by their units. What is still open when the log ends is *censored*: its lead time is at least its age.
 """
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +14,12 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column
 from atolab.files.log_times import Times, content_of
 from studies.fitting import roles, rows, statuses
-from studies.fitting.logs import Log, same_numbers, value_codes
+from studies.fitting.logs import Log, holds_dates, same_numbers, splits, value_codes
 from studies.fitting.names import Names, choose_names
 from studies.fitting.supply import components_of, interval, keep_own_rows
 
 _SHORT_DELIVERY = 0.05  # of a line; a smaller remainder is not waited for
-_NO_DATE = ("0", "-", "null", "none", "n/a", "na", "nan", "nat", "open", "00000000", "0000-00-00", "00.00.0000")
+_DATE = re.compile(r"(?!1900-01-01|.*9999).*[1-9]")  # which "open", 0000-00-00 and 31.12.9999 are not
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,10 @@ def purchase_log(log: Log, known: Names) -> PurchaseLog:
     for role in ("quantity", "received_quantity"):
         if column := log.get(role):
             log.leave_out(_amounts(column) < 0, "cancelled or returned", f": {column.header!r} is negative")
+    for _, column in log.suited(roles.SUPPLIER):
+        if splits(column, log.get("component")):
+            one = log.selection.how_to_keep(column.header, next(filter(None, column.labels())))
+            log.say(f"some parts have several values of {column.header!r}, which are pooled; to keep one, add {one}")
     if not dated:
         return _from_lead_times(log, known)
     if status := log.get("status"):
@@ -92,9 +97,7 @@ def _choose_columns(log: Log, known: Names) -> None:
     if lacking and log.choose(roles.LEAD_TIME, same_numbers):
         log.release("ordered", "ordered_date", "received", "received_date")
         return
-    promised = log.choose(
-        roles.PROMISED, lambda *_: True, [pair for pair in log.suited(roles.PROMISED) if content_of(pair[1])][:1]
-    )
+    promised = log.choose_first(roles.PROMISED)
     if lacking == [roles.RECEIVED] and promised:
         raise log.error(
             f"{promised.header!r} says when orders were due, but no column says when they came. Name that one with "
@@ -102,7 +105,7 @@ def _choose_columns(log: Log, known: Names) -> None:
         )
     if lacking:
         raise log.missing(lacking[0])
-    log.choose(roles.ORDER, lambda *_: True, log.suited(roles.ORDER)[:1])
+    log.choose_first(roles.ORDER)
 
 
 def _amounts(column: Column) -> Floats:
@@ -115,17 +118,21 @@ def _amounts(column: Column) -> Floats:
 
 def _dated(column: Column) -> Bools:
     """By row, whether the cell is neither empty nor one of the things that exports write for no date."""
-    none = ("", *_NO_DATE) if content_of(column) != "number" or "0" not in column.cells else ("",)
-    texts = (str(cell).casefold() for cell in column.cells)
-    return np.array([text not in none and not text.startswith(("1900-01-01", "9999-")) for text in texts])[column.codes]
+    if content_of(column) == "number" and "0" in column.cells and not holds_dates(column):
+        return ~column.blank
+    return np.array([bool(_DATE.match(str(cell)[:10])) for cell in column.cells])[column.codes]
 
 
 def _arrived(log: Log) -> Bools:
-    """A date beside no units received is the one that is expected."""
-    arrived, units = _dated(_column(log, "received")), log.get("received_quantity")
-    return (
-        arrived if units is None else arrived & ((_amounts(units) > 0) | (units.blank & (log.get("quantity") is None)))
-    )
+    """A date is only the one expected if no units came, or if it is that of delivery for an order still open."""
+    column, units = _column(log, "received"), log.get("received_quantity")
+    if units is not None:
+        return _dated(column) & ((_amounts(units) > 0) | (units.blank & (log.get("quantity") is None)))
+    if "received" not in log.table.named and roles.RECEIVED.rank(column.header) == roles.DOUBTFUL:
+        for status in (*log.table.columns.values(), *log.free_columns()):
+            if statuses.speaks_of_status(status.header) and (closed := statuses.finished(status)).any():
+                return _dated(column) & closed
+    return _dated(column)
 
 
 def _end_of(log: Log) -> Times | None:

@@ -28,7 +28,8 @@ CHOICES = ("auto", "exponential", "gamma", "empirical")
 MAX_SAMPLES = 1_000  # quantiles kept of an empirical distribution, so that its file stays readable
 
 _STEADY = 1e-4  # a coefficient of variation below this is rounding
-_LULL_ORDERS, _LULL_SHARE = 100, 0.2  # Poisson orders leave such a gap in fewer than one such log in ten million
+_LULL_SHARE = 0.2  # of the log; a shorter gap changes the rates little
+_LULL_CHANCE = 1e-7  # at most, that Poisson orders leave such a gap
 _OVERLAP_SLACK = 0.01  # of the mean duration: a smaller overlap is rounding
 _MOST_OVERLAPPING = 0.05  # of the units: fewer may be slips in the log
 _STRETCHES = (10, 40, 160)  # of a log, in which bursts of different lengths show
@@ -244,7 +245,7 @@ def _lull(times: Floats, span: Span, day: float) -> list[str]:
     share = (np.diff(times, prepend=span.start + day, append=span.end - day).max() - span.step) / (
         span.end - span.start
     )
-    if len(times) < _LULL_ORDERS or share < _LULL_SHARE:
+    if share < _LULL_SHARE or len(times) * max(0, 1 - share) ** max(0, len(times) - 2) > _LULL_CHANCE:
         return []
     return [f"one stretch without any orders covers {share:.0%} of the log; look for a mistyped date or missing rows"]
 

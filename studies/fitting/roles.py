@@ -5,6 +5,11 @@ from dataclasses import dataclass
 
 from atolab.files.headers import looks_like, words_of
 
+NO_QUANTITY = re.compile(
+    r"(id|no|nr|num|number|code|#|line)$|price|cost|year|quarter|month|week|day|hour|time|min|zip|post|phone|priority"
+    r"|store|site|plant|shift|machine|customer|index|row|discount|tax|\bage\b|scrap|reject"
+)
+"""Of a column of whole numbers that is plainly something else."""
 DOUBTFUL = 9
 """The rank of a column that stands in for the right one, as the date of shipping does for that of the order."""
 
@@ -40,7 +45,7 @@ _NO_EVENT = (
 )
 _NOT_THE_AMOUNT = (
     r"cancel|return|refund|reject|scrap|defect|rework|hand|stock|availab|reserv|remain|outstanding|backorder|balance"
-    r"|pending|\b(min|max|minimum|maximum|open|per|left|mrb)\b"
+    r"|pending|cumul|ytd|\b(min|max|minimum|maximum|open|per|left|mrb)\b"
 )
 
 
@@ -56,7 +61,7 @@ ORDER_TIME = Role(
         rf"^(date|time|date ?time|time ?stamp|fecha|datum|(uhr)?zeit|arrival|ordered|created){_UNIT}$"
         rf"|{_event('order|arriv|creat|placed|purchase|bestell|auftrag')}",
         _event("sale|transaction|book|entry|entered|receiv|invoice|doc|posting"),
-        r"^(day|week|month|period)( (no|nr|number|#))?$",
+        r"^(day|week|month|period)( (no|nr|number|#|of|commencing|beginning|starting|start|ending))?$",
     ),
     "time",
     rf"{_PLANNED}|ship|deliver|liefer|paid|pay|fulfil|approv|clos|complet|dispatch|pick|\bend\b",
@@ -76,7 +81,8 @@ PRODUCT = Role(
     "the product",
     (rf"\bsku$|{_NAMED_ITEM} ?{_NUMBER}( items)?$|\b(product|material|article|artikel|part)$", r"\bitem$"),
     "product",
-    never=rf"^(order|line) ?item {_NUMBER}$|template|customer|supplier|vendor|\b(note|comment|brand|subtotal)",
+    never=rf"^(order|line) ?item {_NUMBER}$|^(?!item|product).* items$"
+    r"|template|customer|supplier|vendor|\b(note|comment|brand|subtotal)",
 )
 DESCRIPTION = Role("product", "the product", (r"^(description|name|title|bezeichnung)$",))
 CLASS = Role("class", "the class", (r"^(customer ?|order ?)?class$|^class ?name$",))
@@ -92,8 +98,12 @@ ORDER = Role(
     (
         rf"^((sales|purchase|customer) )?(order|so|po|auftrags?|bestell) ?{_NUMBER}?$|^(sales|purchasing) doc\w*$",
         rf"^(invoice|document|doc|transaction|ref|reference) ?{_NUMBER}?$",
-        r"^(name|id)$",
+        r"^(name|id|num)$",
     ),
+)
+
+MEASURE = Role(
+    "measure", "the unit", (r"\b(uom|unit of measure( code)?|mengeneinheit)( items)?$|^((sales|order) )?unit$",)
 )
 
 COMPONENT = Role(
@@ -173,6 +183,7 @@ PROMISED = Role(
     ),
     never=_NO_EVENT,
 )
+SUPPLIER = Role("supplier", "the supplier", (r"^(supplier|vendor|lieferant)( (name|id|no|code))?$",))
 LEAD_TIME = Role("lead_time", "the lead time", (r"lead ?time",), doubtful=rf"{_PLANNED}|quoted|standard")
 BOUGHT = Role(
     "quantity", "the units ordered", ORDER_QUANTITY.tiers, "quantity", never=f"{_NOT_THE_AMOUNT}|{_RECEIPT}|bill|invoic"

@@ -13,12 +13,19 @@ from atolab.files.headers import looks_like
 from studies.fitting import statuses
 from studies.fitting.logs import Log, rows_of, value_codes
 
-_TOTAL = re.compile(r"(.* )?(sub-?)?(totals?|sum|summe|gesamt|ergebnis)( .*|:)?", re.IGNORECASE)
+_TOTAL_WORDS = ("total", "totals", "sum", "summe", "gesamt", "ergebnis")
+_TOTAL = re.compile(rf"(.* )?(sub-?)?({'|'.join(_TOTAL_WORDS)})( .*|:)?", re.IGNORECASE)
 _FEWEST_TO_DOUBT = 10  # rows, before a mark on most of them is taken to mean something else
 
 
 def leave_out_totals(log: Log, when: Column) -> None:
-    """A row of totals has no time of its own, and says what it is or holds the sum of all the rows above it."""
+    """A row of totals has no time of its own, and says what it is or holds the sum of all the rows above it.
+
+    The header, which comes again where exports were joined, goes too.
+    """
+    headers = when.holds(when.header)
+    log.leave_out(headers, "the header again")
+    when = when.keep(~headers)
     undated = when.blank | _says_total(when)
     if not undated.any():
         return
@@ -53,9 +60,14 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
     continuing[0] = False
     if not continuing.any():
         return
-    own = [
-        column.header for role, column in log.table.columns.items() if role.startswith(("quantity", "received", item))
-    ]
+    # On a line that states its own order date, an empty receipt means that it is open.
+    of_lines = (
+        "quantity",
+        "received_quantity",
+        item,
+        *(() if undated[continuing].all() else ("received", "received_date")),
+    )
+    own = [header for role, header in log.table.roles.items() if role in of_lines]
     for column in (*log.table.columns.values(), *log.free_columns()):
         of_the_line = looks_like(column.header) in ("quantity", "product") or not column.blank[continuing].all()
         if of_the_line and column is not when and column is not order:
@@ -76,7 +88,7 @@ def leave_out_void(log: Log) -> None:
         column = next(each for each in (*log.table.columns.values(), *log.free_columns()) if each.header == header)
         tests = [test for tested, its_tests in log.table.tests if tested is column for test in its_tests]
         verdict = statuses.judge(column)
-        if not named and (verdict.void_values or looks_like(header) == "status"):
+        if not named and verdict.has_statuses:
             taken = sum(role.startswith("status") for role in log.table.columns)
             log.assign(f"status_{taken + 1}" if taken else "status", column)
         if not all(test.negated for test in tests):
@@ -97,18 +109,17 @@ def leave_out_void(log: Log) -> None:
 
 def _which_count(log: Log, column: Column, unknown: Sequence[str]) -> InputError:
     return log.error(
-        f"which rows count? The column {column.header!r} has {listed(unknown)}. Leave out each value that means "
-        f"cancelled, as in {log.selection.how_to_keep(column.header, unknown[-1], negated=True)}; if none does, add "
+        f"which rows count? The column {column.header!r} has {listed(unknown)}. Leave out each value that should "
+        f"not, as in {log.selection.how_to_keep(column.header, unknown[-1], negated=True)}; if all should, add "
         f"{log.selection.how_to_keep(column.header, 'cancelled', negated=True)}"
     )
 
 
 def _says_total(column: Column) -> Bools:
-    # The first letter spares the pattern a million dates.
-    found = [
-        isinstance(cell, str) and not cell[-1:].isdigit() and bool(_TOTAL.fullmatch(cell)) for cell in column.cells
-    ]
-    return np.array(found, bool)[column.codes]
+    texts = [cell for cell in column.cells if isinstance(cell, str)]
+    joined = "".join(texts).casefold()  # one search spares the pattern a million dates
+    totals = set(filter(_TOTAL.fullmatch, texts)) if any(word in joined for word in _TOTAL_WORDS) else ()
+    return column.holds(*totals)
 
 
 def _ends_in_its_sum(column: Column) -> bool:

@@ -14,17 +14,21 @@ _OF_SOMETHING_ELSE = re.compile(
     r"customer|client|supplier|vendor|account|product\b|stock|marital|tax|mail|machine|active|obsolete|discontinued"
     r"|amount|total|value|fee|cost|policy|address|(ship\w*|bill\w*|delivery)( to)? state"
 )
-_TYPE = re.compile(r"^((order|document|doc|transaction|invoice|entry) )?type$")
+_TYPE = re.compile(r"^((order|document|doc|transaction|invoice|entry|event|movement) )?type$|^(movement|direction)$")
 _MARKS_ROWS = re.compile(r"cancel|storn|void|delet|return|refund|reject")
 
 # Values
 _VOID = re.compile(
     r"cancel|storn|annul|anulad|void|reject|declin|delet|revers|abandon|expired|gutschrift|credit (note|memo)"
-    r"|refund|^return|^(draft|quot|angebot|inquiry|enquiry|rfq|planned$|failed$|test$)"
+    r"|refund|^return|^(draft|quot|estimate|pro ?forma|forecast|angebot|inquiry|enquiry|rfq|planned$|failed$|test$)"
 )
 _NOT_QUITE = re.compile(r"^(not|no|non|partial\w*|partly)\b")
 _MAY_BE_LOST_DEMAND = re.compile(r"stock|unavailable|request")
-_FINISHED = re.compile(r"clos|complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
+_FINISHED = re.compile(r"clos|(?<!in)complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
+_UNDER_WAY = re.compile(
+    r"open|offen|progress|confirmed|releas|running|start|schedul|wait|ready|hold|pending|new|created"
+)
+_INTO_STOCK = re.compile(r"^(in|inbound|(goods )?receipt|purchase|restock|transfer|adjustment)$")
 _LIVE = re.compile(
     r"open|offen|ship|deliver|liefer|fulfil|paid|pay|pending|process|progress|confirm|approv|releas|invoic|bill|receiv"
     r"|order|hold|lost|authori|dispatch|pick|pack|ready|wait|book|accept|start|running|serve|filled|resolved|disputed"
@@ -36,11 +40,13 @@ _MARKED = re.compile(r"yes|y|ja|oui|true|wahr|t|x|l|1( 0+)?|.*\d.* .*\d.* .*\d.*
 
 
 class Verdict(NamedTuple):
-    """By row, whether it is `void`: cancelled, returned or never ordered. The values that are so, and the `unknown`."""
+    """By row, whether it is `void`: cancelled, returned or never ordered. The values that are so, and the
+    `unknown` ones. Not every column with a fitting header `has_statuses`."""
 
     void: Bools
     void_values: list[str]
     unknown: list[str]
+    has_statuses: bool
 
 
 def speaks_of_status(header: str) -> bool:
@@ -55,23 +61,34 @@ def marks_rows(header: str) -> bool:
 
 
 def judge(column: Column) -> Verdict:
-    """Under "State" or "Type", where most values are no status, none is unknown unless another is a status."""
+    """A "State" may be a place, and of the many values under "Type" only movements into stock are in doubt."""
     header, texts = words_of(column.header), _texts(column)
     marking, verdicts = marks_rows(column.header), dict[str, bool | None]()
     for text in dict.fromkeys(texts):
         verdicts[text] = _is_marked(words_of(text), header) if marking else _is_void(words_of(text))
     unknown = [text for text, void in verdicts.items() if void is None]
-    statuses = any(text and void is not None for text, void in verdicts.items())
-    if _TYPE.search(header) or (header == "state" and not statuses) or len(verdicts) == 1:
+    has_statuses = header != "state" or any(text and void is not None for text, void in verdicts.items())
+    if _TYPE.search(header):
+        unknown = [text for text in verdicts if _INTO_STOCK.search(words_of(text))]
+        has_statuses = any(verdicts.values())
+    elif not has_statuses:
         unknown = []
-    void = np.array([bool(verdicts[text]) for text in texts])[column.codes]
-    return Verdict(void, [text for text, void in verdicts.items() if void], unknown)
+    void_rows = np.array([bool(verdicts[text]) for text in texts])[column.codes]
+    void_values = [text for text, void in verdicts.items() if void]
+    return Verdict(void_rows, void_values, unknown if len(verdicts) > 1 else [], has_statuses)
 
 
 def finished(column: Column) -> Bools:
     """By row, whether the status says that nothing more will come."""
     words = [words_of(text) for text in _texts(column)]
     return np.array([bool(_FINISHED.search(text)) and not _NOT_QUITE.search(text) for text in words])[column.codes]
+
+
+def under_way(column: Column) -> Bools:
+    """By row, whether the status says that the work is not done."""
+    return np.array([bool(_UNDER_WAY.search(words_of(text))) for text in _texts(column)])[column.codes] & ~finished(
+        column
+    )
 
 
 def _texts(column: Column) -> list[str]:
@@ -90,7 +107,7 @@ def _is_marked(value: str, header: str) -> bool | None:
 
 
 def _is_void(value: str) -> bool | None:
-    if not value or _NOT_QUITE.search(value):
+    if not value or _NOT_QUITE.search(value) or value in ("none", "null", "n a"):
         return False
     if _VOID.search(value):
         return None if _MAY_BE_LOST_DEMAND.search(value) else True

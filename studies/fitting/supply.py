@@ -33,7 +33,15 @@ def open_supply(path: PathLike, kind: str, options: LogOptions) -> Log:
         *(_PRODUCTION_ROLES * (kind == "production")),
     )
     times = [roles.START, roles.END, roles.DURATION, roles.ORDERED, roles.RECEIVED]
-    others = [roles.COMPONENT, roles.DESCRIPTION, roles.ORDER, roles.OPERATION, roles.MADE, roles.PROMISED]
+    others = [
+        roles.COMPONENT,
+        roles.DESCRIPTION,
+        roles.ORDER,
+        roles.OPERATION,
+        roles.MADE,
+        roles.PROMISED,
+        roles.SUPPLIER,
+    ]
     expected, sheets = _KINDS[kind]
     layout = log_layout(f"{expected}, or others that --column ROLE=HEADER names", sheets, names, times, others)
     return Log(path, layout, options)

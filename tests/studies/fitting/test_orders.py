@@ -122,11 +122,24 @@ def test_a_selection_keeps_the_span_of_the_log_unless_it_is_one_of_time(fitted):
         (daily("3,open", "3,Void", header="time,qty,Status"), "left out", [0], 3),
         (daily(*["3,2026-12-01"] * 12, header="time,qty,Cancel Date"), "marks most rows", [1], 3),
         (daily(*["3,Y"] * 9, *["3,N"] * 3, header="time,qty,Cancelled"), "marks most rows", [0], 0.75),
-        (daily("-3", "-3", "30", header="time,qty"), "most values", [0], 2),
+        (daily("jar,2", "jar,2", header="time,item,How many"), "known as a quantity", [0], 2),
+        (daily("jar,2", "jar,2", header="time,item,Shelf"), "known as a quantity", [1], 1),
+        (daily("3,OUT", "50,IN", "3,OUT", header="time,qty,Type"), "which rows count", [0], 2),
+        (daily("3,Invoice", "50,Estimate", "3,Credit Memo", header="time,qty,Type"), "left out", [], 1),
+        (daily("-3", "-3", "30", header="time,qty"), "many values", [0], 2),
+        (daily(*["-3", "3"] * 10, header="time,qty"), "many values", [0], 1.5),
+        (daily("3,EA", "1,BOX", "3,EA", header="time,qty,UoM"), "several values", [0], 2),
+        (
+            daily(*(f"{i // 2},4,{'open' if i % 2 else 'new'}" for i in range(12)), header="time,Order,qty,status"),
+            "repeat",
+            [0],
+            2,
+        ),
+        (daily(*(f"{i // 2},4" for i in range(12)), header="time,Order,qty"), "repeat", [1], 4),
         (daily("3", "", "3", header="time,qty"), "empty", [0], 2),
         (daily("3,jar", "0.5,glue", "3,jar", header="time,qty,item"), "whole number", [0], 2),
         ("date | 260330 | 260331 | 260401 | 260402", "ambiguous", [0], 1),
-        ("Day,jar,cup | " + " | ".join(f"2026-03-{10 + i},7,9" for i in range(12)), "one row a day", [0], 7),
+        ("Day,jar,cup | " + " | ".join(f"2026-03-{10 + i},7,9" for i in range(12)), "known as a quantity", [0], 7),
     ],
 )
 def test_advice_gives_the_right_answer(advised, text, about, nth, units):
@@ -147,6 +160,7 @@ def test_advice_gives_the_right_answer(advised, text, about, nth, units):
         ("Month | 2026-01 | 2026-02 | 2026-03", 3 / 90),
         ("Month | Jan 2026 | Feb 2026 | Mar 2026", 3 / 90),
         ("Period | 2026-01-31 | 2026-02-28 | 2026-03-31", 3 / 90),
+        ("Date | 2026-03-13 | Date | 2026-03-14", 1),
         ("InvoiceDate | 2026-03-13 08:00 | 2026-03-14 08:00", 1),
         ("Order Date,Order Time,Ship Date | 2026-03-13,8:00,2026-03-20 | 2026-03-13,9:00,2026-04-20", 24),
         ("Date,Time | 20260313,083000 | 20260313,093000", 24),
@@ -172,6 +186,10 @@ def test_ways_to_write_when(fitted, text, rate):
 def test_logs_that_are_refused(fitted, text, message):
     with pytest.raises(InputError, match=message):
         fitted(text)
+
+
+def test_a_placeholder_date_is_named_in_a_short_log(fitted):
+    assert "mistyped date" in fitted(daily(*"abcde", header="time,x") + " | 1900-01-01 00:00,f").said
 
 
 def test_a_state_may_be_a_place_and_a_name_a_customer(fitted):

@@ -34,6 +34,7 @@ classes = [{ name = "all", arrival_rate = 1, shortage_cost = 9 }]"""
         (f"part,start,end,qty | lid,{HALF_HOUR},0 | lid,{HALF_HOUR},10 | lid,{HALF_HOUR},-3", 240),
         (f"part,start,end,qty,Run time (min) | lid,{HALF_HOUR},5,6", 240),
         ("part,qty,Cycle time (s) | lid,100,60 | lid,300,20", 2880),
+        ("part,Qty,Hours,State | lid,20,2,Done | lid,20,0,Confirmed | lid,20,1,In Progress", 240),
         ("Item,Qty Produced,Hours | lid,20,2 | Total,20,", 240),
         (f"part,start,end,Status | lid,{HALF_HOUR},Done | lid,2026-03-13 09:00,,Running | lid,,,Cancelled", 48),
     ],
@@ -115,6 +116,11 @@ def test_purchases_give_a_lead_time_and_its_distribution(fitted, tmp_path, kind)
             " | lid,2026-03-11,2026-03-21,8,8,Closed",
             10,
         ),
+        (
+            "part,Order Date,Delivery Date,Status | lid,2026-03-01,2026-03-11,Closed | lid,2026-03-10,2026-04-30,Open",
+            10,
+        ),
+        ("PO,ordered,Arrival,part | 1,2026-03-01,2026-03-11,pot | ,,,lid | 2,2026-03-09,pending,lid", 10),
         (  # a date beside nothing received is a promise
             "part,Order Date,Delivery Date,Qty,Received Qty | lid,2026-03-01,2026-03-11,5,5"
             " | lid,2026-03-10,2026-04-30,5,0",
@@ -123,7 +129,7 @@ def test_purchases_give_a_lead_time_and_its_distribution(fitted, tmp_path, kind)
     ],
 )
 def test_purchase_layouts(fitted, text, lead_time):
-    assert fitted(purchases=text).estimates[0].lead_time == approx(lead_time)
+    assert fitted(purchases=text).estimates[-1].lead_time == approx(lead_time)
 
 
 @pytest.mark.parametrize(
