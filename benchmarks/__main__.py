@@ -26,6 +26,7 @@ NAMES = (
     "tuning_speed",
     "products",
     "simulation",
+    "lead_times",
     "interval_coverage",
     "startup",
     "reading",

@@ -1,6 +1,6 @@
 """The baseline for speed: the short SimPy model that one would write for a single study.
 
-It knows fixed base stocks, lost sales and exponential times, rations nobody, and measures only the cost.
+It knows fixed base stocks and exponential or constant times, rations nobody, and measures only the cost.
 """
 
 import random
@@ -23,7 +23,7 @@ class PlainModel:
         self.demanded = [self.env.event() for _ in base_stock]
         self.total_cost, self.booked_until, self.events = 0.0, 0.0, 0
         for k, component in enumerate(system.components):
-            self.env.process(self.machine(k, component.production_rate))
+            self.env.process(self.machine(k, component.capacity))
         for orders in system.classes:
             self.env.process(self.demand(orders))
 
@@ -80,9 +80,54 @@ class PlainProductsModel(PlainModel):
                 self.total_cost += orders.shortage_cost
 
 
+class PlainPurchasingModel(PlainProductsModel):
+    """The same where all parts are bought. Orders that wait are filled class by class, in the order of the classes."""
+
+    def __init__(self, system: System, base_stock: Sequence[int], seed: int) -> None:
+        self.system, self.waiting = system, dict.fromkeys(system.class_names, 0)
+        super().__init__(system, base_stock, seed)
+
+    def machine(self, k: int, rate: float) -> Iterator[simpy.Event]:
+        yield from ()
+
+    def book_holding(self) -> None:
+        if self.system.backorders:
+            rate = sum(orders.shortage_cost * self.waiting[orders.name] for orders in self.system.classes)
+            self.total_cost += rate * (self.env.now - self.booked_until)
+        super().book_holding()
+
+    def take(self, name: str) -> bool:
+        if served := all(self.stock[k] for k in self.parts[name]):
+            for k in self.parts[name]:
+                self.stock[k] -= 1
+        return served
+
+    def delivery(self, k: int) -> Iterator[simpy.Event]:
+        part = self.system.components[k]
+        yield self.env.timeout(part.lead_time * (self.random.expovariate(1) if part.distribution.is_exponential else 1))
+        self.book_holding()
+        self.stock[k] += 1
+        for name, count in self.waiting.items():
+            if count and self.take(name):
+                self.waiting[name] -= 1
+
+    def demand(self, orders: CustomerClass) -> Iterator[simpy.Event]:
+        while True:
+            yield self.env.timeout(self.random.expovariate(orders.arrival_rate))
+            self.book_holding()
+            if not self.take(orders.name):
+                if not self.system.backorders:
+                    self.total_cost += orders.shortage_cost
+                    continue
+                self.waiting[orders.name] += 1
+            for k in self.parts[orders.name]:
+                self.env.process(self.delivery(k))
+
+
 def run_plain(system: System, base_stock: Sequence[int], horizon: float, seed: int) -> tuple[float, int]:
     """The cost per unit time, and the number of arrivals and completions."""
-    model = (PlainModel if system.orders_are_kits else PlainProductsModel)(system, base_stock, seed)
+    kind = PlainPurchasingModel if system.bought.all() else PlainModel if system.orders_are_kits else PlainProductsModel
+    model = kind(system, base_stock, seed)
     model.env.run(horizon)
     return model.total_cost / horizon, model.events
 

@@ -9,7 +9,7 @@ from atolab import Component, ConvergenceError, CustomerClass, Distribution, Sys
 from heuristics import CBR, IBR, KBR
 from optimal import evaluate
 from sim import difference, replay, simulate
-from sim.experiment import planning, shortages
+from sim.experiment import bursts, planning
 from sim.internal import rests_on_few_shortages
 
 LOST = System.from_rates([1], [1], [0.7], [20_000]), IBR([21])
@@ -150,4 +150,4 @@ def test_the_proven_limit_on_shortages_allows_for_a_coordination():
     system = System.from_rates([1, 1], [1, 1], [0.5], [100])
     policy = KBR([[12], [12]], follows=[[], []], coordination=[1, 1])
     lost = 1 - evaluate(system, policy).fill_rate[0]
-    assert 2 * 0.5**12 < lost <= shortages._proven_limits(system, policy.rule(system)).orders.sum()
+    assert 2 * 0.5**12 < lost <= bursts.proven_limits(system, policy.rule(system)).orders.sum()
