@@ -14,7 +14,7 @@ from atolab.progress import OnProgress
 from atolab.rules import Rule
 from atolab.stability import is_stable
 from atolab.state import Stock, checked_stock
-from sim.engines.runs import Orders, Scenario, events_for
+from sim.engines.runs import Orders, Scenario, receipts
 from sim.experiment import planning
 from sim.experiment.experiment import Experiment, checked_seed
 from sim.results import Estimate
@@ -57,7 +57,8 @@ def replay(
     scenario = Scenario(system, checked_stock(given, start), checked_seed(seed), log=log)
     experiment = Experiment(scenario, [policy], [rule], engine, jobs, trace, progress)
     asked_for = np.bincount(log.classes, log.sizes, len(system.classes)) @ system.parts
-    events = events_for(system, np.bincount(log.classes, minlength=len(system.classes)), asked_for, end)
+    orders = np.bincount(log.classes, minlength=len(system.classes))
+    events = len(log.times) + float(receipts(system, orders, asked_for, end).sum())
     affordable = int(experiment.size.events / events)
     count = request.replications or max(_FEWEST_REPLICATIONS, min(affordable, planning.REPLICATIONS))
     planning.require_feasible(system, count, events)

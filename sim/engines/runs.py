@@ -105,15 +105,15 @@ RunFactory = Callable[[int], Run]
 
 def event_rate(system: System) -> float:
     """Roughly, arrivals, completions and deliveries per unit time under a policy that keeps its stock bounded."""
-    return events_for(system, system.arrival_rates, system.demand_rates, 1.0)
+    return float(system.arrival_rates.sum() + receipts(system, system.arrival_rates, system.demand_rates, 1.0).sum())
 
 
-def events_for(system: System, orders: Floats | Ints, units: Floats, length: float) -> float:
-    """The same in this length of time, given the orders by class and the units that they ask for by component."""
-    receipts = np.minimum(system.production_rates * length, units)
+def receipts(system: System, orders: Floats | Ints, units: Floats, length: float) -> Floats:
+    """Each part's completions or deliveries in this time, for so many orders by class and units by component."""
+    counts = np.minimum(system.production_rates * length, units)
     if together := [k for k, part in enumerate(system.components) if part.lead_time and part.distribution.is_constant]:
-        receipts[together] = orders @ (system.parts[:, together] > 0)
-    return float(orders.sum() + receipts.sum())
+        counts[together] = orders @ (system.parts[:, together] > 0)
+    return counts
 
 
 def lead_time_memory(system: System) -> float:

@@ -18,9 +18,9 @@ from atolab.compiled import inline, nonallocating_kernel, subroutine
 from atolab.demand import Demand
 from atolab.rules import NOBODY, ProductRule
 from sim.engines.compiled.inventory import Inventory, change_on_hand, change_waiting, close_totals
+from sim.engines.compiled.pending import Pending, enlist
 from sim.engines.compiled.product_decisions import (
     Curves,
-    Pending,
     curves_affected,
     curves_fill,
     curves_run,
@@ -28,7 +28,6 @@ from sim.engines.compiled.product_decisions import (
     curves_serve_at_once,
     curves_unblock,
     curves_want,
-    enlist,
 )
 from sim.engines.compiled.product_table import (
     ProductTable,
@@ -138,9 +137,9 @@ def _run_products(
         # Decide again for the parts that are listed.
         for place in range(asked):
             k = np.uint32(parts.members[place])
-            bought, parts.listed[k] = supply.source[k] != MADE, False
-            units = min(want(rule, stock, inventory, k, bought), params.storage[k] - on_hand[k] - on_order[k])
-            if not bought:
+            parts.listed[k] = False
+            units = min(want(rule, stock, inventory, k), params.storage[k] - on_hand[k] - on_order[k])
+            if supply.source[k] == MADE:
                 run_facility(params, state, totals, k, units > 0, now, elapsed)
             elif units > 0:
                 has_room &= purchase(params, state, on_order, supply, k, units, now)
@@ -161,11 +160,11 @@ def _run_products(
                 change_on_hand(params, on_hand, totals, k, units, elapsed)
                 asked = affected(rule, stock, k, stock[k] - units, parts, enlist(parts, asked, k))
                 if params.backorders:
-                    unblocked = unblock(rule, inventory, k, False, classes, unblocked)
+                    unblocked = unblock(rule, inventory, k, units, classes, unblocked)
                 receipts += 1
         elif order < len(stretch.times):
             customer_class, number = stretch.classes[order], stretch.earlier + order
-            begin, end = demand.starts[customer_class], demand.starts[customer_class + 1]
+            begin, end = np.uint32(demand.starts[customer_class]), np.uint32(demand.starts[customer_class + 1])
             for line in range(begin, end):
                 receipts += catch_up(
                     params, state, inventory, supply, totals, np.uint32(demand.parts[line]), stretch.begin, now
@@ -182,12 +181,15 @@ def _run_products(
                 before = stock[k]
                 stock[k] = before - (served + unserved) * quantity
                 change_on_hand(params, on_hand, totals, k, -served * quantity, elapsed)
-                asked = affected(rule, stock, k, before, parts, enlist(parts, asked, k))
+                if supply.independent and supply.source[k] == MADE and on_hand[k] == stock[k]:  # off the agenda
+                    run_facility(params, state, totals, k, stock[k] < supply.ceilings[k], now, elapsed)
+                else:
+                    asked = affected(rule, stock, k, before, parts, enlist(parts, asked, k))
             if unserved:
                 change_waiting(inventory, totals, customer_class, unserved, elapsed)
                 if inventory.by_age:
                     append(inventory.orders, customer_class, float(number), unserved)
-                unblocked = unblock(rule, inventory, demand.parts[begin], True, classes, unblocked)
+                unblocked = unblock(rule, inventory, demand.parts[begin], 0, classes, unblocked)
             order += 1
         else:
             break

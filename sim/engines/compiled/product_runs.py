@@ -18,7 +18,7 @@ from sim.engines.compiled.product_table import ProductTable
 from sim.engines.compiled.state import Parameters, State, Stretch
 from sim.engines.compiled.supply import Supply
 from sim.engines.compiled.waiting_table import WaitingTable
-from sim.engines.runs import Scenario, Totals
+from sim.engines.runs import Scenario, Totals, receipts
 
 
 def product_kernels_for(
@@ -27,17 +27,20 @@ def product_kernels_for(
     """A function that gives each run the rule's kernel, with an inventory and an agenda of its own."""
     system, base_stocks, by_age = scenario.system, None, False
     orders = Demand.of(system), Sizes.of(system, scenario.log)
+    receipt_rates = receipts(system, system.arrival_rates, system.demand_rates, 1.0)
+    kernel: Callable[..., tuple[bool, float, int]]
+    arrays: Curves | WaitingTable | ProductTable
     if isinstance(rule, ProductRule):
-        kernel = partial(run_product_rule, Curves.of(rule, system.backorders), *orders)
+        kernel, arrays = run_product_rule, Curves.of(rule, scenario.start)
         base_stocks, by_age = rule.levels[:, -1] if rule.independent else None, not len(rule.priority)
     elif isinstance(rule, WaitingTableRule):
-        kernel = partial(run_waiting_table, WaitingTable.of(rule), *orders)
+        kernel, arrays = run_waiting_table, WaitingTable.of(rule)
     else:
-        kernel = partial(run_product_table, ProductTable.of(rule), *orders)
+        kernel, arrays = run_product_table, ProductTable.of(rule)
     return lambda: _GrowingKernel(
-        partial(kernel, Workspace.of(system)),
+        partial(kernel, arrays.of_its_own() if isinstance(arrays, Curves) else arrays, *orders, Workspace.of(system)),
         Inventory.of(system, scenario.start, by_age),
-        Supply.of(scenario, base_stocks),
+        Supply.of(scenario, base_stocks, receipt_rates),
     )
 
 

@@ -8,7 +8,7 @@ from atolab.demand import Demand
 from atolab.rules import ProductTableRule
 from sim.engines.compiled.hashed_table import EMPTY, ROW, find_slot, slots_of_rows
 from sim.engines.compiled.inventory import Inventory
-from sim.engines.compiled.product_decisions import Pending, enlist
+from sim.engines.compiled.pending import Pending, enlist
 
 
 class ProductTable(NamedTuple):
@@ -41,7 +41,7 @@ def table_runs(table: ProductTable, stock: Ints, k: int) -> bool:
 
 
 @subroutine
-def table_wants(table: ProductTable, stock: Ints, inventory: Inventory, k: int, bought: bool) -> int:
+def table_wants(table: ProductTable, stock: Ints, inventory: Inventory, k: int) -> int:
     return int(table_runs(table, stock, k))
 
 
@@ -75,9 +75,7 @@ def table_affected(table: ProductTable, stock: Ints, k: int, before: int, pendin
 
 
 @subroutine
-def table_unblocks(
-    table: ProductTable, inventory: Inventory, k: int, ordered: bool, classes: Pending, count: int
-) -> int:
+def table_unblocks(table: ProductTable, inventory: Inventory, k: int, units: int, classes: Pending, count: int) -> int:
     """Under lost sales nobody waits."""
     return count
 

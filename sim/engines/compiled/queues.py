@@ -1,5 +1,6 @@
 """Queues and a heap for kernels, which cannot allocate: one that lacks room says so, and is given a larger copy."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,9 @@ class Queues(NamedTuple):
     room: Ints
 
     @classmethod
-    def of(cls, queues: int) -> "Queues":
-        first, last, units, after, room = (np.zeros(size, np.int64) for size in (queues + 1, queues, 1, 1, 2))
-        return cls(first, last, np.full(1, np.inf), units, after, room)
+    def of(cls, queues: int, expected: float = 0) -> "Queues":
+        first, last, units, after = (np.zeros(size, np.int64) for size in (queues + 1, queues, 1, 1))
+        return cls(first, last, np.full(1, np.inf), units, after, _asking_for(expected)).with_room()
 
     def with_room(self) -> "Queues":
         size, added = len(self.stamps), _added(len(self.stamps), self.room)
@@ -54,12 +55,17 @@ class Heap(NamedTuple):
     room: Ints
 
     @classmethod
-    def empty(cls) -> "Heap":
-        return cls(np.array([-np.inf, np.inf]), np.zeros(2, np.int64), np.zeros(2, np.int64))
+    def of(cls, expected: float) -> "Heap":
+        return cls(np.array([-np.inf, np.inf]), np.zeros(2, np.int64), _asking_for(expected)).with_room()
 
     def with_room(self) -> "Heap":
         more = 0, _added(len(self.times), self.room)
         return Heap(np.pad(self.times, more, constant_values=np.inf), np.pad(self.components, more), self.room)
+
+
+def _asking_for(expected: float) -> Ints:
+    """Twice the mean number of entries is seldom outgrown."""
+    return np.array([0, min(math.ceil(2 * expected), MOST_ENTRIES // 2)], np.int64)
 
 
 def _added(size: int, room: Ints) -> int:

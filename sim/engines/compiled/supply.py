@@ -38,14 +38,15 @@ class Supply(NamedTuple):
     spread_opening: bool  # see `Scenario`
 
     @classmethod
-    def of(cls, scenario: Scenario, base_stocks: Ints | None) -> "Supply":
+    def of(cls, scenario: Scenario, base_stocks: Ints | None, receipt_rates: Floats) -> "Supply":
         """`base_stocks` are given if no part's level depends on another."""
-        parts, storage = scenario.system.components, storage_limits(scenario.system)
-        source = [MADE if not c.lead_time else QUEUED if c.distribution.is_constant else OVERTAKING for c in parts]
+        system, parts, storage = scenario.system, scenario.system.components, storage_limits(scenario.system)
+        source = np.where(system.bought, [QUEUED if c.distribution.is_constant else OVERTAKING for c in parts], MADE)
+        under_way = receipt_rates * system.lead_times
         return cls(
-            source=np.array(source, np.int64),
-            batches=Queues.of(len(parts)),
-            units=Heap.empty(),
+            source=source.astype(np.int64),
+            batches=Queues.of(len(parts), under_way[source == QUEUED].sum()),
+            units=Heap.of(under_way[source == OVERTAKING].sum()),
             alarms=np.full(len(parts), np.inf),
             tree=new_tree(len(parts)),
             independent=base_stocks is not None,

@@ -11,7 +11,7 @@ from atolab.demand import Demand
 from atolab.rules import NOBODY, OUTSIDE_BASE_STOCK, WaitingTableRule
 from sim.engines.compiled.hashed_table import EMPTY
 from sim.engines.compiled.inventory import Inventory
-from sim.engines.compiled.product_decisions import Pending, enlist
+from sim.engines.compiled.pending import Pending, enlist
 from sim.engines.compiled.product_table import ProductTable, row_of
 
 
@@ -27,7 +27,7 @@ class WaitingTable(NamedTuple):
 
 
 @subroutine
-def waiting_wants(table: WaitingTable, stock: Ints, inventory: Inventory, k: int, bought: bool) -> int:
+def waiting_wants(table: WaitingTable, stock: Ints, inventory: Inventory, k: int) -> int:
     row = row_of(table.rows, inventory.columns, k)
     return int(stock[k] < OUTSIDE_BASE_STOCK if row == EMPTY else table.rule.table.production[row, k])
 
@@ -49,9 +49,7 @@ def waiting_affected(table: WaitingTable, stock: Ints, k: int, before: int, pend
 
 
 @subroutine
-def waiting_unblocks(
-    table: WaitingTable, inventory: Inventory, k: int, ordered: bool, groups: Pending, count: int
-) -> int:
+def waiting_unblocks(table: WaitingTable, inventory: Inventory, k: int, units: int, groups: Pending, count: int) -> int:
     return enlist(groups, count, table.rule.table.groups[k])
 
 
