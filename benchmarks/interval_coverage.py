@@ -10,10 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from atolab import Distribution, Policy, System, ladder
+import numpy as np
+from scipy.stats import poisson
+
+from atolab import Component, CustomerClass, Distribution, Policy, Product, System, ladder
 from benchmarks.rows import Row, table
 from heuristics import CBR, IBR, KBR
-from optimal import evaluate
+from optimal import evaluate, solve
 from sim import difference, simulate
 
 RUNS = 400
@@ -91,6 +94,110 @@ def _ordinary_rows() -> list[Row]:
     ]
 
 
+class Case(NamedTuple):
+    """A policy with its exact cost and fill rates."""
+
+    system: System
+    policy: Policy
+    cost: float
+    fill_rate: Sequence[float]
+
+
+def _evaluated(system: System, policy: Policy) -> Case:
+    exact = evaluate(system, policy)
+    return Case(system, policy, exact.cost, exact.fill_rate)
+
+
+def _with_fill_rates(name: str, cases: Sequence[Case], **options: Any) -> Row:
+    """Several cases take turns."""
+    covered = []
+    for seed in range(RUNS):
+        case = cases[seed % len(cases)]
+        found = simulate(case.system, case.policy, seed=seed, jobs=1, **options)
+        errors = np.subtract([found.cost, *found.fill_rate], [case.cost, *case.fill_rate])
+        covered.append(abs(errors) <= [found.half_width, *found.half_widths["fill_rate"]])
+    cost, *by_class = shares = np.mean(covered, axis=0)
+    measured = f"{cost:.1%} of {RUNS} runs; fill rates {', '.join(f'{share:.1%}' for share in by_class)}"
+    return Row(f"interval coverage, {name}", "92% to 98%", measured, bool(((shares >= 0.92) & (shares <= 0.98)).all()))
+
+
+def _waiting_rows() -> list[Row]:
+    """Filling the oldest order first is not evaluated exactly. With one product and nobody rationed it leaves the stock
+    as any priority does, and shares the backlog by the arrival rates."""
+    kits = System.from_rates([1, 1.3], [1, 2], [0.2, 0.3], [12, 3], "backorders")
+    rationing, plain = [[1, 1], [2, 2]], evaluate(kits, IBR([2, 1]))
+    by_age = plain.holding_cost + plain.mean_backorders * np.average(kits.shortage_costs, weights=kits.arrival_rates)
+    cases = {
+        "IBR": _evaluated(kits, IBR([2, 2], rationing)),
+        "CBR": _evaluated(kits, CBR([3, 2], 4, rationing)),
+        "KBR": _evaluated(kits, KBR([[1, 2], [0, 1, 2]], rationing, first_kits=-1)),
+        "FCFS": Case(kits, IBR([2, 1], priority="fcfs"), by_age, plain.fill_rate),
+        "the optimal table": _evaluated(kits, solve(kits).policy),
+    }
+    products = [Product("both", {"component 1": 1, "component 2": 1}), Product("one", {"component 2": 1})]
+    classes = [
+        CustomerClass("few", 0.15, 12, product="both", order_size={1: 0.7, 3: 0.3}),
+        CustomerClass("many", 0.3, 3, product="one"),
+    ]
+    sized = replace(kits, products=products, classes=classes)
+    return [
+        *(_with_fill_rates(f"two waiting classes, {name}", [case], horizon=3_000) for name, case in cases.items()),
+        _with_fill_rates(
+            "two waiting classes, those five in turn, SimPy engine",
+            list(cases.values()),
+            engine="simpy",
+            warmup=50,
+            horizon=600,
+            replications=8,
+        ),
+        _with_fill_rates(
+            "waiting products with order sizes", [_evaluated(sized, IBR([3, 4], rationing))], horizon=5_000
+        ),
+    ]
+
+
+def _one_bought_part(shortage: str, shape: Distribution, level: int, rates: Sequence[float], lead_time: float) -> Case:
+    """The units on order are Poisson, cut off at the level under lost sales."""
+    classes = [CustomerClass(f"class {i}", rate, 9) for i, rate in enumerate(rates, 1)]
+    system = System([Component("part", lead_time=lead_time, holding_cost=1, distribution=shape)], classes, shortage)
+    on_order = np.arange(3 * level if system.backorders else level + 1)
+    chances = poisson.pmf(on_order, sum(rates) * lead_time)
+    chances /= chances.sum()
+    served = chances[:level].sum()
+    short = chances @ (on_order - level).clip(0) if system.backorders else sum(rates) * (1 - served)
+    return Case(system, IBR([level]), chances @ (level - on_order).clip(0) + 9 * short, [served] * len(rates))
+
+
+def _bought_rows() -> list[Row]:
+    constant, spread = Distribution("deterministic"), Distribution("lognormal", 0.5)
+    return [
+        _with_fill_rates(
+            "200 units on order, lost sales", [_one_bought_part("lost_sales", constant, 190, [15, 5], 10)], horizon=200
+        ),
+        _with_fill_rates(
+            "bought part, backorders, lognormal lead times",
+            [_one_bought_part("backorders", spread, 12, [1.5, 0.5], 5)],
+            horizon=1_000,
+        ),
+    ]
+
+
+def _assured_row() -> Row:
+    """Targets are certified by the lower ends, which must hold for a rare class and where shortages are seldom seen."""
+    case, worst = _one_bought_part("backorders", Distribution("deterministic"), 34, [2, 0.02], 10), 0.0
+    horizons = 100, 1_000, 4_000, 12_000
+    for i, horizon in enumerate(horizons):
+        seeds = range(i * RUNS // 2, (i + 1) * RUNS // 2)
+        runs = (
+            simulate(case.system, case.policy, warmup=20, horizon=horizon, replications=10, seed=seed, jobs=1)
+            for seed in seeds
+        )
+        worst = max(worst, *np.mean([np.greater(run.assured_fill_rate, case.fill_rate) for run in runs], axis=0))
+    measured = f"{worst:.1%} of {RUNS // 2} runs, for the worse class at the worst of {len(horizons)} lengths"
+    work = f"a fill rate of {case.fill_rate[0]:.1%}, one class with 1% of the orders: the lower end is too high in"
+    return Row(work, f"at most {MOST_SILENT:.0%}", measured, bool(worst <= MOST_SILENT))
+
+
 def _default_rows() -> list[Row]:
     """Invented systems that are hard to tune by simulation, under good policies."""
     volume = System.from_rates([1050, 1100], [0.00057692, 0.00019231], [600, 400], [0.15, 0.06])
@@ -155,7 +262,7 @@ def _rare_rows() -> list[Row]:
 
 
 def measure() -> list[Row]:
-    return [*_ordinary_rows(), *_default_rows(), *_rare_rows()]
+    return [*_ordinary_rows(), *_waiting_rows(), *_bought_rows(), _assured_row(), *_default_rows(), *_rare_rows()]
 
 
 if __name__ == "__main__":

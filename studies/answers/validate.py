@@ -16,11 +16,14 @@ from scipy.special import stdtrit
 
 from atolab import InputError, LimitError, Policy, Progress, System, UnstableError, checks
 from atolab.display import as_html
+from atolab.features import buys
+from atolab.model import require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
 from atolab.stability import is_stable
 from atolab.state import Stock, checked_stock
 from optimal import Solution, evaluate, solve
+from optimal.internal import require_solvable
 from sim import Estimate, simulate
 from sim.internal import checked_seed
 from studies.measuring import exact_if_cheap
@@ -121,10 +124,12 @@ def validate(
 
     `policies` is one policy, a list, or a mapping from names; by default, the optimum. For a `Solution`, the cost that
     the solver gave is checked. A `claimed_cost` for a single policy is checked in place of its exact cost, which need
-    not then be within reach. `effort` scales the longest run allowed. An unstable policy raises `UnstableError`.
+    not then be within reach; only so can bought parts be checked.
+    `effort` scales the longest run allowed. An unstable policy raises `UnstableError`.
     """
     seed, effort = checked_seed(seed), checks.number(effort, "effort")
     claimed = None if claimed_cost is None else checks.number(claimed_cost, "the claimed cost", zero=True)
+    require_exact_costs(system, claimed)
     exactly: dict[str, Any] = {"discount": discount, "start": start, "max_memory": max_memory, "progress": progress}
     named = _named(solve(system, **exactly) if policies is None else policies)
     if claimed is not None and len(named) > 1:
@@ -160,6 +165,19 @@ def validate(
         except LimitError as error:
             done.append(replace(check, notes=(str(error),)))
     return Validation(checks=tuple(done), discount=discount, seed=seed)
+
+
+def require_exact_costs(system: System, claimed_cost: float | None) -> None:
+    """Raise `InputError` if there is nothing to check the engines against."""
+    require_system(system)
+    if claimed_cost is None and buys(system):
+        names = checks.listed([part.name for part in system.components if part.lead_time])
+        raise InputError(
+            f"validate checks exact costs, and none is known with bought parts ({names}); simulate the policy instead, "
+            "or give a claimed cost to check against both engines"
+        )
+    if claimed_cost is None:
+        require_solvable(system)
 
 
 class Sample(NamedTuple):

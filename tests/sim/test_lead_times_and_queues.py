@@ -4,6 +4,7 @@ import json
 import math
 import tracemalloc
 from dataclasses import replace
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -24,6 +25,7 @@ from atolab import (
 from atolab.performance import MEASURES
 from atolab.product_rules import product_rule, usage_of
 from heuristics import CBR, IBR, KBR
+from optimal import evaluate, solve
 from sim import difference, replay, simulate
 from sim.engines.compiled import queues
 from sim.internal import average_costs
@@ -89,6 +91,49 @@ def test_without_stock_the_classes_form_a_priority_queue(priority, backlogs, run
     system = System.from_rates([1], [1], [0.3, 0.3], [5, 2], "backorders")
     found = simulate(system, IBR([0], priority=priority), **run)
     assert_agrees(found, mean_backorders_by_class=backlogs, fill_rate=[0, 0], cost=np.dot(backlogs, [5, 2]))
+
+
+def waiting_products():
+    """Two groups of parts that no product joins."""
+    parts = [Component("a", 1, 1), Component("b", 1.5, [1, 2], max_stock=4), Component("c", 1, 1)]
+    products = [Product("both", {"a": 1, "b": 1}), Product("one", {"b": 1}), Product("apart", {"c": 1})]
+    classes = [
+        CustomerClass("dear", 0.15, 12, product="both", order_size={1: 0.7, 2: 0.3}),
+        CustomerClass("cheap", 0.2, 1, product="one"),
+        CustomerClass("other", 0.4, 3, product="apart"),
+    ]
+    return System(parts, classes, "backorders", products=products)
+
+
+@cache
+def exact_case(name):
+    system = waiting_products()
+    if name == "targets":
+        classes = [CustomerClass("first", 0.3, 4), CustomerClass("promised", 0.2, 0.1, target_fill_rate=0.8)]
+        system = System(system.components[:1], classes, "backorders")
+    heuristic = KBR([[1, 2], [1, 2, 3], [1]], [[1, 1, 1], [1, 2, 1], [1, 1, 1]], first_kits=-1)
+    policy = heuristic if name == "heuristic" else solve(system).policy
+    return system, policy, evaluate(system, policy)
+
+
+@pytest.mark.parametrize("name", ["heuristic", "table", "targets"])
+def test_waiting_classes_match_exact_evaluation(name, run, assert_matches, assert_agrees):
+    system, policy, exact = exact_case(name)
+    found = simulate(system, policy, **run)
+    assert_matches(found, exact)
+    assert_agrees(found, mean_backorders_by_class=exact.mean_backorders_by_class, mean_wait=exact.mean_wait)
+
+
+@pytest.mark.parametrize("name", ["table", "targets"])
+def test_under_a_table_the_engines_follow_one_path(name):
+    """Orders come fast enough to leave the table."""
+    system, policy, _ = exact_case(name)
+    system = replace(system, components=[replace(part, distribution=CONSTANT) for part in system.components])
+    rng = np.random.default_rng(1)
+    log = np.cumsum(rng.exponential(np.repeat([3, 0.1, 9], 100))), rng.integers(len(system.classes), size=300)
+    options = {"sizes": rng.integers(1, 3, 300), "replications": 1}
+    compiled, simpy = (replay(system, policy, *log, engine=engine, **options) for engine in ("compiled", "simpy"))
+    assert measures(simpy) == pytest.approx(measures(compiled), abs=1e-9)
 
 
 def test_a_discounted_cost_from_a_backlog(engine, assert_agrees):

@@ -3,11 +3,18 @@ import pytest
 from scipy import stats
 
 from atolab import Distribution
+from atolab.compiled import nonallocating_kernel
 from sim.engines.compiled.agenda import new_tree
 from sim.engines.compiled.step_kernels import AliasTable, draw_steps
-from sim.engines.compiled.variates import Distributions, draw_orders
+from sim.engines.compiled.variates import Distributions, draw_orders, draw_quickly
 
 COUNT = 1_000_000
+
+
+def assert_follows(times, law):
+    shares = np.r_[0, 0.00002, 0.0001, 0.001, np.linspace(0.01, 0.99, 99), 0.999, 0.9996, 0.9999, 0.99998, 1]
+    counts = np.histogram(times, law.ppf(shares))[0]
+    assert stats.chisquare(counts, np.diff(shares) * counts.sum()).pvalue > 1e-5
 
 
 def draws(shape):
@@ -34,9 +41,20 @@ def draws(shape):
     ],
 )
 def test_times_follow_their_distribution(shape, law):
-    shares = np.r_[np.linspace(0, 0.99, 100), 0.999, 0.9996, 0.9999, 1]
-    counts = np.histogram(draws(shape), law.ppf(shares))[0]
-    assert stats.chisquare(counts, np.diff(shares) * counts.sum()).pvalue > 1e-5
+    assert_follows(draws(shape), law)
+
+
+@nonallocating_kernel
+def fill_quickly(shapes, streams, times):
+    for i in range(len(times)):
+        times[i] = draw_quickly(shapes, streams, 0)
+
+
+@pytest.mark.parametrize("cv", [0.01, 0.15, 0.6, 0.99, 1.25])
+def test_quick_gamma_times_do_too(cv):
+    times, streams = np.empty(4 * COUNT), np.random.SeedSequence(1).generate_state(1, np.uint64)
+    fill_quickly(Distributions.of([Distribution("gamma", cv)], [3.0]).quickened(), streams, times)
+    assert_follows(times, stats.gamma(cv**-2, scale=3 * cv**2))
 
 
 def test_sources_are_drawn_in_proportion_to_their_rates():

@@ -29,13 +29,11 @@ def command(
 ) -> Answer:
     """Check exact costs against both simulation engines."""
     from atolab.files.messages import note
-    from optimal.internal import require_solvable
-    from studies.answers.validate import validate
+    from studies.answers.validate import require_exact_costs, validate
     from studies.cli.states import parse_start
     from studies.cli.views import cost_label
 
-    if claimed_cost is None:
-        require_solvable(inputs.model)
+    require_exact_costs(inputs.model, claimed_cost)
     origin = parse_start(inputs.model, start)
     chosen = [inputs.policy(name, jobs=jobs, discount=discount, start=origin) for name in policy or ["optimal"]]
     result = validate(

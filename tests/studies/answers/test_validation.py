@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from atolab import Distribution, InputError, System, UnstableError
+from atolab import Component, CustomerClass, Distribution, InputError, System, UnstableError
 from heuristics import CBR, IBR
 from optimal import solve
 from studies import validate
@@ -100,3 +100,17 @@ def test_refusals():
         validate(System.from_rates([1, 1], [1, 1], [0.9], [5], "backorders"), CBR([3, 3], 1))
     with pytest.raises(InputError, match="one policy"):
         validate(SHELF, [IBR([1]), IBR([2])], claimed_cost=COST)
+
+
+def test_waiting_classes_are_checked_on_both_engines():
+    system = System.from_rates([1], [1], [0.1, 0.2], [4, 1], "backorders")
+    result = validate(system, seed=1, effort=0.02, jobs=1)
+    assert [check.verdict for check in result.checks] == ["agree", "agree"]
+
+
+def test_bought_parts_need_a_claimed_cost():
+    """By Erlang's formula the one unit is on hand half the time."""
+    system = System([Component("part", lead_time=1, holding_cost=1)], [CustomerClass("all", 1, 3)])
+    with pytest.raises(InputError, match=r"none is known with bought parts \('part'\)"):
+        validate(system)
+    assert validate(system, IBR([1]), claimed_cost=2, seed=1, effort=0.02, jobs=1).agree
