@@ -100,7 +100,9 @@ class WaitingGrowth(Growth):
         if not len(self._pressing(self.core, self._margins)):
             self._accuracy = tolerance
             return self.values.meets(tolerance)
-        self._grow(self._beyond(self._heading(self.core | essential(importance, _AHEAD * negligible), importance, negligible)))
+        self._grow(
+            self._beyond(self._heading(self.core | essential(importance, _AHEAD * negligible), importance, negligible))
+        )
         return False
 
     def _pressing(self, marked: Bools, margins: Ints) -> Ints:
@@ -188,7 +190,7 @@ class WaitingGrowth(Growth):
         rank = np.full(count + 1, -1, np.int32)  # its last entry keeps a link of -1 as it is
         rank[order] = own[:, 0]
         filling = np.hstack([system.parts, np.eye(len(system.classes), dtype=np.int64)])
-        fills = rank[np.column_stack([members.rows_after(taken) for taken in filling])[order]]
+        fills = rank[members.rows_after(filling)[order]]
         states, above = states[order], rank[above[order]]
         self._members, self._rank, self._states, self._is_top = members, rank, states, (above == own).all(axis=1)
         # No event could end a rest in a highest state, so a link fills a unit there instead.
