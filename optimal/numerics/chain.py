@@ -60,6 +60,13 @@ class Chain:
         chain_kernels.reachable(self.moves, self.down, self.served, seen)
         return seen
 
+    def part(self, kept: Bools) -> "Chain":
+        """The chain on some of its states, which it never leaves."""
+        rank = np.append(kept.cumsum(dtype=np.int32) - 1, np.int32(-1))
+        which_rate, heights = (None if array is None else array[kept] for array in (self.which_rate, self.heights))
+        links = rank[self.moves[kept]], rank[self.down[kept]], self.served[kept]
+        return Chain(*links, self.production_rates, self.arrival_rate, which_rate, heights)
+
     def can_reach(self, rows: np.ndarray) -> Bools:
         """The states from which one of these rows can follow."""
         marked = np.zeros(len(self.down), bool)
