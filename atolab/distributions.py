@@ -15,6 +15,7 @@ KINDS = ("exponential", "deterministic", "gamma", "lognormal", "empirical")
 KINDS_WITH_CV = ("gamma", "lognormal")
 SMALLEST_CV = 1e-6  # below this, say deterministic
 LARGEST_CV = 10.0  # beyond this, the mean rests on times too rare for a run to see
+_DRAWS_FOR_STRATA = 2**16  # which puts their spread within about a percent of the true one
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +87,12 @@ class Distribution:
             variance = math.log1p(self.cv**2)
             return rng.lognormal(-variance / 2, math.sqrt(variance), size)
         raise NotImplementedError(self.kind)
+
+    def strata(self, count: int) -> Floats:
+        """So many equally likely times that stand in for the shape: ascending, with mean 1, and always the same."""
+        each = -(-_DRAWS_FOR_STRATA // count)
+        means = np.sort(self.draw(np.random.default_rng(0), count * each)).reshape(count, each).mean(axis=1)
+        return means / means.mean()
 
 
 EXPONENTIAL = Distribution()

@@ -1,15 +1,19 @@
 """Families of invented systems for experiments, at any size."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from atolab import checks
 from atolab.arrays import Floats, Ints
+from atolab.errors import InputError
 from atolab.model import (
     MAX_CLASSES,
     MAX_COMPONENTS,
     MAX_ORDER_SIZE,
     MAX_PRODUCTS,
     MAX_QUANTITY,
+    SHORTAGE_MODELS,
     Component,
     CustomerClass,
     Product,
@@ -110,12 +114,18 @@ def random_products(
     max_quantity: int = 1,
     max_order_size: int = 1,
     load: float | None = None,
+    shortage: str = "lost_sales",
+    bought: float = 0.0,
 ) -> System:
-    """A system with lost sales and a class for each product, whose bills of materials are drawn from `seed`.
+    """A system with a class for each product, whose bills of materials are drawn from `seed`.
 
     A product takes about so many different `parts`; by default, just over half of the components, up to ten. Any that
     are left over go to some product too. A third of the quantities are drawn from 2 to `max_quantity`. Half of the
     classes have a second order size, up to `max_order_size`. The other data are as in `shaped_system`.
+
+    With "backorders" for `shortage`, loads are uniform on (0.4, 0.75), and a waiting unit costs 1 to 10 times the
+    holding cost rate of its parts. The share of the components that is `bought` has constant lead times, from 1 to 10
+    on a log scale.
     """
     m, n, rng = _checked(components, checks.whole(products, "products", 1, MAX_PRODUCTS), seed, _PRODUCTS_STREAM)
     usual = min(m // 2 + 1, _USUAL_PARTS) if parts is None else checks.whole(parts, "parts", 1, m)
@@ -132,16 +142,33 @@ def random_products(
         {1: 1 - share, size: share} if size > 1 and varied else 1
         for size, share, varied in zip(seconds.tolist(), shares.tolist(), rng.random(n) < 0.5, strict=True)
     ]
-    return _with_data(table, sizes, rng, load, f"random products {m}x{n}, seed {seed}")
+    waits = checks.choice(shortage, "shortage", SHORTAGE_MODELS) == "backorders"
+    if checks.number(bought, "bought", zero=True) > 1:
+        raise InputError(f"bought is a share of the components, from 0 to 1, not {bought:g}")
+    system = _with_data(table, sizes, rng, load, f"random products {m}x{n}, seed {seed}", waits)
+    lead_times = dict(zip(rng.permutation(m)[: round(bought * m)].tolist(), 10 ** rng.uniform(0, 1, m), strict=False))
+    supplied = [
+        Component(part.name, holding_cost=part.holding_cost, lead_time=_short(lead_times[k]))
+        if k in lead_times
+        else part
+        for k, part in enumerate(system.components)
+    ]
+    return replace(system, components=supplied, shortage=shortage)
 
 
 def _with_data(
-    parts: Ints, sizes: list[int | dict[int, float]], rng: np.random.Generator, load: float | None, name: str
+    parts: Ints,
+    sizes: list[int | dict[int, float]],
+    rng: np.random.Generator,
+    load: float | None,
+    name: str,
+    waits: bool = False,
 ) -> System:
+    """With lost sales; but if orders are going to wait, with the loads and costs for that."""
     n, m = parts.shape
     arrivals: Floats = rng.uniform(0.2, 1, size=int(n))
-    holding, loads = rng.uniform(0.5, 3, size=int(m)), rng.uniform(0.6, 1.1, size=int(m))
-    costs = (parts * holding).sum(axis=1) * 3 * 10 ** rng.uniform(0, 1, n)
+    holding, loads = rng.uniform(0.5, 3, size=int(m)), rng.uniform(*((0.4, 0.75) if waits else (0.6, 1.1)), size=int(m))
+    costs = (parts * holding).sum(axis=1) * (1 if waits else 3) * 10 ** rng.uniform(0, 1, n)
     classes = [
         CustomerClass(f"class {i}", _short(rate), _short(cost), product=f"product {i}", order_size=size)
         for i, (rate, cost, size) in enumerate(zip(arrivals, costs, sizes, strict=True), 1)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab import Performance, System
+from atolab.features import is_basic
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import promoted
@@ -43,7 +44,8 @@ def in_order_of_cost(system: System, found: Mapping[Family, Measured]) -> dict[F
 def simulate_each_once(system: System, policies: Sequence[IBR | CBR | KBR], **options: Any) -> list[Estimate]:
     """As `simulate_many`. A richer family often keeps the policy of a simpler one, which is then run only once."""
     forms = [_written_as(system, policy, "kbr") for policy in policies]
-    distinct = dict(zip(forms, policies, strict=True))
+    # Beyond the paper's model, a coordination that never binds would still have the engine count kits.
+    distinct = dict(zip(forms, policies if is_basic(system) else forms, strict=True))
     estimates = dict(zip(distinct, simulate_many(system, list(distinct.values()), **options), strict=True))
     return [estimates[form] for form in forms]
 
@@ -54,4 +56,6 @@ def _written_as(system: System, policy: IBR | CBR | KBR, kind: str) -> IBR | CBR
     rule = policy.rule(system)
     coordination = np.resize(policy.coordination, len(rule.levels)) if isinstance(policy, CBR) else None
     richer = promoted(system, Candidate(rule.levels, rule.rationing, coordination), kind).policy()
-    return replace(richer, component_names=policy.component_names, class_names=policy.class_names).for_system(system)
+    return replace(
+        richer, component_names=policy.component_names, class_names=policy.class_names, priority=policy.priority
+    ).for_system(system)

@@ -10,7 +10,7 @@ import numpy as np
 from atolab import InputError, Performance, System, checks
 from atolab.demand import require_kits
 from atolab.display import as_html
-from atolab.features import refuse_unbuilt
+from atolab.features import is_basic, is_solvable, refuse_unbuilt
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
@@ -18,6 +18,7 @@ from atolab.stability import require_stable
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
+from heuristics.search.products import oldest_first
 from heuristics.search.stages import SearchOptions, search_families
 from heuristics.search.starts import has_few_stock_vectors
 from optimal import evaluate
@@ -85,7 +86,8 @@ def tune(
 
     method: "exact" or "simulation" says how candidates are judged; "auto" is exact where that is cheap. "exhaustive"
         is the paper's search, for IBR and CBR with two components.
-    rationing: whether cheaper classes may be turned away while there is stock for them.
+    rationing: whether cheaper classes may be turned away, or kept waiting, while there is stock for them. Without it,
+        several waiting classes are served first come, first served.
     per_component: whether CBR has a coordination for each component, rather than one for all.
     seed, effort: together they fix the result. `effort` scales the work that the search may do.
     time_budget: seconds after which the search ends; the final evaluation comes on top.
@@ -128,10 +130,10 @@ def _tune(
     jobs: int | None,
     progress: OnProgress | None,
 ) -> dict[str, Tuning]:
-    method = _method(system, checks.choice(method, "method", METHODS), wanted[-1])
+    rationing, per_component = checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component")
+    method = _method(system, checks.choice(method, "method", METHODS), wanted[-1], rationing)
     seed, effort, jobs = checked_seed(seed), checks.number(effort, "effort"), worker_count(jobs)
     seconds = None if time_budget is None else checks.number(time_budget, "time_budget")
-    rationing, per_component = checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component")
     require_finite_levels(system)
     require_stable(system)
 
@@ -167,17 +169,26 @@ def _tune(
     }
 
 
-def _method(system: System, method: str, family: str) -> str:
+def _method(system: System, method: str, family: str, rationing: bool) -> str:
     require_system(system)
-    refuse_unbuilt(system, "tuning", "bought", "waiting", "targets")
+    refuse_unbuilt(system, "tuning", "targets")
     m = len(system.components)
     if method == "auto":
+        if not is_solvable(system) or oldest_first(system, rationing):
+            return "simulation"
         few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS
-        return "exact" if system.is_exponential and (has_few_stock_vectors(system) or few_by_counts) else "simulation"
+        return "exact" if has_few_stock_vectors(system) or few_by_counts else "simulation"
     if method != "simulation":
         require_solvable(system)
+    if method != "simulation" and oldest_first(system, rationing):
+        raise InputError(
+            "without rationing, the oldest waiting order is filled first, which only a simulation can follow; "
+            'use the method "simulation"'
+        )
     if method == "exhaustive":
         require_kits(system, "the exhaustive search")
+        if not is_basic(system):
+            raise InputError("the exhaustive search is only for lost sales, or a single waiting class")
     if method == "exhaustive" and (m != 2 or family == "kbr"):
         raise InputError("the exhaustive search is for IBR and CBR with two components")
     return method
@@ -191,8 +202,11 @@ def _idle(candidate: Candidate) -> Candidate:
 def _measuring_events(system: System) -> float:
     """About half a second's worth for a few components. An order takes an event of each, so more need more. Events take
     longer where facilities mostly rest, and far longer where kits are counted from many products."""
-    m, load = len(system.components), system.demand_rates.mean() / system.production_rates.mean()
-    more = 4e6 * min(m, 100) ** 1.4 if system.orders_are_kits else 2e6 * min(m, 100)
+    supply = np.where(system.bought, system.demand_rates, system.production_rates)
+    m, load = len(system.components), system.demand_rates.mean() / supply.mean()
+    if not is_basic(system):
+        return (2e7 + 5e5 * min(m, 100)) * min(1.0, 1.5 * load)
+    more = 4e6 * min(m, 100) ** 1.4
     return (5e7 + more) * min(1.0, 1.5 * load)
 
 

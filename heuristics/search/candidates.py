@@ -6,12 +6,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from atolab.arrays import Bools, Ints
-from atolab.rules import NO_OTHERS, FollowRule, KitRule
-from heuristics.policies import CBR, IBR, KBR
+from atolab.checks import LARGEST_LEVEL
+from atolab.product_rules import product_rule
+from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule
+from heuristics.policies import CBR, IBR, KBR, OLDEST_FIRST
 from heuristics.search.products import Products
 
 UNTIED = 10_000  # a coordination that never binds
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
+_MOST_FLAT_COLUMNS = 5_000  # that a table is given before its curves need them
 SPARE_COLUMNS = 2  # at each end of KBR's table, for the curves to grow into
 
 
@@ -23,7 +26,8 @@ class Candidate:
     In a KBR, `follows[k, j]` says whether component `k` follows `j`; without it each follows all the others. One that
     does not gets at most `most_ahead[k]` units ahead of them.
 
-    Where orders are not kits, `Neighbourhood.repair` fills in the `products`, by which the kits are then counted.
+    Beyond the paper's model, `Neighbourhood.repair` fills in the `products`, by which the kits are then counted.
+    Waiting classes are tried in the order of those, unless there is a `priority`.
     """
 
     levels: Ints  # (components, width)
@@ -34,11 +38,22 @@ class Candidate:
     follows: Bools | None = None  # (components, components)
     most_ahead: Ints | None = None
     products: Products | None = None
+    priority: tuple[int, ...] | None = None
 
     @property
     def top(self) -> Ints:
         """The highest level of each component."""
         return self.levels[:, -1]
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """In which waiting classes are tried; empty if the oldest order goes first, or the model is the paper's."""
+        return self.priority or (self.products.priority if self.products else ())
+
+    @property
+    def untied(self) -> int:
+        """A coordination that never binds at these levels, with backorders."""
+        return UNTIED if self.products is None or self.top.max() < UNTIED / 10 else LARGEST_LEVEL
 
     @property
     def most_kits(self) -> Ints:
@@ -48,7 +63,7 @@ class Candidate:
     def kits(self, stock: Ints) -> Ints:
         """Each component's kits in one state."""
         if self.products is not None:
-            return self.products.kits(stock[None])[0]
+            return self.products.kits(stock[None], self.follows)[0]
         if self.follows is not None:
             return np.where(self.follows, stock, NO_OTHERS).min(axis=1)
         least, second = np.partition(np.append(stock, NO_OTHERS), 1)[:2]
@@ -71,6 +86,14 @@ class Candidate:
         followed = self.follows & self._curved[:, None]
         offsets = np.append(0, np.count_nonzero(followed, axis=1).cumsum())
         return FollowRule(*self._curves_rule, offsets, np.ascontiguousarray(followed.nonzero()[1]), self._coordination)
+
+    @property
+    def runnable(self) -> KitRule | FollowRule | ProductRule:
+        """The rule as the solver and the engines take it."""
+        products = self.products
+        return (
+            self.rule if products is None else product_rule(products.usage, self.rule, self.order, products.backorders)
+        )
 
     @cached_property
     def _coordination(self) -> Ints:
@@ -101,7 +124,7 @@ class Candidate:
     @cached_property
     def key(self) -> bytes:
         """Equal for candidates with equal rules."""
-        parts: list[np.ndarray] = list(self._curves_rule)
+        parts: list[np.ndarray] = [*self._curves_rule, np.array(self.order)]
         if self.follows is not None and self._choosy.any():
             parts += [np.packbits(self.follows[self._curved]), self._coordination]
         return b"".join(part.tobytes() for part in parts)
@@ -118,7 +141,8 @@ class Candidate:
         kits, mine = self._listed
         theirs = other._parameters(kits)
         changed = (mine != theirs).any(axis=1)
-        return changed, changed.tobytes() + mine[changed].tobytes() + theirs[changed].tobytes()
+        order = b"" if self.order == other.order else np.array([self.order, other.order]).tobytes()
+        return changed, changed.tobytes() + mine[changed].tobytes() + theirs[changed].tobytes() + order
 
     @cached_property
     def _listed(self) -> tuple[Ints, Ints]:
@@ -150,13 +174,21 @@ class Candidate:
         return True
 
     def _makes_every_product(self, parts: Ints) -> bool:
+        assert self.products is not None
+        if self.slope is None and self.coordination is None:
+            return True
         needed = parts[(parts <= self.top).all(axis=1)].max(axis=0, initial=0)
         stock = np.zeros(len(self.levels), np.int64)
         while (stock < needed).any():
-            before, stock = stock, self.levels_at(self.kits(stock)[:, None])[:, 0].clip(0)
+            levels = self.levels_at(self.kits(stock)[:, None])[:, 0]
+            before, stock = stock, np.minimum(levels, self.products.kits(stock[None])[0] + self._coordination).clip(0)
             if (stock == before).all():
                 return False
         return True
+
+    def with_levels(self, levels: Ints, coordination: Ints | None = None) -> "Candidate":
+        """An IBR or CBR that serves the classes as this does."""
+        return Candidate(levels[:, None], self.rationing, coordination, priority=self.priority)
 
     def unrationed(self) -> "Candidate":
         return replace(self, rationing=np.ones_like(self.rationing))
@@ -181,7 +213,9 @@ class Candidate:
         """An IBR as the CBR that acts the same."""
         if self.coordination is not None:
             return self
-        return replace(self, coordination=np.full(len(self.levels), UNTIED if backorders else max(1, self.top.max())))
+        return replace(
+            self, coordination=np.full(len(self.levels), self.untied if backorders else max(1, self.top.max()))
+        )
 
     def as_kbr(self, depth: int | None) -> "Candidate":
         """The KBR that acts the same, with spare columns at each end.
@@ -193,7 +227,8 @@ class Candidate:
         low = 0
         if depth is not None:
             low = int(first.min(where=tied == 1, initial=min(self.first, -depth))) - SPARE_COLUMNS
-        high = max(low, int(self.top.max()) + SPARE_COLUMNS, self.first + self.levels.shape[1] - 1)
+        highest = min(int(self.top.max()), max(_MOST_FLAT_COLUMNS, int(first.max())))
+        high = max(low, highest + SPARE_COLUMNS, self.first + self.levels.shape[1] - 1)
         return replace(self, levels=self.levels_at(np.arange(low, high + 1)), coordination=None, slope=tied, first=low)
 
     def policy(self) -> IBR | CBR | KBR:
@@ -204,10 +239,13 @@ class Candidate:
             else np.where(self.rationing > self.products.parts, self.rationing, 1)
         )
         rationing = binding.tolist() if (binding > 1).any() else None
+        priority: tuple[int, ...] | str | None = None
+        if self.products is not None and (not self.order or self.order != self.products.priority):
+            priority = self.order or OLDEST_FIRST
         if self.coordination is not None:
-            return CBR(self.top.tolist(), _one_if_equal(self.coordination), rationing)
+            return CBR(self.top.tolist(), _one_if_equal(self.coordination), rationing, priority=priority)
         if self.slope is None:
-            return IBR(self.top.tolist(), rationing)
+            return IBR(self.top.tolist(), rationing, priority=priority)
         rises = np.diff(self.levels, axis=1)
         skipped = 0
         while self.first + skipped < 0 and skipped < rises.shape[1] and (rises[:, skipped] == self.slope).all():
@@ -215,7 +253,7 @@ class Candidate:
         curves = [row[skipped : max(skipped, row.index(row[-1])) + 1] for row in self.levels.tolist()]
         follows = coordination = None
         if self.follows is not None:
-            rows = zip(self.follows, self._choosy, strict=True)
+            rows = zip(self.follows & (self.products is None or self.products.partners), self._choosy, strict=True)
             follows = [np.flatnonzero(row).tolist() if choosy else None for row, choosy in rows]
             coordination = [ahead if ahead < NO_OTHERS else None for ahead in self._coordination.tolist()]
         return KBR(
@@ -225,6 +263,7 @@ class Candidate:
             _one_if_equal(self.slope),
             follows=follows,
             coordination=coordination,
+            priority=priority,
         )
 
 

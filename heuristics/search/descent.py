@@ -10,13 +10,16 @@ from collections.abc import Iterable, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from atolab import System
+from atolab.features import is_basic
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import Candidate
-from heuristics.search.moves import Move, Neighbourhood, chain, similar_groups
+from heuristics.search.moves import Neighbourhood, similar_groups
 from heuristics.search.own_queues import tail_decays
-from heuristics.search.starts import first_guesses
+from heuristics.search.scales import scales_of
+from heuristics.search.steps import Move, chain
 
 _CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
+_DEEPEST = 500  # of such a backlog, in units of product, where there are products
 _COMBINED = (1, 2, 3, 5, 8, 13)  # how many of the best moves are tried together
 _REPEATED = (2, 4)  # how often the best move is tried in a row
 
@@ -39,11 +42,10 @@ AnyJudge = TypeVar("AnyJudge", bound=Judge)
 class Search(ABC, Generic[AnyJudge]):
     """`best` is at all times the best candidate so far. It always produces; see `tuning` for the idle policy."""
 
-    def __init__(self, system: System, judge: AnyJudge, rationing: bool, per_component: bool, largest: int) -> None:
-        self._system, self._judge, self._per_component = system, judge, per_component
-        self._near = Neighbourhood(system, rationing, per_component, largest)
+    def __init__(self, system: System, judge: AnyJudge, near: Neighbourhood, guesses: Sequence[Candidate]) -> None:
+        self._system, self._judge, self._near, self._per_component = system, judge, near, near.per_component
         self._groups, self._m = similar_groups(system), len(system.components)
-        self._guesses = [self._near.repair(guess) for guess in first_guesses(system)]
+        self._guesses = [near.repair(guess) for guess in guesses]
         self._depth = curves_depth(system)
         self.best = self._guesses[0]
         self._ran_out = False  # whether a stage ran out of work before it first came to rest
@@ -71,7 +73,7 @@ class Search(ABC, Generic[AnyJudge]):
         try:
             if family == "ibr":
                 self._find_ibr()
-            elif self._m > 1:
+            elif family in self._near.families:
                 (self._find_cbr if family == "cbr" else self._find_kbr)(previous)
         except OutOfWork:
             self._ran_out |= not self._rested
@@ -114,7 +116,11 @@ class Search(ABC, Generic[AnyJudge]):
 
 def curves_depth(system: System) -> int | None:
     """The backlog down to which KBR's curves can bend; `None` with lost sales."""
-    return round(_CURVES_DEPTH / tail_decays(system, system.arrival_rates[0]).min()) if system.backorders else None
+    if not system.backorders:
+        return None
+    if is_basic(system):
+        return round(_CURVES_DEPTH / tail_decays(system, system.arrival_rates[0]).min())
+    return round(min(_DEEPEST, _CURVES_DEPTH * (scales_of(system).depths / system.parts.max(axis=0)).max()))
 
 
 def promoted(system: System, candidate: Candidate, family: str) -> Candidate:

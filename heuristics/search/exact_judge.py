@@ -9,12 +9,11 @@ import numpy as np
 from atolab import LimitError, System
 from atolab.arrays import Floats, Ints
 from atolab.model import UNLIMITED, storage_limits
-from atolab.rules import FollowRule, KitRule
+from atolab.rules import FollowRule, KitRule, ProductRule
 from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Judge
-from heuristics.search.products import Products, runnable
 from optimal.internal import (
     MAX_WORK,
     Budget,
@@ -44,14 +43,14 @@ class ExactJudge(Judge):
         self._shapes: OrderedDict[bytes, tuple[Ints, Floats]] = OrderedDict()
         self._hint = np.zeros((1, len(system.components)), np.int32)
         self._shiftable = system.backorders and bool((storage_limits(system) == UNLIMITED).all())
-        self._most_work, self._products = MAX_WORK, Products.of(system)
+        self._most_work = MAX_WORK
 
     def cost(self, candidate: Candidate) -> float:
         if candidate.key not in self._costs:
             budget = Budget(self._system, max_work=self._most_work)
             try:
-                stable = is_stable(self._system, candidate.rule)
-                cost = self._evaluate(candidate.rule, budget) if stable else math.inf
+                stable = is_stable(self._system, rule := candidate.runnable)
+                cost = self._evaluate(rule, budget) if stable else math.inf
             except LimitError:
                 if not self._costs:
                     raise
@@ -77,10 +76,10 @@ class ExactJudge(Judge):
         cheaper = self.promising(incumbent, rivals)
         return rivals[cheaper[0]] if cheaper else incumbent
 
-    def _evaluate(self, rule: KitRule | FollowRule, budget: Budget) -> float:
+    def _evaluate(self, rule: KitRule | FollowRule | ProductRule, budget: Budget) -> float:
         system = self._system
-        if self._products is not None or counting_pays(system, kinds_of(system, rule), rule):
-            return exact_cost(system, runnable(self._products, rule), _TOLERANCE, budget)
+        if isinstance(rule, ProductRule) or counting_pays(system, kinds_of(system, rule), rule):
+            return exact_cost(system, rule, _TOLERANCE, budget)
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]

@@ -5,16 +5,17 @@ from contextlib import suppress
 from functools import partial
 
 from atolab import LimitError, System
-from atolab.checks import LARGEST_LEVEL
 from atolab.demand import apart
+from atolab.features import waits_by_class
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exhaustive import grid
-from heuristics.search.moves import Move
+from heuristics.search.moves import Neighbourhood
 from heuristics.search.projection import project, shorten
 from heuristics.search.starts import MIDDLING_GUESS, coordinated_guesses, has_few_stock_vectors, tied_guesses
+from heuristics.search.steps import Move
 from optimal import solve
 from optimal.internal import QUICK_WORK, counting_pays, kinds_of
 
@@ -31,9 +32,14 @@ class ExactSearch(Search[ExactJudge]):
     many to try exactly."""
 
     def __init__(
-        self, system: System, judge: ExactJudge, rationing: bool, per_component: bool, scout: Callable[[], Candidate]
+        self,
+        system: System,
+        judge: ExactJudge,
+        near: Neighbourhood,
+        guesses: Sequence[Candidate],
+        scout: Callable[[], Candidate],
     ) -> None:
-        super().__init__(system, judge, rationing, per_component, LARGEST_LEVEL)
+        super().__init__(system, judge, near, guesses)
         self._scout = scout
         # Then equal components must be treated alike, or candidates could not be evaluated.
         self._by_counts = counting_pays(system, kinds_of(system)) and not has_few_stock_vectors(system)
@@ -75,14 +81,20 @@ class ExactSearch(Search[ExactJudge]):
     def _find_kbr(self, coordinated: Candidate) -> None:
         """From the curves nearest to the optimum where that is cheap to find, and from the best of the guesses."""
         cost = self._judge.cost
-        # Groups that are solved apart would have to be followed together.
-        too_many = self._by_counts or (bool(apart(self._system)) and not has_few_stock_vectors(self._system))
+        # Groups that are solved apart would have to be followed together, and curves do not see who waits.
+        too_many = (
+            self._by_counts
+            or waits_by_class(self._system)
+            or (bool(apart(self._system)) and not has_few_stock_vectors(self._system))
+        )
         optimum, nearest = (0.0, []) if too_many else self._nearest_to_optimum()
         if self._m > 2:
             self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
         starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]
         self._adopt(starts)
-        if (self._near.may_follow or self._by_counts) and cost(self.best) > optimum * (1 + _FAR):
+        if (self._near.may_follow or self._by_counts or waits_by_class(self._system)) and cost(self.best) > optimum * (
+            1 + _FAR
+        ):
             before = self.best
             self._adopt([self._scout()])
             starts = starts if self.best is before else [self.best]
@@ -97,7 +109,7 @@ class ExactSearch(Search[ExactJudge]):
         try:
             work = QUICK_WORK * (4 if self._m == 2 else 0.1)
             solution = solve(self._system, fcfs=not self._near.rationed, symmetry=False, max_work=work)
-            nearest = self._near.repair(project(self._system, solution, self.best.rationing))
+            nearest = self._near.repair(project(self._system, solution, self.best))
         except LimitError:
             return 0.0, []
         allowed = self._judge.cost(nearest) + _SHORTENING / 2 * solution.cost

@@ -17,8 +17,8 @@ from atolab.compiled import holding_rate, kernel
 from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 
-_SLACK = 1e-4  # of the cost: an overloaded queue gains next to nothing from ever higher levels, so the least one counts
-_STEEPEST = 40.0  # a decay at which a second unit is never needed
+SLACK = 1e-4  # of the cost: an overloaded queue gains next to nothing from ever higher levels, so the least one counts
+STEEPEST = 40.0  # a decay at which a second unit is never needed
 _HALVINGS = 100  # of a bisection, which takes any interval down to rounding
 
 
@@ -37,7 +37,7 @@ def tail_decays(system: System, demand: Floats | float) -> Floats:
     making = np.array([component.distribution.variation**2 for component in system.components])
     arriving = np.average([c.distribution.variation**2 for c in system.classes], weights=system.arrival_rates)
     arriving = arriving if system.orders_are_kits else dispersions(system)
-    low, high = np.full(len(target), -_STEEPEST), np.full(len(target), _STEEPEST)
+    low, high = np.full(len(target), -STEEPEST), np.full(len(target), STEEPEST)
     for _ in range(_HALVINGS):
         decay = (low + high) / 2
         too_steep = np.log(exprel(decay * arriving)) - np.log(exprel(-decay * making)) > target
@@ -97,7 +97,7 @@ def _lost_sales_optima(
                 low = gain
             else:
                 high = gain
-        level = _level_for(high * (1 + _SLACK), holding, k, rates[k], arrivals[k], costs, highest[k], rationing)
+        level = _level_for(high * (1 + SLACK), holding, k, rates[k], arrivals[k], costs, highest[k], rationing)
         levels[k] = max(level, 1)
 
 

@@ -1,10 +1,11 @@
-"""Each component as a queue of its own where orders are not kits, with the queues made to agree with each other.
+"""The terms on which each component stands alone, with products and lost sales: its orders, and what they gain.
 
 An order reaches a component only if its other parts are there. Serving it gains its shortage cost, less what those
 parts would be worth if they stayed in stock. Both follow from the other parts' own queues, so these are solved in turn
 until they settle. Where shortages are rare, every component ends up with all the orders and the whole shortage cost.
 
-Batches are stood in for by single units that come as many times faster, with the same drift and variance.
+Batches are stood in for by single units that come as many times faster, with the same drift and variance. A bought
+part is taken to be always there, as using a unit only brings another.
 """
 
 from functools import lru_cache
@@ -17,7 +18,7 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 from atolab.product_rules import usage_of
-from heuristics.search.own_queues import queue_optimum, tail_decays
+from heuristics.search.own_queues import STEEPEST, queue_optimum, tail_decays
 
 _ROUNDS = 12
 _DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn
@@ -26,7 +27,7 @@ _LEAST_AVAILABLE = 0.02  # for the same reason
 _LEAST_BATCH = 0.5  # steady times make less noise than single units do, but the stand-in goes no further than this
 
 
-class _Terms(NamedTuple):
+class Terms(NamedTuple):
     """For each use of a component by a class, in the order of `Usage`."""
 
     rates: Floats  # the units of the component that are asked for, while the other parts are there
@@ -37,24 +38,21 @@ class _Queues:
     def __init__(self, system: System) -> None:
         usage, self._system = usage_of(system), system
         self.users, self.taken, self._first = usage.users, usage.taken, usage.first_uses
-        self.owners = np.arange(len(system.components)).repeat(np.diff(self._first))
         self._holding, self._storage = holding_table(system), storage_limits(system)
         making = [component.distribution.variation**2 for component in system.components]
         self._batches = ((dispersions(system) + making) / 2).clip(_LEAST_BATCH)
 
-    def solve(self, terms: _Terms) -> tuple[Ints, Ints, Floats, Floats]:
-        """Each component's base stock; and for each use its rationing level, the share of the demand that the
-        component could serve, and the mean worth of a unit when it does."""
+    def solve(self, terms: Terms) -> tuple[Floats, Floats]:
+        """For each use, the share of its demand that the component could serve, and the mean worth of a unit then."""
         demand = np.add.reduceat(terms.rates, self._first[:-1])
-        rates = self._batches * demand * np.exp(tail_decays(self._system, demand))
-        levels, rationing = np.empty(len(rates), np.int64), np.empty(len(self.users), np.int64)
-        available, worth = np.empty((2, len(self.users)))
-        for k, batch in enumerate(self._batches):
-            uses = slice(*self._first[k : k + 2])
+        rates = self._batches * demand * np.exp(tail_decays(self._system, demand).clip(max=STEEPEST))
+        available, worth = np.ones(len(self.users)), np.zeros(len(self.users))
+        for k in np.flatnonzero(~self._system.bought).tolist():
+            uses, batch = slice(*self._first[k : k + 2]), self._batches[k]
             queue = self._holding[k], rates[k], batch * terms.rates[uses], terms.gains[uses]
-            levels[k], rationing[uses] = queue_optimum(*queue, self._storage[k])
-            available[uses], worth[uses] = _service(*queue, levels[k], rationing[uses], batch)
-        return levels, rationing, available, worth
+            level, rationing = queue_optimum(*queue, self._storage[k])
+            available[uses], worth[uses] = _service(*queue, level, rationing, batch)
+        return available, worth
 
 
 def _service(
@@ -80,27 +78,18 @@ def _service(
 
 
 @lru_cache(maxsize=2)
-def _settled(system: System) -> tuple[_Queues, _Terms]:
+def settled_terms(system: System, charges: tuple[float, ...]) -> Terms:
+    """`charges` add to the classes' shortage costs."""
     queues = _Queues(system)
     users, taken = queues.users, queues.taken
-    asked, costs = system.unit_rates[users] * taken, system.shortage_costs[users]
+    asked, costs = system.unit_rates[users] * taken, (system.shortage_costs + charges)[users]
     equal_shares = costs / np.bincount(users)[users]
-    terms = _Terms(asked, (costs + equal_shares) / 2 / taken)
+    terms = Terms(asked, (costs + equal_shares) / 2 / taken)
     for _ in range(_ROUNDS):
-        _, _, available, worth = queues.solve(terms)
+        available, worth = queues.solve(terms)
         others_there = np.exp(np.bincount(users, np.log(available))[users]) / available
         others_worth = np.bincount(users, worth * taken)[users] - worth * taken
         gains = np.maximum(costs - others_worth, _LEAST_GAIN * equal_shares) / taken
         wanted = asked * others_there.clip(_LEAST_AVAILABLE), gains
-        terms = _Terms(*(old + _DAMPING * (new - old) for old, new in zip(terms, wanted, strict=True)))
-    return queues, terms
-
-
-def product_optima(system: System, share: float = 1.0, pace: float = 1.0) -> tuple[Ints, Ints]:
-    """Each queue's best base stock (components,) and rationing levels (classes, components), with its settled gains
-    scaled by `share`, and its orders by `pace`."""
-    queues, terms = _settled(system)
-    levels, rationing, _, _ = queues.solve(_Terms(pace * terms.rates, share * terms.gains))
-    table = np.ones((len(system.classes), len(levels)), np.int64)
-    table[queues.users, queues.owners] = rationing - 1 + queues.taken
-    return np.maximum(levels, system.parts.max(axis=0)), table
+        terms = Terms(*(old + _DAMPING * (new - old) for old, new in zip(terms, wanted, strict=True)))
+    return terms

@@ -1,35 +1,47 @@
-"""What a search must know of a system whose orders are not kits."""
+"""What a search must know of a system beyond the paper's."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Ints
 from atolab.compiled import mean_kits, nonallocating_kernel
-from atolab.features import is_basic
 from atolab.policy import dearest_first
-from atolab.product_rules import product_rule, usage_of
-from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage
+from atolab.product_rules import usage_of
+from atolab.rules import NO_OTHERS, Usage
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
     parts: Ints  # (classes, components)
     usage: Usage
-    priority: list[int]
+    priority: tuple[int, ...]  # by default; empty if the oldest order goes first
     backorders: bool
 
     @classmethod
-    def of(cls, system: System) -> "Products | None":
-        return (
-            None if is_basic(system) else cls(system.parts, usage_of(system), dearest_first(system), system.backorders)
-        )
+    def of(cls, system: System, rationing: bool = True) -> "Products":
+        priority = () if oldest_first(system, rationing) else tuple(dearest_first(system))
+        return cls(system.parts, usage_of(system), priority, system.backorders)
 
-    def kits(self, states: Ints) -> Ints:
+    @cached_property
+    def partners(self) -> Bools:
+        """(components, components): whether two different ones are in some product together."""
+        takes = (self.parts > 0).astype(np.float32)
+        return (takes.T @ takes > 0) & ~np.eye(takes.shape[1], dtype=bool)
+
+    def among_partners(self, follows: Bools) -> Bools | None:
+        """Lists of whom to follow in one form: of partners alone, or of all the others where they hold all partners."""
+        followed = follows & self.partners
+        everyone = (followed == self.partners).all(axis=1)
+        return None if everyone.all() else np.where(everyone[:, None], ~np.eye(len(follows), dtype=bool), followed)
+
+    def kits(self, states: Ints, follows: Bools | None = None) -> Ints:
         """Each component's kits in each row of an array (count, components)."""
         kits = np.empty(states.shape, np.int64)
-        _count_kits(self.usage, np.ascontiguousarray(states, np.int64), kits)
+        usage = self.usage if follows is None else self.usage._replace(follows=np.ascontiguousarray(follows))
+        _count_kits(usage, np.ascontiguousarray(states, np.int64), kits)
         return kits
 
     def alone(self) -> Bools:
@@ -37,9 +49,9 @@ class Products:
         return self.kits(np.zeros((1, self.parts.shape[1]), np.int64))[0] == NO_OTHERS
 
 
-def runnable(products: Products | None, rule: KitRule | FollowRule) -> KitRule | FollowRule | ProductRule:
-    """A candidate's rule as the solver and the engines take it."""
-    return rule if products is None else product_rule(products.usage, rule, products.priority, products.backorders)
+def oldest_first(system: System, rationing: bool) -> bool:
+    """Whether a search is for first come, first served: without rationing, no waiting class has priority either."""
+    return not rationing and system.backorders and len(system.classes) > 1
 
 
 def may_be_rationed(system: System) -> Bools:
@@ -58,4 +70,4 @@ def may_be_rationed(system: System) -> Bools:
 def _count_kits(usage: Usage, states: Ints, kits: Ints) -> None:
     for i in range(len(states)):
         for k in range(states.shape[1]):
-            kits[i, k] = mean_kits(usage, states[i], k, False)
+            kits[i, k] = mean_kits(usage, states[i], k, True)

@@ -9,13 +9,15 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from heuristics.search.candidates import Candidate
-from heuristics.search.products import Products
 from optimal import Solution
 from optimal.internal import Budget, time_shares
 
 
-def project(system: System, solution: Solution, rationing: Ints) -> Candidate:
-    """The curves that disagree with the solution's production least often. With two in a kit they never do."""
+def project(system: System, solution: Solution, tuned: Candidate) -> Candidate:
+    """The curves that disagree with the solution's production least often. With two in a kit they never do.
+
+    Classes are served as by the `tuned` candidate.
+    """
     m = len(system.components)
     region, shares = time_shares(
         system, solution.policy.rule(system), np.zeros((1, m), np.int32), 0.0, 1e-6, Budget(system)
@@ -24,7 +26,7 @@ def project(system: System, solution: Solution, rationing: Ints) -> Candidate:
     states = region.states
     low, high = int(states[weights > 0].min(initial=0)), max(solution.max_base_stock) + 1
     ordered = np.sort(np.column_stack([states, np.full(len(states), high)]), axis=1)
-    products, curves = Products.of(system), []
+    products, curves = tuned.products, []
     kits = (
         np.where(states == ordered[:, :1], ordered[:, 1:2], ordered[:, :1])
         if products is None
@@ -33,7 +35,7 @@ def project(system: System, solution: Solution, rationing: Ints) -> Candidate:
     for k in range(m):
         cells = (kits[:, k].clip(low, high) - low, states[:, k].clip(low, high) - low)
         curves.append(low + _best_curve(cells, region.run[:, k], weights, high - low + 1))
-    return Candidate(np.array(curves), rationing, slope=np.zeros(m, np.int64), first=low)
+    return Candidate(np.array(curves), tuned.rationing, slope=np.zeros(m, np.int64), first=low)
 
 
 def _best_curve(cells: tuple[Ints, Ints], run: Bools, weights: Floats, size: int) -> Ints:

@@ -8,6 +8,7 @@ that the run may have missed (`SeparateSampler`).
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,12 @@ from atolab.checks import LARGEST_LEVEL
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves import similar_groups
-from heuristics.search.own_queues import own_optima, tail_decays
-from heuristics.search.products import Products, runnable
+from heuristics.search.own_queues import tail_decays
 from sim.internal import average_costs, lockstep
 
-_ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
-_MISSED_BURSTS = 3  # the 95% upper limit of a count of none
-_SETTLED = 40  # relaxation times in a heat, from which its mean and its noise can be trusted
+ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
+MISSED_BURSTS = 3  # the 95% upper limit of a count of none
+SETTLED = 40  # relaxation times in a heat, from which its mean and its noise can be trusted
 _WARMUP_ORDERS, _WARMUP_RELAXATIONS = 30, 5
 
 
@@ -47,10 +47,13 @@ class Sampler(ABC):
     usual_work: float  # for tuning KBR
     dilution = 1.0  # the orders in all for each that a typical component sees
 
-    def __init__(self, system: System, jobs: int | None) -> None:
-        self._system, self._jobs = system, jobs
+    def __init__(self, system: System, jobs: int | None, charges: Floats | None = None) -> None:
+        self._system, self._jobs, self._charges = system, jobs, charges
         self._m, self._demand = len(system.components), float(system.arrival_rates.sum())
-        self._decay = float(np.abs(tail_decays(system, self._demand)[system.production_rates.argmin()]))
+
+    @cached_property
+    def _decay(self) -> float:
+        return float(np.abs(tail_decays(self._system, self._demand)[self._system.production_rates.argmin()]))
 
     @abstractmethod
     def work_per_order(self, rivals: int) -> float:
@@ -60,8 +63,12 @@ class Sampler(ABC):
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         """Run the incumbent, which comes first, and its rivals through about so many orders."""
 
-    def restart(self) -> None:  # noqa: B027
-        """Forget what earlier heats showed, as a new family is taken up."""
+    def restart(self, curved: bool) -> None:  # noqa: B027
+        """Forget what earlier heats showed, as a new family is taken up: one whose levels go by the kits, or IBR."""
+
+    def settling_orders(self) -> float:
+        """A length below which heats are hardly worth running, if the system's times call for one."""
+        return 0.0
 
     def _relaxation(self, incumbent: Candidate) -> float:
         """The orders that the slowest facility's stock takes to forget where it was."""
@@ -81,27 +88,15 @@ class Sampler(ABC):
             burst = waiting * span**3 / self._demand
             shortage = shortage * waiting / self._system.shortage_costs[0]
         else:
-            burst = self._system.shortage_costs.max() * self._burst_units(incumbent, span)
+            burst = self._system.shortage_costs.max() * min(span, 1.0 + incumbent.top.max())
         one_burst = burst * self._demand / orders
-        return np.where(shortage < _ENOUGH_BURSTS * one_burst, _MISSED_BURSTS * one_burst, 0.0)
-
-    def _burst_units(self, incumbent: Candidate, span: float) -> float:
-        """The units that are lost in one burst."""
-        return min(span, 1.0 + incumbent.top.max())
+        return np.where(shortage < ENOUGH_BURSTS * one_burst, MISSED_BURSTS * one_burst, 0.0)
 
     def _summary(self, costs: Floats, unseen: Floats, settled: bool, fitted: int = 0) -> Heat:
         """From costs (candidates, batches), after so many coefficients were `fitted` to them."""
         above, root = costs[1:] - costs[0], math.sqrt(costs.shape[1])
         error, cost_error = (values.std(axis=-1, ddof=1 + fitted) / root for values in (above, costs[0]))
         return Heat(above.mean(axis=1), error, unseen, float(costs[0].mean()), float(cost_error), settled)
-
-
-def sampler_for(system: System, jobs: int | None) -> Sampler:
-    """Lockstep wherever it covers the system, with room for levels of twice the first guess."""
-    if not system.orders_are_kits:
-        return ProductSampler(system, jobs)
-    fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
-    return (LockstepSampler if fits else SeparateSampler)(system, jobs)
 
 
 class SeparateSampler(Sampler):
@@ -113,10 +108,10 @@ class SeparateSampler(Sampler):
     _SETUP_WORK = 3e6  # for each policy
     _WORK_PER_CALL = 1.5e9  # the allowance is consulted between calls
 
-    def __init__(self, system: System, jobs: int | None) -> None:
-        super().__init__(system, jobs)
+    def __init__(self, system: System, jobs: int | None, charges: Floats | None = None) -> None:
+        super().__init__(system, jobs, charges)
         self.usual_work = 3e10 + 2.4e9 * min(self._m, 100) ** 1.4  # gains per move shrink as components are added
-        self._products, self._order_work = Products.of(system), (self._m + 1.0) * self._WORK_PER_EVENT
+        self._order_work = (self._m + 1.0) * self._WORK_PER_EVENT
 
     def work_per_order(self, rivals: int) -> float:
         return 1.2 * (1 + rivals) * self._order_work  # a fifth for warming up
@@ -124,11 +119,12 @@ class SeparateSampler(Sampler):
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         relaxation, length = self._relaxation(candidates[0]), orders / self._REPLICATIONS
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
+        warmup = max(warmup, 2 * self._system.lead_times.max() * self._demand)
         each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
         parts, size = [], max(1, int(self._WORK_PER_CALL / each))
         for begin in range(0, len(candidates), size):
             allowance.check()
-            rules = [runnable(self._products, candidate.rule) for candidate in candidates[begin : begin + size]]
+            rules = [candidate.runnable for candidate in candidates[begin : begin + size]]
             parts.append(
                 average_costs(
                     self._system,
@@ -137,54 +133,17 @@ class SeparateSampler(Sampler):
                     replications=self._REPLICATIONS,
                     warmup=warmup / self._demand,
                     horizon=length / self._demand,
+                    charges=self._charges,
                     jobs=self._jobs,
                 )
             )
             allowance.spend(len(rules) * each, len(rules))
         holding, shortage = np.concatenate(parts, axis=1)
         unseen = self._unseen(candidates[0], shortage.mean(axis=1), orders)
-        return self._summary(holding + shortage, unseen, orders >= _SETTLED * relaxation)
+        return self._summary(holding + shortage, unseen, orders >= SETTLED * relaxation)
 
 
-class ProductSampler(SeparateSampler):
-    """The same where orders are not kits. Each component sees only some of the orders, and in batches."""
-
-    _WORK_PER_EVENT = 20
-    _WORK_PER_PARTNER = 2  # of an event, for each other part that a curve's kits are counted from
-    _WORK_ON_CLOCKS = 10  # times that in steps, which take exponential times and linear holding costs
-
-    def __init__(self, system: System, jobs: int | None) -> None:
-        super().__init__(system, jobs)
-        taken = system.parts > 0
-        self.usual_work = 2e10 + 6e9 * min(self._m, 100)
-        self.dilution = self._demand / float(np.median(system.arrival_rates @ taken))
-        self._decays = np.abs(tail_decays(system, system.demand_rates)).clip(1e-9)
-        self._decay = float(self._decays.min())
-        self._largest = max(max(orders.size_shares) for orders in system.classes)
-        events = 1 + np.minimum(system.production_rates, system.demand_rates).sum() / self._demand
-        in_steps = system.is_exponential and all(len(c.unit_costs) == 1 for c in system.components)
-        self._events = events * (1 if in_steps else self._WORK_ON_CLOCKS)
-        self._partners = float(((taken.sum(axis=1) - 1) @ taken).mean())
-        self._order_work = self._events * self._WORK_PER_EVENT
-
-    def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
-        curved = any(each.slope is not None or each.coordination is not None for each in candidates)
-        self._order_work = self._events * (self._WORK_PER_EVENT + curved * self._WORK_PER_PARTNER * self._partners)
-        return super().heat(candidates, orders, seed, allowance)
-
-    def _relaxation(self, incumbent: Candidate) -> float:
-        """That of the component which takes longest, as for kits, but from its own units of demand to all orders."""
-        loads = self._system.loads
-        stretch = np.maximum(1.0, np.abs(np.log(loads)) / self._decays)
-        units = np.maximum(1.0, loads) / np.abs(1 - np.sqrt(loads)).clip(1e-9) ** 2 * stretch
-        units = np.minimum(units, (2.0 + incumbent.top) ** 2 / 8 / stretch)
-        return float((units / self._system.demand_rates).max() * self._demand)
-
-    def _burst_units(self, incumbent: Candidate, span: float) -> float:
-        return max(super()._burst_units(incumbent, span), self._largest)
-
-
-class LockstepSampler(Sampler):
+class LanesSampler(Sampler):
     """Dozens of policies on one run. Each group of components has a control variate.
 
     Where a group's stock-outs are rare, its control variate counts in full, which prices them by each component's own
@@ -192,9 +151,26 @@ class LockstepSampler(Sampler):
     halves the work.
     """
 
-    width, largest_level = lockstep.LANES, lockstep.LARGEST_LEVEL
+    width, _controlled = lockstep.LANES, True
     _SEEN_OFTEN = 0.5  # the share of batches with a stock-out, from which a group's weight is fitted
     _WORTHWHILE = 0.5  # the share of the variance that the control variate must take away, as it doubles the work
+
+    def _warmup(self, relaxation: float, orders: float) -> float:
+        """Runs start from a typical stock, so a tenth of each is enough to leave out."""
+        return min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, orders / lockstep.RUNS / 10)
+
+    def _with_control(self, plain: Floats, drift: Floats, rare: Bools, settled: bool) -> Heat:
+        costs = plain + drift @ _weights(plain, drift, rare)
+        heat = self._summary(costs, np.zeros(len(plain)), settled, int((~rare).sum()) // 2)
+        without = self._summary(plain, heat.unseen, settled)
+        self._controlled = bool(rare.any() or np.median(heat.error**2 - self._WORTHWHILE * without.error**2) <= 0)
+        return heat
+
+
+class LockstepSampler(LanesSampler):
+    """For the paper's model with exponential times."""
+
+    largest_level = lockstep.LARGEST_LEVEL
     _SAMPLES_PER_RELAXATION = 25
     _LONGEST_STRIDE = 16
     _SETUP_WORK = 2e5  # for each policy
@@ -205,9 +181,9 @@ class LockstepSampler(Sampler):
             2e9 * min(self._m, 5), 4.5e9 + 1.0e8 * min(self._m, 100) ** 1.5
         )  # gains per move shrink as components are added
         self._groups = np.argmax(similar_groups(system), axis=0)
-        self._controlled, self._stride = True, 1
+        self._stride = 1
 
-    def restart(self) -> None:
+    def restart(self, curved: bool) -> None:
         self._controlled = True
 
     def work_per_order(self, rivals: int) -> float:
@@ -218,8 +194,7 @@ class LockstepSampler(Sampler):
         relaxation = self._relaxation(candidates[0])
         self._stride = int(np.clip(relaxation / self._SAMPLES_PER_RELAXATION, 1, self._LONGEST_STRIDE))
         self._stride = self._stride if self._controlled else 1
-        # Runs start from a typical stock, so a tenth of each is enough to leave out.
-        warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, orders / lockstep.RUNS / 10)
+        warmup = self._warmup(relaxation, orders)
         samples = lockstep.sample(
             self._system,
             [candidate.rule for candidate in candidates],
@@ -235,15 +210,11 @@ class LockstepSampler(Sampler):
         work = self.work_per_order(len(candidates) - 1) / 1.1 * (orders + lockstep.RUNS * warmup)
         allowance.spend(work + self._SETUP_WORK * len(candidates), len(candidates))
         rare = (samples.stockouts > 0).mean(axis=0) < self._SEEN_OFTEN
-        plain, settled = samples.holding + samples.shortage, orders >= _SETTLED * relaxation
+        plain, settled = samples.holding + samples.shortage, orders >= SETTLED * relaxation
         if not self._controlled:
             self._controlled = bool(rare.any())
             return self._summary(plain, self._unseen(candidates[0], samples.shortage.mean(axis=1), orders), settled)
-        costs = plain + samples.drift @ _weights(plain, samples.drift, rare)
-        heat = self._summary(costs, np.zeros(len(candidates)), settled, int((~rare).sum()) // 2)
-        without = self._summary(plain, heat.unseen, settled)
-        self._controlled = bool(rare.any() or np.median(heat.error**2 - self._WORTHWHILE * without.error**2) <= 0)
-        return heat
+        return self._with_control(plain, samples.drift, rare, settled)
 
 
 def _weights(costs: Floats, drift: Floats, rare: Bools) -> Floats:

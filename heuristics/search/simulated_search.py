@@ -9,7 +9,7 @@ from atolab.arrays import Bools
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
-from heuristics.search.moves import Move, step_sizes
+from heuristics.search.moves import Neighbourhood
 from heuristics.search.simulation_judge import SimulationJudge
 from heuristics.search.starts import (
     coordinated_guesses,
@@ -18,9 +18,12 @@ from heuristics.search.starts import (
     following_guesses,
     tied_guesses,
 )
+from heuristics.search.steps import Move
 
 _COARSENESSES = (1 / 8, 1 / 16, 1 / 32, 1 / 64)  # costs are so flat at their least that finer steps gain under 0.05%
 _FEW = 6  # components up to which each is moved alone, and followers get a descent of their own
+_MOST_SINGLES = 400  # components up to which the same holds for IBR with products
+_GROUPS_FIRST = 0.15  # of the work, before they do
 _FIRST_DESCENT, _SECOND_DESCENT = 0.45, 0.9  # of the work that is left; the rest decides between the two
 _FEW_GROUPS = 2  # of many components: a step of a whole group is then so coarse that it needs another to offset it
 _MOST_COMPOUND = 81  # four parameters, each up, down or left alone
@@ -28,10 +31,13 @@ _MOST_FINALISTS = 15  # of the promising moves, where lanes are free to try them
 
 
 class SimulatedSearch(Search[SimulationJudge]):
-    def __init__(self, system: System, judge: SimulationJudge, rationing: bool, per_component: bool) -> None:
-        super().__init__(system, judge, rationing, per_component, judge.sampler.largest_level)
+    def __init__(
+        self, system: System, judge: SimulationJudge, near: Neighbourhood, guesses: Sequence[Candidate]
+    ) -> None:
+        super().__init__(system, judge, near, guesses)
         self._wide = judge.sampler.width > 1  # whether a race of few rivals costs as much as one of dozens
         self._thorough = self._wide and self._m <= _FEW
+        self._one_by_one = False  # whether each of many components is moved alone
         self._fineness = 0  # a position in _COARSENESSES
 
     @property
@@ -54,7 +60,21 @@ class SimulatedSearch(Search[SimulationJudge]):
     def _find_ibr(self) -> None:
         self._begin_stage()
         self._adopt(self._guesses)
+        if self._wide and self._near.products is not None and len(self._groups) < self._m <= _MOST_SINGLES:
+            self._descend_one_by_one()
+        else:
+            self._descend(self.best)
+
+    def _descend_one_by_one(self) -> None:
+        """No two components of products are alike. So after the groups, each finds its own level, work permitting."""
+        rivals = len(self._near.moves(self.best, [*self._groups, *self._near.singles]))
+        if self._judge.affords(rivals):
+            with self._judge.using(_GROUPS_FIRST):
+                self._descend(self.best)
+            self._one_by_one, self._ran_out = True, False
+            self._begin_stage()
         self._descend(self.best)
+        self._one_by_one = False
 
     def _find_cbr(self, independent: Candidate) -> None:
         self._begin_stage()
@@ -66,7 +86,7 @@ class SimulatedSearch(Search[SimulationJudge]):
     def _find_kbr(self, coordinated: Candidate) -> None:
         self.best = self._near.repair(self.best)
         self._begin_stage()
-        flat = self._as_kbrs([Candidate(coordinated.levels, coordinated.rationing)])[0]
+        flat = self._as_kbrs([coordinated.with_levels(coordinated.top)])[0]
         self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)) + curved_guesses(flat))
         ways = following_guesses(self._system, coordinated, self._depth) if self._near.may_follow else []
         if self._thorough:
@@ -86,12 +106,14 @@ class SimulatedSearch(Search[SimulationJudge]):
 
     def _begin_stage(self) -> None:
         self._fineness = 0
-        self._judge.restart(len(self._moves(self.best)))
+        curved = self.best.slope is not None or self.best.coordination is not None
+        self._judge.restart(len(self._moves(self.best)), curved)
 
     def _descend(self, current: Candidate) -> Candidate:
         """Move all components together while that helps, and then groups. Whenever no move helps, go on with smaller
         steps and longer runs, until there is nothing left to gain or no work left to find it with."""
-        leading, together, self._rested = current is self.best, not self._thorough, False
+        leading, self._rested = current is self.best, False
+        together = not (self._thorough or self._one_by_one)
         if not leading:
             self._begin_stage()
         try:
@@ -112,14 +134,14 @@ class SimulatedSearch(Search[SimulationJudge]):
 
     def _refine_steps(self) -> bool:
         """Halve the steps, unless they are as small as they get."""
-        coarse = step_sizes(self.best.top, _COARSENESSES[self._fineness]).max() > 1
+        coarse = self._near.step_sizes(self.best, _COARSENESSES[self._fineness]).max() > 1
         refined = bool(coarse) and self._fineness + 1 < len(_COARSENESSES)
         self._fineness += refined
         return refined
 
     def _moves(self, candidate: Candidate) -> list[Move]:
         groups: Sequence[Bools] = self._groups
-        if self._thorough and len(groups) < self._m:
+        if (self._thorough or self._one_by_one) and len(groups) < self._m:
             groups = [*groups, *self._near.singles]
         moves = self._near.moves(candidate, groups, _COARSENESSES[self._fineness])
         if self._thorough and candidate.slope is None:
@@ -136,6 +158,11 @@ class SimulatedSearch(Search[SimulationJudge]):
         if not self._wide:
             return [*plans, apart]
         own = _on_different_components(current, [move for move in good if not _changed(current, move).all()])
+        if self._one_by_one:
+            for moves in (own, apart, good):
+                counts = np.unique(np.geomspace(1, max(1, len(moves)), _MOST_FINALISTS).round().astype(int))
+                plans += [moves[:count] for count in counts]
+            return plans + [own[: len(own) // share] * 2 for share in (1, 2, 4, 8)]
         for moves in (own, apart, good[:_MOST_FINALISTS]):
             plans += [moves[:count] for count in range(1, len(moves) + 1)]
         return plans + [[move] for move in good[:_MOST_FINALISTS]] + [good[:count] * 2 for count in (2, 3)]

@@ -27,6 +27,7 @@ _ENTANGLED = 6  # components up to which any move changes what all the others ar
 _CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
 _FIRST_RACES = 80  # that a stage could afford at its first length
 _FIRST_WIDE_RACES = 30  # the same where finals try dozens of combined moves, and so get further each
+_FEWEST_RACES = 5  # that a stage must afford, however long the runs should be
 _FEWEST_ORDERS = 12_000.0  # in a first heat, for a typical component
 _LENGTHENING = 2.5
 _LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
@@ -54,11 +55,17 @@ class SimulationJudge(Judge):
         noise = "the simulated runs were too noisy to tell neighbouring policies apart"
         return self._shortfall or (noise if self._noisy else None)
 
-    def restart(self, rivals: int) -> None:
+    def restart(self, rivals: int, curved: bool) -> None:
         """Begin a stage with runs short enough to afford some dozens of races."""
-        self.sampler.restart()
+        self.sampler.restart(curved)
         races = _FIRST_RACES if self.sampler.width == 1 else _FIRST_WIDE_RACES
-        self._orders = max(_FEWEST_ORDERS * self.sampler.dilution, self._affordable(rivals) / races)
+        affordable = self._affordable(rivals)
+        settling = min(self.sampler.settling_orders(), affordable / _FEWEST_RACES)
+        self._orders = max(_FEWEST_ORDERS * self.sampler.dilution, settling, affordable / races)
+
+    def affords(self, rivals: int) -> bool:
+        """Whether the work that is left covers a few races of so many, at a length that can tell them apart."""
+        return self._affordable(rivals) / _FEWEST_RACES >= self.sampler.settling_orders()
 
     @contextmanager
     def using(self, share: float) -> Iterator[None]:
@@ -155,7 +162,7 @@ class SimulationJudge(Judge):
 
     def _is_stable(self, candidate: Candidate) -> bool:
         try:
-            return is_stable(self._system, candidate.rule)
+            return is_stable(self._system, candidate.runnable)
         except LimitError:
             return False
 

@@ -9,6 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab import LimitError, System
+from atolab.arrays import Floats
+from atolab.checks import LARGEST_LEVEL
+from atolab.features import is_basic
 from atolab.progress import OnProgress
 from heuristics.policies import FAMILIES
 from heuristics.search.allowance import Allowance
@@ -16,21 +19,34 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search, promoted
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exact_search import ExactSearch
-from heuristics.search.products import may_be_rationed
-from heuristics.search.sampling import sampler_for
+from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler
+from heuristics.search.moves import Neighbourhood
+from heuristics.search.own_queues import own_optima
+from heuristics.search.part_optima import UNKNOWN, PartOptima
+from heuristics.search.product_moves import ProductNeighbourhood
+from heuristics.search.products import Products, may_be_rationed
+from heuristics.search.sampling import LockstepSampler, Sampler, SeparateSampler
 from heuristics.search.simulated_search import SimulatedSearch
 from heuristics.search.simulation_judge import SimulationJudge
+from heuristics.search.starts import first_guesses, product_guesses
 from optimal import solve
 from optimal.internal import QUICK_WORK
+from sim.internal import general_lockstep, lockstep
 
 _STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # as shares of the work of tuning KBR
-_PRODUCT_STAGE_ENDS = {"ibr": 0.35, "cbr": 0.45, "kbr": 1.0}  # rationing has far more levels, and curves gain less
+_PRODUCT_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far more levels, and curves gain less
+_LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # where only IBR's levels move one by one
+_LARGE = 12  # components, beyond which that is so
 _EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
 
 class SearchOptions(NamedTuple):
-    """Those of `tune`, checked."""
+    """Those of `tune`, checked.
+
+    A search by simulation may also count `charges`, by class, for each unit that is not served at once. `starts` are
+    IBRs to try beside the first guesses.
+    """
 
     method: str
     per_component: bool
@@ -39,6 +55,8 @@ class SearchOptions(NamedTuple):
     seconds: float | None
     jobs: int
     progress: OnProgress | None
+    charges: Floats | None = None
+    starts: Sequence[Candidate] = ()
 
 
 class Found(NamedTuple):
@@ -56,14 +74,14 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
 
     A search that may ration can come to rest at a policy that one which may not would beat. Under simulation, every
     race has the incumbent without its rationing among the rivals. An exact search is repeated without rationing,
-    unless it has already beaten the best that any policy can do without.
+    unless it has already beaten the best that any policy can do without, or that would mean serving the oldest first.
     """
-    if options.method == "simulation" and _nothing_is_worth_making(system):
+    if options.method == "simulation" and options.charges is None and _nothing_is_worth_making(system):
         m, n = len(system.components), len(system.classes)
         idle = Candidate(np.zeros((m, 1), np.int64), np.ones((n, m), np.int64))
         return Found({family: promoted(system, idle, family) for family in wanted}, {}, None, (), 0)
     began, found = time.monotonic(), _search(system, wanted, rationing, options)
-    can_ration = rationing and may_be_rationed(system).any()
+    can_ration = rationing and not system.backorders and may_be_rationed(system).any()
     if options.method != "exact" or not can_ration or found.stopped in ("budget", "interrupt"):
         return found
     floor = 0.0
@@ -84,16 +102,45 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
 
 def _nothing_is_worth_making(system: System) -> bool:
     """Whether holding a kit costs more than all the orders that it could save. Producing nothing is then optimal."""
-    if not system.orders_are_kits:
+    if not is_basic(system):
         return False
     kit = sum(component.unit_costs[0] for component in system.components)
     all_lost = float(system.arrival_rates @ system.shortage_costs)
     return system.is_exponential and not system.backorders and all_lost <= kit
 
 
+def _sampler_for(system: System, options: SearchOptions) -> Sampler:
+    """Lockstep wherever it covers the system; in the paper's model, with room for twice the first guess."""
+    if is_basic(system) and options.charges is None:
+        fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
+        return (LockstepSampler if fits else SeparateSampler)(system, options.jobs)
+    fits = general_lockstep.covers(system) and _makes_exponentially(system)
+    return (GeneralLockstepSampler if fits else ProductSampler)(system, options.jobs, options.charges)
+
+
+def _makes_exponentially(system: System) -> bool:
+    return all(part.lead_time or part.distribution.is_exponential for part in system.components)
+
+
 def _search(system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions) -> Found:
-    ends = _STAGE_ENDS if system.orders_are_kits else _PRODUCT_STAGE_ENDS
-    whole, simulated = ends[wanted[-1]], options.method == "simulation"
+    simulated = options.method == "simulation"
+    sampler = _sampler_for(system, options) if simulated else None
+    if is_basic(system) and options.charges is None:
+        largest = LARGEST_LEVEL if sampler is None else sampler.largest_level
+        near, guesses = Neighbourhood(system, rationing, options.per_component, largest), first_guesses(system)
+        ends = _STAGE_ENDS
+    else:
+        optima = PartOptima.of(system, options.charges)
+        known, guesses = optima.known_levels(rationing), product_guesses(system, optima, rationing)
+        products = Products.of(system, rationing)
+        near = ProductNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
+        if (known != UNKNOWN).all():
+            return Found(
+                {family: promoted(system, near.repair(guesses[0]), family) for family in wanted}, {}, None, (), 0
+            )
+        ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else _PRODUCT_STAGE_ENDS
+        ends = ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
+    whole, guesses = ends[wanted[-1]], [*guesses, *options.starts]
 
     def allowed(work: float) -> Allowance:
         return Allowance(options.effort * whole * work, simulated, options.seconds, options.progress)
@@ -108,17 +155,16 @@ def _search(system: System, wanted: Sequence[str], rationing: bool, options: Sea
         return found.best["kbr"]
 
     search: Search[Any]
-    if simulated:
-        sampler = sampler_for(system, options.jobs)
+    if sampler is not None:
         allowance = allowed(sampler.usual_work)
         judge = SimulationJudge(system, sampler, allowance, options.seed)
-        search = SimulatedSearch(system, judge, rationing, options.per_component)
+        search = SimulatedSearch(system, judge, near, guesses)
         stage, families = search.improve, FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
     else:
         exhaustive = options.method == "exhaustive"
         allowance = allowed(math.inf if exhaustive else _EXACT_WORK)
         exact_judge = ExactJudge(system, allowance)
-        search = ExactSearch(system, exact_judge, rationing, options.per_component, scout)
+        search = ExactSearch(system, exact_judge, near, guesses, scout)
         stage = search.exhaust if exhaustive else search.improve
         families = tuple(wanted) if exhaustive else FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
 

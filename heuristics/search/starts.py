@@ -7,22 +7,22 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
+from atolab.features import is_basic
+from atolab.model import holding_table
+from atolab.policy import dearest_first
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.own_queues import own_optima, tail_decays
-from heuristics.search.product_queues import product_optima
+from heuristics.search.part_optima import PartOptima
+from heuristics.search.products import Products
+from heuristics.search.scales import scales_of
 
 MIDDLING_GUESS = 2
 """The position, among `first_guesses`, of the one with the geometric mean of all the blame and an equal share."""
 
 _PACES = (1.0, 0.9)  # of the orders; some are lost, so a queue that sees fewer may be nearer the truth
-_PRODUCT_SHARES = (
-    1.0,
-    1.5,
-    1.0,
-    0.7,
-    2.2,
-    0.45,
-)  # of the settled gains, which are both the first and the middling guess
+# Of the shortage costs that a part is to blame for. Priority puts waiting on the cheap classes, so less may be due.
+_PRODUCT_SHARES = (1.0, 1.5, 1.0, 0.7, 2.2, 0.45, 0.25)
+_WAITING_SHARES = (1.0, 1.5, 0.7, 0.5, 0.33, 0.2, 0.1, 2.5)
 _SCANNED_REACHES = 9  # coordinations, from 1 to one that hardly binds
 _LIFTS = (0, 1, 2)  # steps up, since coordination saves stock and so makes higher levels pay
 _LIFT_SHARE = 1 / 16  # of a level: the size of such a step, if that is more than a unit
@@ -35,6 +35,7 @@ _FEW_STATES = 5e4
 _FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
 _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
 _FEW_STATES_WITH_PRODUCTS = 1.5e4  # products drain the components apart, so a chain fills its whole box
+_FLATTEST = 0.01  # decay that a lag goes by
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
 
@@ -45,11 +46,31 @@ def first_guesses(system: System) -> list[Candidate]:
     for any judge to see that.
     """
     m = len(system.components)
-    shares = (1.0, m**-0.25, m**-0.5, m**-0.75, 1 / m, 0.3 / m) if system.orders_are_kits else _PRODUCT_SHARES
-    optima_at = own_optima if system.orders_are_kits else product_optima
-    optima = [optima_at(system, share, pace) for pace in _PACES for share in shares]
+    shares = (1.0, m**-0.25, m**-0.5, m**-0.75, 1 / m, 0.3 / m)
+    optima = [own_optima(system, share, pace) for pace in _PACES for share in shares]
     rationed = [Candidate(levels[:, None], rationing) for levels, rationing in optima]
     return rationed + [guess.unrationed() for guess in rationed]
+
+
+def product_guesses(system: System, optima: PartOptima, rationed: bool) -> list[Candidate]:
+    """The same beyond the paper's model. They keep back all the stock that each part's own optimum does, or half of
+    it, or none."""
+    if system.backorders:
+        policies = [optima.policy(share, 1.0, each) for each in (rationed, False) for share in _WAITING_SHARES]
+    else:
+        policies = [optima.policy(share, pace) for pace in _PACES for share in _PRODUCT_SHARES]
+    guesses = [Candidate(levels[:, None], rationing) for levels, rationing in policies]
+    halved = [replace(guess, rationing=(guess.rationing + system.parts) // 2) for guess in guesses]
+    return guesses + halved + [guess.unrationed() for guess in guesses]
+
+
+def priorities(system: System) -> list[tuple[int, ...]]:
+    """Orders in which to try waiting classes: the dearest first; by all that filling a unit saves, which includes
+    holding its parts; and by that for each unit of parts, or for what those cost to hold."""
+    kits = system.parts @ holding_table(system)[:, 1]
+    saved = system.shortage_costs + kits
+    keys = saved, saved / system.parts.sum(axis=1), saved / kits.clip(1e-300)
+    return [tuple(dearest_first(system)), *(tuple(np.argsort(-key, kind="stable").tolist()) for key in keys)]
 
 
 def coordinated_guesses(system: System, independent: Candidate) -> list[Candidate]:
@@ -57,7 +78,7 @@ def coordinated_guesses(system: System, independent: Candidate) -> list[Candidat
     top = independent.top
     widest = 4 * np.abs(top).max() + 16 if system.backorders else top.max()  # a backlog can be far deeper than a level
     return [
-        Candidate(levels[:, None], independent.rationing, np.full(len(top), reach))
+        independent.with_levels(levels, np.full(len(top), reach))
         for reach in np.unique(np.geomspace(1, widest, _SCANNED_REACHES).round().astype(int))
         for levels in (top, np.maximum(_lifted(top, 1), 0))
     ]
@@ -76,9 +97,9 @@ def tied_guesses(system: System, tuned: Candidate) -> list[Candidate]:
     holding = np.array([component.unit_costs[-1] for component in system.components])
     last_to_start = np.arange(len(top)) == (holding / lags).argmax()
     for levels, scale in product(_backorder_levels(system, top), _REACHES_IN_LAGS):
-        reach = np.maximum(1, scale * lags).round().astype(np.int64)
+        reach = np.maximum(1, _under_way(system) + scale * lags).round().astype(np.int64)
         pairs += [(levels, reach), (levels, reach - last_to_start)]
-    return [Candidate(levels[:, None], tuned.rationing, reach) for levels, reach in pairs]
+    return [tuned.with_levels(levels, reach) for levels, reach in pairs]
 
 
 def following_guesses(system: System, tuned: Candidate, depth: int | None) -> list[list[Candidate]]:
@@ -87,15 +108,18 @@ def following_guesses(system: System, tuned: Candidate, depth: int | None) -> li
 
     In the first list each follows all that are slower, and in the second only the slowest.
     """
-    top, rates, lags = np.maximum(tuned.top, 0), system.production_rates, _lags(system)
-    own, slowest = own_optima(system, 1 / len(top), 1.0)[0], rates == rates.min()
-    reaches = [0 * top, 0 * top + 1, own, own + 1, top, *((scale * lags).round() for scale in (1, 2, 4))]
+    top, lags = np.maximum(tuned.top, 0), _lags(system)
+    rates = system.production_rates if is_basic(system) else scales_of(system).paces
+    slower = (rates < rates[:, None]) & Products.of(system).partners
+    own, slowest = _own_levels(system, 1 / len(top)), ~slower.any(axis=1)
+    reaches = [0 * top, 0 * top + 1, own, own + 1, top]
+    reaches += [(_under_way(system) + scale * lags).round() for scale in (1, 2, 4)]
     guesses = []
     for levels, reach in product(_backorder_levels(system, top) if system.backorders else (top, top + 1), reaches):
-        tied = Candidate(levels[:, None], tuned.rationing, reach.astype(np.int64)).as_kbr(depth)
-        curves = tied.with_curves_of(Candidate(levels[:, None], tuned.rationing).as_kbr(depth), slowest)
+        tied = tuned.with_levels(levels, reach.astype(np.int64)).as_kbr(depth)
+        curves = tied.with_curves_of(tuned.with_levels(levels).as_kbr(depth), slowest)
         guesses += [replace(curves, most_ahead=(reach + more).astype(np.int64).clip(max=UNTIED)) for more in _LEADS]
-    ways = [rates < rates[:, None], slowest][: len(set(rates)) - 1]
+    ways = [slower, slowest][: len(set(rates)) - 1]
     return [[guess.following(followed, ~slowest) for guess in guesses] for followed in ways]
 
 
@@ -127,8 +151,12 @@ def curved_followers(flat: Candidate, follower: Candidate) -> list[Candidate]:
 
 def has_few_stock_vectors(system: System) -> bool:
     """Whether so few states are likely to matter under a tuned IBR that exact tuning takes seconds."""
-    if not system.orders_are_kits:
-        return bool(np.log1p(product_optima(system)[0]).sum() <= np.log(_FEW_STATES_WITH_PRODUCTS))
+    if not is_basic(system) and system.backorders:
+        sides = _NEGLIGIBLE_DECAY / scales_of(system).decays
+        queues = (len(system.classes) - 1) * np.log1p(sides.max() / len(system.classes))
+        return bool(np.log1p(sides).sum() + queues <= np.log(_FEW_WAITING_STATES))
+    if not is_basic(system):
+        return bool(np.log1p(_own_levels(system, 1.0)).sum() <= np.log(_FEW_STATES_WITH_PRODUCTS))
     sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])
@@ -142,10 +170,21 @@ def _lifted(top: Ints, steps: int) -> Ints:
 
 def _lags(system: System) -> Floats:
     """The scale of each facility's own shortfall, at the rate of the orders that the slowest one lets through."""
+    if not is_basic(system):
+        return scales_of(system).spreads.clip(max=1 / _FLATTEST)
     demand = min(system.arrival_rates.sum(), system.production_rates.min())
-    return 1 / tail_decays(system, demand).clip(min=0.01)
+    return 1 / tail_decays(system, demand).clip(min=_FLATTEST)
 
 
 def _backorder_levels(system: System, top: Ints) -> tuple[Ints, Ints, Ints]:
     """The tuned levels, those that each component would have alone, and making to order."""
-    return top, own_optima(system, 1.0, 1.0)[0], 0 * top
+    return top, _own_levels(system, 1.0), 0 * top
+
+
+def _own_levels(system: System, share: float) -> Ints:
+    return (own_optima(system, share, 1.0) if is_basic(system) else PartOptima.of(system).policy(share))[0]
+
+
+def _under_way(system: System) -> Floats:
+    """A bought part's position is ahead of its net stock by so much."""
+    return system.demand_rates * system.lead_times

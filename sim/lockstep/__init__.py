@@ -1,1 +1,1 @@
-"""Many heuristics on one run of the uniformized chain, for searches. Start reading at `runs.py`."""
+"""Many heuristics on one run, for searches. Start at `runs.py` for the paper's model, and at `general` for others."""

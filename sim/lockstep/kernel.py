@@ -19,16 +19,13 @@ from sim.lockstep.vectors import (
     largest,
     lesser,
     load,
+    look_up,
     minus,
     plus,
     real,
-    smallest,
     store,
     times,
-    where_equal,
 )
-
-_MOST_BYTES_SCANNED = 4096  # of a table's rows, beyond which reading lane by lane is the faster
 
 
 class Chain(NamedTuple):
@@ -77,26 +74,6 @@ class Workspace(NamedTuple):
 
 
 @inline
-def _look_up(table: Any, index: Vector, index_room: Any, room: Any) -> Vector:
-    """Each lane's entry in its own row of a table (rows, lanes); the first and the last row hold beyond.
-
-    On common random numbers the lanes are seldom far apart, so the few rows between them are read whole.
-    """
-    rows = lesser(greater(index, 0), len(table) - 1)
-    low, high = smallest(rows), largest(rows)
-    found = load(table[low])
-    if (high - low) * LANES * table.itemsize <= _MOST_BYTES_SCANNED:
-        for row in range(low + 1, high + 1):
-            found = where_equal(rows, row, load(table[row]), found)
-    else:
-        store(index_room, rows)
-        for lane in range(LANES):
-            room[lane] = table[np.uint16(index_room[lane]), lane]
-        found = load(room)
-    return found
-
-
-@inline
 def _running(lanes: Lanes, chain: Chain, space: Workspace, k: int) -> Vector:
     """1 in the lanes where facility `k` runs, and 0 in the others."""
     tree, level = space.tree, load(lanes.levels[k, -1])
@@ -105,7 +82,7 @@ def _running(lanes: Lanes, chain: Chain, space: Workspace, k: int) -> Vector:
         for entry in range(lanes.offsets[k], lanes.offsets[k + 1]):
             kits = lesser(kits, greater(load(tree[lanes.rows[entry]]), load(lanes.masks[lanes.masked_by[entry]])))
         step = minus(kits, load(lanes.first[k]))
-        listed = _look_up(lanes.levels[k], step, space.spare, space.spare)
+        listed = look_up(lanes.levels[k], step, space.spare, space.spare)
         level = plus(listed, times(lesser(step, 0), load(lanes.slope[k])))
     if len(lanes.coordination):
         level = lesser(level, plus(load(tree[1]), load(lanes.coordination[k])))
@@ -165,8 +142,8 @@ def _sample(lanes: Lanes, chain: Chain, values: UnitValues, space: Workspace, su
     for k in range(len(values.table)):
         place, drift = minus(load(tree[m + k]), values.floor), sums.drift[chain.group[k]]
         supply = times(real(_running(lanes, chain, space, k)), chain.production_rates[k])
-        gained = times(supply, _look_up(values.table[k], place, space.spare, space.spare_reals))
-        used = times(demand, _look_up(values.table[k], minus(place, 1), space.spare, space.spare_reals))
+        gained = times(supply, look_up(values.table[k], place, space.spare, space.spare_reals))
+        used = times(demand, look_up(values.table[k], minus(place, 1), space.spare, space.spare_reals))
         store(drift, plus(load(drift), minus(used, gained)))
 
 

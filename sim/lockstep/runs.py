@@ -25,7 +25,7 @@ from sim.lockstep.lanes import HIGHEST, LARGEST_LEVEL, Lanes, tree_of
 from sim.lockstep.vectors import LANES, aligned
 
 RUNS = 4
-_BATCHES_PER_RUN = 8
+BATCHES_PER_RUN = 8
 _CHUNK_STEPS = 2**18  # a few hundredths of a second, so that Ctrl-C gets through
 _MOST_STEPS_PER_EVENT = 300  # beyond this, empty steps cost more than running the policies one by one on clocks
 _MOST_TABLE_ROWS = 200_000  # of the control variate; a tenth of a GiB
@@ -95,8 +95,8 @@ def sample(
         stride,
     )
     sources = AliasTable.of(np.concatenate([chain.production_rates, chain.arrival_rates]))
-    per_batch = orders / RUNS / _BATCHES_PER_RUN
-    lengths = [round(count * steps_per_order(system)) for count in (warmup, *[per_batch] * _BATCHES_PER_RUN)]
+    per_batch = orders / RUNS / BATCHES_PER_RUN
+    lengths = [round(count * steps_per_order(system)) for count in (warmup, *[per_batch] * BATCHES_PER_RUN)]
     streams = np.random.SeedSequence(seed).generate_state(RUNS, np.uint64)
     packs = []
     for begin in range(0, len(rules), LANES):

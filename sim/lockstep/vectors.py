@@ -4,7 +4,7 @@ A loop over the lanes would say the same, but the compiler then sends every resu
 four times as long. Each operation stands here twice: as NumPy code, which says what it means and runs when compiling
 is turned off, and as the LLVM instructions that it compiles to on any processor.
 
-Vectors hold int16 or float64. The second argument of an operation may be a single number.
+Vectors hold int16, int32 or float64. The second argument of an operation may be a single number.
 """
 
 from collections.abc import Callable
@@ -16,11 +16,14 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+from atolab.compiled import inline
+
 LANES = 64
 """Policies in one run. A vector of 16-bit numbers then fills two to eight registers."""
 
 Vector = Any
 _CACHE_LINE = 64  # bytes
+_MOST_BYTES_SCANNED = 4096  # of a table's rows, beyond which reading lane by lane is the faster
 _INDEX = ir.IntType(32)
 
 
@@ -91,6 +94,24 @@ def filled(typing: Any, number: Any) -> Any:
     return _VectorType(types.int16)(types.int16), lambda context, builder, _, values: _repeated(builder, values[0])
 
 
+@_operation(lambda number: np.full(LANES, number, np.int32))
+def filled_wide(typing: Any, number: Any) -> Any:
+    """The same, in 32 bits."""
+    return _VectorType(types.int32)(types.int32), lambda context, builder, _, values: _repeated(builder, values[0])
+
+
+@_operation(lambda vector: np.floor(vector).astype(np.int32))
+def rounded_down(typing: Any, vector: Any) -> Any:
+    """Float64 as int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        floor = cgutils.get_or_insert_function(builder.module, kind, f"llvm.floor.v{LANES}f64")
+        return builder.fptosi(builder.call(floor, values), ir.VectorType(_INDEX, LANES))
+
+    return _VectorType(types.int32)(vector), generate
+
+
 @_operation(lambda vector: vector.astype(float))
 def real(typing: Any, vector: Any) -> Any:
     """Whole numbers as float64."""
@@ -101,10 +122,10 @@ def real(typing: Any, vector: Any) -> Any:
     return _VectorType(types.float64)(vector), generate
 
 
-def _binary(meaning: Callable[..., Any], whole: Callable[..., Any], floating: Callable[..., Any] | None = None) -> Any:
+def _binary(meaning: Callable[..., Any], whole: Any, floating: Callable[..., Any] | None = None) -> Any:
     @_operation(lambda one, other: meaning(one, other).astype(one.dtype))
     def operation(typing: Any, one: Any, other: Any) -> Any:
-        single, build = not isinstance(other, _VectorType), whole if one.dtype == types.int16 else floating
+        single, build = not isinstance(other, _VectorType), floating if one.dtype == types.float64 else whole
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             assert build is not None
@@ -118,6 +139,7 @@ def _binary(meaning: Callable[..., Any], whole: Callable[..., Any], floating: Ca
 plus = _binary(np.add, lambda b, x, y: b.add(x, y), lambda b, x, y: b.fadd(x, y))
 minus = _binary(np.subtract, lambda b, x, y: b.sub(x, y), lambda b, x, y: b.fsub(x, y))
 times = _binary(np.multiply, lambda b, x, y: b.mul(x, y), lambda b, x, y: b.fmul(x, y))
+over = _binary(np.divide, None, lambda b, x, y: b.fdiv(x, y))
 lesser = _binary(np.minimum, lambda b, x, y: b.select(b.icmp_signed("<", x, y), x, y))
 greater = _binary(np.maximum, lambda b, x, y: b.select(b.icmp_signed(">", x, y), x, y))
 is_below = _binary(np.less, lambda b, x, y: b.zext(b.icmp_signed("<", x, y), x.type))  # 1 or 0
@@ -128,10 +150,10 @@ def _reduction(meaning: Callable[..., Any], name: str) -> Any:
     def operation(typing: Any, vector: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             kind = ir.FunctionType(values[0].type.element, [values[0].type])
-            reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.{name}.v{LANES}i16")
-            return builder.call(reduce, values)
+            intrinsic_name = f"llvm.vector.reduce.{name}.v{LANES}i{vector.dtype.bitwidth}"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, intrinsic_name), values)
 
-        return types.int16(_VectorType(types.int16)), generate
+        return vector.dtype(vector), generate
 
     return operation
 
@@ -147,4 +169,24 @@ def where_equal(typing: Any, index: Any, row: Any, chosen: Any, other: Any) -> A
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.icmp_signed("==", values[0], _repeated(builder, values[1])), *values[2:])
 
-    return chosen(index, types.int16, chosen, chosen), generate
+    return chosen(index, index.dtype, chosen, chosen), generate
+
+
+@inline
+def look_up(table: Any, index: Vector, index_room: Any, room: Any) -> Vector:
+    """Each lane's entry in its own row of a table (rows, lanes); the first and the last row hold beyond.
+
+    On common random numbers the lanes are seldom far apart, so the few rows between them are read whole.
+    """
+    rows = lesser(greater(index, 0), len(table) - 1)
+    low, high = smallest(rows), largest(rows)
+    found = load(table[low])
+    if (high - low) * LANES * table.itemsize <= _MOST_BYTES_SCANNED:
+        for row in range(low + 1, high + 1):
+            found = where_equal(rows, row, load(table[row]), found)
+    else:
+        store(index_room, rows)
+        for lane in range(LANES):
+            room[lane] = table[np.uint32(index_room[lane]), lane]
+        found = load(room)
+    return found

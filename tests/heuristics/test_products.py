@@ -7,7 +7,7 @@ import pytest
 
 from atolab import Distribution, InputError, System, random_products
 from heuristics import IBR, load_heuristic, tune, tune_all
-from heuristics.search.product_queues import product_optima
+from heuristics.search.part_optima import PartOptima
 from optimal import evaluate, solve
 from sim import difference
 from tests.product_reference import PRODUCTS, ProductBox, with_parts, with_production_times
@@ -53,7 +53,7 @@ def test_without_rationing_nobody_is_turned_away():
 
 def test_the_start_is_exact_for_components_on_their_own():
     system = with_parts([1, 2], [1, 0.5], [0.4, 0.4, 1], [60, 5, 200], [[1, 0], [1, 0], [0, 1]])
-    levels, rationing = product_optima(system)
+    levels, rationing = PartOptima(system).policy()
     assert evaluate(system, IBR(levels, rationing)).cost == pytest.approx(solve(system).cost, rel=2e-4)
 
 
