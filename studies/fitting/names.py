@@ -1,5 +1,6 @@
 """Names in a log, and those of the system that they stand for."""
 
+import string
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -61,7 +62,7 @@ def choose_names(log: Log, role: Role, known: Names) -> None:
 def leave_out_others(log: Log, role: str, known: Names) -> None:
     """Drop the rows of products or components that the system does not have."""
     column = log.table.column(role)
-    column.refuse_totals()
+    _refuse_totals(log, column)
     labels = column.labels()
     other = np.array([bool(label) and known.find(label) < 0 for label in labels])
     if not other.any():
@@ -83,7 +84,7 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
     column = log.table.column(role)
     log.require_filled(column)
     column.require_filled()
-    column.refuse_totals()
+    _refuse_totals(log, column)
     labels = column.labels()
     distinct = dict.fromkeys(labels)
     if known is None:
@@ -94,6 +95,7 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
             except InputError as error:
                 raise column.error(labels.index(label), str(error)) from None
         known = Names(list(first.values()))
+        _note_near_twins(log, column, known.names)
     positions = {label: known.find(label) for label in distinct}
     for label, position in positions.items():
         if position < 0:
@@ -104,3 +106,23 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
                 f"the system has no {role} {checks.shown(label)} (to leave it out, add {advice}); {hint}",
             )
     return Labelled(np.array([positions[label] for label in labels], np.int64)[column.codes], known.names)
+
+
+def _refuse_totals(log: Log, column: Column) -> None:
+    try:
+        column.refuse_totals()
+    except InputError:
+        name = str(column.cells[column.codes[-1]])
+        advice = log.selection.how_to_keep(column.header, name, negated=True)
+        raise column.error(
+            column.codes[-1], f"{name!r} looks like a row of totals; leave it out with {advice}"
+        ) from None
+
+
+def _note_near_twins(log: Log, column: Column, names: Sequence[str]) -> None:
+    """A stray full stop would split one product's rows in two."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (twin := first.setdefault(folded(name).strip(string.punctuation + " "), name)) != name:
+            log.say(f"{twin!r} and {name!r} in the column {column.header!r} are taken as different names")
+            return

@@ -252,7 +252,8 @@ def _on_the_clock(log: Log, times: Times, covered: Times, whole: bool) -> tuple[
     if _covers_whole_days(log, times, covered) or period != "day":
         return elapsed, spans.whole_periods(covered, period, reader, origin, step or grid_step(elapsed))
     if whole:
-        return elapsed, spans.tight_span(elapsed, step)
+        moments = np.unique(elapsed) if log.get("product") else elapsed  # an order's lines are one event
+        return elapsed, spans.tight_span(moments, max(step, grid_step(elapsed)))
     around = (np.sort(covered.values) - origin) * times.scale
     span = spans.tight_span(np.unique(around), max(step, grid_step(around)))
     return elapsed, span._replace(tight=False)

@@ -192,6 +192,10 @@ def test_a_placeholder_date_is_named_in_a_short_log(fitted):
     assert "mistyped date" in fitted(daily(*"abcde", header="time,x") + " | 1900-01-01 00:00,f").said
 
 
+def test_names_that_nearly_agree_are_pointed_out(fitted):
+    assert "'jar' and 'jar.'" in fitted(daily("jar", "JAR", "jar.", header="time,item")).said
+
+
 def test_a_state_may_be_a_place_and_a_name_a_customer(fitted):
     rows = ("2026-03-13 08:00,Ohio,Ash", "2026-03-13 20:00,Utah,Ash", "2026-03-14 08:00,Ohio,Ash")
     assert fitted(" | ".join(["time,State,Name", *rows])).units == {"orders": approx(2)}

@@ -49,6 +49,7 @@ def test_production_layouts(fitted, text, rate):
         (f"part,start,end,Duration | lid,{HALF_HOUR},20", "times the time from start to end", [0], 48),
         (f"part,start,end,Duration | lid,{HALF_HOUR},20", "times the time from start to end", [1, 2], 72),
         (f"part,start,end,Duration (h) | lid,{HALF_HOUR},2", "times the time from start to end", [1], 12),
+        ("part,hours | lid,2 | Total,2", "row of totals", [0], 12),
         ("part,Duration | lid,30", "names no unit", [0], 48),
         ("part,qty,minutes | lid,5,30", "whole lot", [0], 48),
         ("part,Operation,hours | lid,press,2 | lid,paint,1", "several values", [0], 12),
