@@ -14,6 +14,7 @@ from studies.fitting.diagnostics import FEWEST
 from studies.fitting.logs import MOSTLY, Log, rows_of, value_codes
 
 _FEWEST_TIES = 5
+_TIED = 0.1  # of the rows; with fewer that repeat an instant, a distribution of the gaps describes the bursts
 _BEYOND_CHANCE = 5  # times as many pairs of rows in one instant as in neighbouring ones, where chance makes them equal
 _MOST_REPEATS = 0.2  # of the lines; a few may be the same item rung up twice
 _CREDIT_NOTE = re.compile(r"C\d+")
@@ -96,7 +97,7 @@ def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints
             f"{rows_of(lines)} are joined into {lines - len(sizes) + len(first):,}, as lines of one order: they have "
             f"{cause}"
         )
-    if mixed := int((np.bincount(numbers[first]) > 1).sum()):
+    if log.get("product") and (mixed := int((np.bincount(numbers[first]) > 1).sum())):
         log.say(f"where an order is for several products, as {mixed:,} here, each counts as an order of its own")
     in_sequence = np.argsort(first)
     return first[in_sequence], units[in_sequence]
@@ -141,8 +142,9 @@ def _come_together(times: Times, classes: Ints) -> bool:
     """Whether rows of one class share their instant more than the rounding of times explains."""
     if times.dates_only:
         return False
+    enough = max(_FEWEST_TIES, _TIED * len(classes))
     instants, slots = np.unique(times.values, return_inverse=True)
-    if len(slots) - len(instants) < _FEWEST_TIES:
+    if len(slots) - len(instants) < enough:
         return False
     step = diagnostics.grid_step(np.sort(times.values))
     slots = np.round((times.values - instants[0]) / step).astype(np.int64) if step else 2 * slots
@@ -150,4 +152,4 @@ def _come_together(times: Times, classes: Ints) -> bool:
         return False
     keys, counts = np.unique(classes * (slots.max() + 2) + slots, return_counts=True)
     neighbours = (counts[:-1] * counts[1:])[np.diff(keys) == 1].sum()
-    return len(slots) - len(keys) >= _FEWEST_TIES and (counts * (counts - 1)).sum() > _BEYOND_CHANCE * (neighbours + 1)
+    return len(slots) - len(keys) >= enough and (counts * (counts - 1)).sum() > _BEYOND_CHANCE * (neighbours + 1)
