@@ -53,14 +53,13 @@ def with_classes(base: Draft, streams: Sequence[Stream], notes: list[str]) -> Dr
     several = len(base.products or {stream.product for stream in streams}) > 1
     has_patterns, entries = any(stream.like for stream in streams), []
     for name, product, like in streams:
-        if not (has_patterns and product is None):
-            origin = given.get(like or name, Entry(base.source, {}))
-            named = (
-                {"product": product}
-                if product and (several or base.products) and (like or name not in given or name == product)
-                else {}
-            )
-            entries.append(Entry(origin.place, {"name": name, **named} | filled(origin.fields) | {"name": name}))
+        if has_patterns and product is None:
+            continue
+        origin = given.get(like or name, Entry(base.source, {}))
+        fields = filled(origin.fields) | {"name": name}
+        if product and several:
+            fields.setdefault("product", product)
+        entries.append(Entry(origin.place, fields))
     draft = replace(base, entries={**base.entries, "classes": entries})
     if has_patterns:
         patterns = list(dict.fromkeys(stream.like for stream in streams if stream.like))

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -111,27 +111,27 @@ def fit(
     checks.choice(distribution, "distribution", CHOICES)
     base = _base(system, encoding, decimal)
     label = str(base.settings.get("time_unit") or "")
-    reader, selection = (
-        TimeReader.from_options(label, time_unit, date_order, working_hours),
-        Selection.parse(columns, where),
-    )
-    logs = {}
+    reader = TimeReader.from_options(label, time_unit, date_order, working_hours)
+    selection, logs = Selection.parse(columns, where), {}
     for kind, path in given.items():
         options = LogOptions(reader, selection.of(kind, given), decimal, encoding)
         logs[kind] = open_orders(path, options) if kind == "orders" else open_supply(path, kind, options)
     require_matched([log.table.unmatched for log in logs.values()])
 
-    summaries: list[LogSummary] = []
-    supply = [
-        each for kind in logs if kind != "orders" for each in _supply(logs[kind], kind, base, distribution, summaries)
-    ]
+    supply: list[Finding] = []
+    summaries = []
+    for kind in [kind for kind in logs if kind != "orders"]:
+        findings, summary = _supply(logs[kind], kind, base, distribution)
+        supply += findings
+        summaries.append(summary)
     _require_one_source(supply, base)
     demand = order_log(logs["orders"], entries.catalogue_of(base), sized=True) if "orders" in logs else None
-    arrivals, rough = _arrivals(demand, reader, distribution, summaries) if demand else ([], False)
+    arrivals = _arrivals(demand, reader, distribution) if demand else []
 
-    notes = (
-        [text for log in logs.values() for text in log.notes] + _warnings([*supply, *arrivals]) + [_OVERSTATED] * rough
-    )
+    notes = [text for log in logs.values() for text in log.notes] + _warnings([*supply, *arrivals])
+    if demand:
+        summaries.append(demand.orders.summary)
+        notes += [_OVERSTATED] * is_rougher(demand.orders, demand.span, arrivals)
     if reader.hours and reader.unit and not reader.working:
         base, changes = in_working_time(base, reader.unit, reader.hours)
         notes += changes
@@ -142,7 +142,7 @@ def fit(
     for kind, found in (("components", supply), ("classes", arrivals)):
         draft = entries.with_estimates(draft, kind, [estimate for estimate, _ in found] or None, notes)
     result = entries.built(draft, notes, has_base=system is not None)
-    estimates = tuple(estimate for estimate, _ in (*supply, *arrivals))
+    estimates = tuple(_with_stated_size(estimate, result) for estimate, _ in (*supply, *arrivals))
     notes += load_warnings(result, estimates) if result else []
     return Fit(
         estimates=estimates,
@@ -162,54 +162,52 @@ def _base(system: System | PathLike | None, encoding: str | None, decimal: str |
     return read_draft(system, encoding=encoding, decimal=decimal)
 
 
-def _supply(log: Log, kind: str, base: Draft, choice: str, summaries: list[LogSummary]) -> list[Finding]:
+def _supply(log: Log, kind: str, base: Draft, choice: str) -> tuple[list[Finding], LogSummary]:
     known = Names(list(map(entries.name_of, base.entries["components"])))
     if kind == "production" and not holds_purchases(log):
         made = production_log(log, known)
-        summaries.append(log.summary("production"))
         with located(log.table.source):
-            return list(production_estimates(made, choice))
+            return list(production_estimates(made, choice)), log.summary("production")
     if kind == "production":
         log.say("it has the dates of orders and receipts, so it is read as a log of purchases, which gives lead times")
     bought = purchase_log(log, known)
-    summaries.append(log.summary("purchases"))
     found = list(lead_time_estimates(bought, choice))
     if not found:
         raise log.error("every lead time is zero; the log needs finer times")
-    if without := {bought.component_names[i] for i in set(bought.components.tolist())} - {
-        each.name for each, _ in found
-    }:
+    ordered = {bought.component_names[i] for i in set(bought.components.tolist())}
+    if without := ordered - {estimate.name for estimate, _ in found}:
         log.say(f"gives no lead time for {listed(sorted(without))}: nothing has come, or all came at once")
-    return found
+    return found, log.summary("purchases")
 
 
 def _require_one_source(supply: Sequence[Finding], base: Draft) -> None:
     """A part is made or bought. The time that a supplier takes, read as work, would be a tiny capacity."""
     bought = {entries.name_of(entry) for entry in base.entries["components"] if "lead_time" in filled(entry.fields)}
     bought |= {estimate.name for estimate, _ in supply if estimate.lead_time}
-    names = [estimate.name for estimate, _ in supply]
-    if both := [
-        each.name for each, _ in supply if each.name in bought and (not each.lead_time or names.count(each.name) > 1)
-    ]:
+    made = {estimate.name for estimate, _ in supply if not estimate.lead_time}
+    twice = {name for name, count in Counter(estimate.name for estimate, _ in supply).items() if count > 1}
+    if both := bought & (made | twice):
         raise InputError(
-            f"{base.source}: {listed(sorted(set(both)))} cannot be both made, as in the production log, and bought, "
+            f"{base.source}: {listed(sorted(both))} cannot be both made, as in the production log, and bought, "
             "with a lead time. If that log has orders to a supplier, give it as --purchases (purchases= in Python); if "
             "not, leave out the lead time, or the part's rows in one log"
         )
 
 
-def _arrivals(
-    demand: Demand, reader: TimeReader, choice: str, summaries: list[LogSummary]
-) -> tuple[list[Finding], bool]:
-    """The findings, and whether the orders are rougher than they make them."""
+def _arrivals(demand: Demand, reader: TimeReader, choice: str) -> list[Finding]:
     orders, streams, span = demand
-    summaries.append(orders.summary)
     week = len(reader.hours.days) if reader.hours else None
-    with located(orders.summary.source):
-        found = list(arrival_estimates(orders, choice, reader.length("day"), span, week))
     products = {stream.name: stream.product for stream in streams}
-    rough = is_rougher(orders, span, found)
-    return [(replace(each, product=products[each.name]), texts) for each, texts in found], rough
+    with located(orders.summary.source):
+        found = arrival_estimates(orders, choice, reader.length("day"), span, week)
+        return [(replace(estimate, product=products[estimate.name]), texts) for estimate, texts in found]
+
+
+def _with_stated_size(estimate: FittedRate, system: System | None) -> FittedRate:
+    """Where the log has no sizes, a class keeps those of the base system."""
+    if system is None or estimate.kind != "class" or estimate.order_size is not None:
+        return estimate
+    return replace(estimate, mean_order_size=system.classes[system.class_names.index(estimate.name)].mean_order_size)
 
 
 def _warnings(found: Sequence[Finding]) -> list[str]:

@@ -62,7 +62,8 @@ def _kaplan_meier(times: Floats, arrived: Bools, weights: Floats) -> tuple[Float
     ending, at_risk = np.bincount(slots, weights * arrived), np.bincount(slots, weights)[::-1].cumsum()[::-1]
     surviving = np.append(np.cumprod(1 - ending / at_risk)[:-1], 0.0)
     beyond = (surviving[:-1] * np.diff(values))[::-1].cumsum()[::-1]
-    variance = (beyond**2 * ending[:-1] / (at_risk[:-1] * (at_risk[:-1] - ending[:-1]))).sum()
+    remaining = at_risk[1:] + np.bincount(slots, weights * ~arrived)[:-1]
+    variance = (beyond**2 * ending[:-1] / (at_risk[:-1] * remaining)).sum()
     return values, -np.diff(surviving, prepend=1.0), float(variance)
 
 

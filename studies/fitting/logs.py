@@ -26,6 +26,8 @@ from studies.fitting.statuses import speaks_of_status
 MOSTLY = 0.95
 """The share of the rows on which two columns must agree. The rest may be slips."""
 
+_QUANTITIES = (1e-6, 1e9)  # in size; beyond these, a cell holds something else, such as a barcode
+
 Ranked = list[tuple[int, Column]]
 
 
@@ -225,9 +227,12 @@ class Log:
             self.require_filled(column)
         return self.reader.moments(*kept, are_dates=self.get(role) is None)
 
-    def numbers(self, column: Column) -> Floats:
+    def quantities(self, column: Column) -> Floats:
         self.require_filled(column)
-        return column.numbers()
+        values, (least, most) = column.numbers(), _QUANTITIES
+        if (wrong := (values != 0) & ((np.abs(values) < least) | (np.abs(values) > most))).any():
+            raise column.error(column.codes[wrong.argmax()], f"a quantity must be 0 or from {least:g} to {most:g}")
+        return values
 
     def require_filled(self, column: Column) -> None:
         if "" in column.cells:

@@ -23,7 +23,7 @@ _CREDIT_NOTE = re.compile(r"C\d+")
 def leave_out_returns(log: Log) -> None:
     """Drop the rows without a positive quantity, and credit notes, which have a C before a number like the others'."""
     if (column := log.get("quantity")) is not None:
-        units = log.numbers(column)
+        units = log.quantities(column)
         if (units <= 0).all() and units.any():
             log.say(f"no value of {column.header!r} is positive, so they are taken as units that left the stock")
             units = -units

@@ -50,7 +50,7 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     # Rows for the steps of a routing would count each unit once for every step.
     log.require_one_value(roles.OPERATION, "component", "If each unit passes them all, keep the slowest", "if only one")
     if (quantity := log.get("quantity")) is not None:
-        log.leave_out(log.numbers(quantity) < 0, "cancelled or returned", f": {quantity.header!r} is negative")
+        log.leave_out(log.quantities(quantity) < 0, "cancelled or returned", f": {quantity.header!r} is negative")
     stated, starts = _duration_column(log), None
     if stated is None:
         durations, starts = _from_start_to_end(log)

@@ -45,7 +45,7 @@ def purchase_log(log: Log, known: Names) -> PurchaseLog:
     keep_own_rows(log, known)
     for role in ("quantity", "received_quantity"):
         if column := log.get(role):
-            log.leave_out(_amounts(column) < 0, "cancelled or returned", f": {column.header!r} is negative")
+            log.leave_out(_amounts(log, column) < 0, "cancelled or returned", f": {column.header!r} is negative")
     for _, column in log.suited(roles.SUPPLIER):
         if splits(column, log.get("component")):
             one = log.selection.how_to_keep(column.header, next(filter(None, column.labels())))
@@ -108,11 +108,11 @@ def _choose_columns(log: Log, known: Names) -> None:
     log.choose_first(roles.ORDER)
 
 
-def _amounts(column: Column) -> Floats:
+def _amounts(log: Log, column: Column) -> Floats:
     """0 for an empty cell."""
     amounts, filled = np.zeros(len(column.codes)), ~column.blank
     if filled.any():
-        amounts[filled] = column.keep(filled).numbers()
+        amounts[filled] = log.quantities(column.keep(filled))
     return amounts
 
 
@@ -127,7 +127,7 @@ def _arrived(log: Log) -> Bools:
     """A date is only the one expected if no units came, or if it is that of delivery for an order still open."""
     column, units = _column(log, "received"), log.get("received_quantity")
     if units is not None:
-        return _dated(column) & ((_amounts(units) > 0) | (units.blank & (log.get("quantity") is None)))
+        return _dated(column) & ((_amounts(log, units) > 0) | (units.blank & (log.get("quantity") is None)))
     if "received" not in log.table.named and roles.RECEIVED.rank(column.header) == roles.DOUBTFUL:
         for status in (*log.table.columns.values(), *log.free_columns()):
             if statuses.speaks_of_status(status.header) and (closed := statuses.finished(status)).any():
@@ -177,12 +177,12 @@ def _shares(log: Log, components: Ints, ordered: Times, arrived: Bools) -> tuple
         keys = [components, np.unique(ordered.values, return_inverse=True)[1], *([value_codes(order)] if order else [])]
         lines = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
     first = np.unique(lines, return_index=True)[1]
-    units = np.ones(len(lines)) if not (column := came or asked) else _amounts(column)
+    units = np.ones(len(lines)) if not (column := came or asked) else _amounts(log, column)
     units = np.where(units > 0, units, np.median(units[units > 0]) if units.any() else 1.0)
     delivered, waiting = np.bincount(lines, units * arrived), np.bincount(lines, units * ~arrived)
     if asked and came:
         # The units ordered stand on each receipt of a line, or on its first, or are split among its rows.
-        wanted = _amounts(asked)
+        wanted = _amounts(log, asked)
         repeated = np.bincount(lines, wanted != wanted[first][lines]) == 0
         total = np.where(repeated, wanted[first], np.bincount(lines, wanted))
         unmet = np.where(total - delivered > _SHORT_DELIVERY * total, total - delivered, 0)

@@ -60,13 +60,9 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
     continuing[0] = False
     if not continuing.any():
         return
-    # On a line that states its own order date, an empty receipt means that it is open.
-    of_lines = (
-        "quantity",
-        "received_quantity",
-        item,
-        *(() if undated[continuing].all() else ("received", "received_date")),
-    )
+    of_lines = ["quantity", "received_quantity", item]
+    if not undated[continuing].all():  # on a line with its own order date, an empty receipt means that it is open
+        of_lines += ["received", "received_date"]
     own = [header for role, header in log.table.roles.items() if role in of_lines]
     for column in (*log.table.columns.values(), *log.free_columns()):
         of_the_line = looks_like(column.header) in ("quantity", "product") or not column.blank[continuing].all()

@@ -22,4 +22,7 @@ def _coarser(values: Ints, weights: Floats) -> tuple[Ints, Floats]:
     scale = np.unique(np.round(np.geomspace(values[0], values[-1], MAX_ORDER_SIZES)).astype(np.int64))
     below = np.minimum(np.searchsorted(scale, values, side="right") - 1, len(scale) - 2)
     upward = (values - scale[below]) / (scale[below + 1] - scale[below])
-    return scale, np.bincount(below, weights * (1 - upward), len(scale)) + np.bincount(below + 1, weights * upward)
+    shared = np.zeros(len(scale))
+    np.add.at(shared, below, weights * (1 - upward))
+    np.add.at(shared, below + 1, weights * upward)
+    return scale, shared

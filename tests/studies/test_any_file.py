@@ -28,6 +28,9 @@ READERS = {
     **dict.fromkeys(["cbr.json", "kbr.json", "lookup.csv", "lookup.npz"], (load_policy, Policy)),
     **dict.fromkeys(["products/lookup.csv", "products/lookup.npz"], (load_policy, Policy)),
     "orders.csv": (lambda path: fit(path, time_unit="hour"), Fit),
+    "order_lines.csv": (lambda path: fit(path, time_unit="day", working_hours="Mon-Fri 8-16"), Fit),
+    "lots.csv": (lambda path: fit(production=path, time_unit="day"), Fit),
+    "purchases.csv": (lambda path: fit(purchases=path, time_unit="day"), Fit),
     "production.csv": (lambda path: fit(production=path, time_unit="hour"), Fit),
 }
 SEEDED = settings(

@@ -28,6 +28,13 @@ def test_stored_samples():
     assert fit(production=SAMPLES / "production.csv", system=SYSTEM).system.production_rates == pytest.approx([4, 1])
 
 
+def test_stored_samples_of_exports():
+    logs = {"orders": "order_lines.csv", "production": "lots.csv", "purchases": "purchases.csv"}
+    found = fit(**{kind: SAMPLES / name for kind, name in logs.items()}, time_unit="day", working_hours="Mon-Fri 8-16")
+    units = {e.name: e.lead_time or e.rate * (e.mean_order_size or 1) for e in found.estimates}
+    assert units == pytest.approx({"lid": 38 / 4.5 * 8, "pot": 0.6 * 6 + 0.4 * 10, "jar": 9 / 5, "cup": 15 / 5})
+
+
 def test_rows_are_sorted_and_classes_follow_the_system(tmp_path):
     (tmp_path / "log.csv").write_text("Class,Time\nWEB ,9\ncontract,2\nweb,4.5\n")
     log = read_orders(tmp_path / "log.csv", SYSTEM)

@@ -178,6 +178,7 @@ def test_ways_to_write_when(fitted, text, rate):
         ("date | 999999 | 999998", "not dates in any one known form"),
         ("timestamp | 202603130800 | 202603140800", "not dates in any one known form"),
         ("Year,Week,Qty | 2025,52,1 | 2026,1,1", "spread over the columns"),
+        ("time,qty | 1,1 | 2,4006381333931", "row 3.*a quantity must be"),
         ("Item,Qty | jar,1", "no column 'time'.*--column time=HEADER"),
         ("time,qty | 2026-03-13,1 | ,1 | 2026-03-15,1", "row 3.*empty"),
         (daily("cancelled", "cancelled", header="time,status"), "no row is left"),
@@ -194,6 +195,10 @@ def test_a_placeholder_date_is_named_in_a_short_log(fitted):
 
 def test_names_that_nearly_agree_are_pointed_out(fitted):
     assert "'jar' and 'jar.'" in fitted(daily("jar", "JAR", "jar.", header="time,item")).said
+
+
+def test_a_log_without_quantities_keeps_the_systems_sizes(fitted):
+    assert fitted("time | 0 | 1", ONE.replace("shortage_cost", "order_size = 3, shortage_cost")).units == {"all": 3}
 
 
 def test_a_state_may_be_a_place_and_a_name_a_customer(fitted):
