@@ -50,6 +50,7 @@ _MOST_CORRECTION = 4  # the factor by which the work of the last step may change
 _OVERHEAD = 3e6  # the work of one solve outside its kernels
 _TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
 _TARGET_GAP, _TARGET_STEPS = 1e-3, 60  # for the charges of a group with targets; any charges give a bound
+_MOST_SOLVES = 8  # that those charges are forecast to take, as a group sees few of many classes
 _MOST_STEPS = 8  # for each plan
 _WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
 _FIRST_RADIUS = 1.6  # the factor by which a step may move a guessed share; it shrinks after each step that fails
@@ -228,7 +229,7 @@ class _Splitting:
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
-        planner, solves = _planner(self._system), solves_needed(self._system)
+        planner, solves = _planner(self._system), min(solves_needed(self._system), _MOST_SOLVES)
         by_component, m = planner.first_shares(), len(self._system.components)
         climb, correction = _Climb(planner.plan(0.0), by_component, _FIRST_RADIUS), 1.0
         for stage in _stages(m):

@@ -41,12 +41,13 @@ from optimal.states.runaway import require_no_drift, require_thinning
 from optimal.states.stock import Means, stock_means
 from optimal.tables.product_codes import group_of
 from optimal.tables.stacking import waiting_group_of
-from optimal.waiting.exploring import explore_queues, has_queues, refuse_oldest_first
+from optimal.waiting.exploring import explore_queues, further_out, has_queues, refuse_oldest_first, with_nobody_waiting
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
 _LEAK_SHARE = 0.3  # of the tolerance, for what flows out of the region
 _DROPPED_SHARE = 0.1  # of the tolerance, for the states that the next region may leave out
 _LEAST_GROWTH, _CORE_GROWTH = 1.2, 2  # the next region, against this one and against its core
+_QUEUE_GROWTH = 3  # the same against its core, where seeds are set further out
 _TRAP_GROWTH = 4  # where only the whole chain will do
 _AROUND_SEEDS = 1.3  # the first region, against a guess at it
 _FREE_WAITING = 0.01  # of the cost of holding one unit of each component
@@ -57,6 +58,12 @@ _TIED_TARGET, _ROUNDING = 1e-6, 1e-13  # a fill rate's error: of the share not s
 _LOW_LEVELS, _WHOLE_BOX = 16, 3e6
 _PRODUCT_BOX = 1e5  # products drain the components apart, so a box up to this size is taken whole in any case
 _BOX_DOUBT = 30  # by which the box may overstate the states that matter
+
+Hints = dict[tuple[str, ...], Ints]
+"""For evaluating many similar policies where orders wait by class: by group, the states that mattered to the last one.
+Start with an empty one, and pass it each time. It saves most of the work, and moves costs within their tolerance."""
+
+_HINTED_SHARE = 1e-8  # of the tolerance: the share of time from which a state is kept in them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -118,17 +125,18 @@ def evaluation_of(
     budget: Budget,
     progress: OnProgress | None = None,
     symmetry: bool | None = None,
+    hints: Hints | None = None,
 ) -> Evaluation:
     """`evaluate` for checked arguments and a stable policy, from the one state in `start`."""
-    means, states = time_means(system, policy, start, discount, tolerance, budget, progress, symmetry)
+    means, states = time_means(system, policy, start, discount, tolerance, budget, progress, symmetry, hints)
     found = _measures(system, means, discount)
     return Evaluation(system=system, discount=discount or None, states=states, tolerance=tolerance, **found)
 
 
-def exact_cost(system: System, rule: Rule, tolerance: float, budget: Budget) -> float:
+def exact_cost(system: System, rule: Rule, tolerance: float, budget: Budget, hints: Hints | None = None) -> float:
     """The average cost of a stable built-in policy from the empty state, by counts where that pays."""
     empty = np.zeros((1, len(system.components)), np.int32)
-    return _measures(system, time_means(system, rule, empty, 0.0, tolerance, budget)[0], 0.0)["cost"]
+    return _measures(system, time_means(system, rule, empty, 0.0, tolerance, budget, hints=hints)[0], 0.0)["cost"]
 
 
 def time_means(
@@ -140,6 +148,7 @@ def time_means(
     budget: Budget,
     progress: OnProgress | None = None,
     symmetry: bool | None = None,
+    hints: Hints | None = None,
 ) -> tuple[Means, int]:
     """A policy's means from the one state in `start`, and the number of states that they took."""
     if isinstance(policy, SymmetricRule) and symmetry is not False:
@@ -160,9 +169,16 @@ def time_means(
                 own = group_of(policy, number, classes)
             else:
                 own = waiting_group_of(policy, number, members, classes)
-            found.append(time_means(part, own, start.take(members, axis=1), discount, tolerance, budget, progress))
+            own_start = start.take(members, axis=1)
+            found.append(time_means(part, own, own_start, discount, tolerance, budget, progress, hints=hints))
         return _joined([means for means, _ in found], groups), sum(states for _, states in found)
-    region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
+    if hints is None or not has_queues(system, policy):
+        region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
+    else:
+        first = with_nobody_waiting(system, start)
+        seeds = np.concatenate([first, hints.get(system.component_names, first)])
+        region, shares = time_shares(system, policy, seeds, discount, tolerance, budget, progress)
+        hints[system.component_names] = region.states[shares > _HINTED_SHARE * tolerance]
     return _means(system, region, shares), len(shares)
 
 
@@ -191,7 +207,7 @@ def time_shares(
     """
     _require_priority(policy)
     if queued := has_queues(system, policy):
-        seeds = np.pad(seeds, ((0, 0), (0, len(system.components) + len(system.classes) - seeds.shape[1])))
+        seeds = with_nobody_waiting(system, seeds)
     most = _first_size(system, policy, len(seeds), budget)
     may_run_away, walked = not isinstance(policy, Rule) and not discount, False
     while True:
@@ -212,13 +228,17 @@ def time_shares(
             return region, shares
         at_stake = shares * excursion_costs(system, states, shares, discount)
         negligible = tolerance * (measures(system, region, shares, 0.0)["cost"] + _free_waiting(system))
-        if (at_stake * chain.leak_rates()).sum() <= _LEAK_SHARE * negligible:
+        leaking = at_stake * chain.leak_rates()
+        if leaking.sum() <= _LEAK_SHARE * negligible:
             return region, shares
         if may_run_away:
             require_thinning(system, states, shares)
         core = states[essential(at_stake * chain.arrival_rate, _DROPPED_SHARE * negligible)]
         seeds = np.concatenate([seeds[:1], core])
         most = max(int(_LEAST_GROWTH * most), _CORE_GROWTH * len(core))
+        if queued and isinstance(policy, Rule):  # a user's policy is asked only about states that it reaches
+            seeds = np.concatenate([seeds, further_out(system, states, leaking)])
+            most = max(most, _QUEUE_GROWTH * len(core))
 
 
 def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """The states of rest that a given policy reaches, and its chain on them."""
 
+from typing import cast
+
 import numpy as np
 
 from atolab import InputError, Policy, System
-from atolab.arrays import Bools, Ints
+from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import Demand
 from atolab.features import waits_by_class
 from atolab.model import storage_limits
@@ -13,9 +15,12 @@ from optimal.numerics import chain_kernels
 from optimal.numerics.chain import Chain
 from optimal.states.exploring import WORK_PER_QUESTION, Region
 from optimal.states.exploring_kernels import admit, enter_all
+from optimal.states.importance import essential
 from optimal.waiting import exploring_kernels
 from optimal.waiting.asking import AskedPolicy
 
+_STRETCHES = (7 / 6, 8 / 6, 9 / 6)  # near enough to each other for the search to fill the gaps
+_MINOR_LEAKS = 0.1  # the share of all leaks that is not followed
 _BATCH_CELLS = 2**18  # of the states that follow a batch: they stay in the cache, and Ctrl-C gets through
 
 
@@ -34,6 +39,20 @@ def refuse_oldest_first() -> InputError:
 def heights_of(system: System, states: Ints) -> Ints:
     """The summed net stock, which completions raise, orders lower, and filling leaves as it is."""
     return states @ np.append(np.ones(len(system.components), np.int64), -system.parts.sum(axis=1))
+
+
+def with_nobody_waiting(system: System, states: Ints) -> Ints:
+    """Whole states from those that give only the stock on hand."""
+    return np.pad(states, ((0, 0), (0, len(system.components) + len(system.classes) - states.shape[1])))
+
+
+def further_out(system: System, states: Ints, leaking: Floats) -> Ints:
+    """Guesses at where the states that leak the most lead on to. A search by neighbours alone would take many rounds
+    to get far down a long queue."""
+    edge, m = states[essential(leaking, _MINOR_LEAKS * leaking.sum())], len(system.components)
+    further = np.concatenate([np.rint(edge * stretch) for stretch in _STRETCHES])
+    further[:, :m] = np.minimum(further[:, :m], storage_limits(system))
+    return further.astype(np.int32)
 
 
 def explore_queues(system: System, policy: Policy | Rule, seeds: Ints, most: int, budget: Budget) -> Region:
@@ -56,15 +75,15 @@ def explore_queues(system: System, policy: Policy | Rule, seeds: Ints, most: int
             exploring_kernels.follow_table(states[rows], policy, *shared, *outputs)
         else:
             budget.spend((rows.stop - begin) * events * WORK_PER_QUESTION)
-            _ask(AskedPolicy(system, policy), demand, states[rows], *outputs)  # type: ignore[arg-type]
+            _ask(AskedPolicy(system, cast(Policy, policy)), demand, states[rows], *outputs)
         count, begin = enter_all(outputs[1], run, states, slots, count, links, begin), rows.stop
     budget.spend(count * budget.link_work)
     order = np.argsort(heights_of(system, states[:count]), kind="stable")
     moves, down = chain_kernels.reordered(links[:count, :m].copy(), links[:count, m:].copy(), order)
     served = np.tile(demand.rates, (count, 1))
     chain = Chain(moves, down, served, system.production_rates, float(system.arrival_rates.sum()), None)
-    ordered = (array.take(order, axis=0) for array in (states, run, at_once))
-    return Region(*ordered, chain, int(order.argmin()), False)  # type: ignore[call-arg,arg-type]
+    states, run, at_once = states.take(order, axis=0), run.take(order, axis=0), at_once.take(order, axis=0)
+    return Region(states, run, at_once, chain, int(order.argmin()), complete=False)
 
 
 def _ask(policy: AskedPolicy, demand: Demand, states: Ints, run: Bools, after: Ints, at_once: Ints) -> None:

@@ -30,7 +30,7 @@ from optimal.tables.by_waiting import WaitingLookupPolicy
 from optimal.waiting import guesses
 from optimal.waiting.bellman import WaitingValues
 from optimal.waiting.bellman_kernels import Queues
-from optimal.waiting.exploring import heights_of
+from optimal.waiting.exploring import heights_of, with_nobody_waiting
 
 _DOUBT = 30  # by which the guess may overstate the states
 _FIRST_RARITY = 4  # e-folds of backlog in the first set: enough to see how the policy thins out
@@ -51,7 +51,7 @@ class WaitingGrowth(Growth):
         budget.set_width(guesses.width(system))
         if not problem.discount:  # which may keep the queues far shorter
             budget.require(guesses.likely_states(priced, problem.tolerance), doubt=_DOUBT)
-        self._m, self._given = m, np.pad(self._given, ((0, 0), (0, n)))
+        self._m, self._given = m, with_nobody_waiting(system, self._given)
         self._limits = np.append(storage_limits(system), np.full(n, np.iinfo(np.int32).max))
         strides, orders = system.parts.max(axis=0), np.diag(self._demand.largest_sizes)
         self._margins = np.array([[*stock, *order] for stock in strides + np.diag(strides) for order in orders])
