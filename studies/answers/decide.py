@@ -13,7 +13,7 @@ from atolab.policy import ask_supply, policy_for, rule_for
 from atolab.rules import Rule
 from atolab.stability import is_stable
 from atolab.state import AgesUnknownError, Stock
-from optimal import LookupPolicy
+from optimal import LookupPolicy, WaitingLookupPolicy
 from studies.answers.situations import Server, checked_state
 
 if TYPE_CHECKING:
@@ -128,7 +128,16 @@ def decide(
 
 def _coverage(policy: Policy, state: State) -> tuple[bool, list[str]]:
     """Whether the policy has its own answer for the state, and any doubt about that answer."""
-    if not isinstance(policy, LookupPolicy) or policy.is_reliable(state.stock):
+    if isinstance(policy, WaitingLookupPolicy) and state not in policy:
+        return False, [
+            "the lookup table does not list this state, so the answer is its fallback (make what is owed or out of "
+            "stock, fill the dearest class first), which may not be optimal"
+        ]
+    if (
+        not isinstance(policy, LookupPolicy)
+        or isinstance(policy, WaitingLookupPolicy)
+        or policy.is_reliable(state.stock)
+    ):
         return True, []
     if state.stock in policy:
         return True, [

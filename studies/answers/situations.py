@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ def checked_state(
             f"with backorders given, {what} counts units on hand: none is negative, and at least one is 0, "
             "since a complete kit would go to a waiting order at once"
         )
-    net = state_at(system, checked_stock(system, [level - waiting[0] for level in levels], what))
-    return State(net.stock, net.on_hand, ordered, net.waiting)
+    net = checked_stock(system, [level - waiting[0] for level in levels], what)
+    return replace(state_at(system, net), on_order=ordered)
 
 
 def _counts(given: Any, names: Sequence[str], what: str, kind: str) -> tuple[int, ...]:
@@ -87,11 +88,11 @@ class Server:
         """The state once the policy has filled all the waiting units that it wants to."""
         while True:
             queued = None if oldest_first is None else tuple(i for i in oldest_first if state.waiting[i])
-            seen = State(state.stock, state.on_hand, state.on_order, state.waiting, queued)
+            seen = replace(state, _oldest_first=queued)
             if (chosen := ask_filling(self._policy, self._bills, self._priority, seen)) is None:
                 return seen
             held = after_taking(self._bills[chosen], state.on_hand, 1)
-            state = State(state.stock, held, state.on_order, _changed(state.waiting, chosen, -1))
+            state = replace(state, on_hand=held, waiting=_changed(state.waiting, chosen, -1))
 
     def units_served(self, state: State, customer_class: int, size: int) -> int:
         """How many units of an order that comes now are served at once. It does not overtake its own class."""
@@ -99,7 +100,9 @@ class Server:
         if not self._backorders:
             return ask_units(self._policy, bill, state.stock, customer_class, size)
         waiting = _changed(state.waiting, customer_class, size)
-        joined = State(after_taking(bill, state.stock, size), state.on_hand, state.on_order, waiting)
+        joined = replace(
+            state, stock=after_taking(bill, state.stock, size), waiting=waiting, new_order=(customer_class, size)
+        )
         youngest_last = sorted(range(len(waiting)), key=lambda i: not state.waiting[i])
         return max(0, size - self.fill(joined, youngest_last).waiting[customer_class])
 

@@ -1,6 +1,7 @@
 """`atolab compare`."""
 
 import shlex
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from decimal import ROUND_FLOOR
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from studies.cli import options
 from studies.cli.answer import Answer, Block, Caveat, TextTable
 from studies.cli.formats import estimate, number, percent
+from studies.cli.logs import LogFlags, account, with_log_flags
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 
 
 @on_system()
+@with_log_flags
 def command(
     inputs: "Inputs",
     report: Annotated[str | None, flag("--report", "FILE.html", "Write a page that opens offline.")] = None,
@@ -25,6 +28,9 @@ def command(
     time_budget: options.TimeBudget = None,
     precision: options.Precision = None,
     jobs: options.Jobs = None,
+    orders: Annotated[str | None, flag("--orders", "LOG", "Check the recommendation on a replay of this log.")] = None,
+    *,
+    log_flags: LogFlags,
 ) -> Answer:
     """Compare the optimum with simple policies, and recommend one."""
     from heuristics.internal import Heuristic
@@ -32,10 +38,11 @@ def command(
     from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
 
-    inputs.check_output(report, "--report", (".html", ".htm"))
-    inputs.check_output(out, "--out", (".json",))
+    inputs.check_output(report, "--report", (".html", ".htm"), orders)
+    inputs.check_output(out, "--out", (".json",), orders)
+    log = log_flags.read_orders(inputs, orders)
     settings: dict[str, Any] = {"effort": effort, "time_budget": time_budget, "precision": precision}
-    result = compare(inputs.model, seed=inputs.seed, jobs=jobs, **settings, **inputs.limits())
+    result = compare(inputs.model, seed=inputs.seed, jobs=jobs, orders=log, **settings, **inputs.limits())
     policy = result.recommended.policy
     assert isinstance(policy, Heuristic)
     blocks = [
@@ -43,22 +50,41 @@ def command(
         *map(Caveat, result.notes),
         f"Recommended: {result.describe_recommendation()} {result.describe_saving()}",
         *heuristic_blocks(inputs.model, policy),
-        *([] if result.replay is None else [(str if result.replay.borne_out else Caveat)(result.describe_replay())]),
     ]
+    data = result.to_dict()
+    if log is not None and result.replay is not None:
+        verdict = result.describe_replay()
+        blocks += [
+            account(log.summary, inputs.system.time_unit),
+            verdict if result.replay.borne_out else Caveat(verdict),
+        ]
+        data["log"] = log.summary.to_dict()
     if out is not None:
         policy.save(out)
     if report is not None:
         from studies.report import write_report
 
         given = settings | {"effort": None if effort == 1 else effort, "seed": result.seed}
-        given |= {"max_memory": inputs.max_memory, **inputs.reading, "report": report}
-        flags = [word for key, v in given.items() if v is not None for word in (f"--{key.replace('_', '-')}", str(v))]
-        again = ["atolab", "compare", inputs.path, *flags, *["--as-exponential"] * inputs.substituted]
+        given |= {"max_memory": inputs.max_memory, **inputs.reading, "orders": orders, **log_flags._asdict()}
+        again = [
+            "atolab",
+            "compare",
+            inputs.path,
+            *_flags(given | {"report": report}),
+            *["--as-exponential"] * inputs.substituted,
+        ]
         caveats = [COUNTERPART] * inputs.substituted
         write_report(replace(result, notes=(*caveats, *result.notes)), report, command=shlex.join(again))
     if written := [path for path in (report, out) if path]:
         blocks.append(f"Wrote {' and '.join(written)}.")
-    return inputs.answer(result.to_dict(), blocks)
+    return inputs.answer(data, blocks)
+
+
+def _flags(given: Mapping[str, Any]) -> Iterator[str]:
+    """The words that give these arguments again."""
+    for key, value in given.items():
+        for each in value if isinstance(value, list) else [value] * (value is not None):
+            yield from ("--column" if key == "columns" else f"--{key.replace('_', '-')}", str(each))
 
 
 def _tables(result: "Comparison") -> list[Block]:

@@ -36,6 +36,7 @@ def command(
 ) -> Answer:
     """Say what to make and order now, and whom to serve."""
     from atolab import InputError
+    from atolab.features import waits_by_class
     from atolab.files.messages import note
     from studies.answers.decide import decide
     from studies.answers.situations import checked_state
@@ -50,7 +51,8 @@ def command(
         under_way = parse_stock(on_order, "--on-order")
     waiting = parse_backorders(str(backorders))
     state = checked_state(inputs.system, levels, waiting, under_way, stock if is_table(stock) else "--stock")
-    chosen = inputs.policy(policy, discount=discount, cover=(state.stock, state.stock))
+    corner = state.on_hand if waits_by_class(inputs.system) else state.stock
+    chosen = inputs.policy(policy, discount=discount, cover=(corner, corner))
     decision = decide(
         inputs.system, chosen.policy, levels, backorders=waiting, order_size=order_size, on_order=under_way
     )
