@@ -24,7 +24,9 @@ def run_console(text):
         yield command, shown, done.stdout
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/custom-policy.md", "docs/products.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/custom-policy.md", "docs/products.md", "docs/bought-parts.md"]
+)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, checked = {}, 0

@@ -10,7 +10,7 @@ from atolab.model import System
 
 def example_names() -> tuple[str, ...]:
     """The names that `example` takes."""
-    return ("figure1", "backorders", "servers", "bicycles", "pumps")
+    return ("figure1", "backorders", "servers", "bicycles", "plant")
 
 
 def example_text(name: str) -> str:

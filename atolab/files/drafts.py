@@ -78,13 +78,15 @@ class Names(NamedTuple):
 class Draft:
     """`entries` are under "components" and "classes". A blank value is absent, `None` or `""`.
 
-    `products` may include sub-assemblies, which `build` multiplies out.
+    `products` may include sub-assemblies, which `build` multiplies out. `has_rate_column` says that the components are
+    from a table with a column for rates, whose blanks a production log may fill.
     """
 
     source: str
     settings: Mapping[str, Any]
     entries: Mapping[str, list[Entry]]
     products: Sequence[Entry] = ()
+    has_rate_column: bool = False
 
     def build(self) -> System:
         """The system. Raises `BlankError` for a value that is needed and blank."""

@@ -54,6 +54,7 @@ def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -
         table, source = tables["components"], sources["components"]
         table, entries["components"] = _as_counted(table, entries["components"], source)
         measures.add(table, "name", source)
+        draft = replace(draft, has_rate_column=not table.columns.keys().isdisjoint(RATE_KEYS))
         products = _implied_products(table, source, context) or products
     check_time_units(time_units, context.time_unit, draft.source)
     check_currencies(tables.values(), draft.source)

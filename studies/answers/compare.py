@@ -28,7 +28,7 @@ from sim.internal import Request, checked_seed
 from studies.answers.cautions import cautions
 from studies.answers.comparison_notes import notes_on
 from studies.answers.comparison_result import ComparedPolicy, Comparison
-from studies.answers.replay_check import check_by_replay
+from studies.answers.replay_check import check_by_replay, require_replayable
 from studies.measuring import Cost, exact_if_cheap, gap_pct
 
 if TYPE_CHECKING:
@@ -75,8 +75,8 @@ def compare(
     max_memory = None if max_memory is None else checks.number(max_memory, "max_memory")
     worker_count(jobs)
     require_stable(system)
-    if orders is not None and not all(hasattr(orders, name) for name in ("times", "classes", "sizes")):
-        raise InputError(f"orders must be a log as read_orders returns it, not {checks.shown(orders)}")
+    if orders is not None:
+        require_replayable(system, orders)
     limits: dict[str, Any] = {"max_memory": max_memory, "progress": progress}
     rows, least = _exact_rows(system, limits)
     rations = len(system.classes) > 1

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from atolab import Performance, Policy, System, checks
+from atolab import InputError, Performance, Policy, System, checks
 from atolab.arrays import Floats
 from sim import Estimate, replay, simulate
 from studies.answers.amounts import amount, share
@@ -57,6 +57,15 @@ class ReplayCheck:
     def to_dict(self) -> dict[str, Any]:
         """The check, with the replay's own measures under `estimate`."""
         return vars(self) | {"borne_out": self.borne_out, "estimate": self.estimate.to_dict()}
+
+
+def require_replayable(system: System, log: "OrderLog") -> None:
+    """Raise now what the replay would raise only after all the tuning."""
+    if getattr(log, "class_names", None) != system.class_names:
+        raise InputError(f"orders must be what read_orders gives for this system, not {checks.shown(log)}")
+    varied = [orders.name for orders in system.classes if len(orders.size_shares) > 1]
+    if varied and log.sizes is None:
+        raise InputError(f"the orders of class {varied[0]!r} differ in size, so the log needs a column of quantities")
 
 
 def check_by_replay(system: System, policy: Policy, log: "OrderLog", seed: int, **options: Any) -> ReplayCheck:

@@ -14,7 +14,11 @@ from studies.answers.situations import checked_state
 
 _LEVEL = r"\s*([+-]?[0-9]{1,18})\s*"
 _NAMED = re.compile(rf"\s*(.+?)\s*={_LEVEL}(?:,|\Z)")  # a name may hold commas and equals signs
-_STOCK_COLUMNS = {"component": ("name", "part"), "on_hand": ("stock",), "on_order": ()}
+_STOCK_COLUMNS = {
+    "component": ("name", "part", "item"),
+    "on_hand": ("stock", "in_stock", "qty_on_hand", "quantity_on_hand", "units_on_hand"),
+    "on_order": ("on", "qty_on", "quantity_on", "units_on"),  # a header's last word "order" passes for its unit
+}
 _STOCK_TABLE = Layout(keys_from(_STOCK_COLUMNS), "component and on_hand", MAX_COMPONENTS, ("stock",))
 
 

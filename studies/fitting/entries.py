@@ -113,6 +113,8 @@ def _fitted(entry: Entry, kind: str, estimate: FittedRate | None, notes: list[st
             notes.append(f"{subject}: the fitted {fitted} distribution replaces {stated}")
         if estimate.lead_time and fields.keys() & set(SUPPLY_KEYS) - {"lead_time"}:
             notes.append(f"{subject}: it is bought, as the log shows, so its lead_time replaces its production rate")
+        if not estimate.lead_time and "lead_time" in fields:
+            notes.append(f"{subject}: it is made, as the production log shows, so its lead time is not used")
         fields = {key: value for key, value in fields.items() if key not in (*SHAPE_KEYS, *SUPPLY_KEYS)}
         fields |= _values(estimate) | shape_fields(estimate.distribution, bought=estimate.lead_time is not None)
         if fields.get("order_size") == 1:

@@ -183,6 +183,7 @@ def _supply(log: Log, kind: str, base: Draft, choice: str) -> tuple[list[Finding
 def _require_one_source(supply: Sequence[Finding], base: Draft) -> None:
     """A part is made or bought. The time that a supplier takes, read as work, would be a tiny capacity."""
     bought = {entries.name_of(entry) for entry in base.entries["components"] if "lead_time" in filled(entry.fields)}
+    bought = set() if base.has_rate_column else bought
     bought |= {estimate.name for estimate, _ in supply if estimate.lead_time}
     made = {estimate.name for estimate, _ in supply if not estimate.lead_time}
     twice = {name for name, count in Counter(estimate.name for estimate, _ in supply).items() if count > 1}

@@ -17,7 +17,7 @@ from studies.runner.jobs import derived_seed
 from studies.runner.study import MAX_CELLS, parts, require_size
 
 SOURCES = ("system", "ladder", "random", "shapes")
-_PRODUCT_OPTIONS = ("parts", "max_quantity", "max_order_size")
+_PRODUCT_OPTIONS = ("parts", "max_quantity", "max_order_size", "bought")
 
 
 class Bases(NamedTuple):
@@ -67,11 +67,14 @@ def _shapes(section: object, seed: int) -> Bases:
 
 
 def _random_products(section: object, seed: int) -> Bases:
-    given = check_keys(section, ("components", "products", "count", *_PRODUCT_OPTIONS), ["components"])
+    given = check_keys(section, ("components", "products", "shortage", "count", *_PRODUCT_OPTIONS), ["components"])
     sizes = checks.wholes(_listed(given, "components"), "components", 1, MAX_COMPONENTS)
-    pairs = itertools.product(sizes, checks.wholes(_listed(given, "products"), "products", 1, MAX_PRODUCTS))
+    products = checks.wholes(_listed(given, "products"), "products", 1, MAX_PRODUCTS)
+    kinds = itertools.product(_listed(given, "shortage", "lost_sales"), sizes, products)
     options = {key: given[key] for key in _PRODUCT_OPTIONS if key in given}
-    return _drawn([(partial(random_products, m, n, **options), {}) for m, n in pairs], given, seed)
+    return _drawn(
+        [(partial(random_products, m, n, shortage=model, **options), {}) for model, m, n in kinds], given, seed
+    )
 
 
 def _drawn(kinds: list[tuple[Callable[..., System], dict[str, Any]]], given: Mapping[str, Any], seed: int) -> Bases:
@@ -92,8 +95,6 @@ def _generated(section: object, random: bool, seed: int) -> Bases:
     classes = checks.wholes(listed("classes", 1), "classes", 1, MAX_CLASSES)
     models = [checks.choice(model, "shortage", SHORTAGE_MODELS) for model in listed("shortage", "lost_sales")]
     count = checks.whole(given.get("count", 1), "count", 1, 10**18)
-    if "backorders" in models and max(classes) > 1:
-        raise InputError("backorders allow one class only")
     size = len(models) * len(sizes) * len(classes) * count
     if size > MAX_CELLS:
         require_size(size, 0)

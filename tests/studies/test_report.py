@@ -7,11 +7,22 @@ from xml.etree import ElementTree
 
 import pytest
 
-from atolab import Component, CustomerClass, Distribution, InputError, System, __version__, example, load_system
+from atolab import (
+    Component,
+    CustomerClass,
+    Distribution,
+    InputError,
+    System,
+    __version__,
+    example,
+    load_system,
+    random_products,
+)
 from heuristics import IBR
 from optimal import evaluate, solve
+from sim import simulate
 from sim.experiment.planning import DefaultSize
-from studies.answers.compare import compare
+from studies import ComparedPolicy, Comparison, compare
 from studies.report import write_report
 
 HOSTILE = System(
@@ -138,3 +149,21 @@ def test_a_policy_that_refuses_orders_says_so(policy, words, comparison, tmp_pat
 def test_an_unwritable_path_is_explained(comparison, tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         write_report(comparison, tmp_path / "absent" / "report.html")
+
+
+def test_a_large_plant_folds_its_tables_and_loses_no_row(tmp_path):
+    system = random_products(14, 15, seed=1, parts=3, shortage="backorders", bought=1)
+    policy = IBR([40] * 14, [[1] * 14] * 14 + [[5] * 14])
+    run = simulate(system, policy, horizon=500, warmup=20, replications=5, seed=1, jobs=1)
+    row = ComparedPolicy(name="ibr", label="IBR", policy=policy, performance=run, gap_pct=0, gap_half_width_pct=0)
+    unset = dict.fromkeys(("time_budget", "precision", "max_memory"))
+    rows = {"policies": (row,), "recommended": row, "reference": "best_found", "reference_cost": run.cost}
+    page = Page(Comparison(system=system, seed=1, effort=1, notes=(), **rows, **unset), tmp_path)
+    lowest, every_class = page.tables[:2]
+    assert [row[0] for row in every_class[1:]] == list(system.class_names)
+    by_fill_rate = sorted(system.class_names, key=dict(zip(system.class_names, run.fill_rate, strict=True)).get)
+    assert [row[0] for row in lowest[1:]] == by_fill_rate[:8]
+    assert [["component", "base stock"], *([name, "40"] for name in system.component_names)] in page.tables
+    assert "Order a bought part so that" in page.text
+    assert "Serve every other class as far as the stock goes" in page.text
+    assert "bottleneck" not in page.text

@@ -13,8 +13,8 @@ from heuristics import tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
 from sim.experiment.planning import DefaultSize
+from studies.answers.amounts import amount
 from studies.answers.compare import compare
-from studies.answers.comparison_result import amount
 from studies.figures import cost_by_policy
 
 NAMES = ["optimal", "kbr", "cbr", "ibr", "fcfs"]

@@ -77,7 +77,7 @@ def test_with_products_the_answer_is_in_units():
 
 
 def test_bought_parts_are_ordered_up_to_their_position():
-    system, policy = example("pumps"), IBR([10, 12, 60, 80])
+    system, policy = example("plant"), IBR([10, 12, 60, 80])
     stock, waiting = {"housing": 0, "impeller": 0, "motor": 5, "seal": 30}, {"dealers": 3, "service": 1}
     decision = decide(system, policy, stock, backorders=waiting, on_order={"motor": 50, "seal": 70})
     assert decision.stock == (-3, -4, 2, 22)
@@ -116,4 +116,4 @@ def test_waiting_orders_are_filled_by_priority_and_rationing():
 )
 def test_impossible_plants_are_refused(given, message):
     with pytest.raises(InputError, match=message):
-        decide(example("pumps"), Eager(), **{"stock": [0, 0, 0, 0]} | given)
+        decide(example("plant"), Eager(), **{"stock": [0, 0, 0, 0]} | given)

@@ -167,6 +167,14 @@ def test_the_choice_of_distribution_for_lead_times(fitted, choice, kind, cv):
     assert (shape.kind, shape.variation) == (kind, approx(cv))
 
 
+def test_a_production_log_fills_a_blank_rate_beside_a_lead_time(fitted, tmp_path):
+    (tmp_path / "parts.csv").write_text("name,production_rate,holding_cost,lead time\nlid,,1,3\n")
+    base = BASE.replace('[{ name = "lid", holding_cost = 1 }]', repr((tmp_path / "parts.csv").as_posix()))
+    result = fitted(base=base, production=f"part,start,end | lid,{HALF_HOUR}")
+    assert result.system.production_rates == approx([48])
+    assert any("its lead time is not used" in note for note in result.notes)
+
+
 def test_a_part_is_not_both_made_and_bought(fitted):
     made = f"part,start,end | lid,{HALF_HOUR}"
     with pytest.raises(InputError, match="cannot be both made"):

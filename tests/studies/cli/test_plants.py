@@ -1,0 +1,37 @@
+"""The commands on systems with bought parts and waiting customers. All data are invented."""
+
+from pathlib import Path
+
+import numpy as np
+
+from atolab import Component, CustomerClass, System, example, save_system
+from heuristics import IBR
+
+
+def test_a_table_of_stock_says_the_same_as_the_flags(atolab):
+    save_system(example("plant"), "plant.toml")
+    IBR([14, 23, 57, 102]).save("levels.json")
+    Path("stock.csv").write_text("Part;On Hand;On order\nseal;30;70\nhousing;0;\nimpeller;9;\nmotor;6;50\n")
+    asked = "decide plant.toml --policy levels.json --backorders dealers=5 --json --stock"
+    typed = atolab(f"{asked} 0,9,6,30 --on-order motor=50,seal=70").json
+    assert atolab(f"{asked} stock.csv").json == typed
+    assert typed["order"] == [0, 0, 57 - (6 + 50 - 5), 102 - (30 + 70 - 10)]
+    Path("stock.csv").write_text("component,on hand\nseal,30\nhousing,\nimpeller,9\nmotor,6\n")
+    assert "stock.csv, row 3: on_hand must be a whole number" in atolab(f"{asked} stock.csv").err
+
+
+def test_a_hopeless_capacity_points_to_lead_times(atolab):
+    save_system(System([Component("chip", 1 / 40, 0.1)], [CustomerClass("all", 5, 2000)]), "chip.toml")
+    (note,) = atolab("solve chip.toml --json").json["notes"]
+    assert "0.5% of its demand" in note and "lead_time" in note
+
+
+def test_compare_tells_when_a_log_does_not_bear_it_out(atolab):
+    """Ten orders at once every tenth week have the model's rate, but the shelf of one serves only the first."""
+    times = np.arange(0, 300, 10).repeat(10) + np.tile(np.arange(10) / 1000, 30)
+    Path("log.csv").write_text("time,site\n" + "".join(f"{time},north\n" for time in times))
+    found = atolab("compare shelf.toml --orders log.csv --where site=north --report r.html --seed 1 --json").json
+    assert (found["replay"]["borne_out"], found["replay"]["orders"]) == (False, 300)
+    assert 0.09 < found["replay"]["fill_rate"] < 0.11
+    assert "does NOT bear the model out" in found["notes"][-1]
+    assert "--orders log.csv --where site=north" in Path("r.html").read_text("utf-8")
