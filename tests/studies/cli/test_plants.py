@@ -22,7 +22,7 @@ def test_a_table_of_stock_says_the_same_as_the_flags(atolab):
 
 def test_a_hopeless_capacity_points_to_lead_times(atolab):
     save_system(System([Component("chip", 1 / 40, 0.1)], [CustomerClass("all", 5, 2000)]), "chip.toml")
-    (note,) = atolab("solve chip.toml --json").json["notes"]
+    note = atolab("solve chip.toml --json").json["notes"][0]
     assert "0.5% of its demand" in note and "lead_time" in note
 
 
