@@ -1,5 +1,6 @@
 """What orders take: the bills of materials and the order sizes as arrays, and the components that go together."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,11 +29,17 @@ class Demand(NamedTuple):
     @classmethod
     def of(cls, system: System) -> "Demand":
         shares = [orders.size_shares for orders in system.classes]
-        counts = list(map(len, shares))
-        classes = np.arange(len(counts), dtype=np.int64).repeat(counts)
-        sizes = np.array([size for each in shares for size in each], np.int64)
-        rates = system.arrival_rates[classes] * [share for each in shares for share in each.values()]
-        return cls(*by_rows(system.parts), np.cumsum([0, *counts], dtype=np.int64), classes, sizes, rates)
+        classes = [i for i, each in enumerate(shares) for _ in each]
+        sizes = [size for each in shares for size in each]
+        rates = [
+            c.arrival_rate * share for c, each in zip(system.classes, shares, strict=True) for share in each.values()
+        ]
+        first_types = [0, *itertools.accumulate(map(len, shares))]
+        return cls(
+            *by_rows(system.parts),
+            *(np.array(each, np.int64) for each in (first_types, classes, sizes)),
+            np.array(rates),
+        )
 
     @property
     def largest_sizes(self) -> Ints:
@@ -70,12 +77,11 @@ def dispersions(system: System) -> Floats:
 
     It is 1 for Poisson orders of single units, and grows with quantities, order sizes and irregular arrivals.
     """
-    classes, parts = system.classes, system.parts
-    means = np.array([orders.mean_order_size for orders in classes])
-    squares = np.array([sum(size**2 * share for size, share in orders.size_shares.items()) for orders in classes])
-    timing = np.array([orders.distribution.variation**2 for orders in classes])
-    variances = system.arrival_rates * ((squares - means**2).clip(0) + timing * means**2)
-    return (variances[:, None] * parts**2).sum(axis=0) / system.demand_rates
+    variances, parts = [], system.parts
+    for orders in system.classes:
+        mean, square = orders.mean_order_size, sum(size**2 * share for size, share in orders.size_shares.items())
+        variances.append(orders.arrival_rate * (max(0, square - mean**2) + (orders.distribution.variation * mean) ** 2))
+    return (np.array(variances)[:, None] * parts**2).sum(axis=0) / system.demand_rates
 
 
 def groups_of(parts: Ints) -> Ints:
@@ -83,12 +89,15 @@ def groups_of(parts: Ints) -> Ints:
 
     A group is the components that products join, directly or through others. Groups do not affect each other.
     """
-    leaders = np.arange(parts.shape[1])
-    for row in parts:
-        joined = leaders[row > 0]
-        if joined.min() < joined.max():
-            leaders[np.isin(leaders, joined)] = joined.min()
-    return np.unique(leaders, return_inverse=True)[1].astype(np.int64)
+    own = np.arange(parts.shape[1])
+    leaders = own.copy()
+    for takes in parts > 0:
+        joined = np.zeros(len(own), bool)
+        joined[leaders[takes]] = True
+        leaders[joined[leaders]] = joined.argmax()
+        if not np.count_nonzero(leaders):
+            return leaders.astype(np.int64, copy=False)
+    return (leaders == own).cumsum(dtype=np.int64)[leaders] - 1
 
 
 def restricted(system: System, components: Sequence[int] | Ints) -> tuple[System, Ints]:
@@ -117,8 +126,10 @@ def with_components(system: System, components: Sequence[Component], cost_shares
 def apart(system: System) -> list[tuple[Ints, System, Ints]]:
     """Each group's members with its `restricted` system and classes; nothing if all components are one group."""
     groups = groups_of(system.parts) if system.products else np.zeros(1, np.int64)
+    if not np.count_nonzero(groups):
+        return []
     members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    return [(each, *restricted(system, each)) for each in members] if len(members) > 1 else []
+    return [(each, *restricted(system, each)) for each in members]
 
 
 def require_kits(system: System, what: str) -> None:

@@ -189,13 +189,15 @@ class CustomerClass:
     @property
     def size_shares(self) -> dict[int, float]:
         """The share of the orders that has each size, ascending by size."""
-        if not isinstance(self.order_size, Mapping):
+        if isinstance(self.order_size, int):
             return {self.order_size: 1.0}
         total = math.fsum(self.order_size.values())
         return {size: share / total for size, share in self.order_size.items()}
 
     @property
     def mean_order_size(self) -> float:
+        if isinstance(self.order_size, int):
+            return float(self.order_size)
         return math.fsum(size * share for size, share in self.size_shares.items())
 
 
@@ -375,11 +377,13 @@ class System:
     @property
     def parts(self) -> Ints:
         """(classes, components): the units of each component in a unit of each class's product."""
-        table = np.full((len(self.classes), len(self.components)), not self.products, np.int64)
-        if self.products:
-            position = {name: k for k, name in enumerate(self.component_names)}
-            for row, product in zip(table, self.class_products, strict=True):
-                row[[position[part] for part in product.parts]] = list(product.parts.values())
+        shape = len(self.classes), len(self.components)
+        if not self.products:
+            return np.ones(shape, np.int64)
+        table, position = np.zeros(shape, np.int64), {part.name: k for k, part in enumerate(self.components)}
+        for i, product in enumerate(self.class_products):
+            for part, quantity in product.parts.items():
+                table[i, position[part]] = quantity
         return table
 
     @property

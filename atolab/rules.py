@@ -77,14 +77,14 @@ class Packing(NamedTuple):
     @classmethod
     def spanning(cls, low: Ints, high: Ints) -> "Packing":
         """A packing for `low <= stock <= high`. The widest range leads, which keeps neighbours close in order."""
-        span = np.asarray(high, np.int64) - low
-        bits = np.array([max(1, int(width).bit_length()) for width in span], np.int64)
-        if bits.sum() > 62:
+        spans = (np.asarray(high, np.int64) - low).tolist()
+        shift, mask, used = [0] * len(spans), [0] * len(spans), 0
+        for k in sorted(range(len(spans)), key=spans.__getitem__):
+            bits = max(1, spans[k].bit_length())
+            shift[k], mask[k], used = used, (1 << bits) - 1, used + bits
+        if used > 62:
             raise LimitError("the stock levels span too many combinations to index")
-        order = np.argsort(span, kind="stable")
-        shift = np.empty_like(bits)
-        shift[order] = np.cumsum(bits[order]) - bits[order]
-        return cls(np.array(low, np.int64), shift, (1 << bits) - 1)
+        return cls(np.array(low, np.int64), np.array(shift, np.int64), np.array(mask, np.int64))
 
     def pack(self, states: Ints) -> Ints:
         """Codes for an array of states (count, components); -1 for a state out of range."""

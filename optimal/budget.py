@@ -1,5 +1,6 @@
 """Limits on the memory and the work of an exact computation."""
 
+import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
@@ -26,6 +27,7 @@ _WORK_PER_ORDER_TYPE, _WORK_PER_UNIT = 6, 3  # in a sweep of one state, where or
 _SURE_DOUBT = 4  # an estimate that is no further off than this is taken at its word for the work
 _LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _POLL_SECONDS = 0.2  # at which a waiting thread notices Ctrl-C on any platform
+_COUNTLESS = 1e300
 _ADVICE = "use `tune` to find a good policy and `simulate` to measure it"
 
 
@@ -74,14 +76,16 @@ class Budget:
 
     def require(self, states: float, doubt: float = 1) -> None:
         """Raise `LimitError` unless so many states fit, even if their number is overstated `doubt` times."""
+        fits = self.holds(states / doubt)
+        if fits and states / max(1, doubt / _SURE_DOUBT) * self.sweep_work * _LEAST_SWEEPS <= self.max_work:
+            return
         size = f"it needs {'about' if doubt > 1 else 'at least'} {states:.3g} states"
-        if not self.holds(states / doubt):
+        if not fits:
             raise LimitError(
                 f"the system is too large for exact methods: {size}, or {self.bytes_for(states) / 2**30:.3g} "
                 f"GiB, and {self.memory / 2**30:.3g} GiB are allowed; {_ADVICE}"
             )
-        if states / max(1, doubt / _SURE_DOUBT) * self.sweep_work * _LEAST_SWEEPS > self.max_work:
-            raise LimitError(f"the system is too large for exact methods within the work allowed: {size}; {_ADVICE}")
+        raise LimitError(f"the system is too large for exact methods within the work allowed: {size}; {_ADVICE}")
 
     def spend(self, work: float) -> None:
         """Count work, and raise `ConvergenceError` when it runs out."""
@@ -120,4 +124,4 @@ class Budget:
 
 def capped_product(factors: ArrayLike) -> float:
     """A count of states from its factors, which stays a finite number however many they are."""
-    return float(np.exp(min(np.log(factors).sum(), 700)))
+    return min(math.prod(np.asarray(factors, float).tolist()), _COUNTLESS)

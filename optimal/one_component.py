@@ -10,6 +10,7 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
 
 _HIGHEST = 400  # a guess need go no higher
+_USUALLY_HIGHEST = 40  # which is tried first, as it takes a fraction of the time
 _PRODUCT_SLACK = 1e-3  # of a queue's cost: higher levels that gain less are rarely reached
 
 
@@ -52,9 +53,13 @@ def product_levels(system: System) -> Ints:
 
 def _queue_levels(system: System, decays: Floats, lost: Floats, slack: float) -> Ints:
     """For queues in which each further unit of stock is `exp(decays)` times as likely, and having none costs `lost`."""
-    stock = np.arange(_HIGHEST + 1)
-    log_weights = decays[:, None] * stock
-    log_total = np.logaddexp.accumulate(log_weights, axis=1)[:, 1:]
-    mean = np.exp(np.logaddexp.accumulate(log_weights[:, 1:] + np.log(stock[1:]), axis=1) - log_total)
-    cost = typical_holding(system)[:, None] * mean + lost[:, None] * np.exp(-log_total)
-    return 1 + (cost <= cost.min(axis=1, keepdims=True) * (1 + slack)).argmax(axis=1)
+    for highest in (_USUALLY_HIGHEST, _HIGHEST):
+        stock = np.arange(highest + 1)
+        log_weights = decays[:, None] * stock
+        log_total = np.logaddexp.accumulate(log_weights, axis=1)[:, 1:]
+        mean = np.exp(np.logaddexp.accumulate(log_weights[:, 1:] + np.log(stock[1:]), axis=1) - log_total)
+        cost = typical_holding(system)[:, None] * mean + lost[:, None] * np.exp(-log_total)
+        least = cost.min(axis=1, keepdims=True)
+        if (cost[:, -1:] > least * (1 + slack)).all():  # each has passed its one minimum
+            break
+    return 1 + (cost <= least * (1 + slack)).argmax(axis=1)

@@ -66,6 +66,11 @@ def _sized_order_cost(
     total = 0.0
     for cls in range(len(c)):
         column, after, units, served, best = orders.columns[cls], down[i, orders.columns[cls]], 0, 0, 0.0
+        last = np.uint32(orders.first_types[cls + 1] - 1)
+        if orders.sizes[last] == 1:  # the same without a walk, whose branches take most of the time
+            step = step_to(v, fine, np.uint32(max(after, 0)), i)
+            total += orders.rates[last] * (c[cls] if after < 0 else min(step, c[cls]) if ration else step)
+            continue
         for t in range(orders.first_types[cls], orders.first_types[cls + 1]):
             while units < orders.sizes[t] and after >= 0:
                 step, units = step_to(v, fine, np.uint32(after), i), units + 1

@@ -60,6 +60,13 @@ class Chain:
         chain_kernels.reachable(self.moves, self.down, self.served, seen)
         return seen
 
+    def part(self, kept: Bools) -> "Chain":
+        """The chain on some of its states, which it never leaves."""
+        rank = np.append(kept.cumsum(dtype=np.int32) - 1, np.int32(-1))
+        which_rate, heights = (None if array is None else array[kept] for array in (self.which_rate, self.heights))
+        links = rank[self.moves[kept]], rank[self.down[kept]], self.served[kept]
+        return Chain(*links, self.production_rates, self.arrival_rate, which_rate, heights)
+
     def can_reach(self, rows: np.ndarray) -> Bools:
         """The states from which one of these rows can follow."""
         marked = np.zeros(len(self.down), bool)
@@ -90,7 +97,7 @@ class Factors:
 
     def __init__(self, chain: Chain, stop: float, budget: Budget) -> None:
         ((back, forward), order), n = chain.layout, len(chain.down)
-        self._order = np.arange(n) if order is None else order
+        self._order = slice(None) if order is None else order
         links = (chain.moves, chain.down) if order is None else chain_kernels.reordered(chain.moves, chain.down, order)
         which_rate = None if chain.which_rate is None else chain.which_rate[self._order]
         arrays = (*links, chain.served[self._order], chain.production_rates, which_rate)
@@ -109,7 +116,7 @@ class Factors:
         return self._solved(band_kernels.solve_transposed, source)
 
     def _solved(self, solve: Callable[..., None], given: Floats) -> Floats:
-        ordered, result = given[self._order], np.empty(len(given))
+        ordered, result = given[self._order].copy(), np.empty(len(given))
         solve(*self._arrays, ordered)
         result[self._order] = ordered
         return result

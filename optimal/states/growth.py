@@ -57,6 +57,7 @@ class Growth(ABC):
     def __init__(self, problem: Problem, budget: Budget, progress: OnProgress | None) -> None:
         self._problem, self._system, self._budget, self._progress = problem, problem.system, budget, progress
         given = np.array([problem.start, (0,) * len(problem.start)], np.int32)
+        self._load = float(self._system.loads.max())
         self._accuracy = max(LOOSE, problem.tolerance)  # to which the next set is solved
         self._given = given if problem.cover is None else np.concatenate([given, self._box(*problem.cover)])
         """The start, the empty state, and the states to cover."""
@@ -148,7 +149,7 @@ class Growth(ABC):
         system, problem = self._system, self._problem
         memory = highest * _SWEEPS_PER_LEVEL
         if system.backorders:
-            memory = _SWEEPS_PER_RELAXATION / (1 - system.loads.max() ** 0.5) ** 2
+            memory = _SWEEPS_PER_RELAXATION / (1 - self._load**0.5) ** 2
         return DecisionProcess(
             *links,
             arrival_rates=system.arrival_rates,
@@ -174,7 +175,7 @@ class Growth(ABC):
         system, discount = self._system, self._problem.discount
         self._budget.spend(len(known) * self._budget.link_work)
         pace = float(system.arrival_rates.sum())
-        slack = system.bottleneck.capacity - pace + discount if system.backorders else 0.0
+        slack = system.production_rates.min() - pace + discount if system.backorders else 0.0
         bellman_kernels.extend(known, process.up, process.down.ravel(), process.cost, gain, pace + discount, slack)
         return ValueFunction(process, known, anchor, self._budget)
 

@@ -146,7 +146,7 @@ class MarginGrowth(Growth):
         chain, members, discount = self.values.chain, self.members, self._problem.discount
         given = members.rows_at(self._given)
         core = chain.reachable(given)
-        overloaded = self._system.loads.max() >= 1
+        overloaded = self._load >= 1
         self._core_is_whole = not self._system.backorders and not (overloaded and np.count_nonzero(core) > _SMALL_CORE)
         if self._core_is_whole:
             return core

@@ -24,6 +24,7 @@ from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.lookup import LookupPolicy
 
 _CHEAP_STATES = 5_000  # in a box with the wider margin, up to which that is taken
+_TINY_STATES = 150  # in the first box
 _FIRST_STATES = 30_000  # at most; a larger set is better started from the values of a smaller one
 _GROWTH = 0.8  # shared among the components but one: how far a set grows beyond the margin, where the policy presses
 _DOUBT = 30  # by which the guessed levels may overstate the states
@@ -35,14 +36,21 @@ class ProductGrowth(MarginGrowth):
 
     def _begin(self) -> None:
         self._parts, self._demand = self._system.parts, Demand.of(self._system)
+        bills = list(map(tuple, self._parts.tolist()))
+        columns = {bill: column for column, bill in enumerate(dict.fromkeys(bills))}
+        self._products, demand = np.array(list(columns), np.int64), self._demand
+        by_class = np.array([columns[bill] for bill in bills], np.int64)
+        self._orders = OrderTypes(by_class, demand.first_types, demand.sizes, demand.rates)
         self._strides = self._parts.max(axis=0)
         levels = np.minimum(product_levels(self._problem.priced), self._storage)
         self._budget.require(capped_product(np.minimum(levels + self._strides, self._storage) + 1.0), doubt=_DOUBT)
-        shrinkage = min(1.0, _FIRST_STATES / capped_product(levels + 2.0 * self._strides)) ** (1 / len(levels))
+        size = capped_product(levels + 2.0 * self._strides)
+        shrinkage = min(1.0, _FIRST_STATES / size) ** (1 / len(levels))
         corner = ((levels + 2 * self._strides) * shrinkage).astype(np.int64) - 2 * self._strides
-        self._tops = self._beyond(np.vstack([self._given, corner.clip(0)]))
-        members = self._all_below_tops()
-        self._move_to(members, np.zeros(len(members)), 0.0)
+        if size <= _TINY_STATES:  # a wider set, solved outright, takes less than another round
+            corner, self._accuracy = corner + self._strides, self._problem.tolerance
+        self._tops = self._beyond(np.concatenate([self._given, np.maximum(corner, 0)[None]]))
+        self._move_to(self._all_below_tops(), None, 0.0)
 
     def _round(self) -> bool:
         members, tolerance = self.members, self._problem.tolerance
@@ -53,7 +61,7 @@ class ProductGrowth(MarginGrowth):
         above = self.values.process.up[rows]
         at_edge = above == rows[:, None]
         is_highest = (at_edge | ~self.core[above]).all(axis=1)
-        highest = members.packing.unpack(members.codes[rows[is_highest]])
+        highest = members.part(rows[is_highest]).states()
         if members.rows_at(self._beyond(highest)).min() >= 0:
             self._accuracy = tolerance
             return self.values.meets(tolerance)
@@ -93,18 +101,18 @@ class ProductGrowth(MarginGrowth):
         """By how much a unit of each class's product lowers a state's code."""
         return (self._parts << self.members.packing.shift).sum(axis=1)
 
-    def _move_to(self, members: StateSet, known: Floats, gain: float) -> None:
+    def _move_to(self, members: StateSet, known: Floats | None, gain: float) -> None:
         system, demand, top = self._system, self._demand, members.extremes[1]
         units = np.minimum.reduceat(top[demand.parts] // demand.quantities, demand.starts[:-1])
         self._budget.set_width(len(top), int((np.minimum(units // 2, demand.largest_sizes - 1)).sum()))
         self._budget.spend(len(members) * self._budget.link_work)
-        products, columns = np.unique(self._parts, axis=0, return_inverse=True)
-        orders = OrderTypes(columns.ravel().astype(np.int64), demand.first_types, demand.sizes, demand.rates)
         up, _, cost = members.links(system)
-        down = np.column_stack([members.rows_after(taken) for taken in products])
-        process = self._process((up, down, cost, system.production_rates, None), None, int(top.max()), orders)
-        # One more unit of surplus is held for as long as it takes the orders to use one.
-        bellman_kernels.extrapolate(known, up, [c.unit_costs[-1] for c in system.components] / system.demand_rates)
+        links = up, members.rows_after(self._products), cost, system.production_rates, None
+        process = self._process(links, None, int(top.max()), self._orders)
+        if known is None:
+            known = np.zeros(len(members))
+        else:  # one more unit of surplus is held for as long as it takes the orders to use one
+            bellman_kernels.extrapolate(known, up, [c.unit_costs[-1] for c in system.components] / system.demand_rates)
         self.members = members
         self.values = ValueFunction(process, known, int(self.start_rows()[0]), self._budget)
 

@@ -78,6 +78,54 @@ def rows_of(codes: Ints, wanted: Ints, rows: Ints) -> None:
         rows[i] = at if codes[at] == wanted[i] else -1
 
 
+@nonallocating_kernel
+def pack(states: Ints, origin: Ints, shift: Ints, mask: Ints, codes: Ints) -> None:
+    """As `Packing.pack`, which takes far longer for a few states."""
+    for i in range(len(states)):
+        code, in_range = 0, True
+        for k in range(len(origin)):
+            field = states[i, k] - origin[k]
+            code, in_range = code + (field << shift[k]), in_range & (0 <= field <= mask[k])
+        codes[i] = code if in_range else -1
+
+
+@nonallocating_kernel
+def unpack(codes: Ints, origin: Ints, shift: Ints, mask: Ints, states: Ints) -> None:
+    """As `Packing.unpack`."""
+    for i in range(len(codes)):
+        for k in range(len(origin)):
+            states[i, k] = (codes[i] >> shift[k] & mask[k]) + origin[k]
+
+
+@nonallocating_kernel
+def rows_after(codes: Ints, shift: Ints, mask: Ints, taken: Ints, rows: Ints) -> None:
+    """Fill in the row of each state less each row of `taken`, or -1, in a set that holds all below its states."""
+    for j in range(len(taken)):
+        at = 0
+        for i in range(len(codes)):
+            code, enough = codes[i], True
+            for k in range(len(shift)):
+                enough &= codes[i] >> shift[k] & mask[k] >= taken[j, k]
+                code -= taken[j, k] << shift[k]
+            while enough and codes[at] < code:
+                at += 1
+            rows[i, j] = at if enough else -1
+
+
+@kernel
+def with_less(codes: Ints, shift: int, mask: int, most: int) -> Ints:
+    """The states with any less of one component, or a part of them that is larger than `most`. Steps of 1, 2, 4, ...
+    units add up to every number."""
+    step = 1
+    while step <= mask and len(codes) <= most:
+        lowered, n = np.empty(len(codes), np.int64), 0
+        for code in codes:
+            lowered[n] = code - (step << shift)
+            n += code >> shift & mask >= step
+        codes, step = union(codes, lowered[:n]), 2 * step
+    return codes
+
+
 @inline
 def _on_hand(code: int, k: int, origin: Ints, shift: Ints, mask: Ints) -> int:
     backlog = compiled_backlog(_scarcest(code, origin, shift, mask)[1])

@@ -13,6 +13,7 @@ from optimal.budget import Budget, capped_product
 from optimal.states import set_kernels
 from optimal.states.stock import waiting_cost, within_storage
 
+_UNCHECKED = 100_000  # states that may be listed before the budget is asked
 _REPEATS = 4  # how often a missing state may be listed, on average
 
 
@@ -28,13 +29,15 @@ class StateSet:
     def of(cls, states: Ints, floor: int, room: int) -> "StateSet":
         """The distinct states of an array (count, components), packed with `room` for more units of each."""
         packing = Packing.spanning(np.full(states.shape[1], floor), np.maximum(states.max(axis=0), 1) + room)
-        return cls(packing, distinct(packing.pack(states)), floor)
+        return cls(packing, distinct(packed(packing, states)), floor)
 
     def __len__(self) -> int:
         return len(self.codes)
 
     def states(self) -> Ints:
-        return self.packing.unpack(self.codes)
+        states = np.empty((len(self.codes), len(self.packing.origin)), np.int32)
+        set_kernels.unpack(self.codes, *self.packing, states)
+        return states
 
     def part(self, rows: np.ndarray) -> "StateSet":
         return StateSet(self.packing, self.codes[rows], self.floor)
@@ -50,7 +53,7 @@ class StateSet:
 
     def rows_at(self, states: Ints) -> Ints:
         """The row of each state of an array (count, components), or -1."""
-        return rows_in(self.codes, self.packing.pack(states))
+        return rows_in(self.codes, packed(self.packing, states))
 
     def rows_of(self, other: "StateSet") -> Ints:
         """The row here of each state of `other`, or -1."""
@@ -62,7 +65,7 @@ class StateSet:
     def in_packing_of(self, other: "StateSet") -> "StateSet":
         if other.packing is self.packing:
             return self
-        return StateSet(other.packing, np.sort(other.packing.pack(self.states())), other.floor)
+        return StateSet(other.packing, np.sort(packed(other.packing, self.states())), other.floor)
 
     def widened(self, steps: int, storage: Ints, budget: Budget) -> "StateSet":
         """With all states up to `steps` completions away. Needs as much headroom."""
@@ -82,7 +85,7 @@ class StateSet:
         """With one unit more of any number of components; under lost sales, also with one unit less."""
         codes = self.codes
         if self.floor == 0:  # less of some is less of all that have any, and then more of the rest
-            codes = set_kernels.union(codes, distinct(self.packing.pack(np.maximum(self.states() - 1, 0))))
+            codes = set_kernels.union(codes, distinct(packed(self.packing, np.maximum(self.states() - 1, 0))))
         for k in range(len(storage)):
             codes = set_kernels.advance(codes, np.full(len(codes), 1 << k), *self.packing, storage)[0]
             budget.require(len(codes))
@@ -118,22 +121,28 @@ class StateSet:
         return up, down[:, None], cost
 
     def rows_after(self, taken: Ints) -> Ints:
-        """The row of each state less so many units of each component; -1 where the stock is too low for that."""
-        packing, enough = self.packing, np.ones(len(self), bool)
-        for k in np.flatnonzero(taken):
-            enough &= self.codes >> packing.shift[k] & packing.mask[k] >= taken[k]
-        rows = np.full(len(self), -1, np.int32)
-        rows[enough] = rows_in(self.codes, self.codes[enough] - (taken << packing.shift).sum())
+        """(states, rows of `taken`): the row with so many units less of each component; -1 where the stock is too low
+        for that. The set must hold all that lies below its states."""
+        rows = np.empty((len(self), len(taken)), np.int32)
+        set_kernels.rows_after(self.codes, self.packing.shift, self.packing.mask, taken, rows)
         return rows
 
     def with_all_below(self, budget: Budget) -> "StateSet":
-        """With any less stock of any components, down to none. Steps of 1, 2, 4, ... units add up to every number."""
-        codes = self.codes
-        for shift, mask, top in zip(self.packing.shift, self.packing.mask, self.extremes[1].tolist(), strict=True):
-            for power in range(top.bit_length()):
-                codes = set_kernels.union(codes, codes[codes >> shift & mask >= 1 << power] - (1 << power << shift))
+        """With any less stock of any components, down to none."""
+        codes, most = self.codes, _UNCHECKED
+        for shift, mask in zip(self.packing.shift.tolist(), self.packing.mask.tolist(), strict=True):
+            while len(codes := set_kernels.with_less(codes, shift, mask, most)) > most:
                 budget.require(len(codes))
+                most = 2 * len(codes)
+        budget.require(len(codes))
         return StateSet(self.packing, codes, self.floor)
+
+
+def packed(packing: Packing, states: Ints) -> Ints:
+    """Codes for an array of states (count, components); -1 for a state out of range."""
+    codes = np.empty(len(states), np.int64)
+    set_kernels.pack(np.ascontiguousarray(states, np.int32), *packing, codes)
+    return codes
 
 
 def rows_in(codes: Ints, wanted: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """A lookup policy for products and order sizes."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.demand import after_taking, bills_of, can_make, groups_of
+from atolab.demand import Bill, after_taking, bills_of, can_make, groups_of
 from atolab.model import MAX_ORDER_SIZE, MAX_QUANTITY
 from atolab.rules import ProductTableRule
 from optimal.tables.files import ProductContents
@@ -52,10 +53,18 @@ class ProductLookupPolicy(LookupPolicy):
         stock = checked_rows(checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL), self._parts)
         runs = checked_decisions(production, "production", stock.shape)
         lots = checked_wholes(service, "service", len(stock), n, 0, MAX_ORDER_SIZE)
-        self._table = table = product_table(self._parts, stock, runs, lots)
-        self._bills = bills_of(self._parts)
-        fields = list(zip(range(m), table.shift.tolist(), table.mask.tolist(), strict=True))
-        self._group_fields = [[fields[k] for k in members] for members in np.split(table.members, table.starts[1:-1])]
+        self._table = product_table(self._parts, stock, runs, lots)
+
+    @cached_property
+    def _bills(self) -> list[Bill]:
+        return bills_of(self._parts)
+
+    @cached_property
+    def _group_fields(self) -> list[list[tuple[int, int, int]]]:
+        """Each member's position, shift and mask."""
+        table = self._table
+        fields = list(zip(range(len(table.shift)), table.shift.tolist(), table.mask.tolist(), strict=True))
+        return [[fields[k] for k in members] for members in np.split(table.members, table.starts[1:-1])]
 
     @property
     def parts(self) -> Ints:

@@ -1,5 +1,7 @@
 """The codes of a `ProductTableRule`, in which each row holds the stock of one group of components."""
 
+import itertools
+
 import numpy as np
 
 from atolab import LimitError
@@ -16,10 +18,10 @@ _CODE_BITS = 62
 def unsorted_table(parts: Ints, states: Ints, production: Bools, lots: Ints) -> ProductTableRule:
     """The rule with these rows, in the order given. Decisions outside a row's group are dropped."""
     groups = groups_of(parts)
-    members, count = np.argsort(groups, kind="stable").astype(np.int64), int(groups.max()) + 1
-    starts = np.append(0, np.bincount(groups).cumsum()).astype(np.int64)
-    highest, (shift, mask) = states.max(axis=0).clip(0), np.zeros((2, len(groups)), np.int64)
-    for group in np.split(members, starts[1:-1]):
+    members, count = groups.argsort(kind="stable").astype(np.int64), int(groups.max()) + 1
+    starts = groups[members].searchsorted(np.arange(count + 1)).astype(np.int64)
+    highest, (shift, mask) = np.maximum(states.max(axis=0), 0), np.zeros((2, len(groups)), np.int64)
+    for group in (members[begin:end] for begin, end in itertools.pairwise(starts.tolist())):
         _, shift[group], mask[group] = Packing.spanning(np.zeros(len(group), np.int64), highest[group])
     group_shift = int((mask << shift).max()).bit_length()
     if group_shift + (count - 1).bit_length() > _CODE_BITS:
@@ -35,7 +37,7 @@ def codes_of(rule: ProductTableRule, states: Ints) -> Ints:
     """For rows that each hold one group, within the table's range."""
     codes = rule.groups[states.argmax(axis=1)] << rule.group_shift
     for column, shift in zip(states.T, rule.shift, strict=True):
-        codes += column.clip(0).astype(np.int64) << shift
+        codes += np.maximum(column, 0, dtype=np.int64) << shift
     return codes
 
 

@@ -31,7 +31,7 @@ TIED = 1e-9
 _ROUGH = 1e-2  # the tolerance for a set that only has to show where the charges are heading
 _SOLVE_SHARE = 0.2  # of the gap, for the error of each solve
 _FINEST = 1e-11  # tolerance that rounding allows
-_SHARE_ACCURACY = 1e-9  # of the least share of units that a target leaves unserved
+_SHARE_ACCURACY, _ROUGH_ACCURACY = 1e-9, 1e-5  # of the least share of units that a target leaves unserved
 
 # A step multiplies or divides each class's whole shortage cost by no more than a radius:
 _FIRST_RADIUS, _LEAST_RADIUS, _MOST_RADIUS = 1.5, 1.05, 4.0
@@ -149,14 +149,17 @@ class ChargeSearch:
         decisions.ravel()[plane.entries] = plane.values
         return decisions
 
-    def outcome(self, guess: Floats | None) -> Outcome:
+    def outcome(self, guess: Floats | None, rough: bool = False) -> Outcome:
         """Of the policy that the values now hold."""
-        values, source = self.growth.values, self.growth.source()
-        if guess is not None:  # time in states that the policy never reaches might never drain from them
-            guess = guess * values.chain.reachable(self.growth.start_rows()) + _SHARE_ACCURACY * source
+        values, shares = self.growth.values, np.zeros(len(self.growth.values.v))
+        reached = values.chain.reachable(self.growth.start_rows())
+        source = self.growth.source()[reached]
+        if guess is not None:
+            guess = guess[reached] + _SHARE_ACCURACY * source
             guess /= guess.sum()
-        accuracy = _SHARE_ACCURACY * (1 - self._system.target_fill_rates.max())
-        shares = occupancy(values.chain, source, 0.0, accuracy, self._budget, guess)
+        accuracy = (_ROUGH_ACCURACY if rough else _SHARE_ACCURACY) * (1 - self._system.target_fill_rates.max())
+        shares[reached] = occupancy(values.chain.part(reached), source, 0.0, accuracy, self._budget, guess)
+        self._budget.spend(len(shares) * self._budget.sweep_work)
         unserved = values.unserved(shares)
         return Outcome(float(shares @ values.process.cost + unserved @ values.process.shortage_costs), unserved, shares)
 

@@ -24,6 +24,8 @@ from optimal.targets.charges import TIED, ChargeSearch, Outcome
 from optimal.targets.knapsack import cheapest_choices
 
 _NEAR_ENOUGH = 1e-3  # above the bound, relative to it
+_FAR = 0.01  # the same, from which the search is repeated with more changes in each round
+_MORE_EFFORT, _MOST_WORK = 3, 1e10  # so many times more; and the work after which it is not
 _LEAST_GAIN = 1e-4  # relative, for which another round is begun
 _ROUNDS, _ATTEMPTS = 4, 4  # from each start; and choices with a new allowance for the error, in each round
 _WIDER = (1.25, 2.0)  # factors on the charges, for further policies to take decisions from
@@ -60,26 +62,41 @@ class _Rounding:
         self._penalties = search.prices
         self._best: Table | None = None
         self._work = _OVERHEAD  # of the last evaluation
+        self._effort, self._last_call = 1, min(budget.spent + _MOST_WORK, (budget.spent + budget.max_work) / 2)
 
     def run(self) -> Ints | None:
         search = self._search
         starts = [search.planes[j] for j in np.argsort(-search.mixture, kind="stable") if search.mixture[j] > 0]
         if feasible := [plane for plane in search.planes if not self._excess(plane.unserved)]:
             self._evaluated(search.decisions_of(min(feasible, key=lambda plane: plane.cost)), None)
-        for turn, plane in enumerate([starts[0], *starts]):
-            if self._is_done():
-                break
-            if turn == 1:
-                self._add_policies()
-            table = self._evaluated(search.decisions_of(plane), None)
-            for _ in range(_ROUNDS if turn else 1):
-                before, table = table, self._improved(table)
-                if self._is_done() or self._merit(table) > self._merit(before) * (1 - _LEAST_GAIN):
-                    break
+        if not self._is_within(_NEAR_ENOUGH):
+            self._descend(search.decisions_of(starts[0]), 1)
+        if not self._is_within(_NEAR_ENOUGH):
+            self._add_policies()
+            for plane in starts:
+                self._descend(search.decisions_of(plane), _ROUNDS)
+        while not self._is_within(_FAR) and self._count() < _MOST_CHANGES and self._budget.spent < self._last_call:
+            self._effort *= _MORE_EFFORT
+            for plane in starts:
+                if not self._is_within(_FAR) and self._budget.spent < self._last_call:
+                    self._descend(search.decisions_of(plane), _ROUNDS)
         return None if self._best is None else self._best.decisions
 
-    def _is_done(self) -> bool:
-        return self._best is not None and self._best.outcome.cost <= self._search.lower * (1 + _NEAR_ENOUGH)
+    def _descend(self, decisions: Ints, rounds: int) -> None:
+        table = self._evaluated(decisions, None)
+        for _ in range(rounds):
+            if self._is_within(_NEAR_ENOUGH):
+                return
+            before, table = table, self._improved(table)
+            if self._merit(table) > self._merit(before) * (1 - _LEAST_GAIN):
+                return
+
+    def _is_within(self, gap: float) -> bool:
+        return self._best is not None and self._best.outcome.cost <= self._search.lower * (1 + gap)
+
+    def _count(self) -> int:
+        """The changes for one round."""
+        return int(min(self._effort * max(_ROUND_WORK / self._work, _LEAST_CHANGES), _MOST_CHANGES))
 
     def _add_policies(self) -> None:
         """For all the charges together, and for each alone."""
@@ -99,16 +116,22 @@ class _Rounding:
         return cost if not excess else (cost + 2 * excess) / _NEGLIGIBLE
 
     def _evaluated(self, decisions: Ints, near: Table | None) -> Table:
+        """Roughly if a table `near` it is known, unless it turns out to be the best so far."""
         spent = self._budget.spent
         self._budget.spend(_OVERHEAD)
         self._values.follow(decisions)
-        table = Table(decisions, self._search.outcome(near and near.outcome.shares))
+        table = Table(decisions, self._search.outcome(near and near.outcome.shares, rough=near is not None))
         self._work = self._budget.spent - spent
-        if not self._excess(table.outcome.unserved) and (
-            not self._best or self._merit(table) < self._merit(self._best)
-        ):
+        if near and self._beats_best(table):
+            table = Table(decisions, self._search.outcome(table.outcome.shares))
+        if self._beats_best(table):
             self._best = table
         return table
+
+    def _beats_best(self, table: Table) -> bool:
+        return not self._excess(table.outcome.unserved) and (
+            not self._best or table.outcome.cost < self._best.outcome.cost
+        )
 
     def _changed(self, table: Table, changes: list[Change]) -> Table:
         decisions = table.decisions.copy()
@@ -118,8 +141,7 @@ class _Rounding:
 
     def _improved(self, table: Table) -> Table:
         """The best of one round."""
-        search, (cost, unserved, _), best = self._search, table.outcome, table
-        count = int(np.clip(_ROUND_WORK / self._work, _LEAST_CHANGES, _MOST_CHANGES))
+        search, (cost, unserved, _), best, count = self._search, table.outcome, table, self._count()
         changes, costs, effects = [], [], []
         for change in self._changes(table, count):
             single = self._changed(table, [change])
@@ -137,7 +159,7 @@ class _Rounding:
             choices = cheapest_choices(np.array(costs), np.array(effects), room, search.charges, self._penalties)
             fresh = (choice for choice in choices if choice.tobytes() not in tried)
             for turn, choice in zip(range(max(1, count // _CHANGES_PER_CHOICE)), fresh, strict=False):
-                if self._is_done():
+                if self._is_within(_NEAR_ENOUGH):
                     return best
                 tried.add(choice.tobytes())
                 combined = self._changed(table, [changes[j] for j in np.flatnonzero(choice)])

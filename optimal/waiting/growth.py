@@ -35,6 +35,7 @@ from optimal.waiting.exploring import heights_of, with_nobody_waiting
 _DOUBT = 30  # by which the guess may overstate the states
 _FIRST_RARITY = 4  # e-folds of backlog in the first set: enough to see how the policy thins out
 _MOST_STRETCH = 6  # the factor by which longer queues may multiply the states in a round
+_AHEAD = 0.1  # of what the core leaves out, for the states around which a set grows: the next core may hold them
 _STOCK_GROWTH = 0.4  # the share by which stock may grow beyond the margin, where the policy presses on the edge
 _ROOM = 1  # in a packing, for looking up the state after one more unit
 
@@ -90,31 +91,39 @@ class WaitingGrowth(Growth):
         return box(self._system, low, high, self._budget)
 
     def _round(self) -> bool:
-        tolerance, m = self._problem.tolerance, self._m
+        tolerance = self._problem.tolerance
         self.values.converge(self._accuracy, self._accuracy > tolerance, self._report)
         self._report()
-        importance = self._importance()
-        negligible = tolerance * max(self.values.upper, self.values.scale)
+        importance, negligible = self._importance(), tolerance * max(self.values.upper, self.values.scale)
         self.core = essential(importance, negligible)
         self.core[self._rows_at(self._given)] = True
-        core = self._states[self.core]
-        pressing = np.any([self._lacks(core + margin) for margin in self._margins], axis=0)
-        if not pressing.any():
+        if not len(self._pressing(self.core, self._margins)):
             self._accuracy = tolerance
             return self.values.meets(tolerance)
-
-        tops, weights = core[pressing].astype(np.int64), importance[self.core][pressing]
-        orders = np.unique(self._margins * (np.arange(tops.shape[1]) >= m), axis=0)
-        too_short = np.any([self._lacks(tops + order) for order in orders], axis=0)
-        at_edge = self.values.process.up[self.core][pressing] == np.flatnonzero(self.core)[pressing, None]
-        tops[:, :m] += (_STOCK_GROWTH * tops[:, :m] * (at_edge & ~too_short[:, None])).astype(np.int64)
-        # The logarithm of a state's importance falls about in proportion to its queues, so that tells where it ends.
-        folds = np.log(importance.max() / np.maximum(weights[too_short], 1e-300)) + 1
-        wanted = math.log(importance.max() * math.sqrt(len(core)) / negligible) + 1
-        stretch = np.clip(wanted / folds, 1, _MOST_STRETCH ** (1 / max(2, len(orders))))
-        tops[too_short, m:] = np.ceil(tops[too_short, m:] * stretch[:, None])
-        self._grow(self._beyond(tops))
+        self._grow(
+            self._beyond(self._heading(self.core | essential(importance, _AHEAD * negligible), importance, negligible))
+        )
         return False
+
+    def _pressing(self, marked: Bools, margins: Ints) -> Ints:
+        """The marked rows that lack any of these margins."""
+        rows = np.flatnonzero(marked)
+        return rows[np.any([self._lacks(self._states[rows] + margin) for margin in margins], axis=0)]
+
+    def _heading(self, wanted: Bools, importance: Floats, negligible: float) -> Ints:
+        """The states that the policy seems to be heading for, from those `wanted` ones that lack their margin."""
+        m, rows = self._m, self._pressing(wanted, self._margins)
+        orders = np.pad(np.diag(self._demand.largest_sizes), ((0, 0), (m, 0)))
+        tops, too_short = self._states[rows].astype(np.int64), np.isin(rows, self._pressing(wanted, orders))
+        at_edge = (self.values.process.up[rows] == rows[:, None]) & ~too_short[:, None]
+        strides = self._system.parts.max(axis=0) * ~too_short[:, None]  # leads rise with the backlog, round by round
+        tops[:, :m] += (_STOCK_GROWTH * tops[:, :m] * at_edge).astype(np.int64) + strides * (tops[:, :m] >= strides)
+        # The logarithm of a state's importance falls about in proportion to its queues, so that tells where they end.
+        fallen = 1 + np.log(importance.max() / np.maximum(importance[rows[too_short]], 1e-300))
+        to_fall = 1 + math.log(importance.max() * np.count_nonzero(wanted) / negligible)
+        stretch = np.clip(to_fall / fallen, 1, _MOST_STRETCH ** (1 / max(2, len(orders))))
+        tops[too_short, m:] = np.ceil(tops[too_short, m:] * stretch[:, None])
+        return tops
 
     def _importance(self) -> Floats:
         """By state, its share of time, times the cost rate of dropping all its orders."""
@@ -181,7 +190,7 @@ class WaitingGrowth(Growth):
         rank = np.full(count + 1, -1, np.int32)  # its last entry keeps a link of -1 as it is
         rank[order] = own[:, 0]
         filling = np.hstack([system.parts, np.eye(len(system.classes), dtype=np.int64)])
-        fills = rank[np.column_stack([members.rows_after(taken) for taken in filling])[order]]
+        fills = rank[members.rows_after(filling)[order]]
         states, above = states[order], rank[above[order]]
         self._members, self._rank, self._states, self._is_top = members, rank, states, (above == own).all(axis=1)
         # No event could end a rest in a highest state, so a link fills a unit there instead.

@@ -7,6 +7,7 @@ import pytest
 from atolab import Component, CustomerClass, Distribution, InputError, System, UnstableError
 from heuristics import CBR, IBR
 from optimal import solve
+from sim.experiment.planning import DefaultSize
 from studies import validate
 from studies.answers.validate import FALSE_ALARM, MISS, SENSITIVITY, EngineCheck, Sample, judge
 
@@ -102,15 +103,22 @@ def test_refusals():
         validate(SHELF, [IBR([1]), IBR([2])], claimed_cost=COST)
 
 
+@pytest.fixture
+def short_runs(monkeypatch):
+    monkeypatch.setattr("sim.experiment.planning.default_size", lambda *_: DefaultSize(3e4, 100))
+
+
+@pytest.mark.usefixtures("short_runs")
 def test_waiting_classes_are_checked_on_both_engines():
     system = System.from_rates([1], [1], [0.1, 0.2], [4, 1], "backorders")
-    result = validate(system, seed=1, effort=0.02, jobs=1)
+    result = validate(system, IBR([2], [[1], [2]]), seed=1, jobs=1)
     assert [check.verdict for check in result.checks] == ["agree", "agree"]
 
 
+@pytest.mark.usefixtures("short_runs")
 def test_bought_parts_need_a_claimed_cost():
     """By Erlang's formula the one unit is on hand half the time."""
     system = System([Component("part", lead_time=1, holding_cost=1)], [CustomerClass("all", 1, 3)])
     with pytest.raises(InputError, match=r"none is known with bought parts \('part'\)"):
         validate(system)
-    assert validate(system, IBR([1]), claimed_cost=2, seed=1, effort=0.02, jobs=1).agree
+    assert validate(system, IBR([1]), claimed_cost=2, seed=1, jobs=1).agree
