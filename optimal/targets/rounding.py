@@ -20,7 +20,7 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from optimal.budget import Budget
-from optimal.targets.charges import TIED, ChargeSearch, Outcome
+from optimal.targets.charges import TIED, ChargeSearch, Outcome, Plane
 from optimal.targets.knapsack import cheapest_choices
 
 _NEAR_ENOUGH = 1e-3  # above the bound, relative to it
@@ -62,37 +62,42 @@ class _Rounding:
         self._penalties = search.prices
         self._best: Table | None = None
         self._work = _OVERHEAD  # of the last evaluation
-        self._effort, self._last_call = 1, min(budget.spent + _MOST_WORK, (budget.spent + budget.max_work) / 2)
+        self._effort, self._near_enough = 1, _NEAR_ENOUGH
+        self._last_call = (budget.spent + budget.max_work) / 2  # the rest is for checking the table
 
     def run(self) -> Ints | None:
-        search = self._search
+        search, began = self._search, self._budget.spent
         starts = [search.planes[j] for j in np.argsort(-search.mixture, kind="stable") if search.mixture[j] > 0]
         if feasible := [plane for plane in search.planes if not self._excess(plane.unserved)]:
             self._evaluated(search.decisions_of(min(feasible, key=lambda plane: plane.cost)), None)
-        if not self._is_within(_NEAR_ENOUGH):
-            self._descend(search.decisions_of(starts[0]), 1)
-        if not self._is_within(_NEAR_ENOUGH):
+        if not self._is_done():
+            self._descend(starts[0], 1)
+        if not self._is_done():
             self._add_policies()
+        while True:
             for plane in starts:
-                self._descend(search.decisions_of(plane), _ROUNDS)
-        while not self._is_within(_FAR) and self._count() < _MOST_CHANGES and self._budget.spent < self._last_call:
+                self._descend(plane, _ROUNDS)
+            self._near_enough, self._last_call = _FAR, min(self._last_call, began + _MOST_WORK)
+            if self._is_done() or self._count() == _MOST_CHANGES:
+                return None if self._best is None else self._best.decisions
             self._effort *= _MORE_EFFORT
-            for plane in starts:
-                if not self._is_within(_FAR) and self._budget.spent < self._last_call:
-                    self._descend(search.decisions_of(plane), _ROUNDS)
-        return None if self._best is None else self._best.decisions
 
-    def _descend(self, decisions: Ints, rounds: int) -> None:
-        table = self._evaluated(decisions, None)
+    def _descend(self, plane: Plane, rounds: int) -> None:
+        table = None
         for _ in range(rounds):
-            if self._is_within(_NEAR_ENOUGH):
+            if self._is_done():
                 return
-            before, table = table, self._improved(table)
+            before = table or self._evaluated(self._search.decisions_of(plane), None)
+            table = self._improved(before)
             if self._merit(table) > self._merit(before) * (1 - _LEAST_GAIN):
                 return
 
-    def _is_within(self, gap: float) -> bool:
-        return self._best is not None and self._best.outcome.cost <= self._search.lower * (1 + gap)
+    def _is_done(self) -> bool:
+        """Whether there is a table, and it is near enough to the bound or the work for better ones is spent."""
+        if self._best is None:
+            return False
+        is_near = self._best.outcome.cost <= self._search.lower * (1 + self._near_enough)
+        return is_near or self._budget.spent > self._last_call
 
     def _count(self) -> int:
         """The changes for one round."""
@@ -144,6 +149,8 @@ class _Rounding:
         search, (cost, unserved, _), best, count = self._search, table.outcome, table, self._count()
         changes, costs, effects = [], [], []
         for change in self._changes(table, count):
+            if self._is_done():
+                return best
             single = self._changed(table, [change])
             best, effect = min(best, single, key=self._merit), single.outcome.unserved - unserved
             if abs(single.outcome.cost - cost) + np.abs(effect) @ self._penalties > _NEGLIGIBLE * cost:
@@ -159,7 +166,7 @@ class _Rounding:
             choices = cheapest_choices(np.array(costs), np.array(effects), room, search.charges, self._penalties)
             fresh = (choice for choice in choices if choice.tobytes() not in tried)
             for turn, choice in zip(range(max(1, count // _CHANGES_PER_CHOICE)), fresh, strict=False):
-                if self._is_within(_NEAR_ENOUGH):
+                if self._is_done():
                     return best
                 tried.add(choice.tobytes())
                 combined = self._changed(table, [changes[j] for j in np.flatnonzero(choice)])
