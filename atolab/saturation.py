@@ -17,11 +17,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
-from atolab.compiled import kernel, mean_kits, subroutine
-from atolab.demand import Demand, by_rows, dispersions
+from atolab.compiled import kernel, subroutine
+from atolab.demand import Demand, dispersions
 from atolab.distributions import Distribution
 from atolab.errors import ConvergenceError
+from atolab.kit_counts import KitCounts, in_products, recount
 from atolab.model import UNLIMITED, System
+from atolab.pending import Pending, enlist
 from atolab.rules import NO_OTHERS, Usage
 
 _DEEP = 10**8  # units; more than any run works off
@@ -30,8 +32,9 @@ _CLEAR_GAIN = 1.5  # over a round of turns, beyond the error of the drifts
 _SETTLING, _BATCHES = 8, 16  # the batches that are left out, and those whose changes give the standard error
 _FIRST_EVENTS = 64  # in a batch, at least
 _CLEAR = 6  # standard errors
-_MOST_WORK = 3e9  # in looks at a line of a bill: a few seconds
-_WORK_PER_EVENT = 300  # beyond those
+_MOST_WORK = 3e9  # about nanoseconds
+_WORK_PER_EVENT, _WORK_PER_LOOK = 300, 10  # a look is at a line of a bill, or at a class
+_SHORTEST_RUNS = 4  # that are allowed whatever their work
 _SAMPLES = 2**16  # that stand for a distribution other than the exponential
 _MOST_DELIVERIES = 64  # into which one purchase is split, if lead times vary
 
@@ -56,8 +59,26 @@ class _Sources(NamedTuple):
     samples: Floats
     deliveries: Ints  # (components,): the most into which a purchase is split; 0 if the part is made
     cumulative: Floats  # (types,): the share of a class's orders up to each size
-    first_affected: Ints  # (sources + 1,): where its list in `affected` begins
-    affected: Ints  # the parts to decide about again after an event
+
+
+class _Levels(NamedTuple):
+    """What changes in a run."""
+
+    stock: Ints  # net
+    on_hand: Ints
+    waiting: Ints
+    followed: KitCounts
+    all_others: KitCounts
+    pending: Pending  # the parts to decide about again
+
+    @classmethod
+    def of(cls, ties: Ties, stock: Ints, waiting: Ints) -> "_Levels":
+        """With nothing on hand."""
+        followed, all_others = (
+            KitCounts.of(ties.usage, stock, followed_only) if leads.min() < NO_OTHERS else KitCounts.unused()
+            for followed_only, leads in ((True, ties.reach), (False, ties.coordination))
+        )
+        return cls(stock, np.zeros_like(stock), waiting.copy(), followed, all_others, Pending.of(len(stock)))
 
 
 def works_off(system: System, ties: Ties, ordering: Bools) -> bool:
@@ -104,13 +125,18 @@ class _Probe:
     def __init__(self, system: System, ties: Ties, ordering: Bools) -> None:
         self._ties, self._ordering, self._demand = ties, ordering, Demand.of(system)
         self.limited = bool((ties.storage[ties.watched] < UNLIMITED).any())
-        self._sources, parts, watched = _sources(system, self._demand, ties.watched), system.parts, ties.watched
+        self._sources, parts, watched = _sources(system), system.parts, ties.watched
         events = system.arrival_rates[ordering].sum() + (system.unit_rates * ordering @ parts)[watched].sum()
         memory = system.lead_times * [1 + c.distribution.variation**2 for c in system.components]
         self._width = float(max(_FIRST_EVENTS / events, memory[watched].max()))
         looks = np.count_nonzero(parts, axis=1) @ (parts > 0)  # to count a part's kits
-        asked = np.diff(self._sources.first_affected)[: len(watched)][watched].mean()
-        self._work_rate = events * (_WORK_PER_EVENT + asked * looks[watched].mean() + self.limited * ordering.sum())
+        self._work_rate = events * (
+            _WORK_PER_EVENT + _WORK_PER_LOOK * (looks[watched].mean() + self.limited * len(parts))
+        )
+        # With lead times the shortest run can be long. It is still less than simulating the policy takes.
+        self._most_work = max(
+            _MOST_WORK, _SHORTEST_RUNS * self._work_rate * memory[watched].max() * (_SETTLING + _BATCHES)
+        )
         self._work = 0.0
         squares = np.bincount(self._demand.classes, self._demand.rates * self._demand.sizes**2)
         self._variance_rates = np.concatenate([dispersions(system) * system.demand_rates, squares])
@@ -124,12 +150,12 @@ class _Probe:
     def drifts(self, stock: Ints, waiting: Ints) -> Floats:
         """For what each part is short, and then for each class's queue: the change per unit time, or 0 if unclear."""
         self._work += self._work_rate * self._width * (_SETTLING + _BATCHES)
-        if self._work > _MOST_WORK:
+        if self._work > self._most_work:
             raise ConvergenceError(
                 "the policy may be unstable: its parts wait for each other so often that it cannot be told whether "
                 "they keep up with the orders"
             )
-        start = stock.astype(np.int64), waiting.copy(), np.random.default_rng(0)
+        start = _Levels.of(self._ties, stock.astype(np.int64), waiting), np.random.default_rng(0)
         backlogs = _run(self._ties, self._demand, self._sources, self._ordering, self.limited, self._width, *start)
         changes = np.diff(backlogs[_SETTLING - 1 :], axis=0)
         variance = np.maximum(changes.var(axis=0, ddof=1), self._variance_rates * self._width)
@@ -137,19 +163,16 @@ class _Probe:
         return np.where(abs(changes.sum(axis=0)) > doubt, changes.mean(axis=0) / self._width, 0.0)
 
 
-def _sources(system: System, demand: Demand, watched: Bools) -> _Sources:
+def _sources(system: System) -> _Sources:
     members: list[Any] = [*system.components, *system.classes]
     rows: dict[Distribution, int] = {}
     shapes = [-1 if c.distribution.is_exponential else rows.setdefault(c.distribution, len(rows)) for c in members]
-    takes = ((system.parts > 0) & watched).astype(np.float32)
-    partners = takes.T @ takes
     return _Sources(
         np.concatenate([system.lead_times + 1 / system.production_rates, 1 / system.arrival_rates]),
         np.array(shapes, np.int64),
         np.array([_samples(shape) for shape in rows]).reshape(len(rows), _SAMPLES),
         system.bought * np.array([1 if c.distribution.is_constant else _MOST_DELIVERIES for c in system.components]),
         np.concatenate([np.cumsum(list(orders.size_shares.values())) for orders in system.classes]),
-        *by_rows(np.vstack([partners, takes @ partners]) > 0)[:2],
     )
 
 
@@ -166,46 +189,59 @@ def _time(sources: _Sources, source: int, share: float) -> float:
 
 
 @subroutine
-def _order(ties: Ties, demand: Demand, sources: _Sources, stock: Ints, waiting: Ints, i: int, share: float) -> None:
+def _change(ties: Ties, levels: _Levels, k: int, units: int, asked: int) -> int:
+    """Change a net stock. Like the next two, return how many parts are listed after these `asked`."""
+    levels.stock[k] += units
+    for counts in (levels.followed, levels.all_others):
+        if len(counts.kits):
+            asked = recount(counts, ties.usage, levels.stock, k, levels.stock[k] - units, levels.pending, asked)
+    return enlist(levels.pending, asked, k)
+
+
+@subroutine
+def _order(ties: Ties, demand: Demand, sources: _Sources, levels: _Levels, i: int, share: float, asked: int) -> int:
     kind = demand.first_types[i]
     while kind + 1 < demand.first_types[i + 1] and share >= sources.cumulative[kind]:
         kind += 1
-    waiting[i] += demand.sizes[kind]
+    levels.waiting[i] += demand.sizes[kind]
     for line in range(demand.starts[i], demand.starts[i + 1]):
         if ties.watched[demand.parts[line]]:
-            stock[demand.parts[line]] -= demand.sizes[kind] * demand.quantities[line]
+            asked = _change(ties, levels, demand.parts[line], -demand.sizes[kind] * demand.quantities[line], asked)
+    return asked
 
 
 @subroutine
-def _wanted(ties: Ties, stock: Ints, on_hand: Ints, k: int) -> int:
-    """The units of a part that may be under way. Far below, its highest level might as well be 0."""
-    level = 0
-    for followed_only, ahead in ((True, ties.reach[k]), (False, ties.coordination[k])):
-        if ahead < NO_OTHERS:
-            level = min(level, mean_kits(ties.usage, stock, k, followed_only) + ahead)
-    return min(level - stock[k], ties.storage[k] - on_hand[k])
-
-
-@subroutine
-def _fill(ties: Ties, demand: Demand, rates: Floats, on_hand: Ints, waiting: Ints) -> None:
+def _fill(ties: Ties, demand: Demand, rates: Floats, levels: _Levels, asked: int) -> int:
     """Fill all that can be. A queue's length over its class's rate stands for the age of its oldest order."""
+    on_hand, waiting = levels.on_hand, levels.waiting
     while True:
         chosen, chosen_units, oldest = -1, 0, 0.0
         for place in range(len(waiting)):
             i = ties.priority[place] if len(ties.priority) else place
-            units = waiting[i]
-            if units > oldest * rates[i]:
-                for line in range(demand.starts[i], demand.starts[i + 1]):
-                    k = demand.parts[line]
-                    if ties.watched[k]:
-                        units = min(units, (on_hand[k] - ties.needs[i, k]) // demand.quantities[line] + 1)
-                if units > 0:
-                    chosen, chosen_units, oldest = i, units, math.inf if len(ties.priority) else waiting[i] / rates[i]
+            units = waiting[i] if waiting[i] > oldest * rates[i] else 0
+            for line in range(demand.starts[i], demand.starts[i + 1]):
+                k = demand.parts[line]
+                if units > 0 and ties.watched[k]:
+                    units = min(units, in_products(on_hand[k] - ties.needs[i, k], demand.quantities[line]) + 1)
+            if units > 0:
+                chosen, chosen_units, oldest = i, units, math.inf if len(ties.priority) else waiting[i] / rates[i]
         if chosen < 0:
-            return
+            return asked
         waiting[chosen] -= chosen_units
         for line in range(demand.starts[chosen], demand.starts[chosen + 1]):
             on_hand[demand.parts[line]] -= chosen_units * demand.quantities[line]
+            asked = enlist(levels.pending, asked, demand.parts[line])
+
+
+@subroutine
+def _wanted(ties: Ties, levels: _Levels, k: int) -> int:
+    """The units of a part that may be under way. Far below, its highest level might as well be 0."""
+    level = 0
+    if ties.reach[k] < NO_OTHERS:
+        level = min(level, levels.followed.kits[k] + ties.reach[k])
+    if ties.coordination[k] < NO_OTHERS:
+        level = min(level, levels.all_others.kits[k] + ties.coordination[k])
+    return min(level - levels.stock[k], ties.storage[k] - levels.on_hand[k]) * ties.watched[k]
 
 
 @kernel
@@ -216,14 +252,13 @@ def _run(
     ordering: Bools,
     limited: bool,
     width: float,
-    stock: Ints,
-    waiting: Ints,
+    levels: _Levels,
     rng: Any,
 ) -> Floats:
-    """At the end of each batch, what each part is short and each class's queue. `stock` is net; none is on hand."""
-    m, n = len(stock), len(waiting)
-    deliveries, first_affected, affected = sources.deliveries, sources.first_affected, sources.affected
-    on_hand, on_order, due, paused = np.zeros(m, np.int64), np.zeros(m, np.int64), np.full(m, np.inf), np.zeros(m)
+    """At the end of each batch, what each part is short and each class's queue."""
+    stock, on_hand, waiting, (members, listed) = levels.stock, levels.on_hand, levels.waiting, levels.pending
+    m, n, deliveries = len(stock), len(waiting), sources.deliveries
+    on_order, due, paused = np.zeros(m, np.int64), np.full(m, np.inf), np.zeros(m)
     backlogs, rates, batch = np.zeros((_SETTLING + _BATCHES, m + n)), np.zeros(n), 0
     for kind in range(len(demand.rates)):
         rates[demand.classes[kind]] += demand.rates[kind] * demand.sizes[kind]
@@ -236,19 +271,20 @@ def _run(
             batch += 1
             if batch == len(backlogs):
                 return backlogs
+        asked = 0
         if source >= m:
-            _order(ties, demand, sources, stock, waiting, source - m, rng.random())
+            asked = _order(ties, demand, sources, levels, source - m, rng.random(), asked)
             heapq.heappush(agenda, (now + _time(sources, source, rng.random()), source, 0))
         elif deliveries[source] or due[source] == now:  # and not a unit that was interrupted
-            stock[source] += units
+            asked = _change(ties, levels, source, units, asked)
             on_hand[source] += units
             on_order[source] -= units * (deliveries[source] > 0)
             due[source] = np.inf
         if limited:
-            _fill(ties, demand, rates, on_hand, waiting)
-        for place in range(first_affected[source], first_affected[source + 1]):
-            k = affected[place]
-            wanted = _wanted(ties, stock, on_hand, k) - on_order[k]
+            asked = _fill(ties, demand, rates, levels, asked)
+        for place in range(asked):
+            k = members[place]
+            wanted, listed[k] = _wanted(ties, levels, k) - on_order[k], False
             if deliveries[k]:
                 for left in range(min(wanted, deliveries[k]), 0, -1):
                     units = wanted // left

@@ -108,7 +108,7 @@ def event_rate(system: System) -> float:
     return float(system.arrival_rates.sum() + receipts(system, system.arrival_rates, system.demand_rates, 1.0).sum())
 
 
-def receipts(system: System, orders: Floats | Ints, units: Floats, length: float) -> Floats:
+def receipts(system: System, orders: Floats | Ints, units: Floats | Ints, length: float) -> Floats:
     """Each part's completions or deliveries in this time, for so many orders by class and units by component."""
     counts = np.minimum(system.production_rates * length, units)
     if together := [k for k, part in enumerate(system.components) if part.lead_time and part.distribution.is_constant]:

@@ -19,10 +19,10 @@ import numpy as np
 from atolab.arrays import Floats, Ints
 from atolab.compiled import base_stock_level, inline, mean_kits, subroutine
 from atolab.demand import Demand
+from atolab.kit_counts import KitCounts, in_products, recount
+from atolab.pending import Pending, enlist
 from atolab.rules import NO_OTHERS, ProductRule
 from sim.engines.compiled.inventory import Inventory
-from sim.engines.compiled.kit_counts import KitCounts, in_products, recount
-from sim.engines.compiled.pending import Pending, enlist
 from sim.engines.compiled.queues import first_stamp
 
 

@@ -16,9 +16,9 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel, subroutine
 from atolab.demand import Demand
+from atolab.pending import Pending, enlist
 from atolab.rules import NOBODY, ProductRule
 from sim.engines.compiled.inventory import Inventory, change_on_hand, change_waiting, close_totals
-from sim.engines.compiled.pending import Pending, enlist
 from sim.engines.compiled.product_decisions import (
     Curves,
     curves_affected,
@@ -131,6 +131,7 @@ def _run_products(
     stock, on_hand, on_order, waiting = state.stock, inventory.on_hand, inventory.on_order, inventory.waiting
     now, elapsed, order, receipts, has_room = stretch.begin, 0.0, 0, 0, True
     parts, classes, asked = room.parts, room.classes, 0
+    k: Any  # unsigned where it can be, which spares each look-up the test for a negative index
     for k in range(len(stock)):
         asked = enlist(parts, asked, k)
     while True:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from atolab.demand import Demand
 from atolab.rules import ProductRule, ProductTableRule, WaitingTableRule
@@ -29,7 +30,7 @@ def product_kernels_for(
     orders = Demand.of(system), Sizes.of(system, scenario.log)
     receipt_rates = receipts(system, system.arrival_rates, system.demand_rates, 1.0)
     kernel: Callable[..., tuple[bool, float, int]]
-    arrays: Curves | WaitingTable | ProductTable
+    arrays: Any
     if isinstance(rule, ProductRule):
         kernel, arrays = run_product_rule, Curves.of(rule, scenario.start)
         base_stocks, by_age = rule.levels[:, -1] if rule.independent else None, not len(rule.priority)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from atolab.arrays import Ints
 from atolab.compiled import inline, subroutine
 from atolab.demand import Demand
+from atolab.pending import Pending, enlist
 from atolab.rules import ProductTableRule
 from sim.engines.compiled.hashed_table import EMPTY, ROW, find_slot, slots_of_rows
 from sim.engines.compiled.inventory import Inventory
-from sim.engines.compiled.pending import Pending, enlist
 
 
 class ProductTable(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from atolab.arrays import Floats
 from atolab.demand import Demand
 from atolab.features import is_solvable, waits_by_class
-from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule
+from atolab.rules import CountRule, FollowRule, KitRule, ProductRule, ProductTableRule, Rule, TableRule
 from sim.engines.compiled.count_table import CountTable
 from sim.engines.compiled.hashed_table import HashedTable
 from sim.engines.compiled.linked_table import LinkedTable
@@ -74,6 +74,7 @@ def _kernels_for(scenario: Scenario, rule: Rule, params: Parameters) -> Callable
     if isinstance(rule, CountRule):
         counted = CountTable.of(rule)
         return lambda: partial(step_count_rule, counted.of_its_own())
+    assert isinstance(rule, TableRule), "waiting classes do not run in steps"
     table = LinkedTable.of(HashedTable.of(rule, params.storage), params.backorders)
     return lambda: partial(step_table_rule, table, room_for_tally(table.after.shape[1]))
 

@@ -8,7 +8,7 @@ and otherwise while orders wait for it. Any other part is left behind, and catch
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def catch_up(
     inventory: Inventory,
     supply: Supply,
     totals: Totals,
-    k: int,
+    k: Any,
     begin: float,
     now: float,
 ) -> int:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 from atolab.arrays import Ints
 from atolab.compiled import next_filled, subroutine
 from atolab.demand import Demand
+from atolab.pending import Pending, enlist
 from atolab.rules import NOBODY, OUTSIDE_BASE_STOCK, WaitingTableRule
 from sim.engines.compiled.hashed_table import EMPTY
 from sim.engines.compiled.inventory import Inventory
-from sim.engines.compiled.pending import Pending, enlist
 from sim.engines.compiled.product_table import ProductTable, row_of
 
 

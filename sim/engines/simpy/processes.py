@@ -32,7 +32,7 @@ class Processes(ABC):
     def __init__(self, env: simpy.Environment, production_times: Mapping[int, ProductionTimes], ledger: Ledger) -> None:
         self.env, self.record_switches = env, ledger.record_switches
         self.orders = 0
-        self.running, self.working = dict.fromkeys(production_times, False), dict.fromkeys(production_times, False)
+        self.running, self.working = ([False] * (max(production_times, default=0) + 1) for _ in range(2))
         self.wake_ups: dict[int, simpy.Event] = {}
         self.facilities = {k: self.start(self.facility(k, times)) for k, times in production_times.items()}
 
@@ -170,7 +170,7 @@ class AssembleToOrder(Processes):
     def replenish(self) -> None:
         """Start and stop facilities, and buy parts, as the policy says."""
         wanted = self.decisions.supply(self.inventory)
-        self.switch([k for k, runs in self.running.items() if runs != bool(wanted[k])])
+        self.switch([k for k in self.facilities if self.running[k] != bool(wanted[k])])
         for k, lead_times in self.lead_times.items():
             if wanted[k]:
                 self.inventory.on_order[k] += wanted[k]

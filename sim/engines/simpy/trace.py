@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from atolab import LimitError, System
-from atolab.features import buys, is_basic, waits_by_class
+from atolab.features import buys, is_basic
 from sim.engines.simpy.inventory import Inventory
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Trace:
         parts, waits = system.component_names, system.backorders and not is_basic(system)
         self._amounts = 0 if is_basic(system) else 3 if buys(system) else 2  # of "ordered", "served" and "units"
         # The lists of the inventory that are shown, each with the names of its entries.
-        self._levels = {"stock": parts} | ({"on_hand": parts} if waits_by_class(system) else {})
+        self._levels = {"stock": parts} | ({"on_hand": parts} if waits else {})
         self._levels |= ({"on_order": parts} if buys(system) else {}) | (
             {"waiting": system.class_names} if waits else {}
         )

@@ -10,8 +10,8 @@ import numpy as np
 
 from atolab.arrays import Bools, Ints
 from atolab.compiled import subroutine
+from atolab.pending import Pending, enlist
 from atolab.rules import NO_OTHERS, Usage
-from sim.engines.compiled.pending import Pending, enlist
 
 
 class KitCounts(NamedTuple):
