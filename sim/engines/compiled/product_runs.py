@@ -29,8 +29,8 @@ def product_kernels_for(
     system, base_stocks, by_age = scenario.system, None, False
     orders = Demand.of(system), Sizes.of(system, scenario.log)
     receipt_rates = receipts(system, system.arrival_rates, system.demand_rates, 1.0)
-    kernel: Callable[..., tuple[bool, float, int]]
-    arrays: Any
+    kernel: Any
+    arrays: Curves | WaitingTable | ProductTable
     if isinstance(rule, ProductRule):
         kernel, arrays = run_product_rule, Curves.of(rule, scenario.start)
         base_stocks, by_age = rule.levels[:, -1] if rule.independent else None, not len(rule.priority)

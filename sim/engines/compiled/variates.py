@@ -173,7 +173,7 @@ def draw(shapes: Distributions, streams: Any, k: int) -> float:
 
 
 @inline
-def _normal_candidate(stream: Any) -> tuple[float, int]:
+def _normal_candidate(stream: Any) -> tuple[float, Any]:
     """A point across a layer of the ziggurat, on either side of 0, and that layer."""
     bits = scramble(stream + STEP)
     layer = np.int64(bits & np.uint64(255))
