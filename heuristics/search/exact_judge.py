@@ -17,6 +17,7 @@ from heuristics.search.descent import Judge
 from optimal.internal import (
     MAX_WORK,
     Budget,
+    Hints,
     counting_pays,
     exact_cost,
     kinds_of,
@@ -42,6 +43,7 @@ class ExactJudge(Judge):
         self._costs: dict[bytes, float] = {}
         self._shapes: OrderedDict[bytes, tuple[Ints, Floats]] = OrderedDict()
         self._hint = np.zeros((1, len(system.components)), np.int32)
+        self._queue_hints: Hints = {}
         self._shiftable = system.backorders and bool((storage_limits(system) == UNLIMITED).all())
         self._most_work = MAX_WORK
 
@@ -79,7 +81,7 @@ class ExactJudge(Judge):
     def _evaluate(self, rule: KitRule | FollowRule | ProductRule, budget: Budget) -> float:
         system = self._system
         if isinstance(rule, ProductRule) or counting_pays(system, kinds_of(system, rule), rule):
-            return exact_cost(system, rule, _TOLERANCE, budget)
+            return exact_cost(system, rule, _TOLERANCE, budget, self._queue_hints)
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]
