@@ -25,6 +25,8 @@ NAMES = (
     "tuning_regimes",
     "tuning_speed",
     "products",
+    "tuning_products",
+    "bought_and_waiting",
     "simulation",
     "lead_times",
     "interval_coverage",

@@ -9,16 +9,14 @@ from benchmarks.plain_model import run_plain
 from benchmarks.rows import Row, table
 from benchmarks.solver_peers import against_peers
 from benchmarks.timing import alone, best_seconds, duration, timed
-from heuristics import IBR, tune, tune_all
-from optimal import evaluate, solve
+from heuristics import IBR
+from optimal import solve
 from sim import simulate
 from tests.product_reference import HONG_NELSON_ROWS, PRODUCTS, hong_nelson, solver_case, wider_optimum
 
 CHECKED_SYSTEMS = 500
-TUNED_SYSTEMS = 50
 MOST_BOX_STATES = 1_000  # for the linear program, which then takes about a second
 PEER_CASES = ("N 0", "M 0", "W 0", "nested 0")
-SIMULATED_CASES = ("W 0", "pairs 1", "four 1", "N with sizes")
 
 
 def linear_programs(count: int = CHECKED_SYSTEMS) -> list[Row]:
@@ -59,38 +57,6 @@ def reach() -> list[Row]:
     return rows
 
 
-def _gaps_row(work: str, gaps: list[float], mean: float, worst: float) -> Row:
-    met = statistics.mean(gaps) <= mean and max(gaps) <= worst
-    measured = f"{statistics.mean(gaps):.2f}%, {max(gaps):.2f}%"
-    return Row(f"{work}: KBR's mean and worst gap", f"{mean}%, {worst}%", measured, met)
-
-
-def random_case(seed: int) -> System:
-    """Two or three components and products; a third with quantities of 2, and a third with orders of up to 3."""
-    variety = [{}, {"max_quantity": 2}, {"max_order_size": 3}][seed % 3]
-    return random_products(2 + seed % 2, 2 + seed // 2 % 2, seed=seed, **variety)
-
-
-def tuned_references() -> list[Row]:
-    gaps = [100 * (tune(system, "kbr", seed=1).cost / cost - 1) for system, cost in PRODUCTS.values()]
-    return [_gaps_row(f"the {len(gaps)} reference systems", gaps, 0.5, 1.5)]
-
-
-def tuned_random() -> list[Row]:
-    systems = map(random_case, range(TUNED_SYSTEMS))
-    gaps = [100 * (tune(system, "kbr", seed=1).cost / solve(system).cost - 1) for system in systems]
-    return [_gaps_row(f"{TUNED_SYSTEMS} random systems", gaps, 0.5, 1.5)]
-
-
-def tuned_by_simulation() -> list[Row]:
-    gaps = [
-        100 * (evaluate(system, tune(system, "kbr", method="simulation", seed=1).policy).cost / cost - 1)
-        for system, cost in map(PRODUCTS.get, SIMULATED_CASES)
-    ]
-    measured = f"{statistics.mean(gaps):.2f}%, {max(gaps):.2f}%"
-    return [Row(f"{len(gaps)} reference systems, tuned by simulation: KBR's mean and worst gap", "", measured, None)]
-
-
 def published_profits() -> list[Row]:
     system, run = hong_nelson(), {"warmup": 20, "horizon": 50, "replications": 400}
     errors = []
@@ -124,20 +90,9 @@ def engine_speed() -> list[Row]:
     return rows
 
 
-def _tuned_at_scale(effort: float) -> str:
-    found = tune_all(random_products(100, 50, seed=1), seed=1, effort=effort)
-    return ", ".join(f"{kind.upper()} {each.cost:.1f} ± {each.half_width:.1f}" for kind, each in found.items())
-
-
-def scale(effort: float = 1.0) -> list[Row]:
-    costs, seconds, memory = alone(partial(_tuned_at_scale, effort))
-    measured, met = f"{duration(seconds)}, {memory:.2f} GiB; {costs}", seconds <= 600 and memory <= 2
-    return [Row("100 components, 50 products of about 10: all three families", "10 min, 2 GiB", measured, met)]
-
-
 def measure() -> list[Row]:
-    parts = linear_programs, peers, reach, tuned_references, tuned_random, tuned_by_simulation
-    return [row for part in (*parts, published_profits, engine_speed, scale) for row in part()]
+    parts = linear_programs, peers, reach, published_profits, engine_speed
+    return [row for part in parts for row in part()]
 
 
 if __name__ == "__main__":

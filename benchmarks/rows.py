@@ -1,6 +1,7 @@
 """One line of a benchmark's outcome, and the Markdown table of such lines."""
 
-from collections.abc import Iterable
+import statistics
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
@@ -11,6 +12,13 @@ class Row(NamedTuple):
     target: str
     measured: str
     met: bool | None
+
+
+def gaps_row(work: str, gaps: Sequence[float], mean: float, worst: float) -> Row:
+    """Percentages above the optimum, against targets for their mean and their worst."""
+    met = statistics.mean(gaps) <= mean and max(gaps) <= worst
+    measured = f"{statistics.mean(gaps):.2f}%, {max(gaps):.2f}%"
+    return Row(f"{work}: KBR's mean and worst gap", f"{mean}%, {worst}%", measured, met)
 
 
 def table(rows: Iterable[Row]) -> str:

@@ -205,7 +205,7 @@ def _measuring_events(system: System) -> float:
     supply = np.where(system.bought, system.demand_rates, system.production_rates)
     m, load = len(system.components), system.demand_rates.mean() / supply.mean()
     if not is_basic(system):
-        return (2e7 + 5e5 * min(m, 100)) * min(1.0, 1.5 * load)
+        return (1.5e7 + 5e5 * min(m, 100)) * min(1.0, 1.5 * load)
     more = 4e6 * min(m, 100) ** 1.4
     return (5e7 + more) * min(1.0, 1.5 * load)
 

@@ -34,6 +34,11 @@ _LEAD_TIMES_IN_A_HEAT = 300  # each is one look at a bought part, which is short
 _MOST_SCALED = 100  # components, beyond which the work allowed grows no further
 
 
+def makes_exponentially(system: System) -> bool:
+    """Whether lockstep is right for the system's production times, and not just near."""
+    return all(part.lead_time or part.distribution.is_exponential for part in system.components)
+
+
 class _BeyondKits(Sampler):
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
@@ -98,13 +103,13 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
-        self.usual_work = 4e9 + 1.5e9 * min(self._m, _MOST_SCALED)
+        self.usual_work = 2.5e9 + 1.5e9 * min(self._m, _MOST_SCALED)
         made, demand, spreads = ~system.bought, Demand.of(system), self._scales.spreads
         ceilings = np.where(system.loads > 1, spreads, np.inf)
         self._simulator = general_lockstep.Simulator(system, made * (spreads - 1), ceilings, jobs)
         self._lines = int((system.parts[demand.classes][:, made] > 0).sum())
         poisson = all(orders.distribution.is_exponential for orders in system.classes)
-        controllable = poisson and 0 < self._lines <= self._MOST_CONTROLLED_LINES
+        controllable = poisson and makes_exponentially(system) and 0 < self._lines <= self._MOST_CONTROLLED_LINES
         self._values = self._optima.stock_values() if controllable else None
         # The net stock does not say whether those who wait are the cheap or the dear ones.
         self._priced = made & (not system.backorders or len(system.classes) == 1)

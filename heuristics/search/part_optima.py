@@ -8,6 +8,7 @@
 `charges` are further shortage costs by class, for each unit that is not served at once.
 """
 
+import math
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -67,7 +68,7 @@ class PartOptima:
             component, singles, alike = part.component, part.jumps.max() == 1, np.ptp(costs[part.users]) == 0
             poisson = all(system.classes[i].distribution.is_exponential for i in part.users.tolist())
             plain = component.lead_time and poisson and alone[part.users].all() and not self._charges.any()
-            if not plain or not (alike or (singles and not rationed)):
+            if not plain or part.taken.max() > 1 or not (alike or (singles and not rationed)):
                 continue
             if system.backorders:
                 if component.max_stock is None and (singles or component.distribution.variation == 0):
@@ -159,8 +160,8 @@ class PartOptima:
         level = shortfall.newsvendor_level(share * self.mean_worth(k))
         reserves = self._reserves(k, worths + part.holding[1], production_rate)
         if rationed:
-            level = min(level, shortfall.newsvendor_level(worths.min()) + int(reserves.max()))
-        return level, reserves
+            level = min(level, shortfall.newsvendor_level(worths.min()) + math.ceil(reserves.max()))
+        return level, reserves.astype(np.int64)
 
     def _bought_with_lost_sales(self, k: int, share: float) -> tuple[int, Ints]:
         part, shortfall = self._parts[k], self._shortfalls[k]
@@ -168,14 +169,14 @@ class PartOptima:
         if k not in self._loss_costs:
             self._loss_costs[k] = shortfall.loss_costs(gains)
         holding, shortage = self._loss_costs[k]
-        return shortfall.erlang_level(holding, share * shortage), self._reserves(k, gains, np.inf)
+        return shortfall.erlang_level(holding, share * shortage), self._reserves(k, gains, np.inf).astype(np.int64)
 
-    def _reserves(self, k: int, worths: Floats, production_rate: float) -> Ints:
+    def _reserves(self, k: int, worths: Floats, production_rate: float) -> Floats:
         """While a bought part is short, it comes in at about the rate of its demand."""
         part = self._parts[k]
         if part.component.lead_time is None:
             return reserves_for(part, worths, production_rate)
-        most = int(_MOST_RESERVE * self._scales.spreads[k])
+        most = _MOST_RESERVE * self._scales.spreads[k]
         return reserves_for(part, worths, part.demands.sum() + 1 / part.component.lead_time).clip(max=most)
 
 

@@ -69,7 +69,7 @@ def like_rates(system: System, demand: Floats) -> Floats:
     return rates
 
 
-def reserves_for(part: Part, worths: Floats, supply: float) -> Ints:
+def reserves_for(part: Part, worths: Floats, supply: float) -> Floats:
     """The stock to keep back from each use, given what a unit that is missing costs it, and the rate of `supply`.
 
     Each further unit is less likely to be needed by the dearer uses, by the factor at which their own queue's tail
@@ -79,6 +79,6 @@ def reserves_for(part: Part, worths: Floats, supply: float) -> Ints:
     demands = part.demands[order].cumsum()[:-1]
     batches = np.bincount(part.uses, part.rates * part.jumps.astype(float) ** 2)[order].cumsum()[:-1] / demands
     decays = 2 * np.log(supply / demands).clip(1e-9) / (1 + batches)
-    reserves = np.zeros(len(order), np.int64)
+    reserves = np.zeros(len(order))
     reserves[order[1:]] = (-np.diff(np.log(worths[order].clip(1e-300))) / decays).cumsum().clip(max=part.highest)
     return reserves

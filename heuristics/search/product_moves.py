@@ -9,6 +9,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Ints
+from heuristics.policies import FAMILIES
 from heuristics.search import steps
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves import Neighbourhood
@@ -39,9 +40,12 @@ class ProductNeighbourhood(Neighbourhood):
         self._quantities, few = products.parts.max(axis=0), self._m <= _FEW
         alone = products.alone()
         self._flat = alone | (self._bought & (not few)) | (self._m * guess.max() > _MOST_TABLE_ENTRIES)
-        self.families = (
-            ("ibr", *["cbr"] * bool((self._flat == alone).all()), "kbr") if not self._flat.all() else ("ibr",)
+        worthwhile = (
+            (known == UNKNOWN).any(),
+            not self._flat.all() and (self._flat == alone).all(),
+            not self._flat.all(),
         )
+        self.families = list(itertools.compress(FAMILIES, worthwhile))
         self.may_follow = 2 < self._m <= _FEW
         self._may_ration &= known == UNKNOWN
         self.rationed = [i for i in self.rationed if self._may_ration[i].any()]

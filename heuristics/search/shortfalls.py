@@ -31,7 +31,7 @@ class Shortfall:
         """For a queue, `rates` are those of the jumps over that of production; else they are their mean numbers."""
         distinct, position = np.unique(jumps, return_inverse=True)
         logs = np.empty(int(min(count, 2 * LARGEST_LEVEL)))
-        _log_weights(distinct, np.bincount(position, rates), queued, logs)
+        _log_weights(distinct, np.bincount(position, rates).astype(float), queued, logs)
         logs -= logs.max()
         self._part, self._logs = part, logs - math.log(np.exp(logs).sum())
         self._steps = np.trim_zeros(np.diff(part.component.unit_costs, prepend=0.0), "b")  # of the holding cost
@@ -54,7 +54,7 @@ class Shortfall:
         jumps = np.append(left // 1, left // 1 + 1).astype(np.int64)
         rates = np.append(rates * (1 - left % 1), rates * (left % 1))
         counted = (jumps > 0) & (rates > 0)
-        mean, deviation = rates @ jumps, math.sqrt(rates @ jumps.astype(float) ** 2)
+        mean, deviation = float(rates @ jumps), math.sqrt(rates @ jumps.astype(float) ** 2)
         if mean > LARGEST_LEVEL:
             raise LimitError(
                 f"component {component.name!r} has about {mean:,.0f} units on order, and a base stock is at most "
@@ -62,7 +62,7 @@ class Shortfall:
             )
         count = mean + _DEVIATIONS * deviation + _JUMPS * part.jumps.max()
         found = cls(part, jumps[counted], rates[counted], count, False)
-        together = ages[ages > 0] @ shares**2 / (ages[ages > 0] @ shares)  # how far lead times pass on the burstiness
+        together = float(np.average(shares, weights=ages[ages > 0] * shares))  # how much burstiness gets through
         found._mean, found._stretch = mean, math.sqrt(max(_LEAST_BURSTINESS, 1 + together * (part.burstiness - 1)))
         return found
 

@@ -19,10 +19,10 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search, promoted
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exact_search import ExactSearch
-from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler
+from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler, makes_exponentially
 from heuristics.search.moves import Neighbourhood
 from heuristics.search.own_queues import own_optima
-from heuristics.search.part_optima import UNKNOWN, PartOptima
+from heuristics.search.part_optima import PartOptima
 from heuristics.search.product_moves import ProductNeighbourhood
 from heuristics.search.products import Products, may_be_rationed
 from heuristics.search.sampling import LockstepSampler, Sampler, SeparateSampler
@@ -37,6 +37,7 @@ _STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # as shares of the work of t
 _PRODUCT_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far more levels, and curves gain less
 _LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # where only IBR's levels move one by one
 _LARGE = 12  # components, beyond which that is so
+_SCOUTING = 0.6  # of the effort and the time, for a start by lockstep where that is only near the truth
 _EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
@@ -44,8 +45,8 @@ _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 class SearchOptions(NamedTuple):
     """Those of `tune`, checked.
 
-    A search by simulation may also count `charges`, by class, for each unit that is not served at once. `starts` are
-    IBRs to try beside the first guesses.
+    A search by simulation may also count `charges`, by class, for each unit that is not served at once. It may `start`
+    from an IBR, which the first guesses then have to beat.
     """
 
     method: str
@@ -56,7 +57,7 @@ class SearchOptions(NamedTuple):
     jobs: int
     progress: OnProgress | None
     charges: Floats | None = None
-    starts: Sequence[Candidate] = ()
+    start: Candidate | None = None
 
 
 class Found(NamedTuple):
@@ -79,8 +80,12 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
     if options.method == "simulation" and options.charges is None and _nothing_is_worth_making(system):
         m, n = len(system.components), len(system.classes)
         idle = Candidate(np.zeros((m, 1), np.int64), np.ones((n, m), np.int64))
-        return Found({family: promoted(system, idle, family) for family in wanted}, {}, None, (), 0)
+        return _settled(system, wanted, idle)
+    options, scouted = _scouted(system, rationing, options)
+    if scouted is not None and scouted.stopped == "interrupt":
+        return scouted._replace(best=_settled(system, wanted, scouted.best["ibr"]).best)
     began, found = time.monotonic(), _search(system, wanted, rationing, options)
+    found = found._replace(tried=found.tried + (scouted.tried if scouted else 0))
     can_ration = rationing and not system.backorders and may_be_rationed(system).any()
     if options.method != "exact" or not can_ration or found.stopped in ("budget", "interrupt"):
         return found
@@ -100,6 +105,11 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
     return found._replace(best=found.best | cheaper, stopped=stopped, tried=found.tried + plain.tried)
 
 
+def _settled(system: System, wanted: Sequence[str], independent: Candidate) -> Found:
+    """An IBR as the outcome for all families."""
+    return Found({family: promoted(system, independent, family) for family in wanted}, {}, None, (), 0)
+
+
 def _nothing_is_worth_making(system: System) -> bool:
     """Whether holding a kit costs more than all the orders that it could save. Producing nothing is then optimal."""
     if not is_basic(system):
@@ -109,38 +119,56 @@ def _nothing_is_worth_making(system: System) -> bool:
     return system.is_exponential and not system.backorders and all_lost <= kit
 
 
-def _sampler_for(system: System, options: SearchOptions) -> Sampler:
-    """Lockstep wherever it covers the system; in the paper's model, with room for twice the first guess."""
-    if is_basic(system) and options.charges is None:
+def _sampler_for(system: System, options: SearchOptions, roughly: bool) -> Sampler:
+    """Lockstep wherever it covers the system, if only `roughly`; in the paper's model, up to twice the first guess."""
+    if _as_in_the_paper(system, options):
         fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
         return (LockstepSampler if fits else SeparateSampler)(system, options.jobs)
-    fits = general_lockstep.covers(system) and _makes_exponentially(system)
+    fits = general_lockstep.covers(system) and (roughly or makes_exponentially(system))
     return (GeneralLockstepSampler if fits else ProductSampler)(system, options.jobs, options.charges)
 
 
-def _makes_exponentially(system: System) -> bool:
-    return all(part.lead_time or part.distribution.is_exponential for part in system.components)
+def _as_in_the_paper(system: System, options: SearchOptions) -> bool:
+    return is_basic(system) and options.charges is None
 
 
-def _search(system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions) -> Found:
+def _ground(
+    system: System, rationing: bool, options: SearchOptions, largest_level: int
+) -> tuple[Neighbourhood, list[Candidate], dict[str, float]]:
+    """The moves, the first guesses, and where the stages end."""
+    if _as_in_the_paper(system, options):
+        near = Neighbourhood(system, rationing, options.per_component, largest_level)
+        return near, first_guesses(system), _STAGE_ENDS
+    optima, products = PartOptima.of(system, options.charges), Products.of(system, rationing)
+    known, guesses = optima.known_levels(rationing), product_guesses(system, optima, rationing)
+    near = ProductNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
+    ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else _PRODUCT_STAGE_ENDS
+    return near, guesses, ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
+
+
+def _scouted(system: System, rationing: bool, options: SearchOptions) -> tuple[SearchOptions, Found | None]:
+    """Separate runs are too dear to move many components one by one. So where production times rule lockstep out, it
+    still finds a start, with facilities that keep their rhythm while they rest."""
+    many = len(system.components) > _LARGE and options.method == "simulation" and not is_basic(system)
+    if not many or makes_exponentially(system) or not general_lockstep.covers(system):
+        return options, None
+    first, rest = (
+        options._replace(effort=share * options.effort, seconds=options.seconds and share * options.seconds)
+        for share in (_SCOUTING, 1 - _SCOUTING)
+    )
+    found = _search(system, ["ibr"], rationing, first, roughly=True)
+    return rest._replace(start=found.best["ibr"]), found
+
+
+def _search(
+    system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions, roughly: bool = False
+) -> Found:
     simulated = options.method == "simulation"
-    sampler = _sampler_for(system, options) if simulated else None
-    if is_basic(system) and options.charges is None:
-        largest = LARGEST_LEVEL if sampler is None else sampler.largest_level
-        near, guesses = Neighbourhood(system, rationing, options.per_component, largest), first_guesses(system)
-        ends = _STAGE_ENDS
-    else:
-        optima = PartOptima.of(system, options.charges)
-        known, guesses = optima.known_levels(rationing), product_guesses(system, optima, rationing)
-        products = Products.of(system, rationing)
-        near = ProductNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
-        if (known != UNKNOWN).all():
-            return Found(
-                {family: promoted(system, near.repair(guesses[0]), family) for family in wanted}, {}, None, (), 0
-            )
-        ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else _PRODUCT_STAGE_ENDS
-        ends = ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
-    whole, guesses = ends[wanted[-1]], [*guesses, *options.starts]
+    sampler = _sampler_for(system, options, roughly) if simulated else None
+    near, guesses, ends = _ground(system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL)
+    if not near.families:
+        return _settled(system, wanted, near.repair(guesses[0]))
+    whole = ends[wanted[-1]]
 
     def allowed(work: float) -> Allowance:
         return Allowance(options.effort * whole * work, simulated, options.seconds, options.progress)
@@ -159,6 +187,7 @@ def _search(system: System, wanted: Sequence[str], rationing: bool, options: Sea
         allowance = allowed(sampler.usual_work)
         judge = SimulationJudge(system, sampler, allowance, options.seed)
         search = SimulatedSearch(system, judge, near, guesses)
+        search.best = near.repair(options.start) if options.start else search.best
         stage, families = search.improve, FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
     else:
         exhaustive = options.method == "exhaustive"

@@ -61,7 +61,9 @@ def product_guesses(system: System, optima: PartOptima, rationed: bool) -> list[
         policies = [optima.policy(share, pace) for pace in _PACES for share in _PRODUCT_SHARES]
     guesses = [Candidate(levels[:, None], rationing) for levels, rationing in policies]
     halved = [replace(guess, rationing=(guess.rationing + system.parts) // 2) for guess in guesses]
-    return guesses + halved + [guess.unrationed() for guess in guesses]
+    # A queue of one part is solved well. Beyond it, the rule for what to keep back errs on the high side.
+    trusted = not system.bought.any() and not (system.backorders and system.parts.astype(bool).sum(axis=1).max() > 1)
+    return (guesses + halved if trusted else halved + guesses) + [guess.unrationed() for guess in guesses]
 
 
 def priorities(system: System) -> list[tuple[int, ...]]:
@@ -111,7 +113,7 @@ def following_guesses(system: System, tuned: Candidate, depth: int | None) -> li
     top, lags = np.maximum(tuned.top, 0), _lags(system)
     rates = system.production_rates if is_basic(system) else scales_of(system).paces
     slower = (rates < rates[:, None]) & Products.of(system).partners
-    own, slowest = _own_levels(system, 1 / len(top)), ~slower.any(axis=1)
+    own, slowest = _own_levels(system, 1 / len(top)), ~np.any(slower, axis=1)
     reaches = [0 * top, 0 * top + 1, own, own + 1, top]
     reaches += [(_under_way(system) + scale * lags).round() for scale in (1, 2, 4)]
     guesses = []

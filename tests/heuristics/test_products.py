@@ -60,16 +60,22 @@ def test_the_start_is_exact_for_components_on_their_own():
 @pytest.mark.parametrize("name", ["W 0", "N with sizes"])
 def test_tuning_by_simulation(name):
     system, optimum = PRODUCTS[name]
-    found = tune(system, "kbr", method="simulation", effort=0.04, seed=1, jobs=1)
+    found = tune(system, "kbr", method="simulation", effort=0.2, seed=1, jobs=1)
     exact = evaluate(system, found.policy).cost
-    assert exact < 1.025 * optimum
+    assert exact < 1.01 * optimum
     assert found.cost == pytest.approx(exact, abs=2.5 * found.half_width)
+
+
+@pytest.mark.parametrize(("rate", "cost"), [(9, 1e6), (2.2, 300), (1.5, 40)])
+def test_the_start_is_exact_for_lumpy_orders_of_one_part(rate, cost):
+    system = with_parts([rate], [1], [0.4, 0.5], [cost, cost / 8], [[1], [1]], [{1: 0.9, 20: 0.1}, {1: 0.5, 2: 0.5}])
+    assert evaluate(system, IBR(*PartOptima(system).policy())).cost == pytest.approx(solve(system).cost, rel=5e-4)
 
 
 def test_rare_shortages_do_not_lure_the_search_into_cutting_stock():
     system = with_parts([2, 4], [1, 1], [0.5, 0.4], [1e6, 1e5], [[1, 2], [0, 1]])
     found = tune(system, "ibr", method="simulation", effort=0.02, seed=1, jobs=1)
-    assert evaluate(system, found.policy).cost < 1.05 * solve(system).cost
+    assert evaluate(system, found.policy).cost < 1.005 * solve(system).cost
 
 
 def test_many_products_and_other_times():

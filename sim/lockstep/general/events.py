@@ -28,16 +28,16 @@ class Sources:
         rates, m = source_rates(system, demand, sample_rate), len(system.components)
         self.total_rate = float(rates.sum())
         numbers = [*np.arange(m)[:, None], *np.split(m + np.arange(len(demand.rates)), demand.first_types[1:-1])]
-        shapes = [each.distribution for each in (*system.components, *system.classes)]
+        shapes = [part.distribution for part in system.components] + [orders.distribution for orders in system.classes]
         self.renewals: list[tuple[Distribution, Any, Floats]] = []
         for shape, own in zip(shapes, numbers, strict=True):
             if rates[own].any() and not shape.is_exponential:
                 self.renewals.append((shape, own.astype(np.uint16), rates[own]))
                 rates[own] = 0
-        self.poisson = np.flatnonzero(rates).astype(np.uint16)
+        poisson = np.flatnonzero(rates).astype(np.uint16)
         self.poisson_rate = float(rates.sum())
-        table = AliasTable.of(rates[self.poisson])
-        self.table = table._replace(sources=self.poisson[table.sources])
+        table = AliasTable.of(rates[poisson])
+        self.table = table._replace(sources=poisson[table.sources])
         self.timed = bool(self.renewals) or bool(system.bought.any())
 
 

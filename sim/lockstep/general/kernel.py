@@ -162,20 +162,26 @@ def take_events(
     moments: Floats,
 ) -> None:
     """Take what `Events.during` gave, with the deliveries that fall between, and add to `sums`."""
-    demand, m, event, now = plant.demand, len(stock.net), 0, 0.0
-    stock.counts[WORK] += 3 * len(sources)
+    demand, m, event, now, changes = plant.demand, len(stock.net), 0, 0.0, 0
+    stock.rested_at[:] = -1
+    stock.counts[WORK] += len(sources)
     while event < len(sources):
         slot = take_next(calendar, moments[event]) if plant.buys else NONE
         units = filled_wide(0)
         if slot != NONE:
-            source, now, units = np.int64(calendar.part[slot]), calendar.due[slot], units_in(calendar, slot)
+            source: Any = np.int64(calendar.part[slot])
+            now, units = calendar.due[slot], units_in(calendar, slot)
             store(stock.on_order[source], minus(load(stock.on_order[source]), units))
         else:
             source, now = np.int64(sources[event]), moments[event] if plant.buys else 0.0
             event += 1
             if source < m:
+                if stock.rested_at[source] == changes:  # most ticks of a quick facility end here
+                    continue
                 units = shortfall(plant, lanes, curves, stock, source, 1)
+                stock.counts[WORK] += 2
                 if largest(units) == 0:
+                    stock.rested_at[source] = changes
                     continue
         if source < m:
             _take_in(plant, lanes, stock, queues, sums, source, units)
@@ -188,6 +194,7 @@ def take_events(
             if len(values.table):
                 _sample_drift(plant, lanes, curves, values, stock, sums)
             continue
+        changes += 1
         for review in range(lanes.first_reviews[cause], lanes.first_reviews[cause + 1]):
             k = lanes.reviews[review]
             _buy(plant, stock, calendar, now, k, shortfall(plant, lanes, curves, stock, k, FAR))

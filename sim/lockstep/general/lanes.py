@@ -71,7 +71,7 @@ def side_by_side(system: System, rules: Sequence[ProductRule]) -> tuple[Lanes, C
     reserves = stacked([(rule.rationing[owners, usage.parts] - usage.quantities).clip(0) for rule in rules])
     enough = np.zeros(m, np.int64)
     np.maximum.at(enough, usage.parts, reserves.max(axis=1) + usage.quantities)
-    curved, oldest_first = (least < top).any(axis=1), len(rules[0].priority) == 0
+    curved, oldest_first = np.any(least < top, axis=1), len(rules[0].priority) == 0
     priorities = [np.arange(len(system.classes)) if oldest_first else rules[j].priority for j in lane]
     turns = _turns(usage, np.stack(priorities, axis=-1))
     return Lanes(top, curved, reserves, enough, oldest_first, *turns, *_reviews(system, curved)), curves

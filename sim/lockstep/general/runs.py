@@ -62,7 +62,8 @@ def covers(system: System) -> bool:
 def _delivery_rates(system: System) -> Floats:
     """By component, if all lanes order together."""
     constant = np.array([part.distribution.variation == 0 for part in system.components])
-    return system.bought * np.where(constant, system.arrival_rates @ (system.parts > 0), system.demand_rates)
+    rates = np.where(constant, system.arrival_rates @ (system.parts > 0), system.demand_rates)
+    return np.where(system.bought, rates, 0.0)
 
 
 class Simulator:
@@ -78,8 +79,10 @@ class Simulator:
     @property
     def work_rate(self) -> float:
         """Roughly, the work per unit time with flat curves, samples aside."""
-        lines = self._system.arrival_rates @ np.diff(self._plant.demand.starts)
-        return float(3 * (self._plant.production_rates.sum() + 2 * lines) + DELIVERY_WORK * self._delivery_rate)
+        system, ticks = self._system, self._plant.production_rates
+        lines = system.arrival_rates @ np.diff(self._plant.demand.starts)
+        busy = np.minimum(ticks, 2 * system.demand_rates).sum()
+        return float(ticks.sum() + 2 * busy + 4 * lines + DELIVERY_WORK * self._delivery_rate)
 
     def sample(
         self,

@@ -31,7 +31,7 @@ class Plant(NamedTuple):
         bought = system.bought
         times = np.zeros((len(bought), LEAD_TIME_STRATA if bought.any() else 1))
         for k in np.flatnonzero(bought).tolist():
-            times[k] = system.components[k].lead_time * _strata(system.components[k].distribution)
+            times[k] = system.lead_times[k] * _strata(system.components[k].distribution)
         rates, storage = np.where(bought, 0.0, system.production_rates), storage_limits(system).clip(max=FAR)
         constant, flags = times[:, 0] == times[:, -1], (system.backorders, bool(bought.any()))
         return cls(Demand.of(system), rates, times, constant, holding_table(system), storage, *flags)
@@ -65,6 +65,7 @@ class Stock(NamedTuple):
     on_order: Any  # (components, lanes)
     waiting: Any  # (classes, lanes)
     spare: Any  # (2, lanes)
+    rested_at: Ints  # (components,): the count of changes when a facility was last found resting in every lane
     counts: Ints  # the `ORDERS` so far, and the `WORK`, in vectors read
     streams: Any  # (components + 1,), uint64: of each part's lead times, and last the one from which those start
 
@@ -75,7 +76,7 @@ class Stock(NamedTuple):
         empty = (aligned(np.zeros((rows, LANES), np.int32)) for rows in (len(net), len(system.classes), 2))
         on_order, waiting, spare = empty
         on_hand, streams = aligned(net) if system.backorders else net, np.full(len(net) + 1, seed, np.uint64)
-        return cls(net, on_hand, on_order, waiting, spare, np.zeros(2, np.int64), streams)
+        return cls(net, on_hand, on_order, waiting, spare, np.empty(len(net), np.int64), np.zeros(2, np.int64), streams)
 
 
 ORDERS, WORK = range(2)

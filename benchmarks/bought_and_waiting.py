@@ -1,0 +1,120 @@
+"""Tuning with bought parts and waiting classes."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+from scipy.stats import poisson
+
+from atolab import Component, CustomerClass, Distribution, System, random_products
+from benchmarks.product_systems import bicycle_maker, small_waiting
+from benchmarks.rows import Row, gaps_row, table
+from benchmarks.timing import alone, duration
+from heuristics import IBR, Tuning, tune
+from optimal import evaluate, solve
+from sim import difference, simulate_many
+from tests.bought_reference import best_level
+from tests.service_reference import WAITING
+
+RANDOM_SYSTEMS = 30
+ONE_PART_SYSTEMS = 6
+_TOLERANCE = 5e-4
+_SHARES = (1, 0.6, 0.4, 0.25, 0.15)  # of the waiting costs, that a newsvendor may go by
+
+
+def _gap(system: System, optimum: float) -> float:
+    return 100 * (evaluate(system, tune(system, "kbr", seed=1).policy, tolerance=_TOLERANCE).cost / optimum - 1)
+
+
+def waiting_classes() -> list[Row]:
+    references = list(itertools.starmap(_gap, WAITING.values()))
+    drawn = [
+        _gap(system, solve(system, tolerance=_TOLERANCE).cost) for system in map(small_waiting, range(RANDOM_SYSTEMS))
+    ]
+    return [
+        gaps_row(f"the {len(references)} reference systems with waiting classes", references, 2, 5),
+        gaps_row(f"{RANDOM_SYSTEMS} random ones", drawn, 2, 5),
+    ]
+
+
+def one_made_part() -> list[Row]:
+    gaps = []
+    for seed in range(ONE_PART_SYSTEMS):
+        system = random_products(1, 2 + seed % 2, seed=seed, shortage="backorders")
+        gaps.append(_gap(system, solve(system, tolerance=_TOLERANCE).cost))
+    work = f"{ONE_PART_SYSTEMS} systems of one made part and two or three waiting classes: the worst gap"
+    return [Row(work, "0, to 0.1%", f"{max(gaps):z.2f}%", max(gaps) <= 0.1)]
+
+
+def one_bought_part() -> list[Row]:
+    shapes = Distribution("deterministic"), Distribution("lognormal", 2)
+    cases = list(itertools.product(("lost_sales", "backorders"), (0.3, 40, 3000), (3, 1e5), shapes))
+    wrong = 0
+    for shortage, under_way, cost, shape in cases:
+        part = Component("part", holding_cost=1, lead_time=under_way / 2, distribution=shape)
+        system = System([part], [CustomerClass("orders", 2, cost)], shortage)
+        wrong += tune(system, "ibr", seed=1, effort=0.01).policy.base_stock != (best_level(system),)
+    work = f"{len(cases)} systems of one bought part, with up to 3,000 units under way: levels that are not the optimum"
+    return [Row(work, "0", str(wrong), not wrong)]
+
+
+def newsvendors(system: System) -> IBR:
+    """Levels set part by part, for orders of single units, with the dearest class first.
+
+    A missing part costs its classes' mean waiting cost and the holding of their other parts. As parts run short
+    together, it bears only a share of that: the best of a few, by simulation.
+    """
+    holding, demand = np.array([part.unit_costs[0] for part in system.components]), system.demand_rates
+    waiting = (
+        system.arrival_rates * (system.shortage_costs + system.parts @ holding)
+    ) @ system.parts / demand - holding
+    ratios = [share * waiting / (share * waiting + holding) for share in _SHARES]
+    policies = [IBR(poisson.ppf(ratio, demand * system.lead_times).astype(int)) for ratio in ratios]
+    estimates = simulate_many(system, policies, seed=2, warmup=50, horizon=1000, replications=4)
+    return policies[int(np.argmin([estimate.cost for estimate in estimates]))]
+
+
+def _tuned(system: System) -> Tuning:
+    return tune(system, "kbr", seed=1)
+
+
+def hundred_parts() -> list[Row]:
+    system = random_products(100, 100, seed=1, shortage="backorders", bought=1)
+    found, seconds, memory = alone(partial(_tuned, system))
+    paired = difference(system, found.policy, newsvendors(system), seed=3, warmup=50, horizon=2000, replications=10)
+    measured = f"{duration(seconds)}, {memory:.2f} GiB; cost {found.cost:.0f} ± {found.half_width:.0f}"
+    return [
+        Row(
+            "100 bought parts and 100 products, with backorders",
+            "10 min, 2 GiB",
+            measured,
+            seconds <= 600 and memory <= 2,
+        ),
+        Row(
+            "its cost less that of newsvendor levels",
+            "below 0",
+            f"{paired.difference:.1f} ± {paired.half_width:.1f}",
+            paired.difference + paired.half_width < 0,
+        ),
+    ]
+
+
+def bicycles() -> list[Row]:
+    rows = []
+    for shortage in ("backorders", "lost_sales"):
+        found, seconds, memory = alone(partial(_tuned, bicycle_maker(shortage)))
+        noted = ", with a note of thin evidence" * bool(found.notes)
+        measured = f"{duration(seconds)}, {memory:.2f} GiB; cost {found.cost:.0f} ± {found.half_width:.0f}{noted}"
+        rows.append(
+            Row(f"97 products of 10 to 40 out of 87 bought parts, {shortage.replace('_', ' ')}", "", measured, None)
+        )
+    return rows
+
+
+def measure() -> list[Row]:
+    parts = waiting_classes, one_made_part, one_bought_part, hundred_parts, bicycles
+    return [row for part in parts for row in part()]
+
+
+if __name__ == "__main__":
+    print(table(measure()))
