@@ -12,7 +12,7 @@ from atolab.demand import Bill, after_taking, can_make
 from atolab.errors import InputError
 from atolab.features import buys, waits_by_class
 from atolab.model import UNLIMITED, System, require_system
-from atolab.rules import Rule
+from atolab.rules import ProductRule, Rule
 from atolab.state import State, state_at
 
 _METHODS = ("produce", "serve", "serve_units", "replenish", "fill_waiting")
@@ -70,6 +70,11 @@ def rule_for(system: System, policy: Policy) -> Rule | None:
     if not isinstance(policy, BuiltinPolicy):
         return None
     rule = policy.rule(system)
+    if buys(system) and not isinstance(rule, ProductRule):
+        raise InputError(
+            "the policy does not fit the system: a lookup table says which facilities run, and not how much to order "
+            "of a bought part"
+        )
     owner = next(kind for kind in type(policy).__mro__ if "rule" in vars(kind))
     overridden = any(getattr(type(policy), name, None) is not getattr(owner, name, None) for name in _METHODS)
     return None if overridden else rule

@@ -16,6 +16,7 @@ from atolab import (
     ConvergenceError,
     CustomerClass,
     Distribution,
+    InputError,
     LimitError,
     Product,
     System,
@@ -134,6 +135,13 @@ def test_under_a_table_the_engines_follow_one_path(name):
     options = {"sizes": rng.integers(1, 3, 300), "replications": 1}
     compiled, simpy = (replay(system, policy, *log, engine=engine, **options) for engine in ("compiled", "simpy"))
     assert measures(simpy) == pytest.approx(measures(compiled), abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_table_for_a_made_part_is_refused_for_a_bought_one(size):
+    made = System([Component("part", 3, 1)], [CustomerClass("all", 1, 9, order_size=size)])
+    with pytest.raises(InputError, match="not how much to order"):
+        simulate(replace(made, components=[bought()]), solve(made).policy)
 
 
 def test_a_discounted_cost_from_a_backlog(engine, assert_agrees):
