@@ -2,7 +2,7 @@
 
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_states
-from optimal.evaluation import Hints, exact_cost, measures, time_shares
+from optimal.evaluation import Hints, evaluation_of, exact_cost, measures, time_shares
 from optimal.forecast import quick_work
 from optimal.problem import checked_tolerance, require_finite_levels, require_solvable
 from optimal.solver import SOLVED
@@ -19,6 +19,7 @@ __all__ = [
     "Hints",
     "checked_tolerance",
     "counting_pays",
+    "evaluation_of",
     "exact_cost",
     "kinds_of",
     "likely_states",

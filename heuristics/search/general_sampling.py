@@ -130,21 +130,7 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         system, relaxation = self._system, self._relaxation(candidates[0])
         values = self._values if self._controlled else None
-        rules = [candidate.runnable for candidate in candidates]
-        samples = self._simulator.sample(
-            [rule for rule in rules if isinstance(rule, ProductRule)],
-            seed=seed,
-            horizon=orders / self._demand,
-            warmup=max(self._warmup(relaxation, orders) / self._demand, 2 * system.lead_times.max()),
-            sample_rate=self._demand / self._stride(relaxation),
-            values=values or general_lockstep.NO_VALUES,
-            report=lambda fraction: allowance.check(),
-        )
-        work = samples.work * self._NANOSECONDS_PER_VECTOR
-        self._order_work = work / orders / math.ceil(len(rules) / self.width)
-        setup = self._SETUP_WORK + self._SETUP_PER_ENTRY * candidates[0].rationing.size
-        allowance.spend(work + setup * len(rules), len(rules))
-
+        samples = self._run(candidates, relaxation, self._stride(relaxation), values, orders, seed, allowance)
         plain = samples.holding + (samples.waiting if system.backorders else samples.unserved) @ system.shortage_costs
         if self._charges is not None:
             plain += samples.unserved @ self._charges
@@ -155,10 +141,36 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
             heat = self._with_control(plain, samples.drift[:, :, made], seldom[0, made], settled)
             seldom &= ~self._priced
         else:
-            heat = self._summary(plain, np.zeros(len(rules)), settled)
+            heat = self._summary(plain, np.zeros(len(candidates)), settled)
             self._controlled = self._values is not None and bool(seldom[0, made].any())
         doubts = seldom * MISSED_BURSTS / (MISSED_BURSTS + seen)
         return self._guarded(heat, candidates, doubts, samples.lowest.mean(axis=1), orders)
+
+    def _run(
+        self,
+        candidates: Sequence[Candidate],
+        relaxation: float,
+        stride: float,
+        values: general_lockstep.StockValues | None,
+        orders: float,
+        seed: int,
+        allowance: Allowance,
+    ) -> general_lockstep.Samples:
+        rules = [candidate.runnable for candidate in candidates]
+        samples = self._simulator.sample(
+            [rule for rule in rules if isinstance(rule, ProductRule)],
+            seed=seed,
+            horizon=orders / self._demand,
+            warmup=max(self._warmup(relaxation, orders) / self._demand, 2 * self._system.lead_times.max()),
+            sample_rate=self._demand / stride,
+            values=values or general_lockstep.NO_VALUES,
+            report=lambda fraction: allowance.check(),
+        )
+        work = samples.work * self._NANOSECONDS_PER_VECTOR
+        self._order_work = work / orders / math.ceil(len(rules) / self.width)
+        setup = self._SETUP_WORK + self._SETUP_PER_ENTRY * candidates[0].rationing.size
+        allowance.spend(work + setup * len(rules), len(rules))
+        return samples
 
     def _stride(self, relaxation: float) -> float:
         """The mean number of orders from one sample to the next."""

@@ -55,14 +55,17 @@ def oldest_first(system: System, rationing: bool) -> bool:
 
 
 def may_be_rationed(system: System) -> Bools:
-    """The classes that compete for a component with one that is dearer, or that takes less of something."""
-    parts, costs = system.parts, system.shortage_costs
+    """The classes that compete for a component with one that is dearer, or that takes less of something; or with
+    one that has a higher target, or a target for other orders."""
+    parts, costs, targets = system.parts, system.shortage_costs, system.target_fill_rates
     if system.orders_are_kits:
-        return costs < costs.max()
-    found = []
-    for own, cost in zip(parts, costs, strict=True):
-        theirs = parts[:, own > 0]
-        found.append((theirs.any(axis=1) & ((costs > cost) | (theirs < own[own > 0]).any(axis=1))).any())
+        return (costs < costs.max()) | (targets < targets.max())
+    found, sizes = [], np.array([orders.mean_order_size for orders in system.classes])
+    for i, own in enumerate(parts):
+        theirs, protected = parts[:, own > 0], (costs > costs[i]) | (targets > targets[i])
+        if targets.any():
+            protected |= (targets > 0) & ((parts != own).any(axis=1) | (sizes != sizes[i]))
+        found.append((theirs.any(axis=1) & (protected | (theirs < own[own > 0]).any(axis=1))).any())
     return np.array(found)
 
 

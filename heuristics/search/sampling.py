@@ -7,8 +7,8 @@ that the run may have missed (`SeparateSampler`).
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +117,22 @@ class SeparateSampler(Sampler):
         return 1.2 * (1 + rivals) * self._order_work  # a fifth for warming up
 
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
-        relaxation, length = self._relaxation(candidates[0]), orders / self._REPLICATIONS
+        relaxation, measure = self._relaxation(candidates[0]), partial(average_costs, charges=self._charges)
+        holding, shortage = self._run(measure, candidates, relaxation, orders, seed, allowance)
+        unseen = self._unseen(candidates[0], shortage.mean(axis=1), orders)
+        return self._summary(holding + shortage, unseen, orders >= SETTLED * relaxation)
+
+    def _run(
+        self,
+        measure: Callable[..., Floats],
+        candidates: Sequence[Candidate],
+        relaxation: float,
+        orders: float,
+        seed: int,
+        allowance: Allowance,
+    ) -> Floats:
+        """An array (measures, candidates, replications), from a function of `sim.batch`."""
+        length = orders / self._REPLICATIONS
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
         warmup = max(warmup, 2 * self._system.lead_times.max() * self._demand)
         each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
@@ -126,21 +141,18 @@ class SeparateSampler(Sampler):
             allowance.check()
             rules = [candidate.runnable for candidate in candidates[begin : begin + size]]
             parts.append(
-                average_costs(
+                measure(
                     self._system,
                     rules,
                     seed=seed,
                     replications=self._REPLICATIONS,
                     warmup=warmup / self._demand,
                     horizon=length / self._demand,
-                    charges=self._charges,
                     jobs=self._jobs,
                 )
             )
             allowance.spend(len(rules) * each, len(rules))
-        holding, shortage = np.concatenate(parts, axis=1)
-        unseen = self._unseen(candidates[0], shortage.mean(axis=1), orders)
-        return self._summary(holding + shortage, unseen, orders >= SETTLED * relaxation)
+        return np.concatenate(parts, axis=1)
 
 
 class LanesSampler(Sampler):
