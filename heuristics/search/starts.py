@@ -81,7 +81,7 @@ def coordinated_guesses(system: System, independent: Candidate) -> list[Candidat
     widest = 4 * np.abs(top).max() + 16 if system.backorders else top.max()  # a backlog can be far deeper than a level
     return [
         independent.with_levels(levels, np.full(len(top), reach))
-        for reach in np.unique(np.geomspace(1, widest, _SCANNED_REACHES).round().astype(int))
+        for reach in np.unique(np.geomspace(1, max(1, widest), _SCANNED_REACHES).round().astype(int))
         for levels in (top, np.maximum(_lifted(top, 1), 0))
     ]
 

@@ -44,6 +44,11 @@ def test_a_product_that_does_not_pay_is_not_made():
     assert found.cost == pytest.approx(solve(system).cost, rel=1e-5)
 
 
+def test_nothing_is_made_if_no_product_pays():
+    system = with_parts([2, 2], [5, 5], [0.4, 0.3], [6, 9], [[1, 0], [1, 1]])
+    assert {each.policy.level(k, 9) for each in tune_all(system).values() for k in range(2)} == {0}
+
+
 def test_without_rationing_nobody_is_turned_away():
     system = PRODUCTS["M 1"][0]
     found = tune(system, "kbr", rationing=False)
