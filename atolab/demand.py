@@ -35,11 +35,8 @@ class Demand(NamedTuple):
             c.arrival_rate * share for c, each in zip(system.classes, shares, strict=True) for share in each.values()
         ]
         first_types = [0, *itertools.accumulate(map(len, shares))]
-        return cls(
-            *by_rows(system.parts),
-            *(np.array(each, np.int64) for each in (first_types, classes, sizes)),
-            np.array(rates),
-        )
+        types = np.array(first_types, np.int64), np.array(classes, np.int64), np.array(sizes, np.int64)
+        return cls(*by_rows(system.parts), *types, np.array(rates))
 
     @property
     def largest_sizes(self) -> Ints:

@@ -69,7 +69,7 @@ def _percent(share: float, unlike: float | None = None) -> str:
 def _limits(system: System) -> Iterator[tuple[float, Component, list[Taker], str]]:
     """Each as the share of the takers' targets that the component allows at most, and why."""
     for part, quantities in zip(system.components, system.parts.T, strict=True):
-        takers = [(system.classes[i], int(quantities[i])) for i in np.flatnonzero(quantities)]
+        takers = [(system.classes[i], int(quantities[i])) for i in np.flatnonzero(quantities).tolist()]
         takers = [taker for taker in takers if taker[0].target_fill_rate]
         subsets = [[taker] for taker in takers] + [takers] * (len(takers) > 1)
         for subset in subsets:

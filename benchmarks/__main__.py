@@ -25,6 +25,8 @@ NAMES = (
     "tuning_regimes",
     "tuning_speed",
     "products",
+    "product_peers",
+    "service",
     "tuning_products",
     "bought_and_waiting",
     "simulation",

@@ -1,4 +1,4 @@
-"""Several products and order sizes: how right, how fast and how far. The peers need the `bench` extra."""
+"""Several products and order sizes: how right, how fast and how far."""
 
 import math
 import statistics
@@ -7,16 +7,14 @@ from functools import partial
 from atolab import System, random_products, shaped_system
 from benchmarks.plain_model import run_plain
 from benchmarks.rows import Row, table
-from benchmarks.solver_peers import against_peers
 from benchmarks.timing import alone, best_seconds, duration, timed
 from heuristics import IBR
 from optimal import solve
 from sim import simulate
-from tests.product_reference import HONG_NELSON_ROWS, PRODUCTS, hong_nelson, solver_case, wider_optimum
+from tests.product_reference import HONG_NELSON_ROWS, hong_nelson, solver_case, wider_optimum
 
 CHECKED_SYSTEMS = 500
 MOST_BOX_STATES = 1_000  # for the linear program, which then takes about a second
-PEER_CASES = ("N 0", "M 0", "W 0", "nested 0")
 
 
 def linear_programs(count: int = CHECKED_SYSTEMS) -> list[Row]:
@@ -32,10 +30,6 @@ def linear_programs(count: int = CHECKED_SYSTEMS) -> list[Row]:
         f"{false}; the largest relative difference is {max(errors):.1e}; {seed - count} larger ones were passed over"
     )
     return [Row(f"{count} random systems against a linear program: false optima", "0", measured, false == 0)]
-
-
-def peers() -> list[Row]:
-    return against_peers({name: (PRODUCTS[name][0], None) for name in PEER_CASES}, 10)
 
 
 def _solved(system: System) -> tuple[int, tuple[int, ...]]:
@@ -91,7 +85,7 @@ def engine_speed() -> list[Row]:
 
 
 def measure() -> list[Row]:
-    parts = linear_programs, peers, reach, published_profits, engine_speed
+    parts = linear_programs, reach, published_profits, engine_speed
     return [row for part in parts for row in part()]
 
 

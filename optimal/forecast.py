@@ -79,7 +79,8 @@ def quick_work(system: System) -> float:
     require_reachable_targets(system)
     allowed, system = QUICK_WORK / solves_needed(system), stand_in(system)
     if waits_by_class(system):
-        work = sum(likely_waiting_work(part, _DEFAULT_TOLERANCE) for _, part, _ in apart(system) or [(0, system, 0)])
+        parts = [part for _, part, _ in apart(system)] or [system]
+        work: float = sum(likely_waiting_work(part, _DEFAULT_TOLERANCE) for part in parts)
         return _TRIAL_WORK if work > _WAITING_DOUBT * allowed else QUICK_WORK
     if not system.orders_are_kits:
         return QUICK_WORK  # such a solve begins by refusing what is hopeless

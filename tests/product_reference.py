@@ -152,9 +152,10 @@ class ProductBox:
                 left = (tuple((x - units * self.parts[i]).tolist()) for units in range(size + 1))
                 yield i, size, orders.arrival_rate * share, [self.index[y] for y in left if min(y) >= 0]
 
-    def optimum(self, discount=0.0, start=None, fcfs=False):
+    def optimum(self, discount=0.0, start=None, fcfs=False, method=None):
         """By a linear program in the shares of time spent in each state, in all and with each choice made. With
-        fill-rate targets, it is over randomised policies, and `None` if they cannot be met."""
+        fill-rate targets, it is over randomised policies, and `None` if they cannot be met. `method` stands in for
+        `least_cost`."""
         n, prices = len(self.states), self.system.shortage_costs
         costs = [holding_at(self.system, x) + self.system.unit_rates @ prices for x in self.states]
         balance, within = [(i, i, discount) for i in range(n)] + [(n, i, 1.0) for i in range(n)], []
@@ -179,7 +180,7 @@ class ProductBox:
                     costs.append(-rate * units * prices[which])
         inflow = np.zeros(n + 1)
         inflow[self.index[tuple(start or self.states[0])]], inflow[n] = discount, 1.0
-        return least_cost(self.system, costs, balance, inflow, within, served, discount)
+        return (method or least_cost)(self.system, costs, balance, inflow, within, served, discount)
 
     def measures(self, policy, discount=0.0, start=None):
         """By one sparse solve. The average is taken as the limit of a tiny discount, so the start may matter."""
@@ -219,7 +220,7 @@ def least_cost(system, costs, balance, inflow, within, served, discount):
     within = within + [(lines + which, column, -rate / system.unit_rates[which]) for which, column, rate in served]
     limits = np.append(np.zeros(lines), -system.target_fill_rates)
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    matrices = _matrix(within, (len(limits), width)), limits, _matrix(balance, (len(inflow), width)), inflow
+    matrices = as_matrix(within, (len(limits), width)), limits, as_matrix(balance, (len(inflow), width)), inflow
     result = linprog(costs, *matrices, options=options)
     if result.status == 4:  # numerical trouble, with rare states
         result = linprog(costs, *matrices, method="highs-ipm")
@@ -227,14 +228,14 @@ def least_cost(system, costs, balance, inflow, within, served, discount):
     return result.fun / (discount or 1) if result.success else None
 
 
-def _matrix(entries, shape=None):
+def as_matrix(entries, shape=None):
     row, column, value = zip(*entries, strict=True)
     return sparse.coo_array((value, (row, column)), shape)
 
 
 def stationary(entries, start):
     """The shares of time, given `stop * I - Q` transposed as (row, column, value)."""
-    matrix = _matrix(entries).tocsc()
+    matrix = as_matrix(entries).tocsc()
     shares = spsolve(matrix, np.eye(1, matrix.shape[0], start)[0])
     return shares / shares.sum()
 

@@ -51,6 +51,8 @@ class FlowGrowth(Growth):
     """A solve by counts, on `space`. After `run`, `shares` is the share of time in each state, and `rim` marks those
     so rare that their decisions only lead back to the others, and may not be optimal."""
 
+    rim: Bools
+
     def __init__(self, problem: Problem, kinds: Ints, budget: Budget, progress: OnProgress | None) -> None:
         self._kinds = kinds
         super().__init__(problem, budget, progress)
@@ -234,7 +236,7 @@ class FlowGrowth(Growth):
 
     def _start_values(self, known: Floats) -> None:
         space = self.space
-        self.rim: Bools = np.zeros(0, bool)
+        self.rim = np.zeros(0, bool)
         links = (space.up, space.down[:, None], space.cost, space.production_rates, space.which_rate)
         process = self._process(links, None, int(space.members.extent[0].max()))
         if self._problem.waits_at_a_charge:

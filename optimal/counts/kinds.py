@@ -11,7 +11,17 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
 from atolab.features import waits_by_class
 from atolab.model import storage_limits
-from atolab.rules import CountRule, FollowRule, KitRule, ProductTableRule, Rule, TableRule, base_stock_level, following
+from atolab.rules import (
+    CountRule,
+    FollowRule,
+    KitRule,
+    ProductTableRule,
+    Rule,
+    TableRule,
+    WaitingTableRule,
+    base_stock_level,
+    following,
+)
 from optimal.budget import Budget
 from optimal.one_component import backorder_levels, lost_sales_levels
 
@@ -137,7 +147,7 @@ def _treatment(rule: Rule | None, m: int) -> Sequence[Hashable]:
     """A key for each component, equal for those that can be swapped without changing the rule."""
     if rule is None:
         return [0] * m
-    if isinstance(rule, TableRule | ProductTableRule):
+    if isinstance(rule, TableRule | ProductTableRule | WaitingTableRule):
         return range(m)
     if isinstance(rule, CountRule):
         return rule.packing.kinds.tolist()

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class ValueFunction:
     After `converge`, `lower` and `upper` are the extremes of the `residual`, and the greedy policy is in `chain`
     and `serve`, which holds lots where orders are not kits.
     """
+
+    _factors: Factors | None
 
     def __init__(self, process: DecisionProcess, v: Floats, anchor: int, budget: Budget) -> None:
         self.process, self._anchor, self._budget = process, anchor, budget
@@ -128,14 +131,19 @@ class ValueFunction:
         else:
             self.unserved(np.zeros(len(self.v)))
 
-    def alternatives(self) -> Ints:
-        """For each of the `decisions`, another that the state allows; or the same, if there is none."""
+    def alternatives(self) -> list[Ints]:
+        """Tables with, for each of the `decisions`, another that the state allows; or the same, if there is none."""
         process, other, links = self.process, self.decisions(), self.process.up.shape[1]
         other[:, :links] ^= process.up != self._rows
-        if process.rationing:
-            down = process.down if process.orders is None else process.down[:, process.orders.columns]
-            other[:, links:] = (self.serve == 0) & (down >= 0)
-        return other
+        if not process.rationing:
+            return [other]
+        down = process.down if process.orders is None else process.down[:, process.orders.columns]
+        other[:, links:] = (self.serve == 0) & (down >= 0)
+        if process.orders is None or process.orders.sizes.max() == 1:
+            return [other]
+        in_pairs, has_two = self.decisions(), (down >= 0) & (np.take_along_axis(down, down, axis=0) >= 0)
+        in_pairs[:, links:][has_two & (process.orders.sizes[process.orders.first_types[1:] - 1] > 1)] = 2
+        return [other, in_pairs]
 
     def weights(self, shares: Floats) -> Floats:
         """Roughly how often each of the `decisions` is taken, given the shares of time."""
@@ -168,10 +176,10 @@ class ValueFunction:
         return self.chain
 
     def _start(self) -> None:
-        self.lower, self.upper, self._equation = -np.inf, np.inf, self._terms()
-        self._factors: Factors | None = None
+        self.lower, self.upper, self._factors = -np.inf, np.inf, None
+        self._equation = self._terms()
 
-    def _terms(self) -> tuple:
+    def _terms(self) -> Any:
         """What the kernels take of the process."""
         process, arrivals = self.process, self.process.arrival_rates
         cost = process.cost if process.short is None else process.cost + process.short * (arrivals @ process.charges)
@@ -230,7 +238,8 @@ class ValueFunction:
 
     def _greedy(self, tie: float) -> tuple[float, float]:
         outputs = self.residual, self.chain.moves, self.serve, self.chain.served
-        bounds = bellman_kernels.improve(self.v, *self._equation, self._low_digits, tie, *outputs)
+        arguments = self.v, *self._equation, self._low_digits, tie, *outputs
+        bounds = bellman_kernels.improve(*arguments)
         self._route_orders(self.process.rationing, tie)
         return bounds
 
@@ -274,7 +283,8 @@ class ValueFunction:
         return self._changes(gain, image)
 
     def _changes(self, gain: float, image: Floats) -> tuple[float, float]:
-        return bellman_kernels.sweep(self.v, *self._equation, gain, image)
+        arguments = self.v, *self._equation, gain, image
+        return bellman_kernels.sweep(*arguments)
 
     def _stalled(self, tolerance: float) -> ConvergenceError:
         return ConvergenceError(

@@ -99,7 +99,7 @@ def _decide(
         exploring_kernels.look_up_for_products(states, policy, cast(Demand, demand), run, serve, begin, end)
     else:
         budget.spend((end - begin) * WORK_PER_QUESTION * (1 if demand is None else len(demand.sizes)))
-        run[begin:end], serve[begin:end] = _ask(system, policy, demand, states[begin:end])
+        run[begin:end], serve[begin:end] = _ask(system, cast(Policy, policy), demand, states[begin:end])
 
 
 def _extremes(states: Ints) -> tuple[Ints, Ints]:

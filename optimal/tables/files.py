@@ -201,7 +201,7 @@ def _quantity_columns(contents: ProductContents | WaitingContents) -> dict[str, 
 
 
 def _write_npz(contents: AnyContents, number: int, path: Path) -> None:
-    values = contents._asdict() | {"format": number}
+    values: dict[str, Any] = contents._asdict() | {"format": number}
     if isinstance(contents, ProductContents | WaitingContents):
         values["service"] = contents.service.astype(np.min_scalar_type(contents.service.max()))
     for name in {"states", "waiting"} & set(values):
@@ -267,7 +267,7 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> AnyContents:
     if number == PRODUCTS_FORMAT:
         return ProductContents(states=arrays["states"], parts=arrays["parts"], **shared)
     if number == WAITING_FORMAT:
-        return WaitingContents(**{name: arrays[name] for name in ("states", "waiting", "filling", "parts")}, **shared)
+        return WaitingContents(**shared | {name: arrays[name] for name in ("states", "waiting", "filling", "parts")})
     return CountContents(
         counts=arrays["counts"], kinds=arrays["kinds"], lowest=single("lowest"), rim=arrays["rim"], **shared
     )

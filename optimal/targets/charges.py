@@ -112,6 +112,7 @@ class ChargeSearch:
         self.lower, self.charges = 0.0, starting_charges(system)
         self.planes: list[Plane] = []
         self.mixture: Floats = np.zeros(0)
+        self._shares: Floats | None = None  # under the last policy found
         self._radius, self._steps_left = _FIRST_RADIUS, 0
 
     @property
@@ -171,7 +172,7 @@ class ChargeSearch:
         if growth.values.process.up is not known or not self.planes:
             self.planes, self.mixture, self._shares = [], np.zeros(0), None
             self._first_decisions = growth.values.decisions()
-        self.charges, self.lower = charges, max(0.0, growth.values.lower - charges @ self.allowed)
+        self.charges, self.lower = charges, max(0.0, growth.values.lower - float(charges @ self.allowed))
         self._centre = self._record(charges)
         if tolerance > self._tolerance():
             self.planes.pop()
@@ -179,10 +180,10 @@ class ChargeSearch:
         self._refuse_if_hopeless()
 
     def _record(self, charges: Floats) -> Plane:
-        cost, unserved, self._shares = self.outcome(self._shares)
+        cost, unserved, shares = self.outcome(self._shares)
         decisions = self.growth.values.decisions().ravel()
         entries = np.flatnonzero(decisions != self._first_decisions.ravel())
-        rates = self.growth.shortage_rates_at(self._shares)
+        rates, self._shares = self.growth.shortage_rates_at(shares), shares
         self.planes.append(Plane(charges, cost, unserved, rates, entries, decisions[entries]))
         return self.planes[-1]
 

@@ -35,7 +35,7 @@ def meet_targets(problem: Problem, growth: Growth, budget: Budget) -> Met:
     """`growth` is the solve of the `problem`, at the starting charges. Raises `Unreachable` if no policy does."""
     system, gap = problem.system, max(problem.tolerance, LEAST_GAP)
     search = ChargeSearch(system, growth, gap, budget)
-    steps = _MOST_STEPS + _STEPS_PER_TARGET * np.count_nonzero(system.target_fill_rates)
+    steps = _MOST_STEPS + _STEPS_PER_TARGET * int(np.count_nonzero(system.target_fill_rates))
     if not search.run(steps):
         raise ConvergenceError(
             f"the search for the targets' implied costs did not end within {steps} steps; ask for a looser tolerance"

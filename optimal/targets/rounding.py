@@ -3,8 +3,8 @@
 That mixture needs to toss a coin in at most one decision for each target, but it may be a weighty one. A table must
 settle it, and make up the difference in others. So, starting from each policy of the mixture in turn:
 
-1. List *changes*: decisions that the best policies at nearby charges take differently, and then any others where the
-   table switches from one decision to another. Weighty ones stand alone, and the rest go in blocks.
+1. List *changes*: decisions that the best policies at nearby charges take differently, and then any others, first where
+   the table switches from one decision to another. Weighty ones stand alone, and the rest go in blocks.
 2. Evaluate the table with each change alone.
 3. Choose the cheapest changes that would meet the targets if effects added up, and evaluate that. Allow for the error,
    and choose again.
@@ -26,6 +26,7 @@ from optimal.targets.knapsack import cheapest_choices
 _NEAR_ENOUGH = 1e-3  # above the bound, relative to it
 _FAR = 0.01  # the same, from which the search is repeated with more changes in each round
 _MORE_EFFORT, _MOST_WORK = 3, 1e10  # so many times more; and the work after which it is not
+_RESTART_WORK = 1e9  # up to which it then starts from all the other policies too
 _LEAST_GAIN = 1e-4  # relative, for which another round is begun
 _ROUNDS, _ATTEMPTS = 4, 4  # from each start; and choices with a new allowance for the error, in each round
 _WIDER = (1.25, 2.0)  # factors on the charges, for further policies to take decisions from
@@ -63,6 +64,7 @@ class _Rounding:
         self._best: Table | None = None
         self._work = _OVERHEAD  # of the last evaluation
         self._effort, self._near_enough = 1, _NEAR_ENOUGH
+        self._visited: set[str] = set()  # the costs of the tables from which a round has been made
         self._last_call = (budget.spent + budget.max_work) / 2  # the rest is for checking the table
 
     def run(self) -> Ints | None:
@@ -71,24 +73,34 @@ class _Rounding:
         if feasible := [plane for plane in search.planes if not self._excess(plane.unserved)]:
             self._evaluated(search.decisions_of(min(feasible, key=lambda plane: plane.cost)), None)
         if not self._is_done():
-            self._descend(starts[0], 1)
+            self._descend(search.decisions_of(starts[0]), 1)
         if not self._is_done():
             self._add_policies()
-        while True:
-            for plane in starts:
-                self._descend(plane, _ROUNDS)
-            self._near_enough, self._last_call = _FAR, min(self._last_call, began + _MOST_WORK)
-            if self._is_done() or self._count() == _MOST_CHANGES:
-                return None if self._best is None else self._best.decisions
-            self._effort *= _MORE_EFFORT
+        self._descend_from(starts)
+        self._near_enough, self._last_call = _FAR, min(self._last_call, began + _MOST_WORK)
+        while not self._is_done() and self._count() < _MOST_CHANGES:
+            self._effort, self._visited = self._effort * _MORE_EFFORT, set()
+            self._descend_from(starts)
+        self._last_call = min(self._last_call, began + _RESTART_WORK)
+        self._descend_from(search.planes[::-1])
+        return None if self._best is None else self._best.decisions
 
-    def _descend(self, plane: Plane, rounds: int) -> None:
-        table = None
+    def _descend_from(self, planes: list[Plane]) -> None:
+        """From each of these policies, and then from the best table."""
+        for plane in planes:
+            if not self._is_done():
+                self._descend(self._search.decisions_of(plane), _ROUNDS)
+        if self._best is not None and not self._is_done():
+            self._descend(self._best.decisions, _ROUNDS)
+
+    def _descend(self, decisions: Ints, rounds: int) -> None:
+        table = self._evaluated(decisions, None)
         for _ in range(rounds):
-            if self._is_done():
+            if self._is_done() or (key := f"{table.outcome.cost:.7e}") in self._visited:
                 return
-            before = table or self._evaluated(self._search.decisions_of(plane), None)
-            table = self._improved(before)
+            if rounds > 1:  # a lone first round has fewer policies to draw on
+                self._visited.add(key)
+            before, table = table, self._improved(table)
             if self._merit(table) > self._merit(before) * (1 - _LEAST_GAIN):
                 return
 
@@ -178,7 +190,8 @@ class _Rounding:
     def _changes(self, table: Table, count: int) -> list[Change]:
         self._values.follow(table.decisions)
         now, weights = table.decisions.ravel(), self._values.weights(table.outcome.shares).ravel()
-        free = weights > _NEGLIGIBLE * (self._allowed / self._values.chain.arrival_rate).min()
+        taken = weights > _NEGLIGIBLE * (self._allowed / self._values.chain.arrival_rate).min()
+        free = taken.copy()
         changes: list[Change] = []
         for other in self._nearest_policies():
             entries = np.flatnonzero(free & (other != now))
@@ -189,10 +202,11 @@ class _Rounding:
             changes += [Change(block, other[block]) for block in blocks if len(block)]
             if len(changes) >= _FROM_POLICIES * count:
                 break
-        other = self._values.alternatives().ravel()
-        entries = np.flatnonzero(free & (other != now) & self._switches(table.decisions).ravel())
-        weightiest = entries[np.argsort(-weights[entries], kind="stable")[: max(0, count - len(changes))]]
-        return changes + [Change(entry, other[entry]) for entry in weightiest[:, None]]
+        others = [other.ravel() for other in self._values.alternatives()]
+        which, entries = np.nonzero([free & (others[0] != now), *(taken & (other != now) for other in others[1:])])
+        ranked = np.lexsort((-weights[entries], ~self._switches(table.decisions).ravel()[entries]))
+        chosen = ranked[: max(0, count - len(changes)), None]
+        return changes + [Change(entries[j], others[which[j[0]]][entries[j]]) for j in chosen]
 
     def _nearest_policies(self) -> Iterator[Ints]:
         """The flattened decisions of those in the mixture, and then of the others by the distance of their charges."""

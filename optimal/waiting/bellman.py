@@ -1,7 +1,7 @@
 """The values of states in which orders wait by class."""
 
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -35,14 +35,14 @@ class WaitingValues(ValueFunction):
         self._decisions[:], self._factors = decisions, None
         self._link()
 
-    def alternatives(self) -> Ints:
+    def alternatives(self) -> list[Ints]:
         """Where nobody is filled, the first class that could be."""
         other, fillable, m = self.decisions(), self.process.down >= 0, self.process.up.shape[1]
         other[:, :m] ^= self.process.up != self._rows
         if fillable.shape[1] > 1:
             other[:, m:-1] = (other[:, m:-1] == 0) & fillable
             other[:, -1] = np.where((other[:, -1] == NOBODY) & fillable.any(axis=1), fillable.argmax(axis=1), NOBODY)
-        return other
+        return [other]
 
     def weights(self, shares: Floats) -> Floats:
         """Filling is decided wherever an event leads, and production only where the system rests."""
@@ -70,18 +70,20 @@ class WaitingValues(ValueFunction):
         self._link()
         return self.chain
 
-    def _terms(self) -> tuple:
+    def _terms(self) -> Any:
         process = self.process
         links = process.up, process.down, process.cost, process.production_rates
         return *links, self._queues, self._orders, process.charges, process.discount
 
     def _greedy(self, tie: float) -> tuple[float, float]:
-        bellman_kernels.improve(self.v, self.best(), *self._equation, tie, self.residual, self._decisions)
+        arguments = self.v, self.best(), *self._equation, tie, self.residual, self._decisions
+        bellman_kernels.improve(*arguments)
         self._link()
         return float(self.residual.min()), float(self.residual.max())
 
     def _changes(self, gain: float, image: Floats) -> tuple[float, float]:
-        return bellman_kernels.sweep(self.v, self.best(), *self._equation, gain, image)
+        arguments = self.v, self.best(), *self._equation, gain, image
+        return bellman_kernels.sweep(*arguments)
 
     def _link(self) -> None:
         self._traffic(np.zeros(len(self.v)))
