@@ -5,7 +5,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -177,13 +176,9 @@ class ValueFunction:
 
     def _start(self) -> None:
         self.lower, self.upper, self._factors = -np.inf, np.inf, None
-        self._equation = self._terms()
-
-    def _terms(self) -> Any:
-        """What the kernels take of the process."""
         process, arrivals = self.process, self.process.arrival_rates
         cost = process.cost if process.short is None else process.cost + process.short * (arrivals @ process.charges)
-        return (
+        self._equation = (
             *(process.up, process.down, cost, process.production_rates, process.which_rate),
             *(arrivals, process.shortage_costs + process.charges, process.orders, process.rationing, process.discount),
         )
@@ -238,8 +233,7 @@ class ValueFunction:
 
     def _greedy(self, tie: float) -> tuple[float, float]:
         outputs = self.residual, self.chain.moves, self.serve, self.chain.served
-        arguments = self.v, *self._equation, self._low_digits, tie, *outputs
-        bounds = bellman_kernels.improve(*arguments)
+        bounds = bellman_kernels.improve(self.v, *self._equation, self._low_digits, tie, *outputs)
         self._route_orders(self.process.rationing, tie)
         return bounds
 
@@ -283,8 +277,7 @@ class ValueFunction:
         return self._changes(gain, image)
 
     def _changes(self, gain: float, image: Floats) -> tuple[float, float]:
-        arguments = self.v, *self._equation, gain, image
-        return bellman_kernels.sweep(*arguments)
+        return bellman_kernels.sweep(self.v, *self._equation, gain, image)
 
     def _stalled(self, tolerance: float) -> ConvergenceError:
         return ConvergenceError(

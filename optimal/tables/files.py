@@ -267,7 +267,8 @@ def _from_arrays(arrays: dict[str, np.ndarray]) -> AnyContents:
     if number == PRODUCTS_FORMAT:
         return ProductContents(states=arrays["states"], parts=arrays["parts"], **shared)
     if number == WAITING_FORMAT:
-        return WaitingContents(**shared | {name: arrays[name] for name in ("states", "waiting", "filling", "parts")})
+        shared |= {name: arrays[name] for name in ("states", "waiting", "filling", "parts")}
+        return WaitingContents(**shared)
     return CountContents(
         counts=arrays["counts"], kinds=arrays["kinds"], lowest=single("lowest"), rim=arrays["rim"], **shared
     )

@@ -1,7 +1,7 @@
 """The values of states in which orders wait by class."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -70,20 +70,18 @@ class WaitingValues(ValueFunction):
         self._link()
         return self.chain
 
-    def _terms(self) -> Any:
+    def _terms(self) -> tuple[Ints, Ints, Floats, Floats, Queues, OrderTypes, Floats, float]:
         process = self.process
         links = process.up, process.down, process.cost, process.production_rates
         return *links, self._queues, self._orders, process.charges, process.discount
 
     def _greedy(self, tie: float) -> tuple[float, float]:
-        arguments = self.v, self.best(), *self._equation, tie, self.residual, self._decisions
-        bellman_kernels.improve(*arguments)
+        bellman_kernels.improve(self.v, self.best(), *self._terms(), tie, self.residual, self._decisions)
         self._link()
         return float(self.residual.min()), float(self.residual.max())
 
     def _changes(self, gain: float, image: Floats) -> tuple[float, float]:
-        arguments = self.v, self.best(), *self._equation, gain, image
-        return bellman_kernels.sweep(*arguments)
+        return bellman_kernels.sweep(self.v, self.best(), *self._terms(), gain, image)
 
     def _link(self) -> None:
         self._traffic(np.zeros(len(self.v)))

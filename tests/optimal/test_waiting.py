@@ -170,7 +170,7 @@ def test_what_cannot_keep_up_gets_no_number():
 
 
 def test_refusals():
-    by_age = SimpleNamespace(produce=lambda s: [s[0] < 2], serve=None, fill_waiting=lambda state: state.oldest_first[0])
+    by_age = asked(IBR([2], priority="fcfs").for_system(ONE_PART))
     by_net_stock = LookupPolicy([[0]], [[1]], [[0, 0]], shortage="backorders", **names_of(ONE_PART))
     bought = replace(ONE_PART, components=[Component("component 1", lead_time=1, holding_cost=1)])
     for refused, words in (
