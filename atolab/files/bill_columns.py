@@ -8,11 +8,11 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from atolab.files.columns import Column, is_number
-from atolab.files.drafts import Names
+from atolab.files.columns import Column, is_number, text_of
+from atolab.files.drafts import Items
 from atolab.files.headers import looks_like, words_of
 from atolab.files.system_units import is_measure_header, names_measures
-from atolab.files.table_sources import TableSource, cells_of, free_columns, text_of, with_blanks
+from atolab.files.table_sources import TableSource, cells_of, free_columns, with_blanks
 from atolab.files.tables import Layout, Table
 
 HEADERS = ("product", "component", "quantity")
@@ -60,7 +60,7 @@ def is_operation(header: str) -> bool:
     return bool(_OPERATION.search(words_of(header)))
 
 
-def read_bill(source: TableSource, names: Names) -> Table:
+def read_bill(source: TableSource, names: Items) -> Table:
     """Every column and row. Only the roles that the system file names are filled."""
     known = {*names.stocked, *names.sold}
 
@@ -79,7 +79,7 @@ def read_bill(source: TableSource, names: Names) -> Table:
     return replace(table, columns=columns, spare=spare, ignored=[column.header for column in spare])
 
 
-def with_roles(table: Table, source: TableSource, names: Names) -> Table:
+def with_roles(table: Table, source: TableSource, names: Items) -> Table:
     """The roles in a table that has a row per line."""
     for role, pattern in (("level", _LEVEL), ("valid_to", _VALID_TO), ("valid_from", _VALID_FROM)):
         table = source.assign(table, role, _headed(free_columns(table), pattern))
@@ -182,7 +182,7 @@ def _with_quantities(table: Table, source: TableSource) -> Table:
     return table
 
 
-def ask_about_the_rest(table: Table, source: TableSource, names: Names) -> None:
+def ask_about_the_rest(table: Table, source: TableSource, names: Items) -> None:
     """Stop at spare columns that could change what the products take."""
     name_as = source.selection.how_to_name
     product, component = table.columns.get("product"), table.columns["component"]

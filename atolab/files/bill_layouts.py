@@ -24,13 +24,13 @@ from atolab import checks
 from atolab.arrays import Bools, Floats
 from atolab.errors import InputError
 from atolab.files.bill_columns import ask_about_the_rest, is_of_the_line, is_operation, with_roles
-from atolab.files.columns import Column
+from atolab.files.columns import Column, text_of
 from atolab.files.dates import DATE_ORDERS, read_moments
-from atolab.files.drafts import Names
+from atolab.files.drafts import Items
 from atolab.files.headers import words_of
 from atolab.files.messages import note
 from atolab.files.system_units import Measures, unit_sizes
-from atolab.files.table_sources import TableSource, note_roles, text_of, with_blanks
+from atolab.files.table_sources import TableSource, note_roles, with_blanks
 from atolab.files.tables import Table
 
 _EPOCH = date(1970, 1, 1)
@@ -49,7 +49,7 @@ class Line(NamedTuple):
     block: int | None = None
 
 
-def lines_of(table: Table, source: TableSource, names: Names, measures: Measures) -> list[Line]:
+def lines_of(table: Table, source: TableSource, names: Items, measures: Measures) -> list[Line]:
     """The lines that count, in the table's order."""
     table = with_roles(table, source, names)
     continues = "product" in table.columns and table.columns["product"].blank[-1]
@@ -80,7 +80,7 @@ def _without_nulls(column: Column) -> Column:
     return replace(column, cells=["" if cell in ("NULL", "\\N") else cell for cell in column.cells])
 
 
-def _one_product(table: Table, source: TableSource, names: Names) -> list[str]:
+def _one_product(table: Table, source: TableSource, names: Items) -> list[str]:
     """A mere list of parts, unless anything suggests that a column of products was missed."""
     parts = table.columns["component"].texts()
     named = any(text_of(cell) in names.sold for column in table.spare for cell in column.cells)
@@ -189,7 +189,7 @@ def _rows_above(table: Table) -> dict[int, int]:
     return above
 
 
-def _indented(table: Table, source: TableSource, names: Names, above: Mapping[int, int]) -> list[Line]:
+def _indented(table: Table, source: TableSource, names: Items, above: Mapping[int, int]) -> list[Line]:
     rows, levels = table.rows.tolist(), _levels(table.columns["level"])
     at_the_top = dict(zip(rows, _top_products(table, names, above, levels.min() == 0), strict=True))
     role = next((role for role in ("quantity", "total_quantity") if role in table.columns), None)
@@ -218,7 +218,7 @@ def _indented(table: Table, source: TableSource, names: Names, above: Mapping[in
     return _consumed(lines, table, source)
 
 
-def _top_products(table: Table, names: Names, above: Mapping[int, int], from_zero: bool) -> Sequence[str]:
+def _top_products(table: Table, names: Items, above: Mapping[int, int], from_zero: bool) -> Sequence[str]:
     """By row, the product that the highest level goes into; `""` if that level has the products themselves."""
     parts = table.columns["component"].texts()
     if from_zero:

@@ -8,11 +8,11 @@ from atolab import checks
 from atolab.files.bill_columns import HEADERS
 from atolab.files.bill_layouts import Line
 from atolab.files.bills import loosely
-from atolab.files.columns import Column, is_number
-from atolab.files.drafts import Names
+from atolab.files.columns import Column, is_number, text_of
+from atolab.files.drafts import Items
 from atolab.files.headers import looks_like, words_of
 from atolab.files.messages import note
-from atolab.files.table_sources import TableSource, free_columns, text_of, with_blanks
+from atolab.files.table_sources import TableSource, free_columns, with_blanks
 from atolab.files.tables import Table
 
 _TICKS = ("x", "X", "✓", "✔")
@@ -20,7 +20,7 @@ _NO_ITEM = re.compile(r"cost|price|time|\b(rate|stock|total|sum|weight|level|cv|
 """The words of other numbers that stand beside a part."""
 
 
-def matrix_lines(table: Table, source: TableSource, names: Names) -> list[Line] | None:
+def matrix_lines(table: Table, source: TableSource, names: Items) -> list[Line] | None:
     """The lines of a table in which products, or else components, head columns of numbers; `None` for any other."""
     columns = free_columns(table)
     if {*HEADERS} <= {column.header for column in columns} or {"quantity", "total_quantity"} & {*table.named}:

@@ -5,13 +5,13 @@ A part that is a component is taken from stock. Any other must have a bill of it
 
 import graphlib
 import math
-import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
 from atolab import checks
 from atolab.errors import InputError
+from atolab.files.columns import folded
 from atolab.files.table_sources import inline
 from atolab.model import MAX_COMPONENTS, MAX_QUANTITY
 
@@ -30,8 +30,8 @@ class Bill(NamedTuple):
 
 
 def loosely(name: str) -> str:
-    """A name without what people vary when they type it again."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+    """A name `folded`, and without a full stop at its end."""
+    return folded(name).removesuffix(".")
 
 
 def refuse_respellings(bills: Mapping[str, Bill], unused: Collection[str]) -> None:

@@ -138,7 +138,7 @@ class Column:
         for i, cell in enumerate(self.cells):
             if not isinstance(cell, str | float):
                 raise self._wrong_kind(i, "text")
-            labels.append(unicodedata.normalize("NFC", cell) if isinstance(cell, str) else f"{cell:.15g}")
+            labels.append(unicodedata.normalize("NFC", text_of(cell)))
         return labels
 
     def texts(self) -> list[str]:
@@ -210,6 +210,16 @@ class Column:
         hint = "; write the amount itself, not a percentage" if "%" in cell else ""
         hint = "; separate a list's entries with semicolons" if re.search(r"\d, \d|,\d+,", cell) else hint
         return self.error(owner, f"{checks.shown(cell)} is not a number{hint}")
+
+
+def text_of(cell: Cell) -> str:
+    """Any cell as text, to compare or to quote."""
+    return f"{cell:.15g}" if isinstance(cell, float) else "#" if isinstance(cell, Unusable) else str(cell)
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, width and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def decimal_shown(cell: Cell) -> str | None:

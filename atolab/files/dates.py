@@ -17,7 +17,7 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Floats, Ints
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Column
+from atolab.files.columns import Cell, Column, text_of
 from atolab.files.messages import option
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -123,7 +123,7 @@ def _distinct_rows(letters: np.ndarray) -> tuple[Ints, np.ndarray]:
 def _as_text(cell: Cell) -> str:
     if isinstance(cell, datetime | time):
         return cell.isoformat()
-    text = f"{cell:.15g}" if isinstance(cell, float) else unicodedata.normalize("NFKC", str(cell)).replace("−", "-")
+    text = unicodedata.normalize("NFKC", text_of(cell)).replace("−", "-")
     return _COMPACT.sub(r"\1T\2:\3:\4", text) if len(text) <= _LONGEST and not isinstance(cell, timedelta) else "?"
 
 

@@ -37,6 +37,11 @@ KEYS = {
     "components": ("name", *SUPPLY_KEYS, "holding_cost", "unit_cost", "max_stock", "subunits", *SHAPE_KEYS),
     "classes": ("name", "product", "arrival_rate", "order_size", "shortage_cost", "target_fill_rate", *SHAPE_KEYS),
 }
+NEEDED = {
+    "components": (SUPPLY_KEYS, ("holding_cost", "unit_cost")),
+    "classes": (("arrival_rate",), ("shortage_cost", "target_fill_rate")),
+}
+"""What an entry needs, each with the keys that may give it, the usual one first."""
 PRODUCT_KEYS = ("name", "parts")
 TARGET_SPELLINGS = ("fill_rate", "service_level")
 SECOND_FORMAT = 2
@@ -46,11 +51,7 @@ LEAD_TIME = (
     "while a facility here makes one unit at a time. Give production_rate, the units it makes per unit time when "
     "busy, or mean_production_time, the time to make one. Only a bought part has a lead_time"
 )
-_STAND_INS = {
-    "production_rate": ("mean_production_time", "lead_time"),
-    "holding_cost": ("unit_cost",),
-    "shortage_cost": ("target_fill_rate",),
-}
+_STAND_INS = {keys[0]: keys[1:] for needs in NEEDED.values() for keys in needs}
 """Keys that make another one optional."""
 _PERCENTAGE = re.compile(r"(\d{1,15}(?:[.,]\d{0,20})?)\s*[%％]")
 
@@ -67,8 +68,8 @@ class Entry:
     fields: Mapping[str, Any]
 
 
-class Names(NamedTuple):
-    """Those of the components, and of the products that the classes order."""
+class Items(NamedTuple):
+    """The names of the components, and of the products that the classes order."""
 
     stocked: Collection[str]
     sold: Collection[str]
@@ -108,15 +109,15 @@ class Draft:
         _note_holding_rate(system, self.source)
         return system
 
-    def names(self) -> Names:
+    def items(self) -> Items:
         """As far as they are filled in."""
         stocked = (_stated(entry, "name") for entry in self.entries["components"])
         sold = (_stated(entry, "product") for entry in self.entries["classes"])
-        return Names(dict.fromkeys(filter(None, stocked)), dict.fromkeys(filter(None, sold)))
+        return Items(dict.fromkeys(filter(None, stocked)), dict.fromkeys(filter(None, sold)))
 
     def _in_use(self, classes: Sequence[CustomerClass], ignores_unused: bool) -> tuple[dict[str, Bill], list[Entry]]:
         """The products that are ordered, multiplied out, and the components that they take."""
-        bills, stocked = _bills(self.products), self.names().stocked
+        bills, stocked = _bills(self.products), self.items().stocked
         assembly_order(bills, stocked)  # a cycle would hide its products from `top_items`
         tops = top_items(bills)
         with located(self.source):

@@ -15,7 +15,7 @@ from atolab import checks
 from atolab.arrays import Bools, Floats, Ints
 from atolab.errors import InputError
 from atolab.files import digit_dates
-from atolab.files.columns import Cell, Column, is_number
+from atolab.files.columns import Cell, Column, is_number, text_of
 from atolab.files.dates import DATE_ORDERS, DAY, Moments, read_moments
 from atolab.files.headers import words_of
 from atolab.files.messages import note, option
@@ -273,8 +273,7 @@ def _clock_numbers(column: Column) -> Floats | None:
 
 
 def _is_compact_date(cell: Cell) -> bool:
-    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?", text))
+    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?", text_of(cell)))
 
 
 def _elapsed(cell: Cell) -> float | None:

@@ -15,7 +15,7 @@ from atolab.arrays import Bools
 from atolab.errors import InputError
 from atolab.files.columns import Column, is_number
 from atolab.files.currencies import names_currencies, without_currency
-from atolab.files.drafts import KEYS, RATE_KEYS, SECOND_FORMAT, SHAPE_KEYS, SUPPLY_KEYS, is_lead_time
+from atolab.files.drafts import KEYS, NEEDED, RATE_KEYS, SECOND_FORMAT, SHAPE_KEYS, SUPPLY_KEYS, is_lead_time
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.headers import looks_like, words_of
 from atolab.files.messages import note
@@ -43,10 +43,6 @@ _FIRST_KEYS = {
         "arrival_rate": ("demand_rate",),
         **dict.fromkeys(("shortage_cost", *SHAPE_KEYS), ()),
     },
-}
-_NEEDED = {
-    "components": (SUPPLY_KEYS, ("holding_cost", "unit_cost")),
-    "classes": (("arrival_rate",), ("shortage_cost", "target_fill_rate")),
 }
 _LAYOUTS = {
     "components": Layout(
@@ -143,7 +139,7 @@ def read_members(source: TableSource, kind: str, context: Context) -> Table:
     is_new = is_new or not table.columns.keys().isdisjoint(("lead_time", "unit_cost"))
     _refuse_slips(table, source, kind, is_new)
     source.ask_about(table, lambda column: _doubt(column, table, source, kind, context, is_new))
-    for keys in _NEEDED[kind]:
+    for keys in NEEDED[kind]:
         if table.ignored and table.columns.keys().isdisjoint(keys):  # no error yet, as `fit` may supply it
             advice = source.selection.how_to_name(keys[-1], "HEADER")
             note(f"{table.source}: found no column for {' or '.join(keys)}; one can be named, as in {advice}")

@@ -11,7 +11,7 @@ from atolab.files.bill_columns import HEADERS, MAX_LINES, SHEETS, read_bill
 from atolab.files.bill_layouts import Line, lines_of
 from atolab.files.bill_matrices import matrix_lines
 from atolab.files.bills import Bill, reached, top_items
-from atolab.files.drafts import Entry, Names
+from atolab.files.drafts import Entry, Items
 from atolab.files.messages import note
 from atolab.files.system_units import Measures
 from atolab.files.table_sources import TableSource
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _PLAIN = Layout(keys_from({"product": ("product_name",), "component": ("component_name", "part", "part_name")}), "", 0)
 
 
-def read_products(source: TableSource, names: Names, measures: Measures) -> list[Entry]:
+def read_products(source: TableSource, names: Items, measures: Measures) -> list[Entry]:
     """Each product and sub-assembly, with what goes directly into it."""
     table = read_bill(source, names)
     lines = matrix_lines(table, source, names) or lines_of(table, source, names, measures)
@@ -89,7 +89,7 @@ def _first_copy(lines: Sequence[Line]) -> list[Line]:
     return first
 
 
-def _with_stock_sales(bills: Mapping[str, Bill], names: Names, source: str) -> dict[str, Bill]:
+def _with_stock_sales(bills: Mapping[str, Bill], names: Items, source: str) -> dict[str, Bill]:
     """A component is taken from stock, also when it is sold by itself. Its own lines then say only how it is made,
     unless it goes into nothing else, or is among them."""
     tops = set(top_items(bills))

@@ -13,7 +13,6 @@ holds for each that has the column, unless it starts with one's name, as in `ord
 """
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +23,7 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Bools
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Column, Unusable
+from atolab.files.columns import Cell, Column, folded, text_of
 from atolab.files.headers import words_of
 from atolab.files.messages import note
 
@@ -165,8 +164,7 @@ def _matching(values: Sequence[str], pattern: str) -> Bools:
 
 def _comparable(cell: Cell) -> str:
     """Letter case and spacing do not matter, nor the `.0` that some programs add to whole numbers."""
-    text = f"{cell:.15g}" if isinstance(cell, float) else "#" if isinstance(cell, Unusable) else str(cell)
-    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(" 00:00:00")
+    text = folded(text_of(cell)).removesuffix(" 00:00:00")
     whole, point, zeros = text.partition(".")
     return whole if point and whole.isdecimal() and zeros in ("0", "00") else text
 

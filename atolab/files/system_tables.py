@@ -60,7 +60,7 @@ def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -
     check_currencies(tables.values(), draft.source)
     draft = replace(draft, entries=entries, products=products)
     if "products" in sources:
-        return replace(draft, products=read_products(sources["products"], draft.names(), measures))
+        return replace(draft, products=read_products(sources["products"], draft.items(), measures))
     return draft
 
 

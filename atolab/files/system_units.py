@@ -8,10 +8,10 @@ from typing import Any
 from atolab import checks
 from atolab.errors import InputError
 from atolab.files.bills import loosely
-from atolab.files.columns import Column, is_number
+from atolab.files.columns import Column, is_number, text_of
 from atolab.files.headers import words_of
 from atolab.files.messages import note
-from atolab.files.table_sources import TableSource, cells_of, text_of
+from atolab.files.table_sources import TableSource, cells_of
 from atolab.files.tables import Table
 from atolab.files.units import SECONDS, split_header, unit_named
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Column
+from atolab.files.columns import Cell, Column, text_of
 from atolab.files.dates import DATE_ORDERS
 from atolab.files.documents import check_keys
 from atolab.files.messages import located, note
@@ -167,19 +167,13 @@ def sheet_source(kind: str, book: "Workbook", sheet: str, decimal: str | None) -
 
 
 def free_columns(table: Table) -> list[Column]:
-    """Those that were read and have no role yet. One that selects rows may still get one."""
-    tested = [column for column, _ in table.tests if column not in table.columns.values()]
-    return [column for column in (*table.spare, *tested) if not column.blank.all()]
+    """The `unassigned` ones that hold anything."""
+    return [column for column in table.unassigned if not column.blank.all()]
 
 
 def cells_of(column: Column) -> list[Cell]:
     """The cell of each row."""
     return [column.cells[code] for code in column.codes.tolist()]
-
-
-def text_of(cell: Cell) -> str:
-    """Any cell as text, to compare or to quote."""
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
 def with_blanks(column: Column) -> Column:

@@ -92,6 +92,12 @@ class Table:
         """Which column plays which part: the header of each key."""
         return {key: column.header for key, column in self.columns.items()}
 
+    @property
+    def unassigned(self) -> list[Column]:
+        """The columns that were read and have no role yet. One that selects rows may still get one."""
+        tested = [column for column, _ in self.tests if not self.selection.ignores(column.header)]
+        return [column for column in (*self.spare, *tested) if column not in self.columns.values()]
+
     def column(self, key: str) -> Column:
         """A column that must be there."""
         if key not in self.columns:

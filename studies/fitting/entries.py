@@ -7,17 +7,11 @@ from typing import Any
 
 from atolab import InputError, System, UnstableError
 from atolab.checks import listed
-from atolab.files.drafts import SHAPE_KEYS, SUPPLY_KEYS, BlankError, Draft, Entry, filled, shape_fields
+from atolab.files.drafts import NEEDED, SHAPE_KEYS, SUPPLY_KEYS, BlankError, Draft, Entry, filled, shape_fields
 from atolab.files.messages import located
 from atolab.model import checked_name
 from studies.fitting.classes import Catalogue, Stream
 from studies.fitting.rates import FittedRate
-
-# What an entry needs, each with the keys that may give it. The first is left blank if none does.
-_NEEDED = {
-    "components": (SUPPLY_KEYS, ("holding_cost", "unit_cost")),
-    "classes": (("arrival_rate",), ("shortage_cost", "target_fill_rate")),
-}
 
 
 def name_of(entry: Entry) -> str:
@@ -119,8 +113,8 @@ def _fitted(entry: Entry, kind: str, estimate: FittedRate | None, notes: list[st
         fields |= _values(estimate) | shape_fields(estimate.distribution, bought=estimate.lead_time is not None)
         if fields.get("order_size") == 1:
             del fields["order_size"]
-    blanks = {keys[0]: "" for keys in _NEEDED[kind] if not fields.keys() & set(keys)}
-    first = ("name", "product", *(key for keys in _NEEDED[kind] for key in keys))
+    blanks = {keys[0]: "" for keys in NEEDED[kind] if not fields.keys() & set(keys)}
+    first = ("name", "product", *(key for keys in NEEDED[kind] for key in keys))
     return Entry(entry.place, {key: "" for key in first if key in blanks or key in fields} | fields)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
-from atolab.files.columns import Cell, Column
+from atolab.files.columns import Cell, Column, text_of
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of
@@ -138,14 +138,9 @@ class Log:
             f"{self.selection.how_to_name(role.name, 'HEADER')}. The columns are {listed_headers(headers)}"
         )
 
-    def free_columns(self) -> list[Column]:
-        """Those without a role. One that selects rows may still get one."""
-        tested = [column for column, _ in self.table.tests if not self.selection.ignores(column.header)]
-        return [column for column in (*self.table.spare, *tested) if column not in self.table.columns.values()]
-
     def suited(self, role: Role) -> Ranked:
         """The free columns that are not empty and could play a role, the best first."""
-        ranks = ((role.rank(column.header), column) for column in self.free_columns() if any(column.cells))
+        ranks = ((role.rank(column.header), column) for column in self.table.unassigned if any(column.cells))
         return sorted(((rank, column) for rank, column in ranks if rank is not None), key=lambda pair: pair[0])
 
     def assign(self, role: str, column: Column | None) -> None:
@@ -172,7 +167,7 @@ class Log:
         """As `choose`. A log is not read without a quantity while it has a column that looks like one."""
         column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if content_of(pair[1])])
         if column is None and role.name not in self.table.named:
-            for other in self.free_columns():
+            for other in self.table.unassigned:
                 if looks_like(other.header) == "quantity" and set(other.cells) - {"", "0", 0.0}:
                     raise self.error(
                         f"does the column {other.header!r} give {role.meaning}? If so, add "
@@ -326,7 +321,7 @@ class Log:
 
 
 def _could_be_units(cells: Sequence[Cell]) -> bool:
-    texts = [text for cell in cells if (text := f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip())]
+    texts = [text for cell in cells if (text := text_of(cell).strip())]
     if not texts or not all(re.fullmatch(r"-?[0-9]{1,5}([.,]0+)?", text) for text in texts):
         return False
     values = np.array([int(re.split("[.,]", text)[0]) for text in texts])

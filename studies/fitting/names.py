@@ -1,7 +1,6 @@
 """Names in a log, and those of the system that they stand for."""
 
 import string
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,17 +9,12 @@ import numpy as np
 
 from atolab import InputError, checks
 from atolab.arrays import Ints
-from atolab.files.columns import Column
+from atolab.files.columns import Column, folded, text_of
 from atolab.model import checked_name
 from studies.fitting.logs import Log, same_groups
 from studies.fitting.roles import DESCRIPTION, Role
 
 _SAMPLE = 5_000  # cells that are enough to tell whether a column holds the system's names
-
-
-def folded(name: str) -> str:
-    """A name without its letter case, width and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 class Names:
@@ -40,8 +34,7 @@ class Names:
 
     def count_in(self, column: Column) -> int:
         """How many of the names a column has."""
-        cells = (cell for cell in column.cells[:_SAMPLE] if isinstance(cell, str | float))
-        return len({self.find(cell if isinstance(cell, str) else f"{cell:.15g}") for cell in cells} - {-1})
+        return len({self.find(text_of(cell)) for cell in column.cells[:_SAMPLE]} - {-1})
 
 
 class Labelled(NamedTuple):

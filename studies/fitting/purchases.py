@@ -129,7 +129,7 @@ def _arrived(log: Log) -> Bools:
     if units is not None:
         return _dated(column) & ((_amounts(log, units) > 0) | (units.blank & (log.get("quantity") is None)))
     if "received" not in log.table.named and roles.RECEIVED.rank(column.header) == roles.DOUBTFUL:
-        for status in (*log.table.columns.values(), *log.free_columns()):
+        for status in (*log.table.columns.values(), *log.table.unassigned):
             if statuses.speaks_of_status(status.header) and (closed := statuses.finished(status)).any():
                 return _dated(column) & closed
     return _dated(column)

@@ -43,7 +43,7 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
     A line continues the one above if it has the same order number, or has neither number nor time but names an `item`.
     """
     order, items, undated = log.get("order"), log.get(item), when.blank
-    if not any("" in column.cells for column in (*log.table.columns.values(), *log.free_columns())):
+    if not any("" in column.cells for column in (*log.table.columns.values(), *log.table.unassigned)):
         return
     continuing = np.zeros(len(undated), bool)
     refused = any(not test.value for column, tests in log.table.tests if column is when for test in tests)
@@ -64,7 +64,7 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
     if not undated[continuing].all():  # on a line with its own order date, an empty receipt means that it is open
         of_lines += ["received", "received_date"]
     own = [header for role, header in log.table.roles.items() if role in of_lines]
-    for column in (*log.table.columns.values(), *log.free_columns()):
+    for column in (*log.table.columns.values(), *log.table.unassigned):
         of_the_line = looks_like(column.header) in ("quantity", "product") or not column.blank[continuing].all()
         if of_the_line and column is not when and column is not order:
             own.append(column.header)
@@ -79,9 +79,9 @@ def leave_out_void(log: Log) -> None:
     named = log.get("status")
     headers = [named.header] if named else []
     if "status" not in log.table.named:
-        headers = [column.header for column in log.free_columns() if statuses.speaks_of_status(column.header)]
+        headers = [column.header for column in log.table.unassigned if statuses.speaks_of_status(column.header)]
     for header in headers:
-        column = next(each for each in (*log.table.columns.values(), *log.free_columns()) if each.header == header)
+        column = next(each for each in (*log.table.columns.values(), *log.table.unassigned) if each.header == header)
         tests = [test for tested, its_tests in log.table.tests if tested is column for test in its_tests]
         verdict = statuses.judge(column)
         if not named and verdict.has_statuses:

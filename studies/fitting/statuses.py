@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools
-from atolab.files.columns import Column, Unusable
+from atolab.files.columns import Column, text_of
 from atolab.files.headers import looks_like, words_of
 
 # Headers
@@ -62,7 +62,7 @@ def marks_rows(header: str) -> bool:
 
 def judge(column: Column) -> Verdict:
     """A "State" may be a place, and of the many values under "Type" only movements into stock are in doubt."""
-    header, texts = words_of(column.header), _texts(column)
+    header, texts = words_of(column.header), list(map(text_of, column.cells))
     marking, verdicts = marks_rows(column.header), dict[str, bool | None]()
     for text in dict.fromkeys(texts):
         verdicts[text] = _is_marked(words_of(text), header) if marking else _is_void(words_of(text))
@@ -80,22 +80,14 @@ def judge(column: Column) -> Verdict:
 
 def finished(column: Column) -> Bools:
     """By row, whether the status says that nothing more will come."""
-    words = [words_of(text) for text in _texts(column)]
+    words = [words_of(text_of(cell)) for cell in column.cells]
     return np.array([bool(_FINISHED.search(text)) and not _NOT_QUITE.search(text) for text in words])[column.codes]
 
 
 def under_way(column: Column) -> Bools:
     """By row, whether the status says that the work is not done."""
-    return np.array([bool(_UNDER_WAY.search(words_of(text))) for text in _texts(column)])[column.codes] & ~finished(
-        column
-    )
-
-
-def _texts(column: Column) -> list[str]:
-    return [
-        f"{cell:.15g}" if isinstance(cell, float) else "#" if isinstance(cell, Unusable) else str(cell)
-        for cell in column.cells
-    ]
+    begun = np.array([bool(_UNDER_WAY.search(words_of(text_of(cell)))) for cell in column.cells])
+    return begun[column.codes] & ~finished(column)
 
 
 def _is_marked(value: str, header: str) -> bool | None:
