@@ -18,6 +18,7 @@ from atolab.files.tables import Layout, Table
 HEADERS = ("product", "component", "quantity")
 MAX_LINES = 1_000_000
 SHEETS = ("products", "product", "bom", "bill_of_materials", "bills_of_materials")
+OUTLINE = re.compile(r"[1-9]\d*(\.\d+)*")
 
 _ROLES = (*HEADERS, "product_quantity", "total_quantity", "level", "unit", "valid_from", "valid_to")
 _OPEN = "?"  # before the key of a column that marks the header row, but has no role yet
@@ -25,8 +26,11 @@ _OPEN = "?"  # before the key of a column that marks the header row, but has no 
 # These are searched for in a header's words.
 _OF_THE_LINE = re.compile(r"\bbom (lines?|items)\b|\w items$|component|\bcomp\b|child|\blines?\b")
 _COMPONENT = re.compile(r"component|\bcomp\b|child|\bsub ?part|ingredient|raw material|komponente")
-_PARENT = re.compile(r"parent|(?<!sub )\bassembly|\bproduct tmpl|finished|\bend (item|product)|header (material|item)")
+_PARENT = re.compile(
+    r"parent|(?<!sub )\bassembly|\bproduct tmpl|finished|\bend (item|product)|header (material|item)|used in$"
+)
 _PRODUCT = re.compile(r"^products?\b")
+_POSITION = re.compile(r"^item( (no|number|#))?$")
 _OPERATION = re.compile(r"^operation( name)?$")
 _ATTRIBUTE = re.compile(r"cost|price|\b(type|category|group|class|flag|weight|allow|is)\b|%")
 _LEVEL = re.compile(r"^(bom|explosion|indent|structure|assembly)? ?(level|lvl|depth)( no)?$|stufe$|ebene$")
@@ -83,6 +87,7 @@ def with_roles(table: Table, source: TableSource, names: Items) -> Table:
     """The roles in a table that has a row per line."""
     for role, pattern in (("level", _LEVEL), ("valid_to", _VALID_TO), ("valid_from", _VALID_FROM)):
         table = source.assign(table, role, _headed(free_columns(table), pattern))
+    table = _without_positions(table, source, names)
     table = _with_component(table, source, names.stocked)
     table = _with_product(table, source, names.sold)
     marked = is_of_the_line(source.require(table, "component").header)
@@ -95,6 +100,18 @@ def with_roles(table: Table, source: TableSource, names: Items) -> Table:
 
 def _headed(columns: Sequence[Column], pattern: re.Pattern[str]) -> list[Column]:
     return [column for column in columns if pattern.search(words_of(column.header))]
+
+
+def _without_positions(table: Table, source: TableSource, names: Items) -> Table:
+    """In a drawing's list of parts, "Item no." numbers the lines: 1, 2, and below a sub-assembly 2.1."""
+    for column in _headed(table.spare, _POSITION):
+        texts = list(map(text_of, cells_of(column)))
+        is_numbering = texts[0] == "1" and len(set(texts)) == len(texts) and all(map(OUTLINE.fullmatch, texts))
+        if is_numbering and len(_items(table)) > 1 and not _holds(column, {*names.sold, *names.stocked}):
+            if "." in "".join(texts):
+                table = source.assign(table, "level", [column])
+            table = replace(table, spare=[other for other in table.spare if other is not column])
+    return table
 
 
 def _of_every_line(columns: Sequence[Column], table: Table) -> list[Column]:
@@ -209,7 +226,7 @@ def ask_about_the_rest(table: Table, source: TableSource, names: Items) -> None:
         if looks == "status" or _MODIFIER.search(words):
             return source.about_status(column)
         if column in quantities and {"quantity", "total_quantity"}.isdisjoint(table.named):
-            if quantity and cells_of(column) == cells_of(quantity):
+            if quantity and (_TOTAL.search(words) or cells_of(column) == cells_of(quantity)):
                 return None
             return f"is a second quantity; say which gives the units in a parent, as in {name_as('quantity', header)}"
         if looks == "time" and not _HARMLESS_TIME.search(words) and values != {""}:

@@ -23,11 +23,11 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Bools, Floats
 from atolab.errors import InputError
-from atolab.files.bill_columns import ask_about_the_rest, is_of_the_line, is_operation, with_roles
+from atolab.files.bill_columns import OUTLINE, ask_about_the_rest, is_of_the_line, is_operation, with_roles
 from atolab.files.columns import Column, text_of
 from atolab.files.dates import DATE_ORDERS, read_moments
 from atolab.files.drafts import Items
-from atolab.files.headers import words_of
+from atolab.files.headers import per_how_many, words_of
 from atolab.files.messages import note
 from atolab.files.system_units import Measures, unit_sizes
 from atolab.files.table_sources import TableSource, note_roles, with_blanks
@@ -36,7 +36,6 @@ from atolab.files.tables import Table
 _EPOCH = date(1970, 1, 1)
 _NO_DATE = (date(1901, 1, 1) - _EPOCH).days  # databases write a day in 1753 or 1900 for none
 _LEVEL = re.compile(r"[.\s*_+>-]*(\d{1,6})|0[.,](\d)|(\d{1,6})[.,]0")  # a spreadsheet turns .1 into 0.1
-_OUTLINE = re.compile(r"[1-9]\d*(\.\d+)*")
 
 
 class Line(NamedTuple):
@@ -64,6 +63,7 @@ def lines_of(table: Table, source: TableSource, names: Items, measures: Measures
     table, heads = (table, _rows_above(table)) if is_indented else _with_parents(table)
     table = _rows_that_count(table, source, heads if is_indented else {})
     ask_about_the_rest(table, source, names)
+    table = table if is_indented else _without_replaced(table, source)
     note_roles(table, "products")
     measures.add(table, "component", source)
     if is_indented:
@@ -95,6 +95,9 @@ def _quantities(table: Table, source: TableSource) -> Floats:
     """In the units that are counted, for one parent."""
     column = table.columns.get("quantity") or table.columns.get("total_quantity")
     quantities = (column.numbers() if column else np.ones(len(table.rows))) * unit_sizes(table, source)
+    if column and (count := per_how_many(column.header)) > 1 and "product_quantity" not in table.columns:
+        note(f"{table.source}: {column.header!r} is divided by {count:,}, for the units in one parent")
+        return quantities / count
     if "product_quantity" not in table.columns:
         return quantities
     made = table.columns["product_quantity"]
@@ -150,10 +153,10 @@ def _levels(column: Column) -> Floats:
     """From `2`, `..2` or an outline number such as `1.3`."""
     column.require_filled()
     texts = list(map(text_of, column.cells))
-    is_outline = any(_OUTLINE.fullmatch(text) and not _LEVEL.fullmatch(text) for text in texts)
+    is_outline = any(OUTLINE.fullmatch(text) and not _LEVEL.fullmatch(text) for text in texts)
     levels = []
     for i, text in enumerate(texts):
-        if not (found := (_OUTLINE if is_outline else _LEVEL).fullmatch(text)):
+        if not (found := (OUTLINE if is_outline else _LEVEL).fullmatch(text)):
             raise column.error(i, f"{checks.shown(text)} is no level such as {'1.3' if is_outline else '2 or ..2'}")
         levels.append(text.count(".") + 1 if is_outline else int(next(filter(None, found.groups()))))
     return np.array(levels, float)[column.codes]
@@ -277,6 +280,26 @@ def _in_force(table: Table, source: TableSource) -> Bools:
         count = int((~first).sum())
         note(f"{table.source}: left out {count:,} line{'s' * (count > 1)} not in force on {day}{other}")
     return first
+
+
+def _without_replaced(table: Table, source: TableSource) -> Table:
+    """Where lines have a first day but no last, a later line for a part may take the place of an earlier one."""
+    rule = source.options.get("repeated")
+    if "valid_from" not in table.columns or "valid_to" in table.columns or rule not in (None, "latest"):
+        return table
+    parts = table.columns["component"].texts()
+    pairs = list(zip(table.columns["product"].texts() if "product" in table.columns else parts, parts, strict=True))
+    if len(set(pairs)) == len(set(zip(pairs, table.columns["valid_from"].codes.tolist(), strict=True))):
+        return table
+    if rule is None:
+        raise InputError(
+            f"{table.source}: a product has lines for one part with different dates in "
+            f"{table.columns['valid_from'].header!r}. If a later line replaces an earlier one, write "
+            f"{source.advice(repeated='latest')}; if they add up, {source.advice(repeated='add')}"
+        )
+    starts = np.nan_to_num(_days(table, "valid_from", source.options.get("date_order")), nan=-np.inf).tolist()
+    latest = dict(sorted(zip(pairs, starts, strict=True)))
+    return table.keep(np.array([start == latest[pair] for pair, start in zip(pairs, starts, strict=True)]))
 
 
 def _in_force_on(day: int, table: Table, date_order: str | None) -> Bools:

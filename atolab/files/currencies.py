@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from atolab.errors import InputError
 from atolab.files.columns import Column
 from atolab.files.headers import words_of
+from atolab.files.selection import IGNORE
+from atolab.files.table_sources import inline
 from atolab.files.tables import Table
 
 _MONEY_KEYS = ("holding_cost", "unit_cost", "shortage_cost")
@@ -46,9 +48,18 @@ def check_currencies(tables: Iterable[Table], source: str) -> None:
             if not _meaning(name) & _meaning(other):
                 raise InputError(
                     f"{source}: the costs are in different currencies, {other} in the column {first.header!r} of "
-                    f"{first.source} and {name} in the column {column.header!r} of {column.source}; convert them to one"
+                    f"{first.source} and {name} in the column {column.header!r} of {column.source}; convert them to "
+                    f"one{_way_around(first) or _way_around(column)}"
                 )
         earlier.setdefault(name, column)
+
+
+def _way_around(column: Column) -> str:
+    """A column of currencies may belong to a price that is not used."""
+    if not names_currencies(column.header):
+        return ""
+    setting = f"columns = {inline({IGNORE: column.header})}"
+    return f". If that is not the currency of these costs, add {setting} beside its file"
 
 
 def _stated(table: Table) -> Iterator[tuple[str, Column]]:

@@ -30,13 +30,14 @@ _MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for 
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 _CLOCK = re.compile(rb"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?")
-_COMPACT = re.compile(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)")
+_COMPACT = re.compile(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?")
 _ZERO = np.uint8(ord("0"))
 _LONGEST = 64  # characters; more than any date with its weekday, time and zone
 _MOST_PATTERNS = 20_000  # a column with more ways of writing holds no dates
 _ENDING = re.compile(r"(?:([ap])\.? ?m\.?)? ?([a-z]{1,4})? ?(?:([+-])([01]?\d)(?::?([0-5]\d))?)?")
 _DECORATION = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t$)|\b(?:at|of)\b|[年月日]")
 _MONTH_ALONE = re.compile(r"([0-9]{4})[-/ ]([0-9]{2}|[a-z]{3,9})|([0-9]{1,2}|[a-z]{3,9})[-/ ]([0-9]{4})")
+_WEEK_ALONE = re.compile(r"([0-9]{4})[- ]?k?w ?([0-9]{1,2})")
 _FORMS = "write dates as 2026-03-04 or 2026-03-04 14:30:00, with an offset such as +01:00 if the time zone varies"
 
 
@@ -124,7 +125,9 @@ def _as_text(cell: Cell) -> str:
     if isinstance(cell, datetime | time):
         return cell.isoformat()
     text = unicodedata.normalize("NFKC", text_of(cell)).replace("−", "-")
-    return _COMPACT.sub(r"\1T\2:\3:\4", text) if len(text) <= _LONGEST and not isinstance(cell, timedelta) else "?"
+    if len(text) > _LONGEST or isinstance(cell, timedelta):
+        return "?"
+    return _COMPACT.sub(lambda found: f"{found[1]}T{found[2]}:{found[3]}:{found[4] or '00'}", text)
 
 
 def _parsed(column: Column, parts: _Parts, parse: Callable[[str], _Value | None]) -> list[_Value]:
@@ -198,6 +201,11 @@ def _readings(text: str, date_order: str | None) -> dict[str, float]:
     if month := _MONTH_ALONE.fullmatch(plain):  # it stands for its first day
         day = _day({"y": month[1] or month[4], "m": month[2] or month[3], "d": "1"})
         return {} if day is None else dict.fromkeys(DATE_ORDERS, day)
+    if week := _WEEK_ALONE.fullmatch(plain):  # as ISO 8601 counts them; it stands for its Monday
+        try:
+            return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - _EPOCH)
+        except ValueError:
+            return {}
     named = [i for i, part in enumerate(parts) if part in _MONTHS]
     if len(parts) != 3 or len(named) > 1 or not all(re.fullmatch("[0-9]+", p) or p in _MONTHS for p in parts):
         return {}

@@ -11,7 +11,15 @@ from atolab import checks
 from atolab.distributions import CONSTANT, EXPONENTIAL, Distribution
 from atolab.errors import InputError
 from atolab.field_checks import checked_parts
-from atolab.files.bills import Bill, assembly_order, in_whole_units, multiplied_out, refuse_respellings, top_items
+from atolab.files.bills import (
+    Bill,
+    assembly_order,
+    in_whole_units,
+    multiplied_out,
+    reached,
+    refuse_respellings,
+    top_items,
+)
 from atolab.files.formats import FIRST_FORMAT
 from atolab.files.messages import located, note
 from atolab.files.units import unit_named
@@ -114,6 +122,12 @@ class Draft:
         stocked = (_stated(entry, "name") for entry in self.entries["components"])
         sold = (_stated(entry, "product") for entry in self.entries["classes"])
         return Items(dict.fromkeys(filter(None, stocked)), dict.fromkeys(filter(None, sold)))
+
+    def has_unused(self) -> bool:
+        """Whether a product is not among those that the classes name, or a component goes into none of those."""
+        bills, (stocked, sold) = _bills(self.products), self.items()
+        taken = {part for name in reached(bills, sold, stocked) for part in bills[name].parts}
+        return not (set(sold).issuperset(top_items(bills)) and taken.issuperset(stocked))
 
     def _in_use(self, classes: Sequence[CustomerClass], ignores_unused: bool) -> tuple[dict[str, Bill], list[Entry]]:
         """The products that are ordered, multiplied out, and the components that they take."""

@@ -19,7 +19,7 @@ _STATUS = re.compile(
 _QUANTITY = re.compile(
     r"qty|quantit|cantidad|quantidade|menge|anzahl|数量|\b(qnty|qte|units|pcs|pieces|stuck|aantal|antal|count|cases)\b"
     r"|\b(lot|batch|order) ?size|^(daily |weekly |monthly |total )?(demand|sold|volume|yield|output|produced)\b"
-    r"|\b(number|no|#) (of )?(items|orders)\b"
+    r"|\b(number|no|#) (of )?(items|orders)\b|\bitems (sold|ordered|shipped)\b"
 )
 _TIME = re.compile(
     r"time(?! ?zone)|(?<!up)(?<!vali)(?<!candi)(?<!man)dates?\b|\bdate|datum|zeit|fecha|日付|日期|\w (at|on|dt|ts)$"
@@ -53,6 +53,12 @@ def looks_like(header: str) -> str | None:
     if _PRODUCT.search(words) and not _MONEY_OR_MEASURE.search(words) and not _DETAIL.search(words):
         return "product"
     return None
+
+
+def per_how_many(header: str) -> int:
+    """The units that a figure is for: 100 under "Price per 100", and mostly 1."""
+    found = re.search(r"(?:\bper|\bje|/)[ _]*([1-9][0-9]{0,2}(?:[,.]?000)*)(?![0-9])", header.replace("_", " "), re.I)
+    return int(re.sub("[,.]", "", found[1])) if found else 1
 
 
 def _is_about_quantity(words: str) -> bool:

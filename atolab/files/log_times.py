@@ -30,6 +30,7 @@ _SERIALS = (
     ("Unix times", 946e6, 4_103e6, "second", 0),
     ("Unix times in milliseconds", 946e9, 4_103e9, "millisecond", 0),
 )
+_AFTER_A_UNIT = re.compile(" (no|nr|number|#|per (unit|piece))$")
 _SMALLEST_DATE = 10_000  # as a number; smaller ones under a header that says date count the days
 _AGES = 200 * SECONDS["year"]  # no log begins so long after its time 0
 
@@ -224,7 +225,7 @@ class TimeReader:
 
 def stated_unit(column: Column) -> str | None:
     """The time unit that the header ends in, or is: "Duration (min)", "Minutes", "Week no"."""
-    return split_header(column.header)[1] or unit_named(re.sub(" (no|nr|number|#)$", "", words_of(column.header)))
+    return split_header(column.header)[1] or unit_named(_AFTER_A_UNIT.sub("", words_of(column.header)))
 
 
 def holds_elapsed(column: Column) -> bool:
@@ -273,7 +274,7 @@ def _clock_numbers(column: Column) -> Floats | None:
 
 
 def _is_compact_date(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?", text_of(cell)))
+    return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", text_of(cell)))
 
 
 def _elapsed(cell: Cell) -> float | None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from atolab.arrays import Bools
 from atolab.errors import InputError
-from atolab.files.columns import Column, is_number
+from atolab.files.columns import Column, is_number, text_of
 from atolab.files.currencies import names_currencies, without_currency
 from atolab.files.drafts import KEYS, NEEDED, RATE_KEYS, SECOND_FORMAT, SHAPE_KEYS, SUPPLY_KEYS, is_lead_time
 from atolab.files.formats import FIRST_FORMAT
@@ -73,10 +73,14 @@ _PRODUCT = re.compile(rf"(product|item|material|article|sku|model){_NUMBERED}")
 _SUPPLY = "average|avg|mean|planned|supplier|vendor|purchase|purchasing|procurement|delivery|replenishment"
 _PERIOD = r"(in )?((calendar|working|work|business) ?)?(ms|s|secs?|seconds|mins?|minutes|h|hrs?|hours?|d|days?|wks?"
 _PERIOD += r"|weeks?|mos?|months?|yrs?|years?)"
-_LEAD_TIME = re.compile(rf"(({_SUPPLY}) )*lead ?times?( {_PERIOD})?")
+_LEAD_TIME = re.compile(rf"(({_SUPPLY}) )*(lead ?times?|lt|planned deliv(ery)? time)( {_PERIOD})?")
 _LEAD_TIME_UNIT = re.compile(r"lead ?time (units?|uom)")
 _UNIT_COST = re.compile(r"unit ?cost( in)?|cost per unit")
-_PRICE = re.compile(r"\b(cost|price)( in| per unit| each)?$")
+_PRICE = re.compile(r"\b(cost|price)( in| per unit| each| per \d+( 000)?( units| pcs)?)?$")
+_PRICE_UNIT = re.compile(r"price (unit|qty|quantity|per)|per|preiseinheit")
+_IN_PERCENT = re.compile("%|percent|pct")
+_SPREAD = re.compile(r"\b(std|stdev|sd|dev|deviation|sigma|variance|variability|cv)\b")
+_DEMAND = re.compile(r"(\w+ly |annual )(orders|demand)|(orders|arrivals|demand( units)?)( per)? \w+")
 _OTHER_MONEY = re.compile(r"holding|carrying|short|order|setup|total|list|sales|selling|freight|shipping")
 _TARGET = re.compile(r"(target |min |minimum |required )?(fill ?rate|service ?level)( target)?( in)?( %| percent)?")
 _ORDER_SIZE = re.compile(r"(order (sizes?|quantity|qty)|(units|pcs|qty|quantity) (per )?order)( (in )?(units|pcs))?")
@@ -137,6 +141,7 @@ def read_members(source: TableSource, kind: str, context: Context) -> Table:
 
     is_new = context.format >= SECOND_FORMAT or context.has_products or context.has_holding_rate or not source.plain
     is_new = is_new or not table.columns.keys().isdisjoint(("lead_time", "unit_cost"))
+    _refuse_other_measures(table, source)
     _refuse_slips(table, source, kind, is_new)
     source.ask_about(table, lambda column: _doubt(column, table, source, kind, context, is_new))
     for keys in NEEDED[kind]:
@@ -156,6 +161,7 @@ def _is_watched(header: str) -> bool:
         looks_like(header)
         or _WATCHED.search(words := _words(header))
         or _DURATION.search(words)
+        or any(pattern.fullmatch(words) for pattern in (_LEAD_TIME, _PRICE_UNIT, _DEMAND))
         or _PER_PRODUCT.fullmatch(words)
         or _NAME["components"].fullmatch(words)
         or _NAME["classes"].fullmatch(words)
@@ -252,12 +258,40 @@ def _class_roles(table: Table, source: TableSource, context: Context) -> Table:
         table, targets = _as_remarks(table, source, targets, "every class has a shortage cost", rename), []
     table = source.assign(table, "target_fill_rate", targets)
     table = source.assign(table, "order_size", _headed(table, _ORDER_SIZE))
+    if unit := time_unit_in(context.time_unit):
+        rates = [column for column in _headed(table, _DEMAND) if time_unit_in(column.header) == unit]
+        table = source.assign(table, "arrival_rate", list(filter(_has_numbers, rates)))
     if context.has_products or context.format >= SECOND_FORMAT:
         named = _headed(table, re.compile("product( name)?"))
         table = source.assign(table, "product", named or (_headed(table, _PRODUCT) if context.has_products else []))
         if "name" not in table.columns and "name" not in table.named and "product" in table.columns:
             table = table.assign("name", table.columns["product"])
     return table
+
+
+def _refuse_other_measures(table: Table, source: TableSource) -> None:
+    """Stop at a header that says that its figures are of another kind than the model takes."""
+    name_as, words = source.selection.how_to_name, {role: words_of(h) for role, h in table.roles.items()}
+    holding = [table.columns["holding_cost"]] if "holding_cost" in words else free_columns(table)
+    for header in (column.header for column in holding):
+        if re.search("holding|carrying", header, re.IGNORECASE) and _IN_PERCENT.search(words_of(header)):
+            raise InputError(
+                f"{table.source}: {header!r} is a share, but a holding cost is an amount of money. Give the system a "
+                f'holding_rate such as "25% per year" and the parts a unit_cost, and write {name_as(IGNORE, header)}'
+            )
+    if "order_size" not in words or says_only_one(table.columns["order_size"]):
+        return
+    if re.search(r"demand|\b(units|pcs)\b", words.get("arrival_rate", "")) and "arrival_rate" not in table.named:
+        header = table.roles["arrival_rate"]
+        raise InputError(
+            f"{table.source}: beside order sizes, {header!r} must count orders, not units. If it does, write "
+            f"{name_as('arrival_rate', header)}; if not, divide it by the mean size first"
+        )
+    if "per order" in words.get("shortage_cost", ""):
+        raise InputError(
+            f"{table.source}: {table.roles['shortage_cost']!r} is for a whole order, but a shortage cost is for one "
+            "unit; divide it by the mean order size, and head it shortage_cost"
+        )
 
 
 def _refuse_slips(table: Table, source: TableSource, kind: str, is_new: bool) -> None:
@@ -296,7 +330,8 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
         if is_the_bill or says_only_one(column):
             return None
         return "may give the units in a product, but those are taken from the products"
-    if looks == "quantity" and _has_numbers(column) and not says_only_one(column):
+    is_usage = kind == "components" and words == "usage" and "1" in map(text_of, column.cells)  # else it is per year
+    if (looks == "quantity" or is_usage) and _has_numbers(column) and not says_only_one(column):
         if _OTHER_QUANTITY.search(words) or time_unit_in(header):
             return None
         if kind == "classes":
@@ -314,8 +349,16 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
         has_target = "target_fill_rate" in table.columns
         is_target = re.search("fill ?rate|service ?level", words) and not has_target
         return might_give("the fill rate to be met", "target_fill_rate") if is_target else None
+    if _PRICE_UNIT.fullmatch(words) and "unit_cost" in table.columns and _has_numbers(column):
+        return (
+            None if says_only_one(column) else "may say how many units a price is for; if so, divide the prices by it"
+        )
+    if is_lead_time(header) and _SPREAD.search(words) and "lead_time" in table.columns:
+        constant = "is not used, so lead times would be constant; to let them vary, add the columns distribution and cv"
+        return None if "cv" in table.columns else constant
     if not _given(table, *RATE_KEYS).all() and (is_lead_time(header) or _DURATION.search(words)):
-        return might_give("the lead time", "lead_time") if _has_numbers(column) or is_lead_time(header) else None
+        what = "the lead time" + " in place of the other, as times are not added up" * ("lead_time" in table.columns)
+        return might_give(what, "lead_time") if _has_numbers(column) or is_lead_time(header) else None
     if re.search("holding|carrying", words) and not _given(table, "holding_cost").all():
         return might_give("the cost of holding a unit, as an amount of money", "holding_cost")
     return None

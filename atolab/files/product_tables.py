@@ -70,7 +70,7 @@ def _once(lines: Sequence[Line], place: str, source: TableSource) -> Sequence[Li
         first, cause = _first_copy(lines), "has more than one line for each of its parts"
     else:
         return lines
-    if rule is None:
+    if rule not in ("add", "first"):
         raise InputError(
             f"{place}: {checks.shown(lines[0].parent)} {cause}. If these are copies or versions, select one with "
             f'where, or write {source.advice(repeated="first")}; if they add up, write repeated = "add" there'

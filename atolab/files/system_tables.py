@@ -12,6 +12,7 @@ from atolab.errors import InputError
 from atolab.files.columns import Column, Unusable
 from atolab.files.currencies import check_currencies
 from atolab.files.drafts import KEYS, RATE_KEYS, Draft, Entry, filled, in_smaller_units, percentage
+from atolab.files.headers import per_how_many
 from atolab.files.member_columns import Context, read_members, says_only_one
 from atolab.files.messages import located, note
 from atolab.files.product_tables import read_products
@@ -84,7 +85,11 @@ def _values(key: str, column: Column) -> Sequence[Any]:
         return _order_sizes(column)
     if key == "target_fill_rate":
         return _shares(column)
-    return [row[0] if len(row) == 1 and key != "samples" else row or None for row in column.number_lists()]
+    rows = column.number_lists()
+    if key.endswith("cost") and (count := per_how_many(column.header)) > 1:
+        note(f"{column.source}: {column.header!r} is divided by {count:,}, for the cost of one unit")
+        rows = [[cost / count for cost in row] for row in rows]
+    return [row[0] if len(row) == 1 and key != "samples" else row or None for row in rows]
 
 
 def _shares(column: Column) -> list[Any]:

@@ -13,13 +13,12 @@ from atolab.files.headers import words_of
 from atolab.files.messages import note
 from atolab.files.table_sources import TableSource, cells_of
 from atolab.files.tables import Table
-from atolab.files.units import SECONDS, split_header, unit_named
+from atolab.files.units import LONGEST_LEAD_TIME, SECONDS, split_header, unit_named
 
 _WORKING_DAY = "working day"
 _DAYS = ("day", _WORKING_DAY)
 _PERIODS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "yearly": "year", "annual": "year"}
 _WITH_UNIT = re.compile(r"(.*\d)\s*([^\W\d_][^\d]*)")
-_LONGEST_LEAD_TIME = 5 * SECONDS["year"]  # beyond this, a number without a unit is in a smaller one than the system's
 _MEASURE = re.compile(r"\buom\b|\bunits? ?(of ?)?measure|^(base |stock |component |purchase )?units?$|einheit$")
 _PIECES = re.compile(r"ea|each|pcs?|pce|pieces?|units?|unit\(s\)|nos?|stk?|stück")
 
@@ -106,7 +105,7 @@ def _length(theirs: str, ours: str, column: Column, source: TableSource) -> floa
 def _check_unstated(column: Column, longest: float, source: TableSource, time_unit: str) -> None:
     """Under the header `lead_time`, which saved workbooks have, the system's unit is the rule and no guess."""
     is_exact = column.header == "lead_time"
-    is_too_long = longest * SECONDS.get(_as_unit(time_unit), 0) > _LONGEST_LEAD_TIME
+    is_too_long = longest * SECONDS.get(_as_unit(time_unit), 0) > LONGEST_LEAD_TIME
     if not time_unit or (is_exact and not is_too_long):
         return
     taken = f"{column.source}: {column.header!r} names no unit, and is taken in the system's ({time_unit})"

@@ -19,6 +19,7 @@ from atolab.errors import InputError
 from atolab.files.columns import Cell, Column, text_of
 from atolab.files.dates import DATE_ORDERS
 from atolab.files.documents import check_keys
+from atolab.files.headers import looks_like
 from atolab.files.messages import located, note
 from atolab.files.selection import IGNORE, Selection
 from atolab.files.tables import WORKBOOK_SUFFIXES, Layout, Table, listed_headers, read_sheet, read_table
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
 SINGULAR = {"components": "component", "classes": "class"}
 
 _KEYS = ("file", "sheet", "columns", "where", "where_not")
+_MARKS_VOID = re.compile("obsolete|delet|inactive|cancel|discontinued|void", re.IGNORECASE)
+_YES = re.compile("1|y(es)?|true|x|active|released|approved|current", re.IGNORECASE)
+_NO = re.compile("|0|no?|false", re.IGNORECASE)
 _NOTHING = re.compile(r"[-–—]|n/?a|null|none|\\n", re.IGNORECASE)
 
 
@@ -126,9 +130,11 @@ class TableSource:
         values = list(dict.fromkeys(map(text_of, cells_of(column))))
         if len(values) < 2:
             return None
+        counts = _NO if _MARKS_VOID.search(column.header) else _YES
+        likely = [value for value in values if looks_like(column.header) == "status" and counts.fullmatch(value)]
         return (
             f"holds {checks.listed(values)}; if only some of these rows count, name them, as in "
-            f"{self.selection.how_to_keep(column.header, values[0])}"
+            f"{self.selection.how_to_keep(column.header, (likely or values)[0])}"
         )
 
 
@@ -218,7 +224,7 @@ _OPTIONS: dict[str, dict[str, Callable[[Any, str], Any]]] = {
     },
     "classes": {},
     "products": {
-        "repeated": partial(checks.choice, known=("add", "first")),
+        "repeated": partial(checks.choice, known=("add", "first", "latest")),
         "as_of": _day,
         "date_order": partial(checks.choice, known=DATE_ORDERS),
         "unit_sizes": _wholes_by_name,

@@ -12,6 +12,8 @@ SECONDS = {
     "month": 365.25 * 86_400 / 12,
     "year": 365.25 * 86_400,
 }
+LONGEST_LEAD_TIME = 5 * SECONDS["year"]
+"""Beyond this, a lead time is in a smaller unit than it seems, or comes from a date that stands for none."""
 _SHORT = {"ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}
 _SHORT |= {"d": "day", "wk": "week", "mo": "month", "yr": "year"}
 _NAMES = {name: name for name in SECONDS} | _SHORT

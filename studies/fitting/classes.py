@@ -10,8 +10,10 @@ import numpy as np
 
 from atolab import InputError, checks
 from atolab.arrays import Ints
+from atolab.files.headers import words_of
 from atolab.model import MAX_CLASSES, checked_name
 from studies.fitting import roles
+from studies.fitting.doubts import could_be_units
 from studies.fitting.logs import Log, same_groups
 from studies.fitting.names import Labelled, Names, choose_names, labelled, leave_out_others
 
@@ -62,6 +64,21 @@ def choose_columns(log: Log, catalogue: Catalogue) -> None:
         holding = [(0, column) for _, column in log.suited(roles.CUSTOMER) if catalogue.customers.count_in(column)]
         log.choose(roles.CUSTOMER, same_groups, holding)
     choose_names(log, roles.PRODUCT, Names(catalogue.products) if catalogue.products else catalogue.class_names)
+    if "product" in log.table.named:
+        return
+    if (column := log.get("product")) and not log.get("quantity") and "items" in words_of(column.header).split()[:1]:
+        if could_be_units(column.cells[:100]):  # how many, not which
+            log.release("product")
+    elif column is None:
+        _mention_descriptions(log)
+
+
+def _mention_descriptions(log: Log) -> None:
+    for _, column in log.suited(roles.DESCRIPTION):
+        if words_of(column.header) != "name" and len(set(column.cells) - {""}) > 1:
+            apart = log.selection.how_to_name("product", column.header)
+            log.say(f"all rows are taken as one product; if {column.header!r} names several, add {apart}")
+            return
 
 
 def leave_out_other_products(log: Log, catalogue: Catalogue) -> None:

@@ -58,7 +58,10 @@ def with_classes(base: Draft, streams: Sequence[Stream], notes: list[str]) -> Dr
     if has_patterns:
         patterns = list(dict.fromkeys(stream.like for stream in streams if stream.like))
         notes.append(f"a class that names no product, as {listed(patterns)}, becomes one for each that it orders")
-        return replace(draft, settings={**draft.settings, "unused": "ignore"})
+        with suppress(InputError):  # which building the system reports
+            if draft.has_unused():
+                return replace(draft, settings={**draft.settings, "unused": "ignore"})
+        return draft
     if several and not base.products:
         products = dict.fromkeys(stream.product for stream in streams)
         return replace(draft, products=[Entry(base.source, {"name": name, "parts": {}}) for name in products])
@@ -82,7 +85,8 @@ def built(draft: Draft, notes: list[str], has_base: bool) -> System | None:
     except BlankError as error:
         if has_base:
             _check_the_rest(draft)
-        notes.append(f"the system is not complete, as logs hold neither costs nor bills of materials: {error}")
+        blank = error if has_base else "logs hold neither costs nor bills of materials, which a base system can give"
+        notes.append(f"the system is not complete: {blank}")
     except UnstableError as error:
         notes.append(str(error))
     return None

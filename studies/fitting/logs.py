@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from itertools import count
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
-from atolab.files.columns import Cell, Column, text_of
+from atolab.files.columns import Column
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of
@@ -20,13 +20,15 @@ from atolab.files.selection import EVERYTHING, Selection
 from atolab.files.tables import Layout, listed_headers, read_table
 from atolab.files.text import PathLike
 from atolab.model import MAX_LOG_ROWS
-from studies.fitting.roles import DOUBTFUL, NO_QUANTITY, Role
+from studies.fitting.roles import DOUBTFUL, Role
 from studies.fitting.statuses import speaks_of_status
 
 MOSTLY = 0.95
 """The share of the rows on which two columns must agree. The rest may be slips."""
 
 _QUANTITIES = (1e-6, 1e9)  # in size; beyond these, a cell holds something else, such as a barcode
+_IN_BULK = re.compile(r"\b(1?000|thousands?|tsd|millions?|dozens?)\b")
+_OF_STOCK = re.compile(r"on ?hand|in stock$|availab|inventory")
 
 Ranked = list[tuple[int, Column]]
 
@@ -147,6 +149,12 @@ class Log:
         if column is not None:
             self.table = self.table.assign(role, column)
 
+    def absorb(self, columns: Collection[Column]) -> None:
+        """Count columns as used, which another one was made from."""
+        spare = [column for column in self.table.spare if column not in columns]
+        ignored = [header for header in self.table.ignored if header not in {column.header for column in columns}]
+        self.table = replace(self.table, spare=spare, ignored=ignored)
+
     def release(self, *roles: str) -> None:
         """Take back the roles that columns turn out not to play."""
         columns = {role: column for role, column in self.table.columns.items() if role not in roles}
@@ -164,34 +172,25 @@ class Log:
         return self.choose(role, same_groups, [pair for pair in self.suited(role) if content_of(pair[1])][:1])
 
     def choose_quantity(self, role: Role) -> Column | None:
-        """As `choose`. A log is not read without a quantity while it has a column that looks like one."""
+        """As `choose`. A log is not read without a quantity while a column looks like one, unless of stock."""
         column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if content_of(pair[1])])
-        if column is None and role.name not in self.table.named:
+        if role.name in self.table.named:
+            return column
+        if column is not None and _IN_BULK.search(words_of(column.header)):
+            raise self.error(
+                f"{column.header!r} does not count single units. To plan in its unit, which must then be that of the "
+                f"system's costs and rates too, add {self.selection.how_to_name(role.name, column.header)}"
+            )
+        if column is None:
             for other in self.table.unassigned:
-                if looks_like(other.header) == "quantity" and set(other.cells) - {"", "0", 0.0}:
+                is_amount = looks_like(other.header) == "quantity" and not _OF_STOCK.search(words_of(other.header))
+                if is_amount and set(other.cells) - {"", "0", 0.0}:
                     raise self.error(
                         f"does the column {other.header!r} give {role.meaning}? If so, add "
                         f"{self.selection.how_to_name(role.name, other.header)}; if each row is one unit, "
                         f"{self.selection.how_to_name(role.name)}"
                     )
         return column
-
-    def _possible_quantities(self) -> list[str]:
-        """In a log without a quantity, the unused headers over whole numbers that are not all 1, nor a numbering."""
-        if self.get("quantity") or "quantity" in self.table.named:
-            return []
-        headers = (header for header in self.table.ignored if not NO_QUANTITY.search(words_of(header)))
-        return [header for header in headers if _could_be_units(self.table.glimpses.get(header, ()))]
-
-    def doubt_single_units(self, firmly: bool) -> None:
-        """Ask about the columns that may hold a quantity: `firmly` with an error, and else in a note."""
-        if headers := self._possible_quantities():
-            name = self.selection.how_to_name
-            question = f"If {listed(headers)} gives the units in a row, add {name('quantity', headers[0])}"
-            question = question.replace("If ", "If one of ", len(headers) > 1)
-            if firmly:
-                raise self.error(f"no column is known as a quantity. {question}; if each is one, {name('quantity')}")
-            self.say(f"each row counts as one unit. {question}")
 
     def choose_moment(self, role: Role, date_role: str) -> None:
         """Give the role to a column of moments, or to one of times of day, with its dates in the `date_role`."""
@@ -232,7 +231,9 @@ class Log:
     def require_filled(self, column: Column) -> None:
         if "" in column.cells:
             advice = self.selection.how_to_keep(column.header, "", negated=True)
-            raise column.error(column.cells.index(""), f"the cell is empty; to leave out such rows, add {advice}")
+            raise column.error(
+                column.cells.index(""), f"the cell is empty; fill it in, or leave out such rows with {advice}"
+            )
 
     def select(self) -> None:
         """Keep the rows that the user asked for."""
@@ -318,14 +319,6 @@ class Log:
         if one.dates_only or other.dates_only:
             return bool((one.local // DAY == other.local // DAY).mean() >= MOSTLY)
         return bool((np.abs(one.values - other.values) <= 3600).mean() >= MOSTLY)
-
-
-def _could_be_units(cells: Sequence[Cell]) -> bool:
-    texts = [text for cell in cells if (text := text_of(cell).strip())]
-    if not texts or not all(re.fullmatch(r"-?[0-9]{1,5}([.,]0+)?", text) for text in texts):
-        return False
-    values = np.array([int(re.split("[.,]", text)[0]) for text in texts])
-    return bool(np.abs(values).max() > 1 and not (len(values) > 2 and (np.diff(values) == 1).all()))
 
 
 def holds_dates(column: Column) -> bool:

@@ -5,11 +5,12 @@ import re
 import numpy as np
 
 from atolab.arrays import Floats, Ints
+from atolab.files.columns import Column, is_number
 from atolab.files.dates import DAY
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times
 from atolab.model import MAX_ORDER_SIZE
-from studies.fitting import diagnostics
+from studies.fitting import diagnostics, roles
 from studies.fitting.diagnostics import FEWEST
 from studies.fitting.logs import MOSTLY, Log, rows_of, value_codes
 
@@ -17,6 +18,7 @@ _FEWEST_TIES = 5
 _TIED = 0.1  # of the rows; with fewer that repeat an instant, a distribution of the gaps describes the bursts
 _BEYOND_CHANCE = 5  # times as many pairs of rows in one instant as in neighbouring ones, where chance makes them equal
 _MOST_REPEATS = 0.2  # of the lines; a few may be the same item rung up twice
+_SHIPPED = re.compile("ship|deliver|liefer|invoic|bill|fulfil")
 _CREDIT_NOTE = re.compile(r"C\d+")
 
 
@@ -49,6 +51,28 @@ def leave_out_returns(log: Log) -> None:
             log.leave_out(
                 credits, "cancelled or returned", f": {order.header!r} starts with C; to count them, add {keep}"
             )
+
+
+def leave_out_further_shipments(log: Log, when: Column) -> None:
+    """An export may repeat a line with its units ordered for each part that is shipped, as those parts then show."""
+    order, quantity = log.get("order"), log.get("quantity")
+    suited = [column for rank, column in log.suited(roles.ORDER_QUANTITY) if rank == roles.DOUBTFUL]
+    shipped = next((column for column in suited if _SHIPPED.search(words_of(column.header))), None)
+    if order is None or quantity is None or shipped is None or not all(map(is_number, filter(None, shipped.cells))):
+        return
+    keys = [value_codes(column) for column in (order, when, quantity, log.get("product"), log.get("class")) if column]
+    lines = keys[0]
+    for codes in keys[1:]:
+        _, first, lines = np.unique(lines * (codes.max() + 1) + codes, return_index=True, return_inverse=True)
+    if len(first) == len(lines):
+        return
+    sent = np.zeros(len(lines))
+    sent[~shipped.blank] = shipped.keep(~shipped.blank).numbers()
+    in_parts = (np.bincount(lines, sent <= 0) == 0) & (np.bincount(lines, sent) <= quantity.numbers()[first])
+    further = in_parts[lines] & ~order.blank
+    further[first] = False
+    keep = log.selection.how_to_name("ignore", shipped.header)
+    log.leave_out(further, "further shipments of a line", f", by {shipped.header!r}; to count them, add {keep}")
 
 
 def _is_a_ledger(units: Floats) -> bool:
@@ -98,7 +122,7 @@ def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints
             f"{cause}"
         )
     if log.get("product") and (mixed := int((np.bincount(numbers[first]) > 1).sum())):
-        log.say(f"where an order is for several products, as {mixed:,} here, each counts as an order of its own")
+        log.say(f"each product of an order counts as an order of its own; {mixed:,} of the orders had several")
     in_sequence = np.argsort(first)
     return first[in_sequence], units[in_sequence]
 

@@ -1,5 +1,6 @@
 """Order logs, from CSV files or workbooks. `order_log` has the steps from an export's rows to orders."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,14 +12,15 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
-from atolab.files.log_times import TimeReader, Times, content_of, hours_option, stated_unit
+from atolab.files.log_times import TimeReader, Times, hours_option, stated_unit
 from atolab.files.messages import note
 from atolab.files.selection import Choices, Selection, passing
-from atolab.files.tables import Table, listed_headers
+from atolab.files.tables import Table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS
 from atolab.model import MAX_CLASSES, require_system
-from studies.fitting import classes, order_lines, roles, rows, spans
+from studies.fitting import classes, doubts, order_lines, roles, rows, spans
+from studies.fitting.calendar_parts import join_calendar_parts
 from studies.fitting.classes import Catalogue, Stream
 from studies.fitting.diagnostics import ALPHA, grid_step
 from studies.fitting.logs import Log, LogOptions, LogSummary, log_layout, rows_of
@@ -32,7 +34,7 @@ _LAYOUT = log_layout(
     "time and class, or others that --column ROLE=HEADER names",
     ("orders", "order_log"),
     ("time", "date", "class", "product", "quantity", "order", "status"),
-    [roles.ORDER_TIME],
+    [roles.ORDER_TIME, roles.CALENDAR_PART],
     [roles.CLASS, roles.CUSTOMER, roles.PRODUCT, roles.DESCRIPTION, roles.ORDER, roles.ORDER_QUANTITY, roles.MEASURE],
 )
 _CALENDAR_PART = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
@@ -130,6 +132,8 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     rows.leave_out_void(log)
     classes.leave_out_other_products(log, catalogue)
     order_lines.leave_out_returns(log)
+    order_lines.leave_out_further_shipments(log, _when(log))
+    doubts.doubt_further_units(log)
     if log.get("quantity"):
         log.require_one_value(roles.MEASURE, "product", "Convert them to one unit, or keep one", "if they are alike")
     sizes = order_lines.line_sizes(log)
@@ -151,7 +155,8 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     sequence = np.argsort(times.values, kind="stable")
     times, positions, sizes = times.take(sequence), positions[sequence], sizes[sequence]
     period = _period_of_totals(log, times, positions, covered)
-    log.doubt_single_units(firmly=bool(period or log.get("product")))
+    is_export = bool(log.get("product")) and "class" not in words_of(log.table.roles.get("class", ""))
+    doubts.doubt_single_units(log, firmly=bool(period) or is_export)
     if period and log.get("quantity"):
         log.say(
             f"the rows look like totals by {period}. Each is taken as one order; if its units in fact come one by one "
@@ -180,15 +185,9 @@ def _when(log: Log) -> Column:
 
 
 def _choose_columns(log: Log, catalogue: Catalogue) -> None:
+    join_calendar_parts(log)
     log.choose_moment(roles.ORDER_TIME, "date")
-    when = _when(log)
-    parts = [header for header in log.table.ignored if _CALENDAR_PART.fullmatch(words_of(header))]
-    is_part = _CALENDAR_PART.match(words_of(when.header)) and content_of(when) == "number"
-    if parts and is_part and "time" not in log.table.named:
-        raise log.error(
-            f"the date is spread over the columns {listed_headers([when.header, *parts])}; join them into one. If "
-            f"{when.header!r} counts on from the log's start, add {log.selection.how_to_name('time', when.header)}"
-        )
+    _when(log)
     log.choose_quantity(roles.ORDER_QUANTITY)
     classes.choose_columns(log, catalogue)
     log.choose_first(roles.ORDER)
@@ -279,6 +278,11 @@ def _covers_whole_days(log: Log, times: Times, covered: Times) -> bool:
             f"and are taken as one whole day's demand; to take the night out, add hours such as {hours_option()}"
         )
         return True
+    if 0 < np.ptp(covered.local) < DAY / 2 and (log.reader.length("day") or math.inf) <= 1:
+        log.say(
+            f"it covers {np.ptp(covered.local) / 3600:.2g} hours, and orders are taken to come at that pace around the "
+            f"clock; if they do not, add hours such as {hours_option()}"
+        )
     opening = apparent_opening(covered.local)
     if opening:
         log.say(opening.warning("orders come", "so demand in working time is higher than the rate fitted"))

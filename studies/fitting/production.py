@@ -14,11 +14,11 @@ from atolab.files.headers import words_of
 from atolab.files.log_times import Times, content_of, could_be_clock, holds_elapsed, stated_unit
 from atolab.files.tables import listed_headers
 from atolab.files.units import SECONDS
-from studies.fitting import roles, rows, statuses
-from studies.fitting.logs import Log, holds_dates, same_groups, same_numbers
+from studies.fitting import doubts, roles, rows, statuses
+from studies.fitting.logs import Log, holds_dates, same_groups, same_numbers, splits
 from studies.fitting.names import Names
 from studies.fitting.opening import apparent_opening, stalled_overnight
-from studies.fitting.supply import DURATION_ROLES, components_of, interval, keep_own_rows
+from studies.fitting.supply import DURATION_ROLES, components_of, duration_column, interval, keep_own_rows
 
 _PER_UNIT = re.compile(r"cycle|per (unit|piece)")
 _LONGEST_SHIFT = 16 * 3600  # an end that is before its start by the clock, and no further from it, is on the next day
@@ -46,16 +46,19 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     keep_own_rows(log, known)
     if (status := log.get("status")) and statuses.finished(status).any():
         log.leave_out(statuses.under_way(status), "unfinished", f", by {status.header!r}")
-    log.doubt_single_units(firmly=False)
+    doubts.doubt_single_units(log, firmly=False)
+    doubts.doubt_further_units(log)
+    _note_shared_machines(log)
     # Rows for the steps of a routing would count each unit once for every step.
     log.require_one_value(roles.OPERATION, "component", "If each unit passes them all, keep the slowest", "if only one")
     if (quantity := log.get("quantity")) is not None:
         log.leave_out(log.quantities(quantity) < 0, "cancelled or returned", f": {quantity.header!r} is negative")
-    stated, starts = _duration_column(log), None
+    stated, starts = duration_column(log), None
     if stated is None:
         durations, starts = _from_start_to_end(log)
     else:
         durations = _stated_durations(log, *stated)
+        doubts.doubt_setups(log, stated[0].header)
     last = stated[0] if stated else log.get("end") or log.table.column("end_date")
     if (wrong := (durations < 0) | (durations > checks.LARGEST)).any():
         i = wrong.argmax()
@@ -68,6 +71,16 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     return ProductionLog(durations, positions, tuple(names), starts, lots)
 
 
+def _note_shared_machines(log: Log) -> None:
+    for _, column in log.suited(roles.MACHINE):
+        if (component := log.get("component")) and splits(component.keep(~column.blank), column.keep(~column.blank)):
+            log.say(
+                f"some components share a {column.header!r}, but the model gives each a facility to itself, so their "
+                "capacity and fill rates will be overstated"
+            )
+            return
+
+
 def _units(log: Log) -> Floats:
     quantity = log.get("quantity")
     return np.ones(len(log.table.rows)) if quantity is None else quantity.numbers()
@@ -77,22 +90,17 @@ def _has_ends(log: Log) -> bool:
     return all(log.get(end) or log.get(f"{end}_date") for end in ("start", "end"))
 
 
-def _duration_column(log: Log) -> tuple[Column, str | None] | None:
-    """The column, and the unit that its role gives it."""
-    return next(((log.table.columns[role], unit) for role, unit in DURATION_ROLES.items() if log.get(role)), None)
-
-
 def _choose_columns(log: Log) -> None:
     log.choose_quantity(roles.MADE)
     for role in (roles.START, roles.END):
         if log.get(role.name) or role.name not in log.table.named:
             log.choose_moment(role, f"{role.name}_date")
-    if _duration_column(log) is None:
+    if duration_column(log) is None:
         actual = [pair for pair in log.suited(roles.DURATION) if pair[0] < roles.DOUBTFUL or not _has_ends(log)]
         log.choose(roles.DURATION, same_numbers, actual)
     if not _has_ends(log):
         log.release("start", "start_date", "end", "end_date")
-        if _duration_column(log) is None:
+        if duration_column(log) is None:
             raise _no_durations(log)
     elif not log.get("start_date") and all(map(could_be_clock, filter(None, map(log.get, ("start", "end"))))):
         log.choose(roles.WORK_DATE, same_groups, [pair for pair in log.suited(roles.WORK_DATE) if holds_dates(pair[1])])

@@ -11,15 +11,18 @@ import numpy as np
 
 from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
-from atolab.files.columns import Column
-from atolab.files.log_times import Times, content_of
+from atolab.files.columns import Column, text_of
+from atolab.files.log_times import Times, content_of, holds_elapsed, stated_unit
+from atolab.files.units import LONGEST_LEAD_TIME, SECONDS
 from studies.fitting import roles, rows, statuses
 from studies.fitting.logs import Log, holds_dates, same_numbers, splits, value_codes
 from studies.fitting.names import Names, choose_names
-from studies.fitting.supply import components_of, interval, keep_own_rows
+from studies.fitting.supply import components_of, duration_column, interval, keep_own_rows
 
 _SHORT_DELIVERY = 0.05  # of a line; a smaller remainder is not waited for
-_DATE = re.compile(r"(?!1900-01-01|.*9999).*[1-9]")  # which "open", 0000-00-00 and 31.12.9999 are not
+_DATE = re.compile(  # which "open", 0000-00-00, 1900-01-01, 31.12.9999 and 2099-12-31 are not
+    r"(?!1900-01-01|9999|2[09]99-|(\w+[./-]\w+[./-]|3112|1231)(9999|2[09]99)).*[1-9]"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class PurchaseLog:
 def purchase_log(log: Log, known: Names) -> PurchaseLog:
     """A log of purchase orders for the `known` components, or for whichever it holds."""
     _choose_columns(log, known)
-    dated = log.get("lead_time") is None
+    dated = duration_column(log) is None
     if dated:
         rows.leave_out_totals(log, _column(log, "ordered"))
         rows.complete_continued(log, _column(log, "ordered"), "component")
@@ -62,7 +65,9 @@ def purchase_log(log: Log, known: Names) -> PurchaseLog:
     lead_times = np.zeros(len(arrived))
     lead_times[arrived] = interval(log, ordered.take(arrived), received)[1]
     if (lead_times < 0).any():
-        raise _received_early(log, int((lead_times < 0).argmax()))
+        raise _impossible(log, lead_times < 0, "received before it is ordered")
+    if received.local is not None and (late := _is_too_long(log, lead_times)).any():
+        raise _impossible(log, late, "received many years after it is ordered")
     _compare_with_promises(log, arrived, ordered, lead_times)
     latest = max([each for each in (end, ordered, received) if each], key=lambda times: times.values.max())
     now = latest.take(np.full(len(arrived), latest.values.argmax()))
@@ -87,7 +92,7 @@ def _choose_columns(log: Log, known: Names) -> None:
     choose_names(log, roles.COMPONENT, known)
     log.choose(roles.DELIVERED, same_numbers)
     log.choose(roles.BOUGHT, same_numbers)
-    if log.get("lead_time"):
+    if duration_column(log):
         return
     for role in (roles.RECEIVED, roles.ORDERED):
         log.choose_moment(role, f"{role.name}_date")
@@ -106,6 +111,12 @@ def _choose_columns(log: Log, known: Names) -> None:
     if lacking:
         raise log.missing(lacking[0])
     log.choose_first(roles.ORDER)
+    for _, column in log.suited(roles.LEAD_TIME)[:1]:
+        log.say(f"lead times go by the dates; to go by {column.header!r}, add {name('lead_time', column.header)}")
+
+
+def _is_too_long(log: Log, lead_times: Floats) -> Bools:
+    return lead_times * SECONDS.get(log.reader.unit or "", 0) > LONGEST_LEAD_TIME
 
 
 def _amounts(log: Log, column: Column) -> Floats:
@@ -145,12 +156,13 @@ def _end_of(log: Log) -> Times | None:
     return max(found, key=lambda times: times.values.max(), default=None)
 
 
-def _received_early(log: Log, row: int) -> InputError:
-    key = log.get("order") or _column(log, "received")
-    advice = log.selection.how_to_keep(key.header, str(key.cells[key.codes[row]]).removesuffix(".0"), negated=True)
-    return InputError(
-        f"{log.table.source}, row {log.table.rows[row]}: received before it is ordered; to leave it out, add {advice}"
-    )
+def _impossible(log: Log, wrong: Bools, what: str) -> InputError:
+    """The advice goes by the column whose value in the first `wrong` row the fewest sound rows share."""
+    row = int(wrong.argmax())
+    keys = filter(None, (log.get("order"), _column(log, "received"), _column(log, "ordered")))
+    key = min(keys, key=lambda column: int((column.codes[~wrong] == column.codes[row]).sum()))
+    advice = log.selection.how_to_keep(key.header, text_of(key.cells[key.codes[row]]), negated=True)
+    return InputError(f"{log.table.source}, row {log.table.rows[row]}: {what}; to leave it out, add {advice}")
 
 
 def _compare_with_promises(log: Log, arrived: Bools, ordered: Times, lead_times: Floats) -> None:
@@ -199,15 +211,27 @@ def _shares(log: Log, components: Ints, ordered: Times, arrived: Bools) -> tuple
 
 def _from_lead_times(log: Log, known: Names) -> PurchaseLog:
     """Lead times that the log states are in calendar time, unless their header speaks of working time."""
-    log.leave_out(log.table.column("lead_time").blank, "without a lead time")
-    column, reader = log.table.column("lead_time"), log.reader
+    stated, reader = duration_column(log), log.reader
+    assert stated is not None
+    column, unit = stated[0].keep(~stated[0].blank), stated[1]
+    log.leave_out(stated[0].blank, "without a lead time")
     if reader.hours and reader.unit and "work" not in column.header.casefold():
-        times = replace(reader, hours=None, working=False).durations(column) / reader.hours.calendar_length(reader.unit)
+        calendar = replace(reader, hours=None, working=False)
+        times = calendar.durations(column, unit) / reader.hours.calendar_length(reader.unit)
         log.say(f"{column.header!r} is taken as calendar time, and converted to {reader.unit_name}s")
     else:
-        times = reader.durations(column)
+        times = reader.durations(column, unit)
     if (times < 0).any():
         raise column.error(column.codes[(times < 0).argmax()], "a lead time cannot be negative")
+    if reader.unit and not (unit or stated_unit(column) or holds_elapsed(column)):
+        taken, name = f"{column.header!r} names no unit, so it is taken in {reader.unit}s", log.selection.how_to_name
+        if _is_too_long(log, times).any():
+            raise log.error(
+                f"{taken}, but then reaches {column.numbers().max():,.0f}; name its unit, as in "
+                f"{name('seconds', column.header)}"
+            )
+        other = name("weeks" if reader.unit == "day" else "days", column.header)
+        log.say(f"{taken}; for another unit, add a flag such as {other}")
     positions, names = components_of(log, known)
     everything = np.ones(len(times))
     return PurchaseLog(times, everything > 0, everything, positions, tuple(names))

@@ -5,11 +5,6 @@ from dataclasses import dataclass
 
 from atolab.files.headers import looks_like, words_of
 
-NO_QUANTITY = re.compile(
-    r"(id|no|nr|num|number|code|#|line)$|price|cost|year|quarter|month|week|day|hour|time|min|zip|post|phone|priority"
-    r"|store|site|plant|shift|machine|customer|index|row|discount|tax|\bage\b|scrap|reject"
-)
-"""Of a column of whole numbers that is plainly something else."""
 DOUBTFUL = 9
 """The rank of a column that stands in for the right one, as the date of shipping does for that of the order."""
 
@@ -67,6 +62,7 @@ ORDER_TIME = Role(
     rf"{_PLANNED}|ship|deliver|liefer|paid|pay|fulfil|approv|clos|complet|dispatch|pick|\bend\b",
     rf"{_NO_EVENT}|processing",
 )
+CALENDAR_PART = Role("date", "a part of the date", (r"^(year|month|period|week|day)( (no|nr|number|#))?$",))
 ORDER_QUANTITY = Role(
     "quantity",
     "the units ordered",
@@ -97,7 +93,7 @@ ORDER = Role(
     "the order's number",
     (
         rf"^((sales|purchase|customer) )?(order|so|po|auftrags?|bestell) ?{_NUMBER}?$|^(sales|purchasing) doc\w*$",
-        rf"^(invoice|document|doc|transaction|ref|reference) ?{_NUMBER}?$",
+        rf"^(invoice|document|doc|transaction|ref|reference) ?{_NUMBER}?$|^\w+ order id$",
         r"^(name|id|num)$",
     ),
 )
@@ -137,7 +133,8 @@ DURATION = Role(
     (
         r"^(actual |real )?(duration|dauer|(production|processing|run|machine|cycle) ?time)"
         rf"( per (unit|piece))?{_UNIT}$",
-        rf"^((actual|run|machine) )?(minutes|hours|seconds)$|^(elapsed( time)?|time (taken|spent|per unit)){_UNIT}$",
+        rf"^((actual|run|machine) )?(minutes|hours|seconds)( per (unit|piece))?$"
+        rf"|^(elapsed( time)?|time (taken|spent|per unit)){_UNIT}$",
         rf"^(expected|planned) duration{_UNIT}$",
     ),
     doubtful=_PLANNED,
@@ -150,6 +147,7 @@ MADE = Role(
     rf"{_PLANNED}|order|to (produce|manufacture)",
     _NOT_THE_AMOUNT,
 )
+MACHINE = Role("machine", "the machine", (rf"^(machine|work ?cent(er|re)|work ?station|resource)( {_NUMBER}| name)?$",))
 OPERATION = Role("operation", "the operation", (rf"^(operation|op|activity|step|routing step)( {_NUMBER}| name)?$",))
 
 ORDERED = Role(

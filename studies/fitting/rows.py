@@ -10,7 +10,7 @@ from atolab.arrays import Bools
 from atolab.checks import listed
 from atolab.files.columns import Column
 from atolab.files.headers import looks_like
-from studies.fitting import statuses
+from studies.fitting import doubts, statuses
 from studies.fitting.logs import Log, rows_of, value_codes
 
 _TOTAL_WORDS = ("total", "totals", "sum", "summe", "gesamt", "ergebnis")
@@ -76,6 +76,7 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
 
 def leave_out_void(log: Log) -> None:
     """Drop what the columns of statuses call cancelled or returned, and ask about the values that mean nothing here."""
+    doubts.doubt_void_rows(log)
     named = log.get("status")
     headers = [named.header] if named else []
     if "status" not in log.table.named:

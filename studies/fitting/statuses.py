@@ -14,7 +14,9 @@ _OF_SOMETHING_ELSE = re.compile(
     r"customer|client|supplier|vendor|account|product\b|stock|marital|tax|mail|machine|active|obsolete|discontinued"
     r"|amount|total|value|fee|cost|policy|address|(ship\w*|bill\w*|delivery)( to)? state"
 )
-_TYPE = re.compile(r"^((order|document|doc|transaction|invoice|entry|event|movement) )?type$|^(movement|direction)$")
+_TYPE = re.compile(
+    r"^((order|document|doc|transaction|invoice|entry|event|movement) )?type$|^(movement|direction|transaction)$"
+)
 _MARKS_ROWS = re.compile(r"cancel|storn|void|delet|return|refund|reject")
 
 # Values
@@ -22,6 +24,7 @@ _VOID = re.compile(
     r"cancel|storn|annul|anulad|void|reject|declin|delet|revers|abandon|expired|gutschrift|credit (note|memo)"
     r"|refund|^return|^(draft|quot|estimate|pro ?forma|forecast|angebot|inquiry|enquiry|rfq|planned$|failed$|test$)"
 )
+_PLAINLY_VOID = re.compile(r"cancell?ed|void(ed)?|storn(o|iert)|returned|refunded|deleted|credit (note|memo)")
 _NOT_QUITE = re.compile(r"^(not|no|non|partial\w*|partly)\b")
 _MAY_BE_LOST_DEMAND = re.compile(r"stock|unavailable|request")
 _FINISHED = re.compile(r"clos|(?<!in)complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
@@ -37,6 +40,7 @@ _LIVE = re.compile(
 )
 _UNMARKED = re.compile(r"|no|n|nein|non|false|falsch|f|none|null|nan|nat|n a|na|0+( 0+)*|not .*")
 _MARKED = re.compile(r"yes|y|ja|oui|true|wahr|t|x|l|1( 0+)?|.*\d.* .*\d.* .*\d.*|\d{8}")  # the last two are dates
+_PLACES_LIKE_STATUSES = 0.2  # for each that is not, at most; New Hampshire has "ship" in it
 
 
 class Verdict(NamedTuple):
@@ -60,6 +64,11 @@ def marks_rows(header: str) -> bool:
     return bool(_MARKS_ROWS.search(words := words_of(header))) and "status" not in words
 
 
+def is_plainly_void(value: str) -> bool:
+    """Whether a cell says that its row is cancelled, whatever its header."""
+    return bool(_PLAINLY_VOID.fullmatch(value.casefold()))
+
+
 def judge(column: Column) -> Verdict:
     """A "State" may be a place, and of the many values under "Type" only movements into stock are in doubt."""
     header, texts = words_of(column.header), list(map(text_of, column.cells))
@@ -67,7 +76,8 @@ def judge(column: Column) -> Verdict:
     for text in dict.fromkeys(texts):
         verdicts[text] = _is_marked(words_of(text), header) if marking else _is_void(words_of(text))
     unknown = [text for text, void in verdicts.items() if void is None]
-    has_statuses = header != "state" or any(text and void is not None for text, void in verdicts.items())
+    known = [text for text, void in verdicts.items() if len(text) > 2 and void is not None]  # OK is Oklahoma
+    has_statuses = header != "state" or any(verdicts.values()) or len(known) > _PLACES_LIKE_STATUSES * len(unknown)
     if _TYPE.search(header):
         unknown = [text for text in verdicts if _INTO_STOCK.search(words_of(text))]
         has_statuses = any(verdicts.values())

@@ -3,6 +3,7 @@
 import numpy as np
 
 from atolab.arrays import Floats
+from atolab.files.columns import Column
 from atolab.files.dates import DAY
 from atolab.files.log_times import Times
 from atolab.files.text import PathLike
@@ -11,8 +12,8 @@ from studies.fitting import roles, rows
 from studies.fitting.logs import Log, LogOptions, log_layout
 from studies.fitting.names import Labelled, Names, choose_names, labelled, leave_out_others
 
-DURATION_ROLES = {"duration": None, "seconds": "second", "minutes": "minute", "hours": "hour"}
-"""With the unit that each gives to a column whose header names none."""
+DURATION_ROLES = {"duration": None, **{f"{unit}s": unit for unit in ("second", "minute", "hour", "day", "week")}}
+"""With the unit that each gives to a column whose header names none. In a log of purchases, they give lead times."""
 
 _PRODUCTION_ROLES = ("start", "start_date", "end", "end_date", "date", *DURATION_ROLES)
 _PURCHASE_ROLES = ("ordered", "ordered_date", "received", "received_date", "promised", "received_quantity", "lead_time")
@@ -30,7 +31,7 @@ def open_supply(path: PathLike, kind: str, options: LogOptions) -> Log:
         "order",
         "status",
         *_PURCHASE_ROLES,
-        *(_PRODUCTION_ROLES * (kind == "production")),
+        *(_PRODUCTION_ROLES if kind == "production" else filter(DURATION_ROLES.get, DURATION_ROLES)),
     )
     times = [roles.START, roles.END, roles.DURATION, roles.ORDERED, roles.RECEIVED]
     others = [
@@ -38,6 +39,7 @@ def open_supply(path: PathLike, kind: str, options: LogOptions) -> Log:
         roles.DESCRIPTION,
         roles.ORDER,
         roles.OPERATION,
+        roles.MACHINE,
         roles.MADE,
         roles.PROMISED,
         roles.SUPPLIER,
@@ -54,6 +56,12 @@ def holds_purchases(log: Log) -> bool:
     if any(map(log.get, _PRODUCTION_ROLES)) or any(map(log.suited, (roles.START, roles.END, roles.DURATION))):
         return False
     return bool(log.suited(roles.ORDERED) and (log.suited(roles.RECEIVED) or log.suited(roles.PROMISED)))
+
+
+def duration_column(log: Log) -> tuple[Column, str | None] | None:
+    """The column of durations or lead times, and the unit that its role gives it."""
+    units = {**DURATION_ROLES, "lead_time": None}
+    return next(((log.table.columns[role], unit) for role, unit in units.items() if log.get(role)), None)
 
 
 def keep_own_rows(log: Log, known: Names) -> None:

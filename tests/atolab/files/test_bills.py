@@ -24,6 +24,9 @@ LAYOUTS = {
     "other words": f"Parent Item,Item,Qty Per\n{LINES}",
     "part and sub-part": f"part,sub_part,quantity\n{LINES}",
     "a product as the part": f"Assembly,Product,Usage\n{LINES}",
+    "where used": "Used in,Component,Qty\n" + LINES,
+    "by the hundred": "Parent,Component,Qty per 100\n" + LINES.replace("\n", "00\n"),
+    "beside the totals": f"{HEAD},Extended qty\n" + LINES.replace("\n", ",7\n"),
     "repeated lines": BILL.replace("spoke,36", "spoke,16\nwheel,spoke,20"),
     "a line for nothing": BILL + "bike,bell,0\n",
     "half a sub-assembly": BILL.replace("wheel,spoke,36", "wheel,bag,0.5\nbag,spoke,72"),
@@ -212,7 +215,7 @@ def test_listed_products_have_levels_too(plant):
         (with_column("Qty", 1, 2, 1, 1, 1, 32), "'quantity', 'Qty' could each give the quantity, and they differ"),
         (with_column("Scrap %", 0, 0, 0, 0, 0, 5), "'Scrap %' is not applied"),
         (with_column("inherited", *["False"] * 5, "True"), "variants would lack these parts"),
-        (with_column("Total qty", 1, 2, 1, 1, 2, 72), "'Total qty' is a second quantity"),
+        (with_column("Gross qty", 1, 2, 1, 1, 2, 72), "'quantity', 'Gross qty' could each give"),
         (with_column("Phase-out date", *[""] * 5, "2020-01-01"), "'Phase-out date' may say when a line holds"),
     ],
     ids=lambda value: value[-25:],
@@ -344,3 +347,24 @@ def test_deep_and_exploding_bills(plant, monkeypatch):
 )
 def test_wrong_settings(plant, settings, message):
     plant.refuses(message, products=settings)
+
+
+@pytest.mark.parametrize(("answer", "spokes"), [(0, 36), (1, 68)])
+def test_a_later_line_replaces_an_earlier_one_or_adds_to_it(plant, answer, spokes):
+    bill = with_column("Valid from", *["2020-01-01"] * 5, "2021-06-01") + "wheel,spoke,32,2020-01-01\n"
+    assert takes(plant.follow("different dates", answer, products=bill))["unicycle"]["spoke"] == spokes
+
+
+@pytest.mark.parametrize(
+    ("header", "live", "dead"), [("Obsolete", "N", "Y"), ("Is Active", "1", "0"), ("Status", "Released", "Draft")]
+)
+def test_the_status_that_is_advised_is_the_one_that_counts(plant, header, live, dead):
+    bill = f"{HEAD},{header}\nbike,bell,1,{dead}\n" + LINES.replace("\n", f",{live}\n")
+    assert takes(plant.follow("only some of these rows", products=bill)) == TAKES
+
+
+@pytest.mark.parametrize("lines", ["1,frame,1\n2,rim,2\n3,spoke,72", "1,frame,1\n2,wheel,2\n2.1,rim,1\n2.2,spoke,36"])
+def test_the_item_numbers_of_a_drawing_are_no_products(plant, lines):
+    classes = "name,product,arrival_rate,shortage_cost\nroad,bike,1,50\n"
+    system = plant.load(products=f"ITEM NO.,PART NUMBER,QTY PER\n{lines}\n", classes=classes)
+    assert takes(system) == {"bike": TAKES["bike"]}

@@ -264,3 +264,38 @@ def test_a_class_may_be_named_after_its_product(plant):
 
 def test_products_that_the_system_does_not_list_are_asked_about(plant):
     plant.refuses("'SKU' names several products", format=2, classes=ORDERS.format(",SKU", ",pump") + "b,1,9,valve\n")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells"),
+    [("LT (wks),Cost", "2,3"), ("Planned delivery time,Price per 100", "14,300"), ("lead_time,Price,Per", "14,3,1")],
+)
+def test_other_headers_for_lead_times_and_prices(plant, columns, cells):
+    (part,) = plant.load(components=f"name,{columns}\na,{cells}\n", holding_rate="25% per year").components
+    assert (part.lead_time, part.unit_cost) == (14, 3)
+
+
+@pytest.mark.parametrize("header", ["Orders per day", "Daily demand", "Demand (units per day)"])
+def test_other_headers_for_the_arrival_rate(plant, header):
+    assert plant.load(classes=f"name,{header},shortage_cost\nall,2,9\n").classes[0].arrival_rate == 2
+    plant.refuses("arrival_rate is missing", time_unit="week")
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("components", "name,lead_time,Price,Price unit\na,3,250,100\n", "how many units a price is for"),
+        ("components", "name,lead_time,Price,Lead time std dev\na,3,250,1\n", "would be constant"),
+        ("components", "name,lead_time,Price,Carrying cost %\na,3,250,25\n", "is a share"),
+        ("classes", "name,Demand rate,order_size,shortage_cost\nall,10,5,9\n", "must count orders, not units"),
+        ("classes", "name,arrival_rate,order_size,Shortage cost per order\nall,2,5,9\n", "for a whole order"),
+    ],
+)
+def test_figures_of_another_kind_are_not_taken_as_they_stand(plant, kind, text, message):
+    plant.refuses(message, holding_rate="25% per year", **{kind: text})
+
+
+def test_usage_is_asked_about_unless_it_is_plainly_no_quantity_per_product(plant):
+    table = "name,production_rate,holding_cost,Usage\na,4,2,{}\nb,9,1,{}\n"
+    assert plant.load(components=table.format(1200, 4800)).products == ()
+    assert dict(plant.follow("'Usage' may give", components=table.format(1, 4)).products[0].parts) == {"a": 1, "b": 4}

@@ -209,7 +209,7 @@ def test_the_decimal_mark_stated_in_the_file_comes_first(tmp_path):
     ("table", "message"),
     [
         ("name,production_rate,holding_cost,max stok\na,1,2,3", "did you mean 'max_stock'"),
-        ("name,production_rate,holding cost (%)\na,1,2", "did you mean 'holding_cost'"),
+        ("name,production_rate,holding cost (%)\na,1,2", "is a share"),
         ("name,production rate per day,holding cost per year\na,1,2", "different time units"),
         ("name,production_rate,holding_cost\na,1,2\nb,1,2\nTotal,2,4", "row 4.*row of totals"),
         (

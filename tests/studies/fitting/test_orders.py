@@ -53,6 +53,7 @@ def daily(*cells, header="time"):
         "Units Sold",
         "Demand",
         "Pcs",
+        "Net items sold",
         "QUANTITYORDERED",
         "Menge",
     ],
@@ -115,7 +116,12 @@ def test_a_selection_keeps_the_span_of_the_log_unless_it_is_one_of_time(fitted):
         (daily(*(f"2026-03-20 08:0{i}" for i in range(3)), header="Order Date,created_at"), "differ", [0], 1),
         (daily("2,9", "2,8", header="time,Qty,Quantity"), "differ", [0], 2),
         (daily("2", "2", header="time,Open Qty"), "does the column", [0], 2),
-        (daily("2", "2", header="time,Qty on hand"), "does the column", [1], 1),
+        (daily("2", "2", header="time,Qty on hand"), "each row counts as one unit", [0], 2),
+        (daily("2,ok", "9,Cancelled", "4,ok", header="time,Qty,Outcome"), "has 'Cancelled'", [0], 2),
+        (daily("2,ok", "9,Cancelled", "4,ok", header="time,Qty,Outcome"), "has 'Cancelled'", [1], 5),
+        (daily("2,Sale", "90,Purchase", "4,Sale", header="time,Qty,Transaction"), "which rows count", [0], 2),
+        (daily("2", "2", header="time,Qty (000s)"), "single units", [0], 2),
+        (daily("2", "4", header="time,Items"), "each row counts as one unit", [0], 3),
         (daily("2", "2", header="time,Amount"), "one unit", [0], 2),
         (daily("3,A", "3,A", "3,X", header="time,qty,Status"), "which rows count", [0], 2),
         (daily("3,A", "3,A", "3,B", header="time,qty,Status"), "which rows count", [1], 3),
@@ -176,8 +182,9 @@ def test_ways_to_write_when(fitted, text, rate):
     ("text", "message"),
     [
         ("date | 999999 | 999998", "not dates in any one known form"),
-        ("timestamp | 202603130800 | 202603140800", "not dates in any one known form"),
-        ("Year,Week,Qty | 2025,52,1 | 2026,1,1", "spread over the columns"),
+        ("timestamp | 202613130800 | 202613140800", "not dates in any one known form"),
+        ("Month,Day,Qty | 1,31,1 | 2,1,1", "spread over the columns"),
+        ("Year,Period,Qty | 2025,12,1 | 2026,1,1", "spread over the columns"),
         ("time,qty | 1,1 | 2,4006381333931", "row 3.*a quantity must be"),
         ("Item,Qty | jar,1", "no column 'time'.*--column time=HEADER"),
         ("time,qty | 2026-03-13,1 | ,1 | 2026-03-15,1", "row 3.*empty"),
@@ -337,3 +344,65 @@ def test_choices_go_to_the_log_that_they_suit(fitted):
     assert fitted(**logs, columns=columns, where="production.Site=A").units == approx({"orders": 2, "lid": 2})
     with pytest.raises(InputError, match=r"'Plant=A' names a role or a column that none"):
         fitted(**logs, columns=columns, where="Plant=A")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Month,Day,Qty | 2025,12,31,2 | 2026,1,1,2 | 2026,1,2,2",
+        "Year,Month,Day,Time,Qty | 2025,12,31,08:30,2 | 2026,1,1,08:30,2 | 2026,1,2,08:30,2",
+        "Year,Month,Day,Time,Qty | 2025,12,31,0830,2 | 2026,1,1,0830,2 | 2026,1,2,0830,2",
+        "Year,Month,Qty | 2025,Dec,62 | 2026,Jan,62 | 2026,Feb,56 | Total,,180",
+        "Year,Week,Qty | 2025,51,14 | 2025,52,14 | 2026,1,14 | 2026,2,14",
+        "Week,Qty | 2025-W51,14 | 2025-W52,14 | 2026-W01,14 | 2026-W02,14",
+        "timestamp,Qty | 202603310800,2 | 202604010800,2",
+        "time,Qty,Year,Week | 0,2,2026,1 | 1,2,2026,1 | 2,2,2026,1",
+    ],
+)
+def test_dates_in_parts(fitted, text):
+    assert fitted(text).units == {"orders": approx(2)}
+
+
+def test_a_line_that_comes_again_for_each_shipment_counts_once(fitted):
+    text = "Order,Date,Qty Ordered,Qty Shipped | 1,2026-03-02,10,{} | 1,2026-03-02,10,{} | 2,2026-03-03,4,"
+    assert fitted(text.format(6, 4)).units == {"orders": approx(7)}
+    assert fitted(text.format(10, 10)).units == {"orders": approx(12)}
+    assert fitted(text.format(6, 4), columns={"ignore": "Qty Shipped"}).units == {"orders": approx(12)}
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "note"),
+    [
+        ("Qty Cancelled", "02", "neither added nor taken off"),
+        ("Lost Sales", "02", "neither added nor taken off"),
+        ("Units per case", "66", "is not multiplied"),
+        ("Description", "ab", "--column product=Description"),
+    ],
+)
+def test_a_column_that_could_change_the_units_has_a_note_of_its_own(fitted, header, cells, note):
+    assert note in fitted(daily(*(f"5,{cell}" for cell in cells), header=f"time,Qty,{header}")).said
+    assert note not in fitted(daily("5,0", "5,0", header=f"time,Qty,{header}")).said
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("state", ["CA", "OK", "NY"]),
+        ("units in stock", "405"),
+        ("product,rating", ["jar,5", "jar,2", "jar,4"]),
+    ],
+)
+def test_remarks_beside_time_and_class_do_not_stop_a_fit(fitted, header, cells):
+    assert fitted(daily(*(f"web,{cell}" for cell in cells), header=f"time,class,{header}")).units == {"web": approx(1)}
+
+
+def test_a_day_s_rate_from_a_few_hours_is_noted(fitted):
+    assert "it covers 2 hours" in fitted("time | 2026-03-02 09:00 | 2026-03-02 09:10 | 2026-03-02 11:00").said
+
+
+@pytest.mark.parametrize(("second", "unused"), [("cup", None), ("jar", "ignore")])
+def test_the_setting_unused_is_written_only_if_something_is(fitted, second, unused):
+    base = BILL + 'classes = [{ name = "all", shortage_cost = 9 }]'
+    result = fitted(daily("jar", second, header="time,product"), base)
+    assert result.system is not None
+    assert result.to_dict()["system"].get("unused") == unused

@@ -33,6 +33,7 @@ classes = [{ name = "all", arrival_rate = 1, shortage_cost = 9 }]"""
         (f"part,start,end,Qty Ordered,Qty Completed,Qty Rejected | lid,{HALF_HOUR},9,5,1", 240),
         (f"part,start,end,qty | lid,{HALF_HOUR},0 | lid,{HALF_HOUR},10 | lid,{HALF_HOUR},-3", 240),
         (f"part,start,end,qty,Run time (min) | lid,{HALF_HOUR},5,6", 240),
+        ("part,qty,Minutes per unit | lid,20,6 | lid,10,6", 240),
         ("part,qty,Cycle time (s) | lid,100,60 | lid,300,20", 2880),
         ("part,Qty,Hours,State | lid,20,2,Done | lid,20,0,Confirmed | lid,20,1,In Progress", 240),
         ("Item,Qty Produced,Hours | lid,20,2 | Total,20,", 240),
@@ -182,3 +183,47 @@ def test_a_part_is_not_both_made_and_bought(fitted):
     with pytest.raises(InputError, match="cannot be both made"):
         fitted(production=made, purchases="part,lead time | lid,3")
     assert fitted(base=BASE, purchases=made).system.lead_times == approx([1 / 48])
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("part,Qty Produced,Hours,Qty Rejected | lid,24,2,4", "'Qty Rejected' is neither added nor taken off"),
+        ("part,Run time (min),Setup time (min) | lid,90,30", "'Setup time (min)' is not added"),
+        ("part,Hours,Machine | lid,2,M1 | pot,2,M1", "share a 'Machine'"),
+    ],
+)
+def test_what_would_lower_the_capacity_is_noted(fitted, text, note):
+    assert note in fitted(production=text).said
+
+
+def test_a_machine_for_each_part_and_good_units_need_no_note(fitted):
+    said = fitted(production="part,Hours,Machine,Good Qty,Scrap Qty | lid,2,M1,9,1 | pot,2,M2,9,1").said
+    assert "share" not in said
+    assert "taken off" not in said
+
+
+RECEIPTS = "Item,Order Date,Received Date | lid,2026-03-02,2026-03-09 | lid,2026-03-03,2026-03-12 | "
+
+
+@pytest.mark.parametrize(
+    ("text", "about", "days"),
+    [
+        ("Item,Lead Time | lid,604800", "reaches 604,800", 7),
+        ("Item,Lead Time | lid,2 | lid,", "names no unit", 14),
+        (RECEIPTS + "lid,2026-03-11,2026-03-09", "received before", 8),
+        (RECEIPTS + "lid,2026-03-03,2049-12-31", "many years after", 8),
+        ("Item,Order Date,Received Date,Lead Time (days) | lid,2026-03-02,2026-03-09,30", "go by the dates", 30),
+    ],
+)
+def test_advice_gives_the_right_lead_time(advised, text, about, days):
+    assert advised(purchases=text, about=about).estimates[0].lead_time == approx(days)
+
+
+@pytest.mark.parametrize("never", ["2099-12-31", "9999-12-31", "31.12.2999", "99991231"])
+def test_a_far_date_marks_an_open_order(fitted, never):
+    assert fitted(purchases=f"{RECEIPTS}lid,2026-03-11,{never}").estimates[0].lead_time == approx(8)
+
+
+def test_nines_within_a_number_do_not_mark_an_open_order(fitted):
+    assert fitted(purchases="Item,ordered,received | lid,1,4.9999 | lid,1,9.0001").estimates[0].lead_time == approx(6)
