@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from atolab.files.columns import Column, text_of
+from atolab.files.columns import Cell, Column, text_of
 from atolab.files.headers import words_of
 from atolab.files.log_times import content_of, could_be_clock
 from atolab.files.tables import listed_headers
@@ -39,11 +39,15 @@ def join_calendar_parts(log: Log) -> None:
 def _is_a_part(column: Column) -> bool:
     """Not a whole date, such as 202603, nor the name of a weekday."""
     is_named = content_of(column) is None and "month" in words_of(column.header)
-    return is_named or (content_of(column) == "number" and len(text_of(column.cells[0])) <= len("2026"))
+    return is_named or (content_of(column) == "number" and len(_part(column.cells[0])) <= len("2026"))
+
+
+def _part(cell: Cell) -> str:
+    return text_of(cell).removesuffix(".0")
 
 
 def _joined(columns: list[Column], joint: str) -> Column:
     distinct, codes = np.unique(np.column_stack([column.codes for column in columns]), axis=0, return_inverse=True)
-    texts = ([text_of(column.cells[i]) for column, i in zip(columns, row, strict=True)] for row in distinct.tolist())
+    texts = ([_part(column.cells[i]) for column, i in zip(columns, row, strict=True)] for row in distinct.tolist())
     cells = [joint.join(text.zfill(2) for text in row if text) for row in texts]
     return replace(columns[0], header=" + ".join(column.header for column in columns), cells=cells, codes=codes.ravel())

@@ -1,11 +1,12 @@
 """From the lines of a log to orders: their quantities, and which lines are one order."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from atolab.arrays import Floats, Ints
-from atolab.files.columns import Column, is_number
+from atolab.files.columns import Column, folded, is_number
 from atolab.files.dates import DAY
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times
@@ -60,12 +61,12 @@ def leave_out_further_shipments(log: Log, when: Column) -> None:
     shipped = next((column for column in suited if _SHIPPED.search(words_of(column.header))), None)
     if order is None or quantity is None or shipped is None or not all(map(is_number, filter(None, shipped.cells))):
         return
-    keys = [value_codes(column) for column in (order, when, quantity, log.get("product"), log.get("class")) if column]
-    lines = keys[0]
-    for codes in keys[1:]:
-        _, first, lines = np.unique(lines * (codes.max() + 1) + codes, return_index=True, return_inverse=True)
-    if len(first) == len(lines):
+    lines = value_codes(order)
+    if np.bincount(lines).max() == 1:
         return
+    names = [replace(c, cells=list(map(folded, c.labels()))) for c in (log.get("product"), log.get("class")) if c]
+    for codes in map(value_codes, (when, quantity, *names)):
+        _, first, lines = np.unique(lines * (codes.max() + 1) + codes, return_index=True, return_inverse=True)
     sent = np.zeros(len(lines))
     sent[~shipped.blank] = shipped.keep(~shipped.blank).numbers()
     in_parts = (np.bincount(lines, sent <= 0) == 0) & (np.bincount(lines, sent) <= quantity.numbers()[first])

@@ -353,6 +353,7 @@ def test_choices_go_to_the_log_that_they_suit(fitted):
         "Year,Month,Day,Time,Qty | 2025,12,31,08:30,2 | 2026,1,1,08:30,2 | 2026,1,2,08:30,2",
         "Year,Month,Day,Time,Qty | 2025,12,31,0830,2 | 2026,1,1,0830,2 | 2026,1,2,0830,2",
         "Year,Month,Qty | 2025,Dec,62 | 2026,Jan,62 | 2026,Feb,56 | Total,,180",
+        "Year,Month,Day,Qty | 2026.0,1.0,31.0,2 | 2026.0,2.0,1.0,2",
         "Year,Week,Qty | 2025,51,14 | 2025,52,14 | 2026,1,14 | 2026,2,14",
         "Week,Qty | 2025-W51,14 | 2025-W52,14 | 2026-W01,14 | 2026-W02,14",
         "timestamp,Qty | 202603310800,2 | 202604010800,2",
@@ -364,10 +365,10 @@ def test_dates_in_parts(fitted, text):
 
 
 def test_a_line_that_comes_again_for_each_shipment_counts_once(fitted):
-    text = "Order,Date,Qty Ordered,Qty Shipped | 1,2026-03-02,10,{} | 1,2026-03-02,10,{} | 2,2026-03-03,4,"
-    assert fitted(text.format(6, 4)).units == {"orders": approx(7)}
-    assert fitted(text.format(10, 10)).units == {"orders": approx(12)}
-    assert fitted(text.format(6, 4), columns={"ignore": "Qty Shipped"}).units == {"orders": approx(12)}
+    text = "Order,Date,SKU,Qty Ordered,Qty Shipped | 1,2026-03-02,a,10,{} | 1,2026-03-02,A,10,{} | 2,2026-03-03,a,4,"
+    assert fitted(text.format(6, 4)).units == {"a": approx(7)}
+    assert fitted(text.format(10, 10)).units == {"a": approx(12)}
+    assert fitted(text.format(6, 4), columns={"ignore": "Qty Shipped"}).units == {"a": approx(12)}
 
 
 @pytest.mark.parametrize(
