@@ -18,7 +18,7 @@ from atolab.demand import Demand
 from atolab.model import holding_table, storage_limits
 from atolab.progress import OnProgress
 from atolab.rules import NOBODY
-from optimal.budget import Budget
+from optimal.budget import Budget, capped_product
 from optimal.numerics.bellman_kernels import OrderTypes, extrapolate
 from optimal.numerics.chain import SHARE_ACCURACY
 from optimal.problem import Problem
@@ -50,6 +50,7 @@ class WaitingGrowth(Growth):
         system, priced = self._system, problem.priced
         (n, m), self._demand = system.parts.shape, Demand.of(system)
         budget.set_width(guesses.width(system))
+        budget.require(capped_product([2.0] * (m + n)))
         if not problem.discount:  # which may keep the queues far shorter
             budget.require(guesses.likely_states(priced, problem.tolerance), doubt=_DOUBT)
         self._m, self._given = m, with_nobody_waiting(system, self._given)
@@ -100,9 +101,8 @@ class WaitingGrowth(Growth):
         if not len(self._pressing(self.core, self._margins)):
             self._accuracy = tolerance
             return self.values.meets(tolerance)
-        self._grow(
-            self._beyond(self._heading(self.core | essential(importance, _AHEAD * negligible), importance, negligible))
-        )
+        wanted = self.core | essential(importance, _AHEAD * negligible)
+        self._grow(self._beyond(self._heading(wanted, importance, negligible)))
         return False
 
     def _pressing(self, marked: Bools, margins: Ints) -> Ints:

@@ -199,8 +199,9 @@ def test_what_is_out_of_reach_is_given_up_at_once():
     heavy = System.from_rates([1, 1.02], [1, 1], [0.45, 0.5], [20, 5], "backorders")
     assert quick_work(large) == quick_work(heavy) <= QUICK_WORK / 20
     assert {quick_work(system) for system, _ in WAITING.values()} == {QUICK_WORK}
-    with pytest.raises(LimitError, match="too large"):
-        solve(large)
+    for discount in (None, 0.1):
+        with pytest.raises(LimitError, match="too large"):
+            solve(large, discount=discount, max_memory=1e8)
     budget = Budget(N_SYSTEM)
     growth_for(Problem(N_SYSTEM, (0, 0), 1e-4), budget, None).run()
     assert 1 / 5 < likely_waiting_work(N_SYSTEM, 1e-4) / budget.spent < 5
