@@ -88,11 +88,12 @@ class Distribution:
             return rng.lognormal(-variance / 2, math.sqrt(variance), size)
         raise NotImplementedError(self.kind)
 
-    def strata(self, count: int) -> Floats:
-        """So many equally likely times that stand in for the shape: ascending, with mean 1, and always the same."""
-        each = -(-_DRAWS_FOR_STRATA // count)
-        means = np.sort(self.draw(np.random.default_rng(0), count * each)).reshape(count, each).mean(axis=1)
-        return means / means.mean()
+
+def strata_of(shape: Distribution, count: int) -> Floats:
+    """So many equally likely times that stand in for the shape: ascending, with mean 1, and always the same."""
+    each = -(-_DRAWS_FOR_STRATA // count)
+    means = np.sort(shape.draw(np.random.default_rng(0), count * each)).reshape(count, each).mean(axis=1)
+    return means / means.mean()
 
 
 EXPONENTIAL = Distribution()

@@ -14,6 +14,7 @@ from atolab import LimitError
 from atolab.arrays import Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.compiled import kernel
+from atolab.distributions import strata_of
 from heuristics.search.parts import Part
 
 _STRATA = 32  # of a random lead time
@@ -48,7 +49,7 @@ class Shortfall:
     def of_supplier(cls, part: Part) -> "Shortfall":
         """The units of an order come in one by one, so an older order counts as a smaller one."""
         component = part.component
-        ages = np.diff(component.distribution.strata(_STRATA), prepend=0.0) * (component.lead_time or 0.0)
+        ages = np.diff(strata_of(component.distribution, _STRATA), prepend=0.0) * (component.lead_time or 0.0)
         shares = (1 - np.arange(_STRATA) / _STRATA)[ages > 0]
         left, rates = np.outer(shares, part.jumps).ravel(), np.outer(ages[ages > 0], part.rates).ravel()
         jumps = np.append(left // 1, left // 1 + 1).astype(np.int64)

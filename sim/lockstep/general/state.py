@@ -8,6 +8,7 @@ import numpy as np
 from atolab import Distribution, System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import Demand
+from atolab.distributions import strata_of
 from atolab.model import holding_table, storage_limits
 from sim.lockstep.general.lanes import FAR
 from sim.lockstep.vectors import LANES, aligned
@@ -39,7 +40,7 @@ class Plant(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _strata(shape: Distribution) -> Floats:
-    return shape.strata(LEAD_TIME_STRATA)
+    return strata_of(shape, LEAD_TIME_STRATA)
 
 
 class StockValues(NamedTuple):
