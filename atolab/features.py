@@ -1,6 +1,5 @@
 """Which additions to the paper's model a system uses, and so which methods apply to it."""
 
-from atolab.errors import InputError
 from atolab.model import System
 
 
@@ -27,15 +26,3 @@ def is_basic(system: System) -> bool:
 def is_solvable(system: System) -> bool:
     """Whether exact methods apply, size aside: all parts are made, and all times exponential."""
     return system.is_exponential and not buys(system)
-
-
-def refuse_unbuilt(system: System, what: str, *features: str) -> None:
-    """Raise `InputError` if the system has any of these: "bought", "waiting", "targets"."""
-    known = {
-        "bought": (buys, "bought parts"),
-        "waiting": (waits_by_class, "backorders with several classes, products or order sizes"),
-        "targets": (has_targets, "fill-rate targets"),
-    }
-    for has, words in (known[feature] for feature in features):
-        if has(system):
-            raise InputError(f"{what} does not cover {words}")

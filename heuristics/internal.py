@@ -1,7 +1,7 @@
 """What `studies` may use of this package beyond its public names. No release promises any of it."""
 
 from heuristics.files import heuristic_from
-from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
+from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once, standing
 from heuristics.policies import FAMILIES, Heuristic, needed_stock
 from heuristics.tuning import METHODS
 
@@ -15,4 +15,5 @@ __all__ = [
     "in_order_of_cost",
     "needed_stock",
     "simulate_each_once",
+    "standing",
 ]

@@ -31,12 +31,27 @@ class Measured(NamedTuple):
     performance: Performance
 
 
+def policy_of(system: System, candidate: Candidate) -> IBR | CBR | KBR:
+    """The public policy, with the system's names."""
+    names: dict[str, Any] = {"component_names": system.component_names, "class_names": system.class_names}
+    return replace(candidate.policy(), **names).for_system(system)
+
+
+def standing(performance: Performance) -> tuple[bool, float, float]:
+    """Lower is better: first the policies that are shown to meet the targets, then those that miss them by least."""
+    if performance.targets_met is not False:
+        return False, 0.0, performance.cost
+    misses = (performance.system.target_fill_rates - performance.fill_rate).clip(0)
+    return True, float(np.nansum(misses)) if performance.stable else np.inf, performance.cost
+
+
 def in_order_of_cost(system: System, found: Mapping[Family, Measured]) -> dict[Family, Measured]:
-    """For each family, the cheapest of the policies that it contains. Estimates must share their random numbers."""
+    """For each family, the cheapest of the policies that it contains, where meeting the targets comes before cost.
+    Estimates should share their random numbers."""
     result = {}
     for family, own in found.items():
         contained = [own, *(each for other, each in found.items() if family.contains(other))]
-        policy, performance = min(contained, key=lambda each: each.performance.cost)
+        policy, performance = min(contained, key=lambda each: standing(each.performance))
         result[family] = Measured(_written_as(system, policy, family.kind), performance)
     return result
 

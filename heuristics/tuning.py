@@ -10,17 +10,19 @@ import numpy as np
 from atolab import InputError, Performance, System, checks
 from atolab.demand import require_kits
 from atolab.display import as_html
-from atolab.features import is_basic, is_solvable, refuse_unbuilt
+from atolab.features import has_targets, is_basic, is_solvable
 from atolab.machine import worker_count
 from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
-from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
+from atolab.targets import require_reachable_targets
+from heuristics.nesting import Family, Measured, in_order_of_cost, policy_of, simulate_each_once
 from heuristics.policies import CBR, FAMILIES, IBR, KBR
 from heuristics.search.candidates import Candidate
 from heuristics.search.products import oldest_first
 from heuristics.search.stages import SearchOptions, search_families
 from heuristics.search.starts import has_few_stock_vectors
+from heuristics.targets.search import Outcome, notes_on_targets, search_to_targets, with_likely_costs
 from optimal import evaluate
 from optimal.internal import counting_pays, kinds_of, likely_states, require_finite_levels, require_solvable
 from sim.internal import checked_seed, half_width_of, rests_on_few_shortages
@@ -38,8 +40,8 @@ class Tuning:
     """The best policy found, and its `performance`: exact, or simulated afresh after the search.
 
     `stopped` is "budget", "effort" or "interrupt" if the time budget, the work allowed or Ctrl-C ended the search
-    before it had settled. `notes` say where simulation gave the search too little evidence. `tried` counts the
-    policies judged on the way.
+    before it had settled. `notes` say which targets are not shown to be met, and where simulation gave the search too
+    little evidence. `tried` counts the policies judged on the way.
     """
 
     policy: IBR | CBR | KBR
@@ -51,6 +53,11 @@ class Tuning:
     notes: tuple[str, ...] = field(default=(), repr=False)
     tried: int = field(repr=False)
     performance: Performance = field(repr=False)
+
+    @property
+    def targets_met(self) -> bool | None:
+        """Whether `performance` shows that every fill-rate target is met, or `None` if there is none."""
+        return self.performance.targets_met
 
     def to_dict(self) -> dict[str, Any]:
         """The result and the policy's measures as plain numbers and lists."""
@@ -84,6 +91,9 @@ def tune(
 ) -> Tuning:
     """Search the `family` "ibr", "cbr" or "kbr" for a low long-run average cost.
 
+    With fill-rate targets, the result is the cheapest policy that could be shown to meet them: exactly, or on fresh
+    streams with the lower end of each interval at or above its target. If there is none, `targets_met` is false.
+
     method: "exact" or "simulation" says how candidates are judged; "auto" is exact where that is cheap. "exhaustive"
         is the paper's search, for IBR and CBR with two components.
     rationing: whether cheaper classes may be turned away, or kept waiting, while there is stock for them. Without it,
@@ -113,7 +123,7 @@ def tune_all(
 ) -> dict[str, Tuning]:
     """All three families, by name, for the price of tuning KBR. The options are those of `tune`.
 
-    No family's cost is above that of one it contains.
+    No family's cost is above that of one it contains, unless only the richer one meets the targets.
     """
     return _tune(system, FAMILIES, method, rationing, per_component, seed, effort, time_budget, jobs, progress)
 
@@ -138,18 +148,10 @@ def _tune(
     require_stable(system)
 
     options = SearchOptions(method, per_component, seed, effort, seconds, jobs, progress)
-    found = search_families(system, wanted, rationing, options)
-    # A simulation aims at `_PRECISION`, as far as these events for each policy allow.
-    events = 0 if found.stopped in ("interrupt", "budget") else effort * _measuring_events(system)
-    measure = partial(_measure, system, options, events)
-    candidates = [found.best[family] for family in wanted]
-    measured = measure(candidates)
-    if not system.backorders:
-        idle_cost = float((system.unit_rates * system.shortage_costs).sum())
-        empty = (0,) * len(system.components)
-        dearer = [any(policy.produce(empty)) and performance.cost >= idle_cost for policy, performance in measured]
-        if any(dearer):
-            measured = measure([_idle(each) if idle else each for each, idle in zip(candidates, dearer, strict=True)])
+    if has_targets(system):
+        found = search_to_targets(system, wanted, rationing, options, effort * _measuring_events(system))
+    else:
+        found = _search_to_costs(system, wanted, rationing, options)
     families = [Family(kind, rationing) for kind in wanted]
     return {
         family.kind: Tuning(
@@ -159,25 +161,42 @@ def _tune(
             method=method,
             seed=seed,
             stopped=found.stopped,
-            notes=found.notes,
+            notes=(*notes_on_targets(performance, found.stopped), *found.notes),
             tried=found.tried,
             performance=performance,
         )
         for family, (policy, performance) in in_order_of_cost(
-            system, dict(zip(families, measured, strict=True))
+            system, dict(zip(families, found.measured, strict=True))
         ).items()
     }
 
 
+def _search_to_costs(system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions) -> Outcome:
+    found = search_families(system, wanted, rationing, options)
+    # A simulation aims at `_PRECISION`, as far as these events for each policy allow.
+    events = 0 if found.stopped in ("interrupt", "budget") else options.effort * _measuring_events(system)
+    measure = partial(_measure, system, options, events)
+    candidates = [found.best[family] for family in wanted]
+    measured = measure(candidates)
+    if not system.backorders:
+        idle_cost = float((system.unit_rates * system.shortage_costs).sum())
+        empty = (0,) * len(system.components)
+        dearer = [any(policy.produce(empty)) and performance.cost >= idle_cost for policy, performance in measured]
+        if any(dearer):
+            measured = measure([_idle(each) if idle else each for each, idle in zip(candidates, dearer, strict=True)])
+    return Outcome(measured, found.stopped, found.notes, found.tried)
+
+
 def _method(system: System, method: str, family: str, rationing: bool) -> str:
     require_system(system)
-    refuse_unbuilt(system, "tuning", "targets")
+    require_reachable_targets(system)
     m = len(system.components)
     if method == "auto":
         if not is_solvable(system) or oldest_first(system, rationing):
             return "simulation"
-        few_by_counts = counting_pays(system, kinds_of(system)) and likely_states(system) <= _FEW_STATES_BY_COUNTS
-        return "exact" if has_few_stock_vectors(system) or few_by_counts else "simulation"
+        priced = with_likely_costs(system) if has_targets(system) else system
+        few_by_counts = counting_pays(priced, kinds_of(priced)) and likely_states(priced) <= _FEW_STATES_BY_COUNTS
+        return "exact" if has_few_stock_vectors(priced) or few_by_counts else "simulation"
     if method != "simulation":
         require_solvable(system)
     if method != "simulation" and oldest_first(system, rationing):
@@ -187,6 +206,8 @@ def _method(system: System, method: str, family: str, rationing: bool) -> str:
         )
     if method == "exhaustive":
         require_kits(system, "the exhaustive search")
+        if has_targets(system):
+            raise InputError('the exhaustive search is for shortage costs, not targets; use the method "exact"')
         if not is_basic(system):
             raise InputError("the exhaustive search is only for lost sales, or a single waiting class")
     if method == "exhaustive" and (m != 2 or family == "kbr"):
@@ -212,8 +233,7 @@ def _measuring_events(system: System) -> float:
 
 def _measure(system: System, options: SearchOptions, events: float, candidates: list[Candidate]) -> list[Measured]:
     """The search draws its own seeds from the seed, so the streams of the seed itself are fresh."""
-    names: dict[str, Any] = {"component_names": system.component_names, "class_names": system.class_names}
-    policies = [replace(candidate.policy(), **names).for_system(system) for candidate in candidates]
+    policies = [policy_of(system, candidate) for candidate in candidates]
     if options.method != "simulation":
         return [Measured(policy, evaluate(system, policy, progress=options.progress)) for policy in policies]
     simulated = partial(

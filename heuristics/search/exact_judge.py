@@ -85,13 +85,16 @@ class ExactJudge(Judge):
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
             return measures(system, region, shares, 0.0)["cost"]
-        # With backorders, moving all curves along the diagonal only moves the distribution of net stock. Under IBR
-        # the same holds for each component alone.
+        return mean_cost_rate(system, *self._shifted(rule, budget))
+
+    def _shifted(self, rule: KitRule | FollowRule, budget: Budget) -> tuple[Ints, Floats]:
+        """States and their shares of time. With backorders, moving all curves along the diagonal only moves the
+        distribution of net stock. Under IBR the same holds for each component alone."""
         independent = rule.levels.shape[1] == 1 and not rule.slope.any()
         shift = rule.levels[:, -1] if independent else np.full(len(rule.first), rule.levels[:, -1].min())
         centred = rule._replace(levels=rule.levels - shift[:, None], first=(rule.first - shift) * (not independent))
         states, shares = self._shape(rule, b"".join(part.tobytes() for part in centred), shift.astype(np.int32), budget)
-        return mean_cost_rate(system, states + shift.astype(np.int32), shares)
+        return states + shift.astype(np.int32), shares
 
     def _shape(self, rule: KitRule | FollowRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:
         """The distribution of net stock less `shift`. The last one found is the first guess at the next."""

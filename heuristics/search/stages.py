@@ -38,7 +38,7 @@ _PRODUCT_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far
 _LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # where only IBR's levels move one by one
 _LARGE = 12  # components, beyond which that is so
 _SCOUTING = 0.6  # of the effort and the time, for a start by lockstep where that is only near the truth
-_EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
+EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
 
@@ -191,7 +191,7 @@ def _search(
         stage, families = search.improve, FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
     else:
         exhaustive = options.method == "exhaustive"
-        allowance = allowed(math.inf if exhaustive else _EXACT_WORK)
+        allowance = allowed(math.inf if exhaustive else EXACT_WORK)
         exact_judge = ExactJudge(system, allowance)
         search = ExactSearch(system, exact_judge, near, guesses, scout)
         stage = search.exhaust if exhaustive else search.improve

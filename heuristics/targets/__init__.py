@@ -1,0 +1,1 @@
+"""Tuning to fill-rate targets; `search.py` has the outline."""
