@@ -3,7 +3,7 @@
 from heuristics.files import heuristic_from
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once, standing
 from heuristics.policies import FAMILIES, Heuristic, needed_stock
-from heuristics.tuning import METHODS
+from heuristics.tuning import METHODS, method_for
 
 __all__ = [
     "FAMILIES",
@@ -13,6 +13,7 @@ __all__ = [
     "Measured",
     "heuristic_from",
     "in_order_of_cost",
+    "method_for",
     "needed_stock",
     "simulate_each_once",
     "standing",

@@ -141,7 +141,7 @@ def _tune(
     progress: OnProgress | None,
 ) -> dict[str, Tuning]:
     rationing, per_component = checks.switch(rationing, "rationing"), checks.switch(per_component, "per_component")
-    method = _method(system, checks.choice(method, "method", METHODS), wanted[-1], rationing)
+    method = method_for(system, checks.choice(method, "method", METHODS), wanted[-1], rationing)
     seed, effort, jobs = checked_seed(seed), checks.number(effort, "effort"), worker_count(jobs)
     seconds = None if time_budget is None else checks.number(time_budget, "time_budget")
     require_finite_levels(system)
@@ -187,7 +187,8 @@ def _search_to_costs(system: System, wanted: Sequence[str], rationing: bool, opt
     return Outcome(measured, found.stopped, found.notes, found.tried)
 
 
-def _method(system: System, method: str, family: str, rationing: bool) -> str:
+def method_for(system: System, method: str, family: str, rationing: bool) -> str:
+    """The method that `tune` takes when it is asked for this one. It raises for a system that cannot be tuned so."""
     require_system(system)
     require_reachable_targets(system)
     m = len(system.components)

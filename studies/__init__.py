@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from studies.answers.compare import compare
     from studies.answers.comparison_result import ComparedPolicy, Comparison
     from studies.answers.decide import Decision, decide
+    from studies.answers.frontier import Frontier, FrontierPoint, frontier
     from studies.answers.validate import Validation, validate
     from studies.fitting import Fit, fit
     from studies.fitting.logs import LogSummary
@@ -23,6 +24,8 @@ __all__ = [
     "Comparison",
     "Decision",
     "Fit",
+    "Frontier",
+    "FrontierPoint",
     "LogSummary",
     "OrderLog",
     "Study",
@@ -30,6 +33,7 @@ __all__ = [
     "compare",
     "decide",
     "fit",
+    "frontier",
     "load_policy",
     "load_study",
     "read_orders",
@@ -42,6 +46,7 @@ _HOMES = {
     "answers.compare": ("compare",),
     "answers.comparison_result": ("ComparedPolicy", "Comparison"),
     "answers.decide": ("Decision", "decide"),
+    "answers.frontier": ("Frontier", "FrontierPoint", "frontier"),
     "fitting": ("Fit", "fit"),
     "fitting.logs": ("LogSummary",),
     "fitting.orders": ("OrderLog", "read_orders"),

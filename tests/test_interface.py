@@ -41,6 +41,7 @@ RUNS = [
     "tune shop.toml --family kbr --seed 1",
     "bound shop.toml",
     "compare shop.toml --seed 1",
+    "frontier shop.toml --family ibr --targets 80% --seed 1",
     "decide shop.toml --policy ibr --stock 1,1 --seed 1",
     "fit --orders orders.csv --time-unit day",
     "simulate shop.toml --policy optimal --orders orders.csv --time-unit day --seed 1",

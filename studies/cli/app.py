@@ -22,6 +22,7 @@ COMMANDS = (
     "tune",
     "bound",
     "compare",
+    "frontier",
     "decide",
     "fit",
     "study",

@@ -100,6 +100,8 @@ class Inputs:
             tuning = tune(self.model, name, seed=self.seed, jobs=jobs, progress=self.progress)
             if tuning.stopped == "interrupt":
                 raise KeyboardInterrupt
+            if tuning.targets_met is False:
+                note(f"{name}: {tuning.notes[0]}")
             return Chosen(name, tuning.policy, tuning=tuning)
         if not os.path.splitext(text)[1]:
             hint = checks.suggestion(text, (*SOLVED, *FAMILIES))

@@ -24,6 +24,7 @@ Jobs = Annotated[int | None, flag("--jobs", "N", "Cores to use; results do not d
 Precision = Annotated[
     float | None, flag("--precision", "SHARE", "Simulate until the 95% half-width is this share of the cost.")
 ]
+NoRationing = Annotated[bool, flag("--no-rationing", None, "Serve every order while its parts are there.")]
 Effort = Annotated[float, flag("--effort", "FACTOR", "Scales the work allowed. Default: 1.")]
 TimeBudget = Annotated[float | None, flag("--time-budget", "SECONDS", "Stop then, with the best result so far.")]
 MaxMemory = Annotated[

@@ -3,11 +3,13 @@ and returns the axes."""
 
 from studies.figures.costs import cost_by_policy
 from studies.figures.curves import cost_by_parameter, gap_by_components
+from studies.figures.frontiers import cost_by_fill_rate
 from studies.figures.regions import production_regions, rationing_regions
 from studies.figures.saving import save_figure
 from studies.figures.traces import stock_over_time
 
 __all__ = [
+    "cost_by_fill_rate",
     "cost_by_parameter",
     "cost_by_policy",
     "gap_by_components",

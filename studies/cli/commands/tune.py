@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from studies.cli import options
-from studies.cli.answer import Answer, Block, Caveat
+from studies.cli.answer import FAILED, Answer, Block, Caveat
 from studies.cli.options import flag
 from studies.cli.signatures import on_system
 from studies.cli.watch import watch
@@ -19,7 +19,7 @@ def command(
     method: Annotated[
         str, flag("--method", "auto|exact|simulation|exhaustive", "Default: exact where that is cheap.")
     ] = "auto",
-    no_rationing: Annotated[bool, flag("--no-rationing", None, "Serve every order while there is a kit.")] = False,
+    no_rationing: options.NoRationing = False,
     per_component: Annotated[bool, flag("--per-component", None, "Give CBR a coordination per component.")] = False,
     out: Annotated[str | None, flag("--out", "FILE", "Write the policy as .json.")] = None,
     effort: options.Effort = 1.0,
@@ -56,4 +56,7 @@ def command(
     if out is not None and best.performance.stable:
         best.policy.save(out)
         blocks.append(f"Wrote {out}.")
-    return unstable(inputs.answer(best.to_dict(), blocks), [] if best.performance.stable else ["found"])
+    answer = inputs.answer(best.to_dict(), blocks)
+    if best.targets_met is False:
+        answer = answer._replace(code=FAILED, error=f"the targets are not all met: {best.notes[0]}")
+    return unstable(answer, [] if best.performance.stable else ["found"])
