@@ -29,6 +29,7 @@ NAMES = (
     "service",
     "tuning_products",
     "bought_and_waiting",
+    "fill_rates",
     "simulation",
     "lead_times",
     "interval_coverage",

@@ -25,7 +25,15 @@ def run_console(text):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/custom-policy.md", "docs/products.md", "docs/bought-parts.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/custom-policy.md",
+        "docs/products.md",
+        "docs/bought-parts.md",
+        "docs/fill-rates.md",
+    ],
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -25,10 +25,11 @@ from heuristics.targets.trials import Trial, Trials, aims_for, highest_usage, re
 from heuristics.targets.usage import Targets
 
 _ANCHOR = 0.4  # of the events that are usual for a run
-_SHORTEST, _USUAL, _LONGEST = 0.4, 1.0, 6.0  # the same for the first judging run; the longest is for rare shortages
+_SHORTEST, _LONG, _LONGEST = 0.4, 3.0, 6.0  # the same for the first judging run; see `_judging_events`
 _LOOKS = (1.0, 1.5, 2.5)  # the lengths of the judging runs. Each passes a policy that just misses one time in forty
-_CHEAP_MARGIN = 0.005  # of the cost: a run that needs no dearer margin is long enough
-_FINE_GRAIN = 1 / 100  # for which a run is lengthened beyond the usual
+_CHEAP_MARGIN, _DEAR_MARGIN = 0.005, 0.03  # of the cost
+_FINE_GRAIN = 1 / 100  # with a coarser one, the margin is more than a third of the allowance
+_WORTH_REPEATING = 2.0  # the factor by which a judging run must be longer than usual, for a longer anchor too
 _MOST_LIFTS = 2  # of the first anchor
 _FAR = 2.0  # the ratio of usage to aim, either way, beyond which lifts get there quicker than a fit
 _NEAR = 1.15  # the same where there is no fit, and beyond which a lift needs a new anchor
@@ -118,6 +119,8 @@ class Showing:
                 break
             anchor = self._trials.run(self.candidate, _ANCHOR * events, prober=self._sampler)
         events = self._judging_events(anchor, events)
+        if _ANCHOR * events > _WORTH_REPEATING * anchor.events:
+            anchor = self._trials.run(self.candidate, _ANCHOR * events, prober=self._sampler)
         for look, length in enumerate(_LOOKS):
             self.trial = None
             self._adjust(anchor, length * events, step_work, repairing=look > 0)
@@ -129,12 +132,12 @@ class Showing:
                 return
 
     def _judging_events(self, anchor: Trial, usual: float) -> float:
-        """Fewer than usual if the margin costs little even so, and more if that resolves rare shortages."""
+        """Fewer than usual if the margin is cheap even so, more if it is dear, and most to resolve rare shortages."""
         grains = anchor.grains * anchor.events / usual
         margin = self._prices @ (1 - highest_usage(grains, grains))
-        cheap = (margin / (_CHEAP_MARGIN * anchor.estimate.cost or 1.0)) ** 2
+        cheap, dear = ((margin / (share * anchor.estimate.cost or 1.0)) ** 2 for share in (_CHEAP_MARGIN, _DEAR_MARGIN))
         fine = grains[resolves(grains / _LONGEST)].max(initial=0) / _FINE_GRAIN
-        return usual * min(_LONGEST, max(_SHORTEST, min(cheap, _USUAL), fine))
+        return usual * min(_LONGEST, max(_SHORTEST, min(cheap, 1.0), min(dear, _LONG), fine))
 
     def _fit_orders(self, anchor: Trial, step_work: float) -> tuple[float, Floats] | None:
         """The orders in a fit's runs, and their grains; nothing if they would see too few shortages."""

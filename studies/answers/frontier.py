@@ -25,7 +25,7 @@ TARGETS = (0.8, 0.85, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999)
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
 _MOST_TARGETS = 100
-_SIMULATED_EFFORT = 0.3  # of that of `tune`, for each point: neighbours differ by far more than the rest would gain
+_SIMULATED_EFFORT = 0.25  # of that of `tune`, for each point: neighbours differ by far more than the rest would gain
 _COLUMNS = ("target_fill_rate", "fill_rate", "holding_cost", "half_width", "stock_value", "targets_met", "policy")
 
 

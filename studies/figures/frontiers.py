@@ -9,7 +9,7 @@ from studies.answers.frontier import Frontier, as_percent
 from studies.figures.style import COLOURS, add_grid, add_legend, axes_for, cost_label, label
 
 _WHOLE_FROM = 20  # money, from which its ticks are whole
-_TICK_GAP = 0.06  # of the axis, which a label needs
+_TICK_GAP = 0.08  # of the axis, which a label needs
 _PROPORTIONAL = 1e-6  # within which money in stock is a multiple of the holding cost, and so can have an axis
 
 
