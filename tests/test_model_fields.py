@@ -29,7 +29,7 @@ from atolab.distributions import KINDS, KINDS_WITH_CV
 from heuristics import IBR, tune, tune_all
 from optimal import bound, evaluate, solve
 from sim import difference, replay, simulate, simulate_many
-from studies import compare, decide, validate
+from studies import compare, decide, frontier, validate
 from studies.runner import Case, Study
 from studies.runner.record import describe
 
@@ -125,6 +125,7 @@ ENTRY_POINTS = {
     "tune by simulation": lambda system: tune(system, "ibr", method="simulation", **SEARCH).cost,
     "tune_all": lambda system: tune_all(system, **SEARCH)["kbr"].cost,
     "compare": lambda system: compare(system, precision=0.05, **SEARCH).reference_cost,
+    "frontier": lambda system: frontier(system, "ibr", targets=[0.9], **SEARCH).points[0].holding_cost,
     "validate": lambda system: validate(system, Own(), effort=1e-9, seed=1, jobs=1).checks[0].exact,
     "decide": lambda system: decide(system, Own(), [1]).to_dict(),
     "a study's record": lambda system: describe(Study([Case(system, ["optimal"])])),
@@ -136,6 +137,8 @@ MAY_BE_UNAFFECTED = {
     **dict.fromkeys(("evaluate", "simulate", "simulate_many", "difference", "validate"), TARGET),
     # The log takes the place of the arrivals, and its orders here are all of the first class.
     "replay": {"CustomerClass.arrival_rate", "CustomerClass.distribution", "System.classes", *TARGET},
+    # Every class gets the same target, in place of its own and its shortage cost.
+    "frontier": {"CustomerClass.shortage_cost", *TARGET},
     # What a given policy does with one unit in stock depends on no rate or cost.
     "decide": set(CHANGES) - {"System.components", "System.classes", "Component.max_stock", *OF_ORDERS},
 }

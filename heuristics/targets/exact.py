@@ -43,6 +43,7 @@ class ExactGauge(ExactJudge):
 
     def _evaluate(self, rule: KitRule | FollowRule | ProductRule, budget: Budget) -> float:
         system, targets = self._system, self._targets
+        fill_rates: tuple[float, ...]
         if (
             self._shiftable
             and not isinstance(rule, ProductRule)

@@ -150,9 +150,8 @@ class Fit:
 
     def _plans(self, model: Model, penalties: Floats, places: Bools | None) -> list[Plan]:
         """Of each length, under these penalties and under the strict ones. The best of each kind come first."""
-        count, kinds = self._gauge.finalists, []
-        for each in (penalties, self._strict)[: 1 + (self._strict > penalties).any()]:
-            kinds += short_plans(model, each, count)
+        count, both = self._gauge.finalists, (penalties, self._strict)[: 1 + (self._strict > penalties).any()]
+        kinds = [plans for each in both for plans in short_plans(model, each, count)]
         ranked = [kind[rank] for rank in range(count) for kind in kinds if rank < len(kind)]
         if places is None:
             return ranked

@@ -134,9 +134,9 @@ class Showing:
     def _judging_events(self, anchor: Trial, usual: float) -> float:
         """Fewer than usual if the margin is cheap even so, more if it is dear, and most to resolve rare shortages."""
         grains = anchor.grains * anchor.events / usual
-        margin = self._prices @ (1 - highest_usage(grains, grains))
+        margin = float(self._prices @ (1 - highest_usage(grains, grains)))
         cheap, dear = ((margin / (share * anchor.estimate.cost or 1.0)) ** 2 for share in (_CHEAP_MARGIN, _DEAR_MARGIN))
-        fine = grains[resolves(grains / _LONGEST)].max(initial=0) / _FINE_GRAIN
+        fine = float(grains[resolves(grains / _LONGEST)].max(initial=0)) / _FINE_GRAIN
         return usual * min(_LONGEST, max(_SHORTEST, min(cheap, 1.0), min(dear, _LONG), fine))
 
     def _fit_orders(self, anchor: Trial, step_work: float) -> tuple[float, Floats] | None:

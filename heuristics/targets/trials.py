@@ -79,7 +79,7 @@ class Trials:
     def __init__(self, targets: Targets, options: SearchOptions) -> None:
         self._targets, self._system, self._options = targets, targets.system, options
         self._seeds = np.random.default_rng([options.seed, 2])  # the search for a low cost takes 1
-        classes = [self._system.classes[i] for i in targets.classes]
+        classes = [self._system.classes[i] for i in targets.classes.tolist()]
         squares = [sum(size**2 * share for size, share in orders.size_shares.items()) for orders in classes]
         # What one order that is not served amounts to, in a run of unit length.
         self._order_grains = squares / np.array([orders.mean_order_size for orders in classes]) / targets.allowed_rates
