@@ -27,12 +27,13 @@ FEW = 6
 
 _MOST_SINGLES = 400  # components of products, up to which each one's level moves alone
 _LEAST_RATIO, _MOST_RATIO = 1 / 8, 50  # of usage to aim, that one lift makes up for
+_PIECES = 4
 _SHIELDS = (1, 2)  # units
 _TIGHTENING = 0.5  # the share of its slack that a lift takes from a class that is rationed
 
 
 class Moves:
-    """With `alike`, equal components move only together."""
+    """With `alike`, equal components move only in a few sets, so that they can be counted."""
 
     def __init__(self, targets: Targets, rationing: bool, per_component: bool, guess: Candidate, alike: bool) -> None:
         self._targets, system = targets, targets.system
@@ -49,7 +50,7 @@ class Moves:
         self.families, self.repair = self._near.families, self._near.repair
         self._groups = similar_groups(system)
         alone = len(self._groups) < m and not alike and m <= (FEW if is_basic(system) else _MOST_SINGLES)
-        self._singles = self._near.singles if alone else []
+        self._singles = self._near.singles if alone else _pieces(self._groups)
 
     def adopted(self, candidate: Candidate) -> Candidate:
         """A candidate from the search at prices, where waiting classes may have had another order by default."""
@@ -105,6 +106,14 @@ class Moves:
         if candidate.coordination is not None:
             candidate = steps.loosen(np.full(len(units), units.max().clip(0)), candidate)
         return self.repair(candidate)
+
+
+def _pieces(groups: list[Bools]) -> list[Bools]:
+    """Where a few groups hold all the components, a unit of each member is too large a step."""
+    large = [np.flatnonzero(group) for group in groups if group.sum() >= _PIECES] if len(groups) < _PIECES else []
+    return [
+        np.isin(np.arange(len(groups[0])), piece) for members in large for piece in np.array_split(members, _PIECES)
+    ]
 
 
 def _whole(units: Floats, surely: bool) -> Ints:

@@ -70,6 +70,13 @@ def test_ibr_is_the_best_of_all_levels(rationing):
     assert tune(system, "ibr", rationing=rationing).cost == pytest.approx(best, rel=1e-3)
 
 
+def test_equal_parts_need_not_have_equal_levels():
+    system = System([Component(f"part {k}", 1, 1) for k in range(8)], [orders("all", 0.2, 0.9)])
+    assert not evaluate(system, IBR([2] * 8)).targets_met
+    found = tune(system, "ibr")
+    assert found.targets_met and set(found.policy.base_stock) == {2, 3}
+
+
 def test_a_bought_part_gets_the_poisson_quantile():
     system = System([Component("part", holding_cost=1, lead_time=4)], [orders("all", 2, 0.95)], "backorders")
     found = tune(system, "kbr", **QUICK)
