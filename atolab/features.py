@@ -13,6 +13,11 @@ def waits_by_class(system: System) -> bool:
     return system.backorders and (len(system.classes) > 1 or not system.orders_are_kits)
 
 
+def several_wait(system: System) -> bool:
+    """Whether orders of more than one class wait, so that a policy chooses whom to fill."""
+    return system.backorders and len(system.classes) > 1
+
+
 def has_targets(system: System) -> bool:
     """Whether any class has a target for its fill rate."""
     return any(orders.target_fill_rate is not None for orders in system.classes)

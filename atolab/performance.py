@@ -66,8 +66,9 @@ class Performance:
 
     @property
     def targets_met(self) -> bool | None:
-        """Whether every class is shown to reach its `target_fill_rate`, or `None` if no class has one."""
-        if not has_targets(self.system):
+        """Whether every class is shown to reach its `target_fill_rate`. It is `None` if no class has one, and under a
+        discount, whose fill rates depend on the start and say nothing about the long run."""
+        if self.discount or not has_targets(self.system):
             return None
         pairs = zip(self.assured_fill_rate, self.system.classes, strict=True)
         return all(rate >= orders.target_fill_rate for rate, orders in pairs if orders.target_fill_rate)

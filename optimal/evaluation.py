@@ -33,6 +33,7 @@ from optimal.budget import MAX_WORK, Budget, capped_product
 from optimal.counts.kinds import FAR_LEVEL, counting_pays, kinds_of
 from optimal.counts.policy_chain import PolicyChain, SymmetricRule
 from optimal.numerics.chain import SHARE_ACCURACY, occupancy
+from optimal.one_component import surplus_holding
 from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_solvable
 from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore
@@ -287,7 +288,7 @@ def _require_priority(policy: Policy | Rule | None) -> None:
 def _free_waiting(system: System) -> float:
     """A cost rate for tolerances to refer to where a class waits for free, and a policy may cost nothing at all."""
     is_free = system.backorders and not system.shortage_costs.all()
-    return _FREE_WAITING * sum(component.unit_costs[-1] for component in system.components) * is_free
+    return _FREE_WAITING * float(surplus_holding(system).sum()) * is_free
 
 
 def _first_size(system: System, policy: Policy | Rule, seeds: int, budget: Budget) -> int:

@@ -20,6 +20,11 @@ def typical_holding(system: System) -> Floats:
     return np.maximum(costs, 1e-6 * costs.max() or 1e-30)
 
 
+def surplus_holding(system: System) -> Floats:
+    """By component, the cost of holding one more unit on top of a high stock."""
+    return np.array([component.unit_costs[-1] for component in system.components])
+
+
 def backorder_levels(system: System, share: float) -> Ints:
     """The newsvendor level of a make-to-stock M/M/1 queue; a late component also keeps the others waiting."""
     holding, load = typical_holding(system), system.arrival_rates[0] / system.production_rates

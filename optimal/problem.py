@@ -16,7 +16,7 @@ _LEAST_COST = 1e-9  # of the greatest, as waiting must cost something
 
 @dataclass(frozen=True)
 class Problem:
-    """The checked arguments of `solve`."""
+    """The checked arguments of `solve`. Where orders wait by class, the corners of `cover` end in the waiting units."""
 
     system: System
     start: tuple[int, ...]
@@ -28,7 +28,9 @@ class Problem:
 
     def restricted(self, part: System, members: Ints, classes: Ints) -> "Problem":
         """For one group, which has these components and classes."""
-        cover = self.cover and (self.cover[0][members], self.cover[1][members])
+        m = len(self.start)
+        columns = np.append(members, m + classes) if self.cover and len(self.cover[0]) > m else members
+        cover = self.cover and (self.cover[0][columns], self.cover[1][columns])
         charges = None if self.charges is None else self.charges[classes]
         return replace(self, system=part, start=tuple(self.start[k] for k in members), cover=cover, charges=charges)
 

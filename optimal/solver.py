@@ -49,10 +49,10 @@ import numpy as np
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
 from atolab.demand import apart, with_components
-from atolab.features import has_targets, waits_by_class
+from atolab.features import has_targets, several_wait, waits_by_class
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
-from atolab.state import Stock, checked_stock
+from atolab.state import State, Stock, checked_stock
 from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
 from optimal.counts.growth import FlowGrowth
@@ -90,7 +90,7 @@ def solve(
     discount: float | None = None,
     start: Stock | None = None,
     tolerance: float = 1e-6,
-    cover: tuple[Stock, Stock] | None = None,
+    cover: tuple[Stock | State, Stock | State] | None = None,
     symmetry: bool | None = None,
     max_memory: float | None = None,
     max_work: float = MAX_WORK,
@@ -104,8 +104,8 @@ def solve(
 
     Where many components have equal data, the states are counts by level, and the policy is a `CountLookupPolicy`.
     `symmetry` forces or forbids that. With products it is a `ProductLookupPolicy`, and where orders wait by class a
-    `WaitingLookupPolicy`; `start` and `cover` are then stock on hand while nobody waits. With fill-rate targets, the
-    cost is minimised among the policies that meet them; see `Solution`.
+    `WaitingLookupPolicy`; `start` and `cover` are then stock on hand while nobody waits, unless a corner is a whole
+    `State`. With fill-rate targets, the cost is minimised among the policies that meet them; see `Solution`.
 
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
@@ -116,7 +116,7 @@ def solve(
     require_reachable_targets(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
-    if fcfs and system.backorders and len(system.classes) > 1:
+    if fcfs and several_wait(system):
         raise refuse_oldest_first()
     if alpha and has_targets(system):
         raise InputError("fill-rate targets are shares in the long run, so they cannot be solved for with a discount")
@@ -219,15 +219,26 @@ def _solve_apart(
     )
 
 
-def _corners(system: System, cover: tuple[Stock, Stock]) -> tuple[Ints, Ints]:
+def _corners(system: System, cover: tuple[Stock | State, Stock | State]) -> tuple[Ints, Ints]:
     corners = checks.items(cover, "cover")
-    if len(corners) != 2 or not all(checks.is_list(c) or isinstance(c, Mapping) for c in corners):
+    if len(corners) != 2 or not all(checks.is_list(c) or isinstance(c, Mapping | State) for c in corners):
         raise InputError("cover must be two states: the lowest and the highest corner of a box")
     unlimited = replace(system, components=[replace(component, max_stock=None) for component in system.components])
-    low, high = (np.array(checked_stock(unlimited, corner, "cover")) for corner in corners)
+    low, high = (np.array(_corner(unlimited, corner)) for corner in corners)
     if (low > high).any():
         raise InputError("cover: the lowest corner must come first")
     return low, high
+
+
+def _corner(system: System, corner: Stock | State) -> tuple[int, ...]:
+    """The net stock; or where orders wait by class, the stock on hand and then the units that wait."""
+    if not waits_by_class(system):
+        return checked_stock(system, corner.stock if isinstance(corner, State) else corner, "cover")
+    n = len(system.classes)
+    on_hand, waiting = (corner.on_hand, corner.waiting) if isinstance(corner, State) else (corner, (0,) * n)
+    if len(waiting) != n:
+        raise InputError(f"cover has waiting units for {len(waiting)} classes, but the system has {n}")
+    return *checked_stock(system, on_hand, "cover"), *checks.wholes(waiting, "cover's waiting units", 0)
 
 
 def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:

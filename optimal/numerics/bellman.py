@@ -111,9 +111,9 @@ class ValueFunction:
         times = self._factors.times(source)
         return times / times.sum()
 
-    def reprice(self, charges: Floats) -> None:
-        """Go on from the present values, at other charges."""
-        self.process = replace(self.process, charges=charges)
+    def reprice(self, charges: Floats, cost: Floats | None = None) -> None:
+        """Go on from the present values, at other charges, and with other cost rates if they are given."""
+        self.process = replace(self.process, charges=charges, cost=self.process.cost if cost is None else cost)
         self._start()
 
     def decisions(self) -> Ints:

@@ -59,7 +59,10 @@ class Growth(ABC):
         given = np.array([problem.start, (0,) * len(problem.start)], np.int32)
         self._load = float(self._system.loads.max())
         self._accuracy = max(LOOSE, problem.tolerance)  # to which the next set is solved
-        self._given = given if problem.cover is None else np.concatenate([given, self._box(*problem.cover)])
+        if problem.cover is not None:
+            covered = self._box(*problem.cover)  # may have columns for waiting units, of which the others have none
+            given = np.concatenate([np.pad(given, ((0, 0), (0, covered.shape[1] - given.shape[1]))), covered])
+        self._given = given
         """The start, the empty state, and the states to cover."""
         if int(self._given.max()) - int(self._given.min()) > _FURTHEST:
             raise LimitError(
@@ -105,10 +108,14 @@ class Growth(ABC):
 
     def list_all_reached(self) -> None:
         """Make the `core` all that the policy reaches from the given states."""
-        self.core = self.values.chain.reachable(self._rows_at(self._given))
+        self.core = self.values.chain.reachable(self._given_rows())
 
     def start_rows(self) -> Ints:
         return self._rows_at(self._given[:1])
+
+    def _given_rows(self) -> Ints:
+        """The rows that the table must hold, however rare they are."""
+        return self._rows_at(self._given)
 
     def _round_until_level(self) -> bool:
         """Where waiting is free, the best policy may keep a backlog at any depth, so that no set holds a margin around
@@ -124,7 +131,7 @@ class Growth(ABC):
 
     @abstractmethod
     def _box(self, low: Ints, high: Ints) -> Ints:
-        """Stock vectors (count, components) that stand for all those between two corners that storage allows."""
+        """States (count, columns) that stand for all those between two corners that storage allows."""
 
     @abstractmethod
     def _round(self) -> bool:

@@ -5,6 +5,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import dispersions
+from optimal.one_component import surplus_holding, typical_holding
 from optimal.problem import Problem
 
 _GENEROSITY = 2  # of the cost of dropping an order, over the estimate of what its waiting would cost
@@ -25,7 +26,7 @@ def excursion_costs(system: System, states: Ints, shares: Floats, discount: floa
     spread, centre = (away * shares).sum(), np.abs(states[shares.argmax()]).max()
     pace = min(system.demand_rates.min(), system.production_rates.min())
     duration = np.minimum(away * spread / pace, 1 / discount if discount else np.inf)
-    holding = sum(component.unit_costs[-1] for component in system.components)
+    holding = surplus_holding(system).sum()
     if system.backorders:
         return duration * (holding + system.shortage_costs.max()) * (away + centre)
     return duration * (holding * (away + centre) + (system.unit_rates * system.shortage_costs).sum())
@@ -37,13 +38,29 @@ def dropping_costs(problem: Problem, holding_rates: Floats, waiting: Ints) -> Fl
     It keeps its slowest facility busy for longer, at the cost rate of the backlog. A class that waits for free is still
     charged for the parts that wait for it. So the charge rises with any backlog, and no policy can live by dropping.
     """
-    system, parts, charges = problem.system, problem.system.parts, problem.charges_by_class
-    costs = np.maximum(system.shortage_costs, parts @ [component.unit_costs[-1] for component in system.components])
-    usual_queue = (dispersions(system) / (1 - system.loads)).max()
-    rates = holding_rates + (waiting + usual_queue) @ costs + charges @ system.unit_rates
-    busy = (parts / (system.production_rates - system.demand_rates)).max(axis=1)
-    dropping = _GENEROSITY * (rates[:, None] * busy + charges)
+    system, rates = problem.system, _backlog_rates(problem, holding_rates, waiting)
+    busy = (system.parts / (system.production_rates - system.demand_rates)).max(axis=1)
+    dropping = _GENEROSITY * (rates[:, None] * busy + problem.charges_by_class)
     return np.minimum(dropping, system.shortage_costs / problem.discount) if problem.discount else dropping
+
+
+def fallback_costs(problem: Problem, holding_rates: Floats, waiting: Ints) -> Floats:
+    """By state, about what it costs to leave a table there.
+
+    The fallback makes a unit of every part. If the table would not, it stays in charge until an order takes that unit.
+    """
+    system = problem.system
+    rarest_use = (system.arrival_rates @ (system.parts > 0)).min()
+    return _backlog_rates(problem, holding_rates, waiting) / (rarest_use + problem.discount)
+
+
+def _backlog_rates(problem: Problem, holding_rates: Floats, waiting: Ints) -> Floats:
+    """By state, a generous cost rate for the time until its backlog is worked off."""
+    system = problem.system
+    holding = system.parts @ np.maximum(surplus_holding(system), typical_holding(system))  # positive if stock is free
+    usual_queue = (dispersions(system) / (1 - system.loads)).max()
+    waiting_rates = (waiting + usual_queue) @ np.maximum(system.shortage_costs, holding)
+    return holding_rates + waiting_rates + problem.charges_by_class @ system.unit_rates
 
 
 def essential(importance: Floats, negligible: float, at_least: int = 0) -> Bools:

@@ -17,7 +17,7 @@ from optimal.budget import capped_product
 from optimal.numerics import bellman_kernels, chain_kernels
 from optimal.numerics.bellman import ValueFunction
 from optimal.numerics.bellman_kernels import OrderTypes
-from optimal.one_component import product_levels
+from optimal.one_component import product_levels, surplus_holding
 from optimal.states.margin import MarginGrowth
 from optimal.states.sets import StateSet
 from optimal.tables.by_products import ProductLookupPolicy
@@ -112,7 +112,7 @@ class ProductGrowth(MarginGrowth):
         if known is None:
             known = np.zeros(len(members))
         else:  # one more unit of surplus is held for as long as it takes the orders to use one
-            bellman_kernels.extrapolate(known, up, [c.unit_costs[-1] for c in system.components] / system.demand_rates)
+            bellman_kernels.extrapolate(known, up, surplus_holding(system) / system.demand_rates)
         self.members = members
         self.values = ValueFunction(process, known, int(self.start_rows()[0]), self._budget)
 

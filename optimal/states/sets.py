@@ -161,7 +161,7 @@ def distinct(codes: Ints) -> Ints:
 
 
 def box(system: System, low: Ints, high: Ints, budget: Budget) -> Ints:
-    """All states from `low` to `high` that storage allows, as an array (count, components)."""
+    """All states from `low` to `high` that storage allows, as an array (count, columns)."""
     sides = high - low + 1
     budget.require(capped_product(sides))
     states = np.indices(sides.tolist(), np.int32).reshape(len(sides), -1).T + low.astype(np.int32)

@@ -36,8 +36,9 @@ def backlogs(states: Ints) -> Ints:
 
 
 def within_storage(system: System, states: Ints) -> Ints:
-    """Those rows of an array (count, components) that the storage limits allow."""
-    return states[(states + backlogs(states)[:, None] <= storage_limits(system)).all(axis=1)]
+    """Those states that the storage limits allow. Any columns after the stock are waiting units."""
+    stock = states[:, : len(system.components)]
+    return states[(stock + backlogs(stock)[:, None] <= storage_limits(system)).all(axis=1)]
 
 
 def waiting_cost(system: System) -> float:

@@ -39,6 +39,7 @@ _FLAT_RADIUS = 1e3  # where a smaller step promises nothing
 _REACH = 2.0  # the rise in that cost after which the set is grown again
 _LEAST_PRICE = 0.05  # of the first guess, on top of that cost, so that a charge can reach 0 and leave it
 
+_LEAST_GUESS = 1e-6  # of the dearest shortage: where stock is free, a target still competes with other classes for it
 _STEP_WORK = 6e6  # of a step's linear programs
 _HOPELESS = 10  # times the policy's own cost: more stock could never close a gap of that size
 _TO_THE_LIMIT = 100  # the factor by which charges then rise, to see what is possible at any cost
@@ -91,7 +92,8 @@ def first_charges(system: System) -> Floats:
     loads = np.minimum(served @ parts / system.production_rates, 1 - (1 - targets.max()) / 2)
     weights = typical_holding(system) * (dispersions(system) + 1) / 2 / -np.log(loads)
     at_stake = system.unit_rates * (parts @ (weights / system.demand_rates))
-    return at_stake / allowed_rates(system) * (targets > 0)
+    least = _LEAST_GUESS * (system.shortage_costs * mean_delays(system)).max()
+    return np.maximum(at_stake / allowed_rates(system), least) * (targets > 0)
 
 
 def starting_charges(system: System) -> Floats:
@@ -114,6 +116,7 @@ class ChargeSearch:
         self.mixture: Floats = np.zeros(0)
         self._shares: Floats | None = None  # under the last policy found
         self._radius, self._steps_left = _FIRST_RADIUS, 0
+        self._within_reach = False  # whether some mixture has been seen to meet the targets
 
     @property
     def prices(self) -> Floats:
@@ -122,7 +125,7 @@ class ChargeSearch:
 
     def run(self, most_steps: int) -> bool:
         """Returns whether the gap was closed. `lower` holds in any case."""
-        self._steps_left, is_bound = most_steps, False
+        self._steps_left, self._within_reach, is_bound = most_steps, False, False
         self._grow_for(self.charges, _ROUGH)
         while True:
             cost = self._climb()
@@ -191,9 +194,10 @@ class ChargeSearch:
         return plane.cost + float(plane.charges @ (plane.unserved - self.allowed))
 
     def _scale(self) -> float:
-        """The cost that the gap refers to. Where stock is free it may be 0."""
-        centre = self._centre
-        return max(min(centre.cost, self._bound_of(centre)), self._gap * float(self._guess @ self.allowed), 1e-300)
+        """The cost that the gap refers to. Where stock is free it may be 0, and out of reach the bound has no limit."""
+        bound = self._bound_of(self._centre)
+        cost = bound if self._within_reach else min(self._centre.cost, bound)
+        return max(cost, self._gap * float(self._guess @ self.allowed), 1e-300)
 
     def _tolerance(self) -> float:
         """For a solve, whose own cost includes the charges."""
@@ -206,7 +210,7 @@ class ChargeSearch:
         while self._steps_left > 0 and (self._centre.charges + self._stated <= _REACH * self.prices).all():
             self._budget.spend(_STEP_WORK)
             reached, close = self._bound_of(self._centre), self._gap * self._scale() / 2
-            if (cost := self._mix()) is not None and cost - reached <= close:
+            if (cost := self._mix()) is not None and cost - max(reached, 0.0) <= close:
                 return cost
             radius = self._radius
             while (step := self._best_within(radius))[1] - reached < close / 2 and radius < _FLAT_RADIUS:
@@ -232,7 +236,8 @@ class ChargeSearch:
         costs, misses = self._planes_scaled()
         found = linprog(costs, misses.T, np.zeros(misses.shape[1]), np.ones((1, len(costs))), [1.0])
         self.mixture = found.x if found.success else np.zeros(0)
-        return found.fun * self._scale() if found.success else None
+        self._within_reach |= found.success
+        return float(found.x @ [plane.cost for plane in self.planes]) if found.success else None
 
     def _best_within(self, radius: float) -> tuple[Floats, float]:
         """The charges within this radius of the centre's at which the planes allow the greatest bound, and that."""
@@ -250,6 +255,8 @@ class ChargeSearch:
         return charges, -found.fun * self._scale()
 
     def _refuse_if_hopeless(self) -> None:
+        if self._within_reach:  # although the policy at the best charges may make nothing, and cost nothing
+            return
         system, charges = self._system, self.charges
         all_lost = 0.0 if system.backorders else float(system.unit_rates @ system.shortage_costs)
         if self.lower <= _HOPELESS * (self._centre.cost + all_lost) and (charges <= _BOUNDLESS * self._guess).all():

@@ -24,9 +24,8 @@ from optimal.targets.charges import TIED, ChargeSearch, Outcome, Plane
 from optimal.targets.knapsack import cheapest_choices
 
 _NEAR_ENOUGH = 1e-3  # above the bound, relative to it
-_FAR = 0.01  # the same, from which the search is repeated with more changes in each round
-_MORE_EFFORT, _MOST_WORK = 3, 1e10  # so many times more; and the work after which it is not
-_RESTART_WORK = 1e9  # up to which it then starts from all the other policies too
+_FAR = 0.01  # the same, from which the search is repeated with more changes, and then from all the other policies
+_MORE_EFFORT, _MOST_WORK = 3, 1e10  # so many times more changes; and the work after which it is not repeated
 _LEAST_GAIN = 1e-4  # relative, for which another round is begun
 _ROUNDS, _ATTEMPTS = 4, 4  # from each start; and choices with a new allowance for the error, in each round
 _WIDER = (1.25, 2.0)  # factors on the charges, for further policies to take decisions from
@@ -81,7 +80,6 @@ class _Rounding:
         while not self._is_done() and self._count() < _MOST_CHANGES:
             self._effort, self._visited = self._effort * _MORE_EFFORT, set()
             self._descend_from(starts)
-        self._last_call = min(self._last_call, began + _RESTART_WORK)
         self._descend_from(search.planes[::-1])
         return None if self._best is None else self._best.decisions
 

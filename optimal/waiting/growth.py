@@ -4,9 +4,9 @@ The set is all that lies below some `tops`, in stock and in waiting units, so fi
 unit would leave it rests. Units of an order that would leave it are dropped, at more than they could cost by waiting;
 at any less, the optimum would dive for the edge.
 
-The *core* is the states of rest but for those so rare that dropping all their orders would not move the cost by the
-tolerance. The set must reach a margin beyond it: the strides of `states.products`, together with the largest order of
-any one class. This is a check, not a proof.
+The *core* is the states of rest but for those so rare that neither dropping all their orders, nor leaving them to a
+table's fallback, would move the cost by the tolerance. The set must reach a margin beyond it: the strides of
+`states.products`, together with the largest order of any one class. This is a check, not a proof.
 """
 
 import math
@@ -21,9 +21,10 @@ from atolab.rules import NOBODY
 from optimal.budget import Budget, capped_product
 from optimal.numerics.bellman_kernels import OrderTypes, extrapolate
 from optimal.numerics.chain import SHARE_ACCURACY
+from optimal.one_component import surplus_holding
 from optimal.problem import Problem
 from optimal.states.growth import COVER_RESTART, Growth, Result
-from optimal.states.importance import dropping_costs, essential
+from optimal.states.importance import dropping_costs, essential, fallback_costs
 from optimal.states.sets import StateSet, box, rows_in
 from optimal.states.stock import holding_rates
 from optimal.tables.by_waiting import WaitingLookupPolicy
@@ -61,6 +62,11 @@ class WaitingGrowth(Growth):
         members = self._all_below(self._beyond(np.vstack([self._given, self._first_tops()])))
         self._move_to(members, np.zeros(len(members)))
 
+    def reprice(self, charges: Floats, tolerance: float) -> None:
+        """Dropping an order must stay dearer than the charge on it."""
+        super().reprice(charges, tolerance)
+        self.values.reprice(charges, self._price_states())
+
     def result(self) -> Result:
         """The table also holds the states that filling passes through."""
         system, values, m = self._system, self.values, self._m
@@ -82,7 +88,8 @@ class WaitingGrowth(Growth):
         net = (states[:, :m] - states[:, m:] @ system.parts)[reached]
         highest = (net + decisions[reached, :m]).max(axis=0)
         listed = self._rows_at(np.hstack([policy.states, policy.waiting]))
-        best, cost_rate = values.best(), float(self._shares(self._given[:1], self._problem.discount) @ values.residual)
+        best = values.best()
+        cost_rate = float(self._shares(self.start_rows(), self._problem.discount) @ values.residual)
         return Result(policy, best[listed], cost_rate, highest, bool((highest > net.max(axis=0)).any()))
 
     def _backlog_means(self, shares: Floats) -> Floats:
@@ -91,13 +98,20 @@ class WaitingGrowth(Growth):
     def _box(self, low: Ints, high: Ints) -> Ints:
         return box(self._system, low, high, self._budget)
 
+    def _given_rows(self) -> Ints:
+        """With those that filling passes through from there."""
+        next_filled, path = self.values.decisions()[:, -1], [self._rows_at(self._given)]
+        while len(rows := path[-1][next_filled[path[-1]] != NOBODY]):
+            path.append(np.unique(self.values.process.down[rows, next_filled[rows]]))
+        return np.concatenate(path)
+
     def _round(self) -> bool:
         tolerance = self._problem.tolerance
         self.values.converge(self._accuracy, self._accuracy > tolerance, self._report)
         self._report()
         importance, negligible = self._importance(), tolerance * max(self.values.upper, self.values.scale)
         self.core = essential(importance, negligible)
-        self.core[self._rows_at(self._given)] = True
+        self.core[self._given_rows()] = True
         if not len(self._pressing(self.core, self._margins)):
             self._accuracy = tolerance
             return self.values.meets(tolerance)
@@ -126,15 +140,16 @@ class WaitingGrowth(Growth):
         return tops
 
     def _importance(self) -> Floats:
-        """By state, its share of time, times the cost rate of dropping all its orders."""
-        discount = self._problem.discount
-        shares = self._known_shares = self._shares(self._given[:1], discount, self._known_shares)
+        """By state, its share of time times the cost rate of dropping its orders, or of a fallback at each visit."""
+        discount, chain = self._problem.discount, self.values.chain
+        shares = self._known_shares = self._shares(self.start_rows(), discount, self._known_shares)
         if self._problem.cover is not None:
-            shares = shares + self._shares(self._given, discount or COVER_RESTART * self.values.chain.arrival_rate)
-        return shares * self._at_stake
+            shares = shares + self._shares(self._given_rows(), discount or COVER_RESTART * chain.arrival_rate)
+        pace = chain.arrival_rate + (chain.moves != np.arange(len(shares))[:, None]) @ chain.production_rates
+        return shares * np.maximum(self._dropping_rates, pace * self._fallback_costs)
 
-    def _shares(self, starts: Ints, discount: float, guess: Floats | None = None) -> Floats:
-        source = np.bincount(self._rows_at(starts), minlength=len(self._states)) / len(starts)
+    def _shares(self, start_rows: Ints, discount: float, guess: Floats | None = None) -> Floats:
+        source = np.bincount(start_rows, minlength=len(self._states)) / len(start_rows)
         return self.values.occupancy(source, discount, SHARE_ACCURACY * self._problem.tolerance, guess)
 
     def _first_tops(self) -> Ints:
@@ -182,7 +197,7 @@ class WaitingGrowth(Growth):
         above = np.where(above < 0, own, above)
         slack = system.production_rates - system.demand_rates
         waits = system.shortage_costs * (system.parts / slack).max(axis=1)
-        extrapolate(known, above, np.append([c.unit_costs[-1] for c in system.components] / system.demand_rates, waits))
+        extrapolate(known, above, np.append(surplus_holding(system) / system.demand_rates, waits))
 
         # Filling keeps the height and shortens the queues, so in this order it leads to later rows, as production does.
         queued = states[:, m:].sum(axis=1)
@@ -196,15 +211,20 @@ class WaitingGrowth(Growth):
         # No event could end a rest in a highest state, so a link fills a unit there instead.
         above[self._is_top, 0] = fills[self._is_top].max(axis=1)
 
-        waiting, (joined, dropped) = np.ascontiguousarray(states[:, m:]), self._joining(above[:, m:])
-        holding = holding_rates(states[:, :m], holding_table(system))
-        dropping = dropping_costs(self._problem, holding, waiting)
-        self._at_stake = dropping @ system.unit_rates
-        cost = holding + waiting @ system.shortage_costs + (dropped * dropping[:, demand.classes]) @ demand.rates
+        waiting, (joined, self._dropped) = np.ascontiguousarray(states[:, m:]), self._joining(above[:, m:])
         orders = OrderTypes(np.arange(len(filling), dtype=np.int64), demand.first_types, demand.sizes, demand.rates)
-        links = np.ascontiguousarray(above[:, :m]), fills, cost, system.production_rates, None
+        links = np.ascontiguousarray(above[:, :m]), fills, self._price_states(), system.production_rates, None
         process, anchor = self._process(links, None, 0, orders), int(self.start_rows()[0])
         self.values = WaitingValues(process, Queues(waiting, joined), known[order], anchor, self._budget)
+
+    def _price_states(self) -> Floats:
+        """Note what is at stake in each state, and return its cost rate, with that of the units that it drops."""
+        system, demand, waiting = self._system, self._demand, self._states[:, self._m :]
+        holding = holding_rates(self._states[:, : self._m], holding_table(system))
+        dropping = dropping_costs(self._problem, holding, waiting)
+        self._dropping_rates = dropping @ system.unit_rates
+        self._fallback_costs = fallback_costs(self._problem, holding, waiting)
+        return holding + waiting @ system.shortage_costs + (self._dropped * dropping[:, demand.classes]) @ demand.rates
 
     def _joining(self, longer: Ints) -> tuple[Ints, Ints]:
         """By state and type of order, the row with as many of its units as fit, and how many do not. `longer` has the

@@ -10,8 +10,10 @@ from atolab import Component, CustomerClass, Distribution, InputError, System, l
 from atolab.targets import require_reachable_targets
 from heuristics import IBR
 from optimal import CountLookupPolicy, bound, check_structure, evaluate, solve
-from optimal.budget import QUICK_WORK
+from optimal.budget import QUICK_WORK, Budget
 from optimal.forecast import quick_work
+from optimal.problem import Problem
+from optimal.solver import growth_for
 from optimal.targets.knapsack import cheapest_choices
 from optimal.waiting.merging import relaxations
 from tests.product_reference import ProductBox, with_parts
@@ -230,3 +232,40 @@ def test_the_knapsack_against_all_choices():
     choices = np.array(list(itertools.product((0, 1), repeat=13)))
     least = (choices @ costs)[(choices @ effects <= room).all(axis=1)].min()
     assert cheapest_choices(costs, effects, room, prices, prices)[0] @ costs == pytest.approx(least)
+
+
+@pytest.mark.parametrize("shortage", ["lost_sales", "backorders"])
+@pytest.mark.parametrize(("rate", "target"), [(2, 0.01), (2, 0.3), (1000, 0.95)])
+def test_a_target_between_no_stock_and_one_unit(shortage, rate, target):
+    """A unit that costs 1 to hold is on hand for just the share of the time, and of the orders, that it serves."""
+    system = planned([rate], 1, target, shortage)
+    assert checked(system).lower == pytest.approx(target, rel=2e-4)
+    assert bound(system, effort=1e-6).lower == pytest.approx(target, rel=2e-3)
+
+
+def test_a_target_on_free_stock_still_competes_with_shortage_costs():
+    system = with_parts([2, 2], [0, 1], [0.3, 0.3], [0, 4], [[1, 0], [1, 1]])
+    system = with_targets(replace(system, components=[replace(c, max_stock=3) for c in system.components]), [0.9, None])
+    assert 0.99 < bound(system, effort=1e-6).lower / checked(system).lower <= 1
+
+
+@pytest.mark.parametrize("targets", [[0.9], [0.9, 0.8]])
+def test_free_stock_and_free_waiting_cost_nothing(targets):
+    classes = [CustomerClass(f"class {i}", 0.3, target_fill_rate=target) for i, target in enumerate(targets)]
+    assert checked(System([Component("part", 2, 0, 5)], classes, "backorders")).cost == 0
+
+
+def test_the_edge_of_a_set_stays_dear_as_the_charges_rise():
+    """At a load of 1/4, storage for 3 leaves 1 order in 85 unserved even if those are lost. Dropping is no way out."""
+    system = with_targets(with_parts([4], [1], [0.5, 0.5], [0, 0], [[1], [1]]), [0.5, 0.5], shortage="backorders")
+    system = replace(system, components=[replace(system.components[0], max_stock=3)])
+    growth = growth_for(Problem(system, (0,), 1e-6, charges=np.full(2, 0.1)), Budget(system), None)
+    growth.run()
+    growth.reprice(np.full(2, 1e4), 1e-6)
+    growth.converge(np.full(2, 1e4), 1e-6)
+    assert growth.values.lower > 1e4 / 85
+
+
+def test_discounted_fill_rates_pass_no_verdict_on_targets():
+    found = evaluate(planned([2], 1, 0.8), IBR([2]), discount=1.0)
+    assert found.fill_rate[0] < 0.8 and found.targets_met is None and "targets_met" not in found.to_dict()

@@ -298,3 +298,33 @@ def test_the_bound_at_a_size_that_cannot_be_solved():
     found, cheapest = bound(system, effort=0.01, jobs=1), replace(system, classes=[CustomerClass("all", 0.6, 2)])
     good = simulate(system, IBR([3] * 6), horizon=2e4, warmup=200, replications=4, seed=1, jobs=1)
     assert found.relaxed and bound(cheapest, effort=1e-6, jobs=1).lower < found.lower < good.cost
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        waiting([1e4, 2e4], [1, 1], [1, 1], [9, 2], [[1, 1], [1, 0]]),
+        waiting([2, 200], [1, 100], [0.5, 0.3], [9, 2], [[1, 1], [1, 0]]),
+    ],
+    ids=["light load", "a quick, dear part"],
+)
+def test_a_table_that_makes_to_order_costs_what_was_solved(system):
+    """Its fallback builds stock, which costs far more than the waiting in the states that the table leaves out."""
+    best = solve(system)
+    assert best.max_base_stock[1] == 0
+    assert evaluate(system, best.policy, tolerance=1e-8).cost == pytest.approx(best.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("system", [ONE_PART, APART], ids=["one part", "groups"])
+def test_a_cover_with_waiting_units(system):
+    """Stock lies beside orders that could be filled, which no run of the policy comes to."""
+    m, n = len(system.components), len(system.classes)
+    state = State(tuple((7 - np.full(n, 2) @ system.parts).tolist()), (7,) * m, (0,) * m, (2,) * n)
+    plain, covering = solve(system), solve(system, cover=(state, state))
+    assert state not in plain.policy and covering.cost == pytest.approx(plain.cost, rel=2e-6)
+    while state in covering.policy and (i := covering.policy.fill_waiting(state)) is not None:
+        left = np.subtract(state.on_hand, system.parts[i]), np.subtract(state.waiting, np.arange(n) == i)
+        state = replace(state, on_hand=tuple(left[0].tolist()), waiting=tuple(left[1].tolist()))
+    assert state in covering.policy and sum(state.waiting) < 2 * n
+    with pytest.raises(InputError, match="waiting units for 1 classes"):
+        solve(system, cover=(replace(state, waiting=(1,)), state))
