@@ -61,6 +61,13 @@ def require_stable(system: System) -> None:
         )
 
 
+def why_unstable(system: System) -> str:
+    """What is wrong with a built-in policy that is not stable."""
+    if is_basic(system):
+        return "facilities wait for each other so often that backorders grow without bound"
+    return "parts wait for each other, or are held back from a class, so much that backorders grow without bound"
+
+
 def _groups_keep_up(system: System, rule: FollowRule) -> bool:
     """The groups are the strongly connected parts of the graph of who waits for whom."""
     from scipy.sparse.csgraph import connected_components

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from atolab import InputError, Policy, checks
 from atolab.arrays import Floats
-from atolab.features import is_basic
 from atolab.machine import worker_count
 from atolab.performance import unstable_measures
 from atolab.progress import OnProgress
 from atolab.rules import Rule
+from atolab.stability import why_unstable
 from sim.engines.compiled.engine import compiled_factories
 from sim.engines.runs import EVENTS, RunFactory, Scenario
 from sim.engines.simpy.trace import Trace
@@ -106,11 +106,6 @@ class Experiment:
     def unstable(self) -> Estimate:
         """The estimate for a policy that is known to be unstable, and so is not run."""
         system = self.scenario.system
-        cause = (
-            "its facilities wait for each other so often"
-            if is_basic(system)
-            else "parts wait for each other, or are held back, so much"
-        )
         return Estimate(
             system=system,
             discount=None,
@@ -124,7 +119,7 @@ class Experiment:
             horizon=0.0,
             warmup=0.0,
             costs=(),
-            notes=(f"the policy is unstable: {cause} that backorders keep growing",),
+            notes=(f"the policy is unstable: {why_unstable(system)}",),
         )
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from atolab import ConvergenceError, System, UnstableError
 from atolab.arrays import Bools, Floats
 from atolab.demand import Demand
+from atolab.features import several_wait
 from atolab.progress import OnProgress
 from sim.engines.runs import EVENTS, PILOT, RunFactory, Totals, event_rate, lead_time_memory
 from sim.experiment.replications import reporter
@@ -61,7 +62,7 @@ def mean_levels(system: System, rows: Floats, length: float) -> Floats:
     """For rows of totals over this length of time: the mean backlog, the mean stock by component, and where
     several classes wait, the mean backlog of each."""
     totals = Totals.of(system, rows)
-    by_class = [totals.waiting] if _several_wait(system) else []
+    by_class = [totals.waiting] if several_wait(system) else []
     return np.column_stack([totals.waiting.sum(axis=1), totals.stock, *by_class]) / length
 
 
@@ -89,14 +90,10 @@ def run_pilot(
         steady = bool(width >= shortest and _correlations(system, levels).max() < _STEADY)
         lead_in = _WARMUP_BATCHES + _TRANSIENT_MARGIN * _transient(system, levels)
         warmup = min(warmup, lead_in * width) if steady else math.inf
-        seen_enough = not (watch and _several_wait(system)) or _ordered_enough(system, ordered).all()
+        seen_enough = not (watch and several_wait(system)) or _ordered_enough(system, ordered).all()
         if (steady and seen_enough) or (2 * batches[:, EVENTS].sum() > most_events and width >= 2 * memory):
             return Pilot(warmup if steady else _EARLY * width, steady, _BATCHES * width, levels, ordered)
         rows, width = list(batches[::2] + batches[1::2]), 2 * width
-
-
-def _several_wait(system: System) -> bool:
-    return system.backorders and len(system.classes) > 1
 
 
 def _ordered_enough(system: System, ordered: Floats) -> Bools:
@@ -127,7 +124,7 @@ def _series_name(system: System, series: int) -> str:
 def require_no_drift(system: System, pilot: Pilot) -> None:
     """For a policy whose stability is not known: raise if the pilot run ended with a level growing or wandering."""
     high, m = pilot.levels.max(axis=0) > _HIGH, len(system.components)
-    if _several_wait(system):
+    if several_wait(system):
         high[1 + m :] |= _ordered_enough(system, pilot.ordered) & (pilot.levels[-1, 1 + m :] > pilot.ordered / 2)
     wandering = (_correlations(system, pilot.levels) > _WANDERING) & high
     quarters = pilot.levels.reshape(4, _BATCHES // 4, -1).mean(axis=1)

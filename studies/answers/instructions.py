@@ -1,7 +1,7 @@
 """How to follow a heuristic's table, in sentences. The command line and the report both use them."""
 
 from atolab import System
-from atolab.features import buys, waits_by_class
+from atolab.features import buys, several_wait, waits_by_class
 from atolab.policy import dearest_first
 from heuristics.internal import Heuristic
 
@@ -59,7 +59,7 @@ def service_rule(system: System, policy: Heuristic) -> list[str]:
 
 def filling_rule(system: System, policy: Heuristic) -> list[str]:
     """In which order waiting classes are filled."""
-    if not system.backorders or len(system.classes) == 1:
+    if not several_wait(system):
         return []
     if isinstance(policy.priority, str):
         return ["When parts arrive, fill the oldest waiting order that they allow, and so on."]
@@ -72,6 +72,6 @@ def filling_rule(system: System, policy: Heuristic) -> list[str]:
 
 def priority_of(system: System, policy: Heuristic) -> list[int]:
     """The classes in the order in which they are filled; none if that is not how the policy chooses."""
-    if isinstance(policy.priority, str) or not system.backorders or len(system.classes) == 1:
+    if isinstance(policy.priority, str) or not several_wait(system):
         return []
     return list(policy.priority or dearest_first(system))

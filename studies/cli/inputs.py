@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from atolab import InputError, Policy, System, checks, load_system
+from atolab.features import buys, several_wait
 from atolab.files.messages import located, note
 from atolab.policy import rule_for
 from heuristics.internal import FAMILIES
@@ -86,18 +87,28 @@ class Inputs:
         if path is not None:
             check_output(path, flag, suffixes, [*system_files(self.path, self.reading["encoding"]), *others])
 
-    def policy(self, text: str, *, jobs: int | None = None, **problem: Any) -> Chosen:
-        """The policy that a POLICY argument names. `problem` holds arguments of `solve`."""
+    def policy(self, text: str, *, jobs: int | None = None, by_age: bool = False, **problem: Any) -> Chosen:
+        """The policy that a POLICY argument names. `problem` holds arguments of `solve`.
+
+        With `by_age` the command can follow orders by their age, so a tuned policy stands in for an FCFS that cannot be
+        solved.
+        """
         name = text.lower()
-        if name in SOLVED:
+        stands_in = name == "fcfs" and by_age and (several_wait(self.model) or buys(self.model))
+        if name in SOLVED and not stands_in:
             solution = solve(self.model, fcfs=name == "fcfs", **problem, **self.limits())
             return Chosen(name, solution.policy, solution)
-        if name in FAMILIES:
+        if name in FAMILIES or stands_in:
             from heuristics import tune
 
             if problem.get("discount"):
                 note(f"{name} is tuned for the long-run average cost, not for the discounted cost")
-            tuning = tune(self.model, name, seed=self.seed, jobs=jobs, progress=self.progress)
+            if stands_in:
+                note("FCFS cannot be solved for this system, so fcfs is KBR, tuned to ration nobody")
+            family = "kbr" if stands_in else name
+            tuning = tune(
+                self.model, family, rationing=not stands_in, seed=self.seed, jobs=jobs, progress=self.progress
+            )
             if tuning.stopped == "interrupt":
                 raise KeyboardInterrupt
             if tuning.targets_met is False:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from atolab import Performance, System
 from atolab.features import buys, has_targets, waits_by_class
 from atolab.files.messages import note
+from atolab.stability import why_unstable
 from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, TextTable
 from studies.cli.formats import counted, estimate, number, percent
 
@@ -51,9 +52,7 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
 
     classes = {"class": list(system.class_names), "fill rate": [percent(*rate) for rate in each("fill_rate")]}
     if has_targets(system):
-        classes["target"] = [
-            _target(*pair) for pair in zip(system.target_fill_rates, result.assured_fill_rate, strict=True)
-        ]
+        classes["target"] = [_target(result, i, *rate) for i, rate in enumerate(each("fill_rate"))]
     if waits_by_class(system) or (system.backorders and buys(system)):
         classes |= {"mean backorders": amounts("mean_backorders_by_class"), "mean wait": amounts("mean_wait")}
     components = {"component": list(system.component_names), "mean stock": amounts("mean_stock")}
@@ -62,8 +61,18 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     return [TextTable(("", ""), costs), by_columns(classes), by_columns(components)]
 
 
-def _target(target: float, assured: float) -> str:
-    return f"{100 * target:.10g}%, {'met' if assured >= target else 'NOT met'}" if target else number(None)
+def _target(result: Performance, i: int, rate: float, half_width: float | None) -> str:
+    """Class `i`'s target, and the verdict on it. An interval that holds the target gives none."""
+    target = result.system.classes[i].target_fill_rate
+    if target is None:
+        return number(None)
+    if result.discount:
+        verdict = "in the long run"
+    elif result.assured_fill_rate[i] >= target:
+        verdict = "met"
+    else:
+        verdict = "NOT met" if not result.stable or rate + (half_width or 0) < target else "too close to tell"
+    return f"{100 * target:.10g}%, {verdict}"
 
 
 def by_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
@@ -119,13 +128,13 @@ def frame_table(frame: Any) -> TextTable:
     return TextTable([*keys, *map(str, frame.columns)], rows, len(keys))
 
 
-def unstable(answer: Answer, names: Sequence[str]) -> Answer:
+def unstable(answer: Answer, system: System, names: Sequence[str]) -> Answer:
     """The answer as a failure, if there are any names of unstable policies."""
     answer = answer._replace(data={**answer.data, "stable": not names})
     if not names:
         return answer
     return answer._replace(
         code=BAD_INPUT,
-        error=f"the policy {' and the policy '.join(names)} {'is' if len(names) == 1 else 'are'} unstable: facilities "
-        "wait for each other so often that backorders grow without bound, and the cost is infinite",
+        error=f"the policy {' and the policy '.join(names)} {'is' if len(names) == 1 else 'are'} unstable: "
+        f"{why_unstable(system)}, and the cost is infinite",
     )

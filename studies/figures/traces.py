@@ -44,7 +44,7 @@ def stock_over_time(estimate: Estimate, *, components: Sequence[Which] | None = 
         )
         entries.append((ax.lines[-1], short(name)))
     lost = trace["time"][trace["event"].isin(["lost", "partly served"])]
-    if len(lost):
+    if len(lost) and not system.backorders:  # the rest of an order that is partly served may wait instead
         (marks,) = ax.plot(lost, [-0.5] * len(lost), "|", color=INK, markersize=6)
         entries.append((marks, "lost order" if system.orders_are_kits else "units lost"))
     ax.set_xlim(0, end)

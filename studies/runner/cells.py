@@ -7,7 +7,7 @@ from typing import Any
 
 import optimal
 from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy, System
-from atolab.features import is_solvable
+from atolab.features import is_solvable, several_wait
 from heuristics import Tuning, tune, tune_all
 from heuristics.internal import FAMILIES, Heuristic
 from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED, quick_work
@@ -43,7 +43,7 @@ def compute(job: Job, threads: int = 1) -> Outcome:
 
 def _applies(contender: Contender, system: System) -> bool:
     """Whether an exact method covers the system, size aside. FCFS is not solved where several classes wait."""
-    return is_solvable(system) and not (contender.kind == "fcfs" and system.backorders and len(system.classes) > 1)
+    return is_solvable(system) and not (contender.kind == "fcfs" and several_wait(system))
 
 
 def _cell(job: Job, contender: Contender, threads: int, tuning: Tuning | None) -> dict[str, Any]:

@@ -167,6 +167,12 @@ def test_regions_that_do_not_exist_are_refused():
         production_regions(steady)
 
 
+def test_units_that_wait_are_not_marked_as_lost():
+    system = System([Component("part", 9, 1)], [CustomerClass("orders", 1, 5, order_size=3)], "backorders")
+    run = simulate(system, IBR([2]), horizon=20, warmup=0, replications=1, seed=1, trace=True)
+    assert "partly served" in set(run.trace["event"]) and legend(stock_over_time(run)) == ["part"]
+
+
 def test_stock_over_time_is_the_trace():
     run = simulate(ladder(5), IBR([2] * 5), horizon=50, warmup=10, replications=1, seed=1, trace=True)
     ax = stock_over_time(run, components=["component 4"])

@@ -27,7 +27,10 @@ def command(
 
     watch.patient = True
     found = bound(inputs.model, effort=effort, time_budget=time_budget, jobs=jobs, **inputs.limits())
-    if len(found.groups) > 1:
+    is_split = any(sum(map(bool, shares)) > 1 for shares in zip(*found.shares, strict=True))
+    if len(found.groups) > 1 and not (is_split or found.relaxed):
+        basis = f"No product joins its {len(found.groups)} groups of components, so the optimum is only just above it."
+    elif len(found.groups) > 1:
         largest = counted(max(map(len, found.groups)), "component")
         basis = f"It comes from {len(found.groups)} groups of up to {largest}; a larger --effort may raise it."
     elif found.relaxed:

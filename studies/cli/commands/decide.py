@@ -36,7 +36,7 @@ def command(
 ) -> Answer:
     """Say what to make and order now, and whom to serve."""
     from atolab import InputError
-    from atolab.features import waits_by_class
+    from atolab.features import has_targets
     from atolab.files.messages import note
     from studies.answers.decide import decide
     from studies.answers.situations import checked_state
@@ -51,11 +51,14 @@ def command(
         under_way = parse_stock(on_order, "--on-order")
     waiting = parse_backorders(str(backorders))
     state = checked_state(inputs.system, levels, waiting, under_way, stock if is_table(stock) else "--stock")
-    corner = state.on_hand if waits_by_class(inputs.system) else state.stock
-    chosen = inputs.policy(policy, discount=discount, cover=(corner, corner))
-    decision = decide(
-        inputs.system, chosen.policy, levels, backorders=waiting, order_size=order_size, on_order=under_way
-    )
+    # Many tables meet the same targets, but a patchwork of their answers need not. So ask the one that `solve` gives.
+    for cover in (None, (state, state)) if has_targets(inputs.system) else [(state, state)]:
+        chosen = inputs.policy(policy, by_age=True, discount=discount, cover=cover)
+        decision = decide(
+            inputs.system, chosen.policy, levels, backorders=waiting, order_size=order_size, on_order=under_way
+        )
+        if decision.listed or chosen.solution is None:
+            break
     for text in decision.notes:
         note(text)
     source = chosen.label if decision.listed else f"{chosen.label} (its fallback rule: the table lacks this state)"

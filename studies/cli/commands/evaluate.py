@@ -36,4 +36,4 @@ def command(
         *performance_tables(result, origin, digits_for(tolerance)),
     ]
     answer = inputs.answer(result.to_dict() | chosen.to_dict(), blocks)
-    return unstable(answer, [] if result.stable else [chosen.name])
+    return unstable(answer, inputs.model, [] if result.stable else [chosen.name])

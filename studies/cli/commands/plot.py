@@ -76,13 +76,13 @@ def _stock(
 
     inputs.check_output(out, "--out", _SUFFIXES)
     origin = parse_start(inputs.system, start)
-    chosen = inputs.policy(policy, start=origin)
+    chosen = inputs.policy(policy, by_age=True, start=origin)
     usual = max(_ORDERS_SHOWN / inputs.system.arrival_rates.sum(), _LEAD_TIMES_SHOWN * inputs.system.lead_times.max())
     length = usual if horizon is None else horizon
     once: dict[str, Any] = {"horizon": length, "warmup": 0, "replications": 1, "trace": True}
     run = simulate(inputs.system, chosen.policy, start=origin, seed=inputs.seed, progress=inputs.progress, **once)
     if not run.stable:
-        return unstable(Answer({}), [chosen.name])
+        return unstable(Answer({}), inputs.system, [chosen.name])
     answer = _saved(stock_over_time(run, components=components), out, inputs)
     return answer._replace(data={**answer.data, "seed": run.seed}, blocks=[*answer.blocks, f"The seed was {run.seed}."])
 

@@ -55,7 +55,7 @@ def command(
     log = log_flags.read_orders(inputs, orders)
 
     names = [policy] if baseline is None else [policy, baseline]
-    chosen = [inputs.policy(name, jobs=jobs, discount=discount, start=origin) for name in names]
+    chosen = [inputs.policy(name, jobs=jobs, by_age=True, discount=discount, start=origin) for name in names]
     run: dict[str, Any] = {"engine": engine, "replications": replications, "warmup": warmup, "start": origin}
     run |= {"seed": inputs.seed, "jobs": jobs, "trace": trace is not None, "progress": inputs.progress}
     if log is None:
@@ -80,7 +80,7 @@ def command(
         write_csv(first.trace, trace)
         blocks.append(f"Wrote {len(first.trace):,} events to {trace}.")
     runaway = [each.name for each, result in zip(chosen, results, strict=True) if not result.stable]
-    return unstable(inputs.answer(data, blocks, real_times=True), runaway)
+    return unstable(inputs.answer(data, blocks, real_times=True), real, runaway)
 
 
 def _difference_table(paired: "Difference", policy: str, baseline: str) -> TextTable:

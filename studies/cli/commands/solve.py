@@ -125,7 +125,12 @@ def _kinds(best: "Solution") -> list[int]:
 
 
 def _surroundings(best: "Solution") -> tuple[list[int], list[int]] | None:
-    """A box around what the policy reaches, if that is cheap. The states that it visits settle only some levels."""
+    """A box around what the policy reaches, if that is cheap. The states that it visits settle only some levels.
+
+    There is none with targets, where another solve may end in another table.
+    """
+    if best.targets_met is not None:
+        return None
     high = [max(level, 0) + 1 for level in best.max_base_stock]
     low = -max(high) - 3 if _waits_for_kits(best) else 0
     kinds = Counter(zip(_kinds(best), high, strict=True))

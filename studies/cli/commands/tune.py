@@ -59,4 +59,4 @@ def command(
     answer = inputs.answer(best.to_dict(), blocks)
     if best.targets_met is False:
         answer = answer._replace(code=FAILED, error=f"the targets are not all met: {best.notes[0]}")
-    return unstable(answer, [] if best.performance.stable else ["found"])
+    return unstable(answer, inputs.model, [] if best.performance.stable else ["found"])
