@@ -5,6 +5,7 @@ beside stretches of the same length and start that the model draws itself. It be
 less, or costs more, than every one of them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from studies.fitting.orders import OrderLog
 
 _STRETCHES = 39  # a true model then fails each of the two tests once in forty times at most
+_FEW_ORDERS, _FEW_LEAD_TIMES = 100, 3  # a shorter log hardly gets past the stock that it starts with
 _STRETCH_STREAM = 0x7265706C
 
 
@@ -27,7 +29,8 @@ _STRETCH_STREAM = 0x7265706C
 class ReplayCheck:
     """`estimate` is the replay of so many `orders`, and `fill_rate` its share of all units served at once.
 
-    `lowest_fill_rate` and `highest_cost` are the worst of the model's own stretches of that length.
+    `lowest_fill_rate` and `highest_cost` are the worst of the model's own stretches of that length. `doubts` say
+    why the check may mean little.
     """
 
     estimate: Estimate = field(repr=False)
@@ -35,6 +38,7 @@ class ReplayCheck:
     fill_rate: float
     lowest_fill_rate: float
     highest_cost: float
+    doubts: tuple[str, ...]
 
     @property
     def borne_out(self) -> bool:
@@ -46,17 +50,22 @@ class ReplayCheck:
         system, run = promised.system, self.estimate
         unit = system.time_unit or "unit time"
         verdict = "That bears the model out" if self.borne_out else "That does NOT bear the model out"
-        advice = "" if self.borne_out else " The real demand is harder to serve, so expect the replay's figures."
-        return (
+        advice = [] if self.borne_out else ["The real demand seems harder to serve, so expect the replay's figures."]
+        figures = (
             f"Replayed from full stock on the log's {self.orders:,} orders, it serves {share(self.fill_rate)} of all "
             f"units at once and costs {amount(run.cost, run.half_width)} per {unit}; the model promises "
             f"{share(_overall(promised, system.unit_rates))} and {amount(promised.cost)}. {verdict}: on stretches as "
-            f"long, it serves {share(self.lowest_fill_rate)} and costs {amount(self.highest_cost)} at worst.{advice}"
+            f"long, it serves {share(self.lowest_fill_rate)} and costs {amount(self.highest_cost)} at worst."
         )
+        return " ".join([figures, *advice, *self.doubts])
 
     def to_dict(self) -> dict[str, Any]:
         """The check, with the replay's own measures under `estimate`."""
-        return vars(self) | {"borne_out": self.borne_out, "estimate": self.estimate.to_dict()}
+        return vars(self) | {
+            "doubts": list(self.doubts),
+            "borne_out": self.borne_out,
+            "estimate": self.estimate.to_dict(),
+        }
 
 
 def require_replayable(system: System, log: "OrderLog") -> None:
@@ -83,7 +92,15 @@ def check_by_replay(system: System, policy: Policy, log: "OrderLog", seed: int, 
         fill_rate=_overall(run, units.astype(float)),
         lowest_fill_rate=min(_overall(each, system.unit_rates) for each in stretches),
         highest_cost=max(each.cost for each in stretches),
+        doubts=tuple(_doubts(system, log, run.horizon)),
     )
+
+
+def _doubts(system: System, log: "OrderLog", span: float) -> Iterator[str]:
+    if len(log.times) < _FEW_ORDERS or span < _FEW_LEAD_TIMES * system.lead_times.max():
+        yield "But the log is so short that the opening stock covers much of it, so this shows little."
+    if log.dates_only:
+        yield "The log has no times of day, so each day's orders came at once, which is harder to serve."
 
 
 def _overall(performance: Performance, units: Floats) -> float:

@@ -55,7 +55,7 @@ def test_waiting_classes_are_exact_beside_a_simulated_baseline():
 
 
 def log_of(times):
-    return SimpleNamespace(times=np.sort(times), classes=np.zeros(len(times), int), sizes=None)
+    return SimpleNamespace(times=np.sort(times), classes=np.zeros(len(times), int), sizes=None, dates_only=False)
 
 
 def test_a_replay_bears_out_a_true_model_and_exposes_a_season():
@@ -65,7 +65,8 @@ def test_a_replay_bears_out_a_true_model_and_exposes_a_season():
     assert np.mean([check.fill_rate for check in steady]) == pytest.approx(stats.poisson.cdf(13, 8), abs=0.015)
     busy_quarter = np.concatenate([rng.uniform(0, 500, 600), rng.uniform(200, 325, 400)])
     seasonal = check_by_replay(CHIP, policy, log_of(busy_quarter), 1)
-    assert not seasonal.borne_out
+    assert not (seasonal.borne_out or seasonal.doubts)
+    assert "so short" in check_by_replay(CHIP, policy, log_of(rng.uniform(0, 10, 20)), 1).doubts[0]
     assert seasonal.fill_rate < 0.7
 
 
