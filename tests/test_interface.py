@@ -28,6 +28,14 @@ classes = [
     { name = "web", arrival_rate = 0.4, shortage_cost = 6 },
 ]
 """
+PROMISES = """
+holding_rate = 0.1
+components = [{ name = "board", production_rate = 2, unit_cost = 10 }]
+classes = [
+    { name = "contract", arrival_rate = 0.4, target_fill_rate = 0.9 },
+    { name = "web", arrival_rate = 0.4, shortage_cost = 6 },
+]
+"""
 RUNS = [
     "--version",
     "example",
@@ -45,6 +53,11 @@ RUNS = [
     "decide shop.toml --policy ibr --stock 1,1 --seed 1",
     "fit --orders orders.csv --time-unit day",
     "simulate shop.toml --policy optimal --orders orders.csv --time-unit day --seed 1",
+    "solve promises.toml",
+    "tune promises.toml --family ibr --seed 1",
+    "compare promises.toml --orders orders.csv --time-unit day --seed 1",
+    "evaluate waiting.toml --policy levels.json",
+    "simulate waiting.toml --policy levels.json --horizon 100 --seed 1",
     "study",
     "study study.toml --out results --jobs 1",
     "plot stock shop.toml --policy optimal --seed 1 --out stock.png",
@@ -105,6 +118,9 @@ def json_lines():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copy(SAMPLES / "orders.csv", folder)
         Path("shop.toml").write_text(SHOP)
+        Path("promises.toml").write_text(PROMISES)
+        Path("waiting.toml").write_text(f'shortage = "backorders"{PROMISES}')
+        Path("levels.json").write_text('{"kind": "ibr", "base_stock": [3]}')
         Path("study.toml").write_text('system = "shop.toml"\npolicies = ["optimal"]')
         for run in RUNS:
             keys = list(key_paths(json.loads(respond(run.split()).to_json())))

@@ -60,7 +60,10 @@ def _lowest(values: ArrayLike) -> list[int]:
 def policy_tables(system: System, policy: Heuristic, rationed: Bools) -> Iterator[Table]:
     """Its levels, the stock that each `rationed` class needs, and a priority that is too long for a sentence."""
     frame = policy.to_frame(system).drop(columns=[f"serve {name} from" for name in system.class_names], errors="ignore")
-    levels = {str(heading): column.tolist() for heading, column in frame.items()}
+    levels = {
+        str(heading): [cell if isinstance(cell, str) else f"{cell:,}" for cell in column.tolist()]
+        for heading, column in frame.items()
+    }
     caption = "Levels to order up to" if system.bought.all() else "Levels" if buys(system) else "When to stop making"
     by_kits = {heading.removeprefix("kits "): cells for heading, cells in levels.items() if heading.startswith("kits ")}
     if len(by_kits) > _WIDEST and len(system.components) > LONG:
