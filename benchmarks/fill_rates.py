@@ -26,10 +26,10 @@ def _to_targets(system: System, targets: Sequence[float]) -> System:
     return replace(aimed, classes=[replace(orders, shortage_cost=0.0) for orders in aimed.classes])
 
 
-def _tuned(system: System, effort: float = 1.0) -> tuple[Tuning, float]:
+def _tuned(system: System, effort: float = 1.0, method: str = "auto") -> tuple[Tuning, float]:
     """KBR, and its CPU seconds."""
     began = time.process_time()
-    return tune(system, "kbr", seed=1, effort=effort), time.process_time() - began
+    return tune(system, "kbr", method=method, seed=1, effort=effort), time.process_time() - began
 
 
 def exact_rows() -> list[Row]:
@@ -81,7 +81,8 @@ def truth_row() -> Row:
 
 
 def time_row(name: str, system: System, targets: Sequence[float], effort: float = 1.0) -> Row:
-    (found, seconds), (_, cost_seconds) = _tuned(_to_targets(system, targets), effort), _tuned(system, effort)
+    found, seconds = _tuned(_to_targets(system, targets), effort, "simulation")
+    cost_seconds = _tuned(system, effort, "simulation")[1]
     ratio = seconds / cost_seconds
     measured = f"{ratio:.1f}: {duration(seconds)}; targets {'met' if found.targets_met else 'NOT met'}"
     return Row(f"{name}, KBR by simulation: time", str(TIMES), measured, ratio <= TIMES and found.targets_met)

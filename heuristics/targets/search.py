@@ -36,11 +36,13 @@ from optimal.internal import counting_pays, kinds_of
 
 _EXACT_ROUNDS, _SIMULATED_ROUNDS = 5, 4  # of setting prices
 _PRICING_RUN = 0.1  # of the events that are usual for a run
-_SHAPING_EFFORT = 0.6  # under simulation, where the fit goes on from there
+_SHAPING_EFFORT = 0.45  # under simulation, where the fit goes on from there
+_ROUGH_SHAPING_EFFORT = 0.25  # for IBR alone with many targets, whose prices are rough and whose levels the fit redoes
 _SHAPING_TIME = 0.5  # of the time that is left, for the search at prices
-_FIT_WORK = 0.4  # of what is usual for tuning KBR to costs
+_FIT_WORK = 0.33  # of what is usual for tuning KBR to costs
 _SIMPLE_FIT_WORK = 0.15  # for IBR and CBR in the paper's model, which have few moves
 _RUN_SHARE = 0.2  # of a fit's work: that of a usual run, where this is more than tuning to costs measures with
+_BOTH_STARTS = 2  # components up to which an exact fit of KBR can afford to descend from CBR as well
 _RUNS_IN_A_SHOWING = 2  # usual ones, at the least
 
 
@@ -126,7 +128,9 @@ class _Search:
         # A target that is met anyway has a price of nearly 0, which is no guide to what missing it would save.
         self._prices, relaxation = np.maximum(self._prices, prices), relaxed(targets, prices, simulated)
         options = self._options._replace(charges=relaxation.charges, seconds=self._seconds_left(_SHAPING_TIME))
-        options = options._replace(effort=options.effort * (_SHAPING_EFFORT if simulated else 1.0))
+        if simulated:
+            rough = len(prices) > FEW and len(self._moves.families) == 1
+            options = options._replace(effort=options.effort * (_ROUGH_SHAPING_EFFORT if rough else _SHAPING_EFFORT))
         found = search_families(relaxation.system, wanted, self._rationing, options)
         self.stopped, self.notes, self.tried = found.stopped, found.notes, found.tried
         shapes = {family: self._moves.adopted(candidate) for family, candidate in found.best.items()}
@@ -181,7 +185,7 @@ class _ExactSearch(_Search):
         elif self._simplest(shapes, family) == family:
             before = fit.best
             fit.descend(shapes[family])
-            if family == "kbr" and fit.best is before:
+            if family == "kbr" and (fit.best is before or len(self._system.components) <= _BOTH_STARTS):
                 fit.descend(before)
 
     def result(self, family: str) -> Measured:
