@@ -24,7 +24,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.demand import Bill, bills_of
+from atolab.demand import Bill, bills_of, can_make
 from atolab.features import is_basic
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
@@ -56,6 +56,7 @@ class _Products(NamedTuple):
     """What a heuristic must know of a system beyond the paper's, in plain lists."""
 
     usage: Usage
+    bills: list[Bill]  # by class
     needs: list[Bill]  # by class: the stock of each of its parts from which it is served
     priority: list[int]
     fewest_kits: int  # that a component can have
@@ -169,13 +170,15 @@ class Heuristic(_Keywords, BuiltinPolicy):
         if self._products is None:
             raise InputError("a heuristic knows the waiting classes only after for_system(system)")
         queued = self._products.priority or state.oldest_first
-        return next((i for i in queued if state.waiting[i] and self.serve(state.on_hand, i)), None)
+        fillable = (i for i in queued if state.waiting[i] and can_make(self._products.bills[i], state.on_hand))
+        return next((i for i in fillable if self.serve(state.on_hand, i)), None)
 
     def for_system(self, system: System) -> Self:
         products = None
         if not is_basic(system) and isinstance(rule := self.rule(system), ProductRule):
             usage, needs = Usage(*(part.tolist() for part in rule.usage)), bills_of(needed_stock(system, rule))
-            products = _Products(usage, needs, rule.priority.tolist(), -NO_OTHERS * system.backorders)
+            fewest_kits = -NO_OTHERS * system.backorders
+            products = _Products(usage, bills_of(system.parts), needs, rule.priority.tolist(), fewest_kits)
         if products is None and self._products is None:
             return self
         fitted = copy.copy(self)
