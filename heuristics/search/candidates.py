@@ -58,7 +58,7 @@ class Candidate:
     @property
     def most_kits(self) -> Ints:
         """The most kits that each component can see: the least top level of those that it follows."""
-        return self.kits(self.top) if self.products is None else self.kits(self.top).clip(max=self.top.max())
+        return self.kits(self.top) if self.products is None else np.minimum(self.kits(self.top), self.top.max())
 
     def kits(self, stock: Ints) -> Ints:
         """Each component's kits in one state."""
@@ -133,8 +133,8 @@ class Candidate:
         """The levels at these kits, which have a row for each component or one row for all."""
         levels, first, slope, _ = self._curves_rule
         steps = kits - first[:, None]
-        listed = np.take_along_axis(levels, steps.clip(0, levels.shape[1] - 1), axis=1)
-        return listed + slope[:, None] * np.minimum(steps, 0)
+        columns = np.minimum(np.maximum(steps, 0), levels.shape[1] - 1)
+        return levels[np.arange(len(levels))[:, None], columns] + slope[:, None] * np.minimum(steps, 0)
 
     def differences(self, other: "Candidate") -> tuple[Bools, bytes]:
         """The components for which another candidate of this family decides otherwise, and a name for that change."""
@@ -178,6 +178,8 @@ class Candidate:
         if self.slope is None and self.coordination is None:
             return True
         needed = parts[(parts <= self.top).all(axis=1)].max(axis=0, initial=0)
+        if self.slope is not None and (np.minimum(self.levels[:, 0], self._coordination) >= needed).all():
+            return True
         stock = np.zeros(len(self.levels), np.int64)
         while (stock < needed).any():
             levels = self.levels_at(self.kits(stock)[:, None])[:, 0]

@@ -59,19 +59,19 @@ class ProductNeighbourhood(Neighbourhood):
     def repair(self, candidate: Candidate) -> Candidate:
         """One product may not be worth making while others are, so levels may be 0."""
         assert self.products is not None
-        levels = candidate.levels.clip(self._lowest, self._highest[:, None])
+        levels = np.minimum(np.maximum(candidate.levels, self._lowest), self._highest[:, None])
         levels = np.where(self._known[:, None] == UNKNOWN, levels, self._known[:, None])
-        candidate = replace(candidate, levels=levels, products=self.products)
-        if candidate.slope is not None:
-            follows, flat = candidate.follows, self._flat
+        follows, slope, flat = candidate.follows, candidate.slope, self._flat
+        if slope is not None:
             if follows is not None:
                 follows = self.products.among_partners(follows)
                 flat = flat | (follows is not None and ~follows.any(axis=1))
-            levels[flat] = levels[flat, -1:]
-            candidate = replace(candidate, slope=candidate.slope * ~flat, follows=follows)
+            levels, slope = np.where(flat[:, None], levels[:, -1:], levels), slope * ~flat
+        candidate = replace(candidate, levels=levels, slope=slope, follows=follows, products=self.products)
+        if slope is not None:
             candidate = replace(candidate, levels=levels[:, -1:] if flat.all() else steps.within_reach(candidate))
         # Stock also builds up for orders that wait, so more can be kept back than the level.
-        most = candidate.top.clip(0) + self._quantities + 1 if self._backorders else candidate.top + 1
+        most = np.maximum(candidate.top, 0) + self._quantities + 1 if self._backorders else candidate.top + 1
         return self._within_effect(candidate, np.minimum(most, self._highest) if self._backorders else most)
 
     def moves(self, candidate: Candidate, groups: Sequence[Bools], coarseness: float = 0.0) -> list[Move]:

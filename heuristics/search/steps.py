@@ -29,7 +29,7 @@ def step_sizes(levels: Ints | Floats, coarseness: float) -> Ints:
 
 def within_reach(candidate: Candidate) -> Ints:
     """The curves, flat beyond the kits that each component can see, and with spare columns after the last of those."""
-    most = candidate.most_kits.clip(candidate.first, max(candidate.first, candidate.top.max()))
+    most = np.maximum(np.minimum(candidate.most_kits, candidate.top.max()), candidate.first)
     kits = np.arange(candidate.first, most.max() + SPARE_COLUMNS + 1)
     return candidate.levels_at(np.minimum(kits, most[:, None]))
 
