@@ -1,6 +1,8 @@
 """Tuning with bought parts and waiting classes."""
 
 import itertools
+import statistics
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -13,13 +15,24 @@ from benchmarks.timing import alone, duration
 from heuristics import IBR, Tuning, tune
 from optimal import evaluate, solve
 from sim import difference, simulate_many
-from tests.bought_reference import best_level
+from tests.bought_reference import (
+    assembly_costs,
+    best_level,
+    best_near,
+    bought_assembly,
+    bought_pair,
+    chain_costs,
+    rationed_part,
+)
 from tests.service_reference import WAITING
 
 RANDOM_SYSTEMS = 30
 ONE_PART_SYSTEMS = 6
 _TOLERANCE = 5e-4
 _SHARES = (1, 0.6, 0.4, 0.25, 0.15)  # of the waiting costs, that a newsvendor may go by
+_MAKING = Distribution("deterministic"), Distribution("lognormal", 1.5)
+
+Costs = Callable[[System], Callable[[IBR], float]]
 
 
 def _gap(system: System, optimum: float) -> float:
@@ -56,6 +69,47 @@ def one_bought_part() -> list[Row]:
         wrong += tune(system, "ibr", seed=1, effort=0.01).policy.base_stock != (best_level(system),)
     work = f"{len(cases)} systems of one bought part, with up to 3,000 units under way: levels that are not the optimum"
     return [Row(work, "0", str(wrong), not wrong)]
+
+
+def _simulated_costs(system: System, seed: int = 2, horizon: float = 5e3) -> Callable[[IBR], float]:
+    """On common random numbers, by the compiled engine."""
+    return lambda policy: (
+        simulate_many(system, [policy], seed=seed, warmup=200, horizon=horizon, replications=10)[0].cost
+    )
+
+
+def _ibr_row(work: str, systems: Iterable[System], costs: Costs, verdict: Costs | None = None) -> Row:
+    """Tuned IBR against the best that a pattern search finds from there by `costs`.
+
+    Where those are simulated, the `verdict` is on fresh streams.
+    """
+    gaps, notes = [], []
+    for system in systems:
+        found = tune(system, "ibr", seed=1)
+        assert isinstance(found.policy, IBR)
+        best, cost = best_near(system, costs(system), found.policy), (verdict or costs)(system)
+        gaps.append(100 * (cost(found.policy) / cost(best) - 1))
+        notes.append(bool(found.stopped))
+    silent = [gap for gap, noted in zip(gaps, notes, strict=True) if not noted]
+    measured = f"{statistics.mean(gaps):z.2f}%, {max(gaps):z.2f}%; {sum(notes)} with a note"
+    work = f"{len(gaps)} {work}: IBR's mean and worst gap to the best IBR"
+    return Row(work, "none above 1% without a note", measured, max(silent, default=0) <= 1)
+
+
+def against_exact_costs() -> list[Row]:
+    return [
+        _ibr_row("products of 2 to 4 bought parts, with backorders", map(bought_assembly, range(16)), assembly_costs),
+        _ibr_row("bought parts with lost sales and rationing", map(rationed_part, range(6)), chain_costs),
+        _ibr_row("pairs of bought and made parts with lost sales", map(bought_pair, range(12)), chain_costs),
+    ]
+
+
+def against_simulated_costs() -> list[Row]:
+    systems = [bought_pair(seed, "backorders") for seed in range(3)]
+    for seed, (shortage, making) in enumerate(itertools.product(("lost_sales", "backorders"), _MAKING)):
+        systems.append(bought_pair(2 * seed + 1, shortage, making))
+    work = "such pairs with waiting classes or other production times, on common random numbers"
+    return [_ibr_row(work, systems, _simulated_costs, partial(_simulated_costs, seed=3, horizon=1e5))]
 
 
 def newsvendors(system: System) -> IBR:
@@ -112,7 +166,15 @@ def bicycles() -> list[Row]:
 
 
 def measure() -> list[Row]:
-    parts = waiting_classes, one_made_part, one_bought_part, hundred_parts, bicycles
+    parts = (
+        waiting_classes,
+        one_made_part,
+        one_bought_part,
+        against_exact_costs,
+        against_simulated_costs,
+        hundred_parts,
+        bicycles,
+    )
     return [row for part in parts for row in part()]
 
 

@@ -131,10 +131,13 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
         system, relaxation = self._system, self._relaxation(candidates[0])
         values = self._values if self._controlled else None
         samples = self._run(candidates, relaxation, self._stride(relaxation), values, orders, seed, allowance)
-        plain = samples.holding + (samples.waiting if system.backorders else samples.unserved) @ system.shortage_costs
+        short = samples.waiting if system.backorders else samples.unserved
+        plain = samples.holding + short @ system.shortage_costs
         if self._charges is not None:
             plain += samples.unserved @ self._charges
-        seen = (samples.lowest < self._needed).sum(axis=1)  # (policies, components): the batches with a stock-out
+        # Most stock-outs of a small stock end before the next order, or the next sample, and so price nothing.
+        felt = (samples.lowest < self._needed) & (short @ system.parts.astype(float) > 0)
+        seen = felt.sum(axis=1)  # (policies, components): in batches
         seldom = seen < self._SEEN_OFTEN * samples.lowest.shape[1]
         made, settled = ~system.bought, orders >= SETTLED * relaxation
         if values:
@@ -194,6 +197,8 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
         )
         charges = np.minimum(most, doubts[1:] * self._stakes * (after - before))
         for i in np.flatnonzero(charges.any(axis=1)).tolist():
-            excess[i] += charges[i] @ incumbent.differences(rivals[i])[0]
+            own = charges[i, incumbent.differences(rivals[i])[0]]
+            excess[i] += own.sum()
+            unseen[1 + i] = np.linalg.norm(own)  # each charge may be off by as much again
         unseen[0] = np.minimum(most, doubts[0] * self._stakes).sum()
         return heat._replace(excess=excess, unseen=unseen)

@@ -129,7 +129,7 @@ class SimulatedSearch(Search[SimulationJudge]):
                     if not (finer or longer):
                         return current
         except OutOfWork:
-            self._ran_out |= not self._rested
+            self._ran_out |= not self._rested and self._judge.gaining
             return current
 
     def _refine_steps(self) -> bool:

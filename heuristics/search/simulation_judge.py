@@ -21,10 +21,12 @@ from heuristics.search.sampling import Heat, Sampler
 
 _HEATS = 3  # at most; each is twice as long as the one before, for a third of the rivals
 _FEWEST_KEPT = 4  # rivals from one heat to the next
+_FINAL_LENGTH, _WIDE_FINAL_LENGTH = 4, 2  # in first heats; shorter in lockstep, where a final costs as much as a heat
+_USUAL_FINALISTS = 9  # that run one by one: the plans that `Search` makes of the good moves
 _RULED_OUT = 2.5  # standard errors by which a move must have lost, not to be run again
 _EVIDENCE_KEPT = 0.6  # on the moves of one group, after another has moved
 _ENTANGLED = 6  # components up to which any move changes what all the others are worth
-_CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
+CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
 _FIRST_RACES = 80  # that a stage could afford at its first length
 _FIRST_WIDE_RACES = 30  # the same where finals try dozens of combined moves, and so get further each
 _FEWEST_RACES = 5  # that a stage must afford, however long the runs should be
@@ -32,35 +34,51 @@ _FEWEST_ORDERS = 12_000.0  # in a first heat, for a typical component
 _LENGTHENING = 2.5
 _LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
 _NOTHING_TO_GAIN = 4e-4  # of the cost: the expected gain of all moves together, below which a stage is done
-_MATERIAL = 2.5e-3  # of the cost: the doubt that is worth a note
 _SHOWN_ERROR = 0.01  # of the cost: the standard error below which progress shows it
 
 
 class SimulationJudge(Judge):
+    """As it suits the paper's model; see `general_judge` for the others."""
+
+    _MATERIAL_GAIN = 2.5e-3  # of the cost: what one move may be expected to gain, without a note
+    _MATERIAL_UNSEEN = 2.5e-3  # the same for the shortages that a run may have missed
+    _FAR_OFF = math.inf  # of the cost: a move that looks so much dearer holds no hope, however noisy it is
+
     def __init__(self, system: System, sampler: Sampler, allowance: Allowance, seed: int) -> None:
         self._system, self.sampler, self._allowance = system, sampler, allowance
         self._seeds = np.random.default_rng([seed, 1])
         self._orders = _FEWEST_ORDERS  # in a first heat, over all its runs
-        self._final_length = 4 if sampler.width == 1 else 2  # in first heats
+        self._final_length = _FINAL_LENGTH if sampler.width == 1 else _WIDE_FINAL_LENGTH
         self._evidence = Evidence(_EVIDENCE_KEPT if len(system.components) > _ENTANGLED else 0.0)
         self._open = 0  # the moves of the latest race that are not ruled out
         self._kept_back = 0.0  # work
         self._done = False
+        self._gain = math.inf  # the share of the cost that the stage's latest winner saves
         self._noisy = False  # whether the latest race left a material gain open
-        self._shortfall: str | None = None  # of the latest heat
+        self._witness: Heat | None = None  # the heat that shows whether runs were long enough
+
+    @property
+    def gaining(self) -> bool:
+        """Whether a descent that is cut short now may have far to go. Here any may."""
+        return True
 
     @property
     def doubt(self) -> str | None:
         """Why the latest runs cannot vouch for their incumbent, if they cannot."""
-        noise = "the simulated runs were too noisy to tell neighbouring policies apart"
-        return self._shortfall or (noise if self._noisy else None)
+        heat = self._witness
+        if heat is not None and heat.unseen[0] > self._MATERIAL_UNSEEN * abs(heat.cost):
+            return "the simulated runs saw too few shortages to price them"
+        if heat is not None and not heat.settled:
+            return "the simulated runs were too short for the system to settle"
+        return "the simulated runs were too noisy to tell neighbouring policies apart" if self._noisy else None
 
     def restart(self, rivals: int, curved: bool) -> None:
         """Begin a stage with runs short enough to afford some dozens of races."""
         self.sampler.restart(curved)
+        self._gain = math.inf
         races = _FIRST_RACES if self.sampler.width == 1 else _FIRST_WIDE_RACES
         affordable = self._affordable(rivals)
-        settling = min(self.sampler.settling_orders(), affordable / _FEWEST_RACES)
+        settling = min(self._settling_orders(), affordable / _FEWEST_RACES)
         self._orders = max(_FEWEST_ORDERS * self.sampler.dilution, settling, affordable / races)
 
     def affords(self, rivals: int) -> bool:
@@ -102,16 +120,26 @@ class SimulationJudge(Judge):
             if number < _HEATS - 1:
                 running = running[np.argsort(hope, kind="stable")[:most]]
         self._open = int((excess < _RULED_OUT * error).sum())
-        self._take_stock(heat, excess, error)
+        self._take_stock(rivals, heat, excess, error)
         # Sure gains come first, however small: together they can win a final that one noisy move would spoil.
         return [i for i in np.argsort(excess + error, kind="stable").tolist() if excess[i] < 0]
 
     def best(self, incumbent: Candidate, rivals: Sequence[Candidate]) -> Candidate:
-        heat = self._heat(incumbent, rivals, self._final_length)
+        return self._winner(incumbent, rivals, self._heat(incumbent, rivals, self._final_length))
+
+    def _winner(self, incumbent: Candidate, rivals: Sequence[Candidate], heat: Heat) -> Candidate:
         for i in np.argsort(heat.excess, kind="stable").tolist():
-            if heat.excess[i] + _CLEAR * heat.error[i] + heat.unseen[1 + i] < 0 and self._is_stable(rivals[i]):
+            margin = self._errors_to_win_by(rivals[i]) * heat.error[i] + heat.unseen[1 + i]
+            if heat.excess[i] + margin < 0 and self._is_stable(rivals[i]):
+                self._gain = -heat.excess[i] / abs(heat.cost) if heat.cost else math.inf
                 return rivals[i]
         return incumbent
+
+    def _errors_to_win_by(self, finalist: Candidate) -> float:
+        return CLEAR
+
+    def _settling_orders(self) -> float:
+        return self.sampler.settling_orders()
 
     def _kept(self, rivals: int, heat: int) -> int:
         return self._filled(max(_FEWEST_KEPT, rivals // 3 ** (heat + 1)))
@@ -123,7 +151,7 @@ class SimulationJudge(Judge):
 
     def _affordable(self, rivals: int) -> float:
         """The orders in a first heat at which one race, with its final, would take all the work that is left."""
-        work, finalists = self.sampler.work_per_order, max(9, self.sampler.width - 1)
+        work, finalists = self.sampler.work_per_order, max(_USUAL_FINALISTS, self.sampler.width - 1)
         total, running = self._final_length * work(finalists), rivals
         for number in range(_HEATS):
             total += 2**number * work(running)
@@ -144,21 +172,22 @@ class SimulationJudge(Judge):
         heat = self.sampler.heat([incumbent, *rivals], length * self._orders, seed, self._allowance)
         known = heat.settled and not heat.unseen[0] and heat.cost_error <= _SHOWN_ERROR * heat.cost
         self._allowance.cost = heat.cost if known else None
-        self._shortfall = None
-        if heat.unseen[0] > _MATERIAL * abs(heat.cost):
-            self._shortfall = "the simulated runs saw too few shortages to price them"
-        elif not heat.settled:
-            self._shortfall = "the simulated runs were too short for the system to settle"
+        self._witness = heat if self._bears_witness(length * self._orders) else self._witness
         handicaps = np.array([rival.handicap - incumbent.handicap + _LEAST_GAIN for rival in rivals])
         stuck = [not (self._system.backorders or rival.makes_a_kit()) for rival in rivals]
         # A deadlock may lie beyond what any run reaches, so it is charged outright.
         return heat._replace(excess=np.where(stuck, abs(heat.cost), heat.excess + handicaps * abs(heat.cost)))
 
-    def _take_stock(self, heat: Heat, excess: Floats, error: Floats) -> None:
+    def _bears_witness(self, orders: float) -> bool:
+        """Whether a new heat of this length has the say on the runs' length. Here the latest always does."""
+        return True
+
+    def _take_stock(self, rivals: Sequence[Candidate], heat: Heat, excess: Floats, error: Floats) -> None:
         """After a race, note whether longer runs could gain anything, and whether the user must be told."""
         gains, cost = _expected_gains(excess, error), abs(heat.cost)
+        gains[excess > self._FAR_OFF * max(cost, 1e-300)] = 0.0
         self._done = heat.settled and gains.sum() + heat.unseen[0] <= _NOTHING_TO_GAIN * cost
-        self._noisy = bool(gains.max() > _MATERIAL * cost)
+        self._noisy = bool(gains.max() > self._MATERIAL_GAIN * cost)
 
     def _is_stable(self, candidate: Candidate) -> bool:
         try:

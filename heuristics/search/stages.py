@@ -19,6 +19,7 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search, promoted
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exact_search import ExactSearch
+from heuristics.search.general_judge import GeneralJudge
 from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler, makes_exponentially
 from heuristics.search.moves import Neighbourhood
 from heuristics.search.own_queues import own_optima
@@ -33,8 +34,9 @@ from optimal import solve
 from optimal.internal import QUICK_WORK
 from sim.internal import general_lockstep, lockstep
 
-_STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # as shares of the work of tuning KBR
+_STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # in units of a sampler's `usual_work`
 _PRODUCT_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far more levels, and curves gain less
+_BUYING_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.5, "kbr": 2.0}  # a bought part's curve is read after every event
 _LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # where only IBR's levels move one by one
 _LARGE = 12  # components, beyond which that is so
 _SCOUTING = 0.6  # of the effort and the time, for a start by lockstep where that is only near the truth
@@ -142,7 +144,8 @@ def _ground(
     optima, products = PartOptima.of(system, options.charges), Products.of(system, rationing)
     known, guesses = optima.known_levels(rationing), product_guesses(system, optima, rationing)
     near = ProductNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
-    ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else _PRODUCT_STAGE_ENDS
+    ends = _BUYING_STAGE_ENDS if system.bought.any() else _PRODUCT_STAGE_ENDS
+    ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else ends
     return near, guesses, ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
 
 
@@ -185,7 +188,8 @@ def _search(
     search: Search[Any]
     if sampler is not None:
         allowance = allowed(sampler.usual_work)
-        judge = SimulationJudge(system, sampler, allowance, options.seed)
+        kind = SimulationJudge if _as_in_the_paper(system, options) else GeneralJudge
+        judge = kind(system, sampler, allowance, options.seed)
         search = SimulatedSearch(system, judge, near, guesses)
         search.best = near.repair(options.start) if options.start else search.best
         stage, families = search.improve, FAMILIES[: FAMILIES.index(wanted[-1]) + 1]

@@ -1,20 +1,28 @@
 """Tuning with bought parts and waiting classes."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from atolab import Component, CustomerClass, Distribution, InputError, LimitError, System, random_products
+from atolab import Component, CustomerClass, Distribution, InputError, LimitError, System, example, random_products
+from atolab.state import State
 from heuristics import IBR, load_heuristic, tune, tune_all
 from heuristics.search.candidates import Candidate
 from heuristics.search.part_optima import PartOptima
 from heuristics.search.stages import SearchOptions, search_families
 from optimal import evaluate, solve
 from sim import difference
-from tests.bought_reference import best_level
+from tests.bought_reference import (
+    assembly_costs,
+    best_level,
+    best_near,
+    bought_assembly,
+    bought_pair,
+    chain_costs,
+    rationed_part,
+)
 from tests.service_reference import WAITING, waiting
 
 
@@ -55,20 +63,50 @@ def test_more_units_under_way_than_a_level_can_hold_are_refused():
         tune(bought([30], [1], [CustomerClass("orders", 1e5, 9)]), "ibr")
 
 
+def gap(system, costs, effort):
+    policy, cost = searched(system, "ibr", effort)[0], costs(system)
+    return cost(policy) / cost(best_near(system, cost, policy)) - 1
+
+
+def test_the_references_agree_with_the_textbook_formulas():
+    """The backlog is `max(0, D1 - s1, D1 + D - s2)`, for the orders `D1` in the shorter lead time and `D` before."""
+    first, more = np.ogrid[:60, :50]
+    backlog = (poisson.pmf(first, 10) * poisson.pmf(more, 5) * np.maximum(first - 12, first + more - 19).clip(0)).sum()
+    cost = assembly_costs(bought([2, 3], [3, 1], [CustomerClass("orders", 5, 10)]))(IBR([12, 19]))
+    assert cost == pytest.approx(3 * (12 - 10) + (19 - 15) + (10 + 4) * backlog)
+    single = bought([4], [1], [CustomerClass("orders", 5, 30)], "lost_sales", distribution=Distribution())
+    assert best_near(single, chain_costs(single), IBR([1])).base_stock == (best_level(single),)
+
+
 @pytest.mark.parametrize(("rate", "cost", "effort"), [(1, 10, 0.3), (150, 10, 0.5), (5, 1e7, 0.1)])
 def test_two_bought_parts_against_their_closed_form(rate, cost, effort):
-    """The backlog is `max(0, D1 - s1, D1 + D - s2)`, for the orders `D1` in the shorter lead time and `D` before."""
-    system = bought([2, 3], [3, 1], [CustomerClass("orders", rate, cost)])
-    first, more = np.ogrid[: 3 * rate + 40, : 2 * rate + 40]
-    chances = poisson.pmf(first, 2 * rate) * poisson.pmf(more, rate)
+    assert gap(bought([2, 3], [3, 1], [CustomerClass("orders", rate, cost)]), assembly_costs, effort) < 0.01
 
-    def exact(one, other):
-        backlog = (chances * np.maximum(first - one, first + more - other).clip(0)).sum()
-        return 3 * (one - 2 * rate) + (other - 3 * rate) + (cost + 4) * backlog
 
-    levels = searched(system, "ibr", effort)[0].base_stock
-    nearby = itertools.product(*(range(level - 6, level + 7) for level in levels))
-    assert exact(*levels) <= 1.01 * min(itertools.starmap(exact, nearby))
+@pytest.mark.parametrize("seed", [4, 35])
+def test_stock_outs_that_nobody_felt_are_no_evidence_for_a_cut(seed):
+    """Stocks of about twenty, and waiting that costs over 10,000 times as much as holding."""
+    assert gap(bought_assembly(seed), assembly_costs, 1) < 0.005
+
+
+@pytest.mark.parametrize("system", [rationed_part(0), *map(bought_pair, (1, 2, 3))], ids=lambda system: system.name)
+def test_lost_sales_against_their_markov_chain(system):
+    assert gap(system, chain_costs, 0.3) < 0.01
+
+
+def test_the_example_raises_no_false_alarm():
+    found = searched(example("plant"), "cbr", 1)[1]
+    assert (found.stopped, found.notes) == (None, ())
+
+
+def test_a_subclass_that_serves_everyone_fills_only_what_is_on_hand():
+    class Generous(IBR):
+        def serve(self, stock, customer_class):
+            return True
+
+    policy = Generous([2, 2]).for_system(waiting([1, 4], [1, 1], [0.3, 0.3], [6, 5], [[1, 1], [1, 0]]))
+    assert policy.fill_waiting(State((-1, -1), (1, 0), (0, 0), (1, 1))) == 1
+    assert policy.fill_waiting(State((-2, -1), (0, 0), (0, 0), (1, 1))) is None
 
 
 def test_one_made_part_is_tuned_to_its_optimum(tmp_path):
