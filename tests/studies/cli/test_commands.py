@@ -164,7 +164,7 @@ def test_decide_solves_for_a_state_that_the_optimum_never_visits(atolab):
 
 
 def test_example(atolab):
-    assert atolab("example --json").json["examples"] == ["figure1", "backorders", "servers", "bicycles"]
+    assert atolab("example --json").json["examples"] == ["figure1", "backorders", "servers", "bicycles", "plant"]
     assert atolab("example servers").out == example_text("servers")
     Path("printed.json").write_text(atolab("example servers --json").out)
     assert load_system("printed.json") == example("servers")
