@@ -19,11 +19,11 @@ Tails = Callable[[Floats], tuple[Floats, Floats]]
 """For each part's share of the blame: how likely it is to be short at its best level, and by how many units then."""
 
 _DRAWS = 128  # of the other parts' shortfalls, for each part that is short
-_ROUNDS = 10
+_ROUNDS = 10  # which at this damping leave a thousandth of the first change
 _DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn
 _MOST_CORRELATION = 0.98  # or parts with equal demand and lead times would tie
 _MOST_PAIRS, _MOST_PARTS = 1e6, 1_000  # of parts in a product, and in all: beyond these it would take minutes
-_RAREST = 1e-15
+_RAREST = 1e-15  # chance of a shortage, so that its normal quantile is finite
 
 
 def shares_of_blame(system: System, worths: Sequence[Floats], tails: Tails) -> Floats:

@@ -21,6 +21,7 @@ from heuristics.search.parts import parts_of
 from heuristics.search.sampling import (
     ENOUGH_BURSTS,
     MISSED_BURSTS,
+    MOST_SCALED,
     SETTLED,
     Heat,
     LanesSampler,
@@ -31,7 +32,6 @@ from heuristics.search.scales import relaxation_time, scales_of
 from sim.internal import general_lockstep
 
 _LEAD_TIMES_IN_A_HEAT = 300  # each is one look at a bought part, which is short in only a few of them
-_MOST_SCALED = 100  # components, beyond which the work allowed grows no further
 
 
 def makes_exponentially(system: System) -> bool:
@@ -39,7 +39,7 @@ def makes_exponentially(system: System) -> bool:
     return all(part.lead_time or part.distribution.is_exponential for part in system.components)
 
 
-class _BeyondKits(Sampler):
+class _GeneralSampler(Sampler):
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
         takes = system.parts > 0
@@ -61,7 +61,7 @@ class _BeyondKits(Sampler):
         return self._worths * np.minimum(self._scales.depths, 1 + incumbent.top)
 
 
-class ProductSampler(_BeyondKits, SeparateSampler):
+class GeneralSeparateSampler(_GeneralSampler, SeparateSampler):
     """Each policy on a run of its own, which covers any production times."""
 
     _WORK_PER_EVENT = 20
@@ -70,7 +70,7 @@ class ProductSampler(_BeyondKits, SeparateSampler):
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
-        self.usual_work = 2e10 + 1e9 * min(self._m, _MOST_SCALED)
+        self.usual_work = 2e10 + 1e9 * min(self._m, MOST_SCALED)
         events = 1 + np.minimum(system.production_rates, system.demand_rates).sum() / self._demand
         linear = all(len(c.unit_costs) == 1 for c in system.components)
         in_steps = system.is_exponential and linear and not system.backorders and not system.bought.any()
@@ -85,7 +85,7 @@ class ProductSampler(_BeyondKits, SeparateSampler):
         return np.where(shortage < ENOUGH_BURSTS * one_burst, MISSED_BURSTS * one_burst, 0.0)
 
 
-class GeneralLockstepSampler(_BeyondKits, LanesSampler):
+class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
     """Dozens of policies on one run.
 
     In a small system with Poisson orders, each made part has a control variate. Any other part that seldom ran out
@@ -93,17 +93,18 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
     """
 
     largest_level = LARGEST_LEVEL
-    _NANOSECONDS_PER_VECTOR = 8.0
+    _NANOSECONDS_PER_VECTOR = 8.0  # as measured, with all that goes with reading one
     _SETUP_WORK, _SETUP_PER_ENTRY = 5e5, 60  # for each policy, and for each entry of its rationing levels
     _MOST_CONTROLLED_LINES = 120  # over all types of order, each of which a sample looks up
     _ORDERS_PER_LINE = 0.5  # from one such sample to the next, as far as the stock's relaxation allows
     _ROWS_PER_ORDER = 8  # of stock and backlog that plain samples read, which is about a tenth of all the work
     _PARTNERS_THAT_DOUBLE = 4  # the work, where levels depend on the kits; later the work is measured
-    _SAMPLES_PER_RELAXATION = 8
+    _SAMPLES_PER_RELAXATION = 8  # closer ones mostly repeat each other
+    _MOST_THINNING = 4  # of samples that are cheap already, beyond which there is no work left to save
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
-        self.usual_work = 2.5e9 + 1.5e9 * min(self._m, _MOST_SCALED)
+        self.usual_work = 2.5e9 + 1.5e9 * min(self._m, MOST_SCALED)
         made, demand, spreads = ~system.bought, Demand.of(system), self._scales.spreads
         ceilings = np.where(system.loads > 1, spreads, np.inf)
         self._simulator = general_lockstep.Simulator(system, made * (spreads - 1), ceilings, jobs)
@@ -164,7 +165,7 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
             [rule for rule in rules if isinstance(rule, ProductRule)],
             seed=seed,
             horizon=orders / self._demand,
-            warmup=max(self._warmup(relaxation, orders) / self._demand, 2 * self._system.lead_times.max()),
+            warmup=max(self._warmup(relaxation, orders) / self._demand, self._filling_time),
             sample_rate=self._demand / stride,
             values=values or general_lockstep.NO_VALUES,
             report=lambda fraction: allowance.check(),
@@ -179,7 +180,7 @@ class GeneralLockstepSampler(_BeyondKits, LanesSampler):
         """The mean number of orders from one sample to the next."""
         rows = self._m + 2 * len(self._system.classes) * self._system.backorders
         cheap = max(rows / self._ROWS_PER_ORDER, self._controlled * self._lines * self._ORDERS_PER_LINE)
-        return max(1.0, cheap, min(relaxation / self._SAMPLES_PER_RELAXATION, 4 * cheap))
+        return max(1.0, cheap, min(relaxation / self._SAMPLES_PER_RELAXATION, self._MOST_THINNING * cheap))
 
     def _guarded(
         self, heat: Heat, candidates: Sequence[Candidate], doubts: Floats, lowest: Floats, orders: float

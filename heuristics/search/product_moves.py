@@ -19,7 +19,8 @@ from heuristics.search.scales import scales_of
 from heuristics.search.starts import priorities
 from heuristics.search.steps import Move, chain, step_sizes
 
-_FEW = 12  # components up to which they choose whom to follow, and bought ones have curves; or classes that move alone
+FEW_COMPONENTS = 12  # up to which they choose whom to follow, and bought ones have curves
+_FEW_CLASSES = 12  # up to which each one's rationing and priority move on their own
 _MOST_LINES_BY_GROUP = 24  # of rationed classes, up to which each one's level moves for each group on its own
 _MOST_TABLE_ENTRIES = 30_000  # of KBR's curves: a step of one unit for a kit is lost among stocks of thousands
 _RATIONING_BANDS = 3  # many classes are moved in so many bands, by their cost for each unit of parts
@@ -28,7 +29,7 @@ _SPREADS_PER_LEVEL = 3  # a bought part's steps are those of a level of so many 
 _FEWER_KNOTS = 4  # with many components
 
 
-class ProductNeighbourhood(Neighbourhood):
+class GeneralNeighbourhood(Neighbourhood):
     """`known` has the levels that are known to be the best, and `guess` a first guess at all."""
 
     def __init__(
@@ -37,7 +38,7 @@ class ProductNeighbourhood(Neighbourhood):
         super().__init__(system, rationing, per_component)
         self.products, self._known, scales = products, known, scales_of(system)
         self._rates, self._bought, self._spreads = scales.paces, system.bought, scales.spreads
-        self._quantities, few = products.parts.max(axis=0), self._m <= _FEW
+        self._quantities, few = products.parts.max(axis=0), self._m <= FEW_COMPONENTS
         alone = products.alone()
         self._flat = alone | (self._bought & (not few)) | (self._m * guess.max() > _MOST_TABLE_ENTRIES)
         worthwhile = (
@@ -46,7 +47,7 @@ class ProductNeighbourhood(Neighbourhood):
             not self._flat.all(),
         )
         self.families = list(itertools.compress(FAMILIES, worthwhile))
-        self.may_follow = 2 < self._m <= _FEW
+        self.may_follow = few and self._m > 2
         self._may_ration &= known == UNKNOWN
         self.rationed = [i for i in self.rationed if self._may_ration[i].any()]
         self._priorities = priorities(system) if system.backorders and len(products.priority) > 1 else []
@@ -82,7 +83,7 @@ class ProductNeighbourhood(Neighbourhood):
         for sign, group in itertools.product((1, -1), (self._all, *groups)):
             for step in (sizes, strides)[: 1 + (strides > sizes)[group].any()]:
                 found += self._level_moves(candidate, group, sign * step * group, coarseness)
-        if len(self._may_ration) > _FEW:
+        if len(self._may_ration) > _FEW_CLASSES:
             found += self._moves_of_many_classes(candidate, groups, sizes)
         else:
             found += self._moves_of_few_classes(candidate, groups, coarseness, strides)
@@ -128,7 +129,7 @@ class ProductNeighbourhood(Neighbourhood):
         """The orders by rule; and among few classes, each moved just ahead of the last one that it competes with."""
         assert self.products is not None
         yield from self._priorities
-        if self._priorities and len(order := candidate.order) <= _FEW:
+        if self._priorities and len(order := candidate.order) <= _FEW_CLASSES:
             takes = self.products.parts > 0
             for place, i in enumerate(order):
                 if rivals := [ahead for ahead in range(place) if (takes[order[ahead]] & takes[i]).any()]:

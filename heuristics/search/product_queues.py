@@ -20,7 +20,7 @@ from atolab.model import holding_table, storage_limits
 from atolab.product_rules import usage_of
 from heuristics.search.own_queues import STEEPEST, queue_optimum, tail_decays
 
-_ROUNDS = 12
+_ROUNDS = 12  # which at this damping leave under a thousandth of the first change
 _DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn
 _LEAST_GAIN = 0.1  # of an equal share of the shortage cost: a queue with less would stock nothing, and tell nothing
 _LEAST_AVAILABLE = 0.02  # for the same reason

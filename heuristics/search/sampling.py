@@ -25,7 +25,9 @@ from sim.internal import average_costs, lockstep
 ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
 MISSED_BURSTS = 3  # the 95% upper limit of a count of none
 SETTLED = 40  # relaxation times in a heat, from which its mean and its noise can be trusted
-_WARMUP_ORDERS, _WARMUP_RELAXATIONS = 30, 5
+MOST_SCALED = 100  # components, beyond which the work allowed grows no further
+_WARMUP_ORDERS, _WARMUP_RELAXATIONS = 30, 5  # after which less than 1% of the start's effect is left
+_WARMUP_LEAD_TIMES = 2  # runs start with nothing on order, and random lead times reach beyond their mean
 
 
 class Heat(NamedTuple):
@@ -44,7 +46,7 @@ class Sampler(ABC):
 
     width: int  # the policies that cost as much as one
     largest_level: int
-    usual_work: float  # for tuning KBR
+    usual_work: float  # for tuning KBR: seconds for a few components, and more for many, as each move then gains less
     dilution = 1.0  # the orders in all for each that a typical component sees
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None = None) -> None:
@@ -54,6 +56,11 @@ class Sampler(ABC):
     @cached_property
     def _decay(self) -> float:
         return float(np.abs(tail_decays(self._system, self._demand)[self._system.production_rates.argmin()]))
+
+    @property
+    def _filling_time(self) -> float:
+        """The least warm-up, in which the suppliers' pipelines fill."""
+        return _WARMUP_LEAD_TIMES * self._system.lead_times.max()
 
     @abstractmethod
     def work_per_order(self, rivals: int) -> float:
@@ -110,7 +117,7 @@ class SeparateSampler(Sampler):
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None = None) -> None:
         super().__init__(system, jobs, charges)
-        self.usual_work = 3e10 + 2.4e9 * min(self._m, 100) ** 1.4  # gains per move shrink as components are added
+        self.usual_work = 3e10 + 2.4e9 * min(self._m, MOST_SCALED) ** 1.4
         self._order_work = (self._m + 1.0) * self._WORK_PER_EVENT
 
     def work_per_order(self, rivals: int) -> float:
@@ -134,7 +141,7 @@ class SeparateSampler(Sampler):
         """An array (measures, candidates, replications), from a function of `sim.batch`."""
         length = orders / self._REPLICATIONS
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
-        warmup = max(warmup, 2 * self._system.lead_times.max() * self._demand)
+        warmup = max(warmup, self._filling_time * self._demand)
         each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
         parts, size = [], max(1, int(self._WORK_PER_CALL / each))
         for begin in range(0, len(candidates), size):
@@ -189,9 +196,7 @@ class LockstepSampler(LanesSampler):
 
     def __init__(self, system: System, jobs: int | None) -> None:
         super().__init__(system, jobs)
-        self.usual_work = max(
-            2e9 * min(self._m, 5), 4.5e9 + 1.0e8 * min(self._m, 100) ** 1.5
-        )  # gains per move shrink as components are added
+        self.usual_work = max(2e9 * min(self._m, 5), 4.5e9 + 1.0e8 * min(self._m, MOST_SCALED) ** 1.5)
         self._groups = np.argmax(similar_groups(system), axis=0)
         self._stride = 1
 

@@ -22,7 +22,6 @@ class Scales(NamedTuple):
 
     decays: Floats  # from `tail_decays`, in magnitude
     spreads: Floats  # the units by which its net stock usually strays
-    under_way: Floats  # the mean units on order
     paces: Floats  # higher for one that makes up a shortfall sooner
     depths: Floats  # the units that are missing in a burst of shortages
     durations: Floats  # of such a burst
@@ -39,7 +38,6 @@ def scales_of(system: System) -> Scales:
     return Scales(
         decays,
         spreads,
-        under_way,
         np.where(bought, 1 / lead_times, 2 * spare / (1 + batches)),
         depths,
         np.where(bought, lead_times / _USUAL_SAFETY**2, depths / np.abs(spare).clip(_FLATTEST * demand)),

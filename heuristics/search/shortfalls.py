@@ -18,12 +18,10 @@ from atolab.distributions import strata_of
 from heuristics.search.parts import Part
 
 _STRATA = 32  # of a random lead time
-_DEVIATIONS, _JUMPS = (
-    10,
-    24,
-)  # beyond the mean, of the standard deviation and the largest order: the rest is below 1e-20
+# The law is kept for so many standard deviations and largest orders beyond its mean: the rest is below 1e-20.
+_DEVIATIONS, _JUMPS = 10, 24
 _DECAYS = 40  # the same for a queue's geometric tail
-_RESCALE_FROM = 1e100
+_RESCALE_FROM = 1e100  # weights grow as fast as a factorial, and would overflow
 _LEAST_BURSTINESS = 0.1  # steady orders still leave a unit or so to chance
 
 

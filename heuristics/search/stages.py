@@ -20,26 +20,26 @@ from heuristics.search.descent import Search, promoted
 from heuristics.search.exact_judge import ExactJudge
 from heuristics.search.exact_search import ExactSearch
 from heuristics.search.general_judge import GeneralJudge
-from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler, makes_exponentially
+from heuristics.search.general_sampling import GeneralLockstepSampler, GeneralSeparateSampler, makes_exponentially
 from heuristics.search.moves import Neighbourhood
 from heuristics.search.own_queues import own_optima
 from heuristics.search.part_optima import PartOptima
-from heuristics.search.product_moves import ProductNeighbourhood
+from heuristics.search.product_moves import FEW_COMPONENTS, GeneralNeighbourhood
 from heuristics.search.products import Products, may_be_rationed
 from heuristics.search.sampling import LockstepSampler, Sampler, SeparateSampler
 from heuristics.search.simulated_search import SimulatedSearch
 from heuristics.search.simulation_judge import SimulationJudge
-from heuristics.search.starts import first_guesses, product_guesses
+from heuristics.search.starts import first_guesses, general_guesses
 from optimal import solve
 from optimal.internal import QUICK_WORK
 from sim.internal import general_lockstep, lockstep
 
 _STAGE_ENDS = {"ibr": 0.1, "cbr": 0.2, "kbr": 1.0}  # in units of a sampler's `usual_work`
-_PRODUCT_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far more levels, and curves gain less
+_GENERAL_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.38, "kbr": 1.0}  # rationing has far more levels, and curves gain less
 _BUYING_STAGE_ENDS = {"ibr": 0.3, "cbr": 0.5, "kbr": 2.0}  # a bought part's curve is read after every event
-_LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # where only IBR's levels move one by one
-_LARGE = 12  # components, beyond which that is so
+_LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # beyond a few components, only IBR's levels move one by one
 _SCOUTING = 0.6  # of the effort and the time, for a start by lockstep where that is only near the truth
+_SCOUTS_TIME = 0.25  # of an exact search's time, that its start by simulation may take
 EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
@@ -82,10 +82,10 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
     if options.method == "simulation" and options.charges is None and _nothing_is_worth_making(system):
         m, n = len(system.components), len(system.classes)
         idle = Candidate(np.zeros((m, 1), np.int64), np.ones((n, m), np.int64))
-        return _settled(system, wanted, idle)
+        return _for_all_families(system, wanted, idle)
     options, scouted = _scouted(system, rationing, options)
     if scouted is not None and scouted.stopped == "interrupt":
-        return scouted._replace(best=_settled(system, wanted, scouted.best["ibr"]).best)
+        return scouted._replace(best=_for_all_families(system, wanted, scouted.best["ibr"]).best)
     began, found = time.monotonic(), _search(system, wanted, rationing, options)
     found = found._replace(tried=found.tried + (scouted.tried if scouted else 0))
     can_ration = rationing and not system.backorders and may_be_rationed(system).any()
@@ -107,7 +107,7 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
     return found._replace(best=found.best | cheaper, stopped=stopped, tried=found.tried + plain.tried)
 
 
-def _settled(system: System, wanted: Sequence[str], independent: Candidate) -> Found:
+def _for_all_families(system: System, wanted: Sequence[str], independent: Candidate) -> Found:
     """An IBR as the outcome for all families."""
     return Found({family: promoted(system, independent, family) for family in wanted}, {}, None, (), 0)
 
@@ -127,14 +127,14 @@ def _sampler_for(system: System, options: SearchOptions, roughly: bool) -> Sampl
         fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
         return (LockstepSampler if fits else SeparateSampler)(system, options.jobs)
     fits = general_lockstep.covers(system) and (roughly or makes_exponentially(system))
-    return (GeneralLockstepSampler if fits else ProductSampler)(system, options.jobs, options.charges)
+    return (GeneralLockstepSampler if fits else GeneralSeparateSampler)(system, options.jobs, options.charges)
 
 
 def _as_in_the_paper(system: System, options: SearchOptions) -> bool:
     return is_basic(system) and options.charges is None
 
 
-def _ground(
+def _plan(
     system: System, rationing: bool, options: SearchOptions, largest_level: int
 ) -> tuple[Neighbourhood, list[Candidate], dict[str, float]]:
     """The moves, the first guesses, and where the stages end."""
@@ -142,17 +142,17 @@ def _ground(
         near = Neighbourhood(system, rationing, options.per_component, largest_level)
         return near, first_guesses(system), _STAGE_ENDS
     optima, products = PartOptima.of(system, options.charges), Products.of(system, rationing)
-    known, guesses = optima.known_levels(rationing), product_guesses(system, optima, rationing)
-    near = ProductNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
-    ends = _BUYING_STAGE_ENDS if system.bought.any() else _PRODUCT_STAGE_ENDS
-    ends = _LARGE_STAGE_ENDS if len(system.components) > _LARGE else ends
+    known, guesses = optima.known_levels(rationing), general_guesses(system, optima, rationing)
+    near = GeneralNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
+    ends = _BUYING_STAGE_ENDS if system.bought.any() else _GENERAL_STAGE_ENDS
+    ends = _LARGE_STAGE_ENDS if len(system.components) > FEW_COMPONENTS else ends
     return near, guesses, ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
 
 
 def _scouted(system: System, rationing: bool, options: SearchOptions) -> tuple[SearchOptions, Found | None]:
     """Separate runs are too dear to move many components one by one. So where production times rule lockstep out, it
     still finds a start, with facilities that keep their rhythm while they rest."""
-    many = len(system.components) > _LARGE and options.method == "simulation" and not is_basic(system)
+    many = len(system.components) > FEW_COMPONENTS and options.method == "simulation" and not is_basic(system)
     if not many or makes_exponentially(system) or not general_lockstep.covers(system):
         return options, None
     first, rest = (
@@ -168,9 +168,9 @@ def _search(
 ) -> Found:
     simulated = options.method == "simulation"
     sampler = _sampler_for(system, options, roughly) if simulated else None
-    near, guesses, ends = _ground(system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL)
+    near, guesses, ends = _plan(system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL)
     if not near.families:
-        return _settled(system, wanted, near.repair(guesses[0]))
+        return _for_all_families(system, wanted, near.repair(guesses[0]))
     whole = ends[wanted[-1]]
 
     def allowed(work: float) -> Allowance:
@@ -178,7 +178,7 @@ def _search(
 
     def scout() -> Candidate:
         """On a fixed seed, so that an exact search does not depend on the user's."""
-        seconds = options.seconds and options.seconds / 4
+        seconds = options.seconds and _SCOUTS_TIME * options.seconds
         quiet = options._replace(method="simulation", seed=0, seconds=seconds, progress=None)
         found = _search(system, ["kbr"], rationing, quiet)
         if found.stopped == "interrupt":

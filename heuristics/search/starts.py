@@ -21,7 +21,7 @@ MIDDLING_GUESS = 2
 
 _PACES = (1.0, 0.9)  # of the orders; some are lost, so a queue that sees fewer may be nearer the truth
 # Of the shortage costs that a part is to blame for. Priority puts waiting on the cheap classes, so less may be due.
-_PRODUCT_SHARES = (1.0, 1.5, 1.0, 0.7, 2.2, 0.45, 0.25)
+_LOST_SALES_SHARES = (1.0, 1.5, 1.0, 0.7, 2.2, 0.45, 0.25)
 _WAITING_SHARES = (1.0, 1.5, 0.7, 0.5, 0.33, 0.2, 0.1, 2.5)
 _SCANNED_REACHES = 9  # coordinations, from 1 to one that hardly binds
 _LIFTS = (0, 1, 2)  # steps up, since coordination saves stock and so makes higher levels pay
@@ -52,13 +52,13 @@ def first_guesses(system: System) -> list[Candidate]:
     return rationed + [guess.unrationed() for guess in rationed]
 
 
-def product_guesses(system: System, optima: PartOptima, rationed: bool) -> list[Candidate]:
+def general_guesses(system: System, optima: PartOptima, rationed: bool) -> list[Candidate]:
     """The same beyond the paper's model. They keep back all the stock that each part's own optimum does, or half of
     it, or none."""
     if system.backorders:
         policies = [optima.policy(share, 1.0, each) for each in (rationed, False) for share in _WAITING_SHARES]
     else:
-        policies = [optima.policy(share, pace) for pace in _PACES for share in _PRODUCT_SHARES]
+        policies = [optima.policy(share, pace) for pace in _PACES for share in _LOST_SALES_SHARES]
     guesses = [Candidate(levels[:, None], rationing) for levels, rationing in policies]
     halved = [replace(guess, rationing=(guess.rationing + system.parts) // 2) for guess in guesses]
     # A queue of one part is solved well. Beyond it, the rule for what to keep back errs on the high side.

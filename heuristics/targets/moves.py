@@ -16,7 +16,7 @@ from heuristics.search import steps
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves import Neighbourhood, similar_groups
 from heuristics.search.part_optima import UNKNOWN
-from heuristics.search.product_moves import ProductNeighbourhood
+from heuristics.search.product_moves import GeneralNeighbourhood
 from heuristics.search.products import Products
 from heuristics.search.steps import Move, chain
 from heuristics.targets.prices import first_prices, priced
@@ -46,7 +46,7 @@ class Moves:
             self._near = Neighbourhood(system, rationing, per_component)
         else:
             products, unknown = Products.of(system, rationing), np.full(m, UNKNOWN)
-            self._near = ProductNeighbourhood(both, products, rationing, per_component, unknown, guess.top)
+            self._near = GeneralNeighbourhood(both, products, rationing, per_component, unknown, guess.top)
         self.families, self.repair = self._near.families, self._near.repair
         self._groups = similar_groups(system)
         alone = len(self._groups) < m and not alike and m <= (FEW if is_basic(system) else _MOST_SINGLES)

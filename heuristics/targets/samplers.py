@@ -12,7 +12,7 @@ from atolab.demand import Demand
 from atolab.features import is_basic
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.general_sampling import GeneralLockstepSampler, ProductSampler, makes_exponentially
+from heuristics.search.general_sampling import GeneralLockstepSampler, GeneralSeparateSampler, makes_exponentially
 from heuristics.search.products import Products
 from heuristics.targets.prices import Relaxation
 from sim.internal import average_rates, general_lockstep
@@ -20,7 +20,7 @@ from sim.internal import average_rates, general_lockstep
 _LINE_WORK, _MADE_LINE_WORK = 2, 18  # in vectors read, for a probe to look at a line of a bought and of a made part
 
 
-class Separate(ProductSampler):
+class Separate(GeneralSeparateSampler):
     """Each candidate on runs of its own."""
 
     can_probe = False

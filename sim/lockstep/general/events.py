@@ -16,16 +16,12 @@ from sim.engines.compiled.step_kernels import AliasTable, draw_steps
 MOST_SOURCES = 2**16
 
 
-def source_rates(system: System, demand: Demand, sample_rate: float) -> Floats:
-    """A bought part has no ticks."""
-    return np.concatenate([np.where(system.bought, 0.0, system.production_rates), demand.rates, [sample_rate]])
-
-
 class Sources:
     """All Poisson sources as one, and each of the others on its own."""
 
     def __init__(self, system: System, demand: Demand, sample_rate: float) -> None:
-        rates, m = source_rates(system, demand, sample_rate), len(system.components)
+        ticks, m = np.where(system.bought, 0.0, system.production_rates), len(system.components)
+        rates = np.concatenate([ticks, demand.rates, [sample_rate]])
         self.total_rate = float(rates.sum())
         numbers = [*np.arange(m)[:, None], *np.split(m + np.arange(len(demand.rates)), demand.first_types[1:-1])]
         shapes = [part.distribution for part in system.components] + [orders.distribution for orders in system.classes]

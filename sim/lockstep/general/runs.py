@@ -28,7 +28,7 @@ from sim.lockstep.general.state import NO_VALUES, WORK, Plant, Queues, Stock, St
 from sim.lockstep.runs import BATCHES_PER_RUN, RUNS
 from sim.lockstep.vectors import LANES
 
-__all__ = ["LANES", "NO_VALUES", "RUNS", "Samples", "Simulator", "StockValues", "covers"]
+__all__ = ["NO_VALUES", "Samples", "Simulator", "StockValues", "covers"]
 
 _CHUNK_EVENTS = 2**16  # and deliveries: about a hundredth of a second, so that Ctrl-C gets through
 _MOST_TICKS_PER_UNIT = 300  # beyond this, idle ticks cost more than running the policies one by one on clocks
