@@ -1,7 +1,7 @@
 """The search in outline: IBR from first guesses, CBR from IBR, and KBR from CBR, each by descent.
 
 Each family starts from the best of the one that it contains, and gives way only to a candidate that the judge finds
-clearly cheaper. How far it pays to look depends on what judging costs, so `exact_search` and `simulated_search` each
+clearly cheaper. How far it pays to look depends on what judging costs, so `exact.search` and `simulated.search` each
 fill in the outline.
 """
 
@@ -13,10 +13,10 @@ from atolab import System
 from atolab.features import is_basic
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import Candidate
-from heuristics.search.moves import Neighbourhood, similar_groups
-from heuristics.search.own_queues import tail_decays
-from heuristics.search.scales import scales_of
-from heuristics.search.steps import Move, chain
+from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
+from heuristics.search.moves.steps import Move, chain
+from heuristics.search.one_part.own_queues import tail_decays
+from heuristics.search.one_part.scales import scales_of
 
 _CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
 _DEEPEST = 500  # of such a backlog, in units of product, where there are products

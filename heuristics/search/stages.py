@@ -17,18 +17,22 @@ from heuristics.policies import FAMILIES
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Search, promoted
-from heuristics.search.exact_judge import ExactJudge
-from heuristics.search.exact_search import ExactSearch
-from heuristics.search.general_judge import GeneralJudge
-from heuristics.search.general_sampling import GeneralLockstepSampler, GeneralSeparateSampler, makes_exponentially
-from heuristics.search.moves import Neighbourhood
-from heuristics.search.own_queues import own_optima
-from heuristics.search.part_optima import PartOptima
-from heuristics.search.product_moves import FEW_COMPONENTS, GeneralNeighbourhood
+from heuristics.search.exact.judge import ExactJudge
+from heuristics.search.exact.search import ExactSearch
+from heuristics.search.moves.general_neighbourhood import FEW_COMPONENTS, GeneralNeighbourhood
+from heuristics.search.moves.neighbourhood import Neighbourhood
+from heuristics.search.one_part.own_queues import own_optima
+from heuristics.search.one_part.part_optima import PartOptima
 from heuristics.search.products import Products, may_be_rationed
-from heuristics.search.sampling import LockstepSampler, Sampler, SeparateSampler
-from heuristics.search.simulated_search import SimulatedSearch
-from heuristics.search.simulation_judge import SimulationJudge
+from heuristics.search.simulated.general_judge import GeneralJudge
+from heuristics.search.simulated.general_sampling import (
+    GeneralLockstepSampler,
+    GeneralSeparateSampler,
+    makes_exponentially,
+)
+from heuristics.search.simulated.judge import SimulationJudge
+from heuristics.search.simulated.sampling import LockstepSampler, Sampler, SeparateSampler
+from heuristics.search.simulated.search import SimulatedSearch
 from heuristics.search.starts import first_guesses, general_guesses
 from optimal import solve
 from optimal.internal import QUICK_WORK

@@ -11,10 +11,10 @@ from atolab.features import is_basic
 from atolab.model import holding_table
 from atolab.policy import dearest_first
 from heuristics.search.candidates import UNTIED, Candidate
-from heuristics.search.own_queues import own_optima, tail_decays
-from heuristics.search.part_optima import PartOptima
+from heuristics.search.one_part.own_queues import own_optima, tail_decays
+from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_part.scales import scales_of
 from heuristics.search.products import Products
-from heuristics.search.scales import scales_of
 
 MIDDLING_GUESS = 2
 """The position, among `first_guesses`, of the one with the geometric mean of all the blame and an equal share."""

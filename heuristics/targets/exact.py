@@ -8,7 +8,7 @@ from atolab.arrays import Floats
 from atolab.rules import FollowRule, KitRule, ProductRule
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.exact_judge import ExactJudge
+from heuristics.search.exact.judge import ExactJudge
 from heuristics.targets.fitting import Readings
 from heuristics.targets.moves import Moves
 from heuristics.targets.usage import Targets

@@ -13,7 +13,7 @@ import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
 from heuristics.search.candidates import Candidate
-from heuristics.search.steps import Move, chain
+from heuristics.search.moves.steps import Move, chain
 from heuristics.targets.combining import Model, Plan, long_plans, short_plans
 from heuristics.targets.moves import FEW, Moves
 

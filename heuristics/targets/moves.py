@@ -12,13 +12,13 @@ import numpy as np
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.features import is_basic
-from heuristics.search import steps
 from heuristics.search.candidates import Candidate
-from heuristics.search.moves import Neighbourhood, similar_groups
-from heuristics.search.part_optima import UNKNOWN
-from heuristics.search.product_moves import GeneralNeighbourhood
+from heuristics.search.moves import steps
+from heuristics.search.moves.general_neighbourhood import GeneralNeighbourhood
+from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
+from heuristics.search.moves.steps import Move, chain
+from heuristics.search.one_part.part_optima import UNKNOWN
 from heuristics.search.products import Products
-from heuristics.search.steps import Move, chain
 from heuristics.targets.prices import first_prices, priced
 from heuristics.targets.usage import Targets
 

@@ -13,8 +13,8 @@ from atolab import System
 from atolab.arrays import Floats
 from atolab.features import is_basic, waits_by_class
 from heuristics.search.candidates import Candidate
-from heuristics.search.own_queues import own_optima
-from heuristics.search.part_optima import PartOptima
+from heuristics.search.one_part.own_queues import own_optima
+from heuristics.search.one_part.part_optima import PartOptima
 from heuristics.targets.usage import Targets
 
 _DAMPINGS = (1.0, 1.0, 0.7, 0.5, 0.35)  # of each round's change; whole levels make usages jump to and fro

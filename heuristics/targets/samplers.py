@@ -12,8 +12,12 @@ from atolab.demand import Demand
 from atolab.features import is_basic
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.general_sampling import GeneralLockstepSampler, GeneralSeparateSampler, makes_exponentially
 from heuristics.search.products import Products
+from heuristics.search.simulated.general_sampling import (
+    GeneralLockstepSampler,
+    GeneralSeparateSampler,
+    makes_exponentially,
+)
 from heuristics.targets.prices import Relaxation
 from sim.internal import average_rates, general_lockstep
 

@@ -16,7 +16,7 @@ from atolab.arrays import Floats
 from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
-from heuristics.search.sampling import MISSED_BURSTS
+from heuristics.search.simulated.sampling import MISSED_BURSTS
 from heuristics.search.stages import SearchOptions
 from heuristics.targets.fitting import Fit, Readings
 from heuristics.targets.moves import FEW, Moves

@@ -10,7 +10,7 @@ from atolab import Component, CustomerClass, Distribution, InputError, LimitErro
 from atolab.state import State
 from heuristics import IBR, load_heuristic, tune, tune_all
 from heuristics.search.candidates import Candidate
-from heuristics.search.part_optima import PartOptima
+from heuristics.search.one_part.part_optima import PartOptima
 from heuristics.search.stages import SearchOptions, search_families
 from optimal import evaluate, solve
 from sim import difference

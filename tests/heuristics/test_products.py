@@ -7,7 +7,7 @@ import pytest
 
 from atolab import Distribution, InputError, System, random_products
 from heuristics import IBR, load_heuristic, tune, tune_all
-from heuristics.search.part_optima import PartOptima
+from heuristics.search.one_part.part_optima import PartOptima
 from optimal import evaluate, solve
 from sim import difference
 from tests.product_reference import PRODUCTS, ProductBox, with_parts, with_production_times

@@ -13,13 +13,12 @@ from atolab.policy import ask_filling, ask_supply, ask_units, dearest_first
 from atolab.product_rules import share_a_product
 from atolab.state import State
 from heuristics import CBR, IBR, KBR
-from heuristics.search.part_optima import PartOptima
+from heuristics.search.one_part.part_optima import PartOptima
 from optimal import evaluate
 from sim import simulate_many
 from sim.lockstep.general import runs
+from sim.lockstep.vectors import LANES
 from tests.product_reference import with_parts
-
-LANES = runs.LANES
 
 
 def sample(system, policies, horizon, values=runs.NO_VALUES, warmup=100, jobs=1):

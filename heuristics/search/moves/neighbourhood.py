@@ -19,11 +19,11 @@ from atolab.features import is_basic
 from atolab.model import storage_limits
 from atolab.rules import FollowRule
 from heuristics.policies import FAMILIES
-from heuristics.search import steps
 from heuristics.search.candidates import UNTIED, Candidate
+from heuristics.search.moves import steps
+from heuristics.search.moves.steps import Move, chain, step_sizes
+from heuristics.search.one_part.scales import scales_of
 from heuristics.search.products import Products, may_be_rationed
-from heuristics.search.scales import scales_of
-from heuristics.search.steps import Move, chain, step_sizes
 
 _MOST_GROUPS = 12
 _SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are parted by rate; finer at the slow end, which matters most

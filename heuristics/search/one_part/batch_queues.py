@@ -11,8 +11,8 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, inline, kernel
-from heuristics.search.own_queues import SLACK
-from heuristics.search.parts import Part
+from heuristics.search.one_part.own_queues import SLACK
+from heuristics.search.one_part.parts import Part
 
 _LEAST_SHARE = 1e-18  # of the cost of making nothing, where the bisection begins
 _HALVINGS = 32  # on a log scale, which leaves an error of 1e-8

@@ -18,7 +18,7 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 from atolab.product_rules import usage_of
-from heuristics.search.own_queues import STEEPEST, queue_optimum, tail_decays
+from heuristics.search.one_part.own_queues import STEEPEST, queue_optimum, tail_decays
 
 _ROUNDS = 12  # which at this damping leave under a thousandth of the first change
 _DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn

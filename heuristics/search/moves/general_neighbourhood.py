@@ -10,14 +10,14 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Ints
 from heuristics.policies import FAMILIES
-from heuristics.search import steps
 from heuristics.search.candidates import Candidate
-from heuristics.search.moves import Neighbourhood
-from heuristics.search.part_optima import UNKNOWN
+from heuristics.search.moves import steps
+from heuristics.search.moves.neighbourhood import Neighbourhood
+from heuristics.search.moves.steps import Move, chain, step_sizes
+from heuristics.search.one_part.part_optima import UNKNOWN
+from heuristics.search.one_part.scales import scales_of
 from heuristics.search.products import Products
-from heuristics.search.scales import scales_of
 from heuristics.search.starts import priorities
-from heuristics.search.steps import Move, chain, step_sizes
 
 FEW_COMPONENTS = 12  # up to which they choose whom to follow, and bought ones have curves
 _FEW_CLASSES = 12  # up to which each one's rationing and priority move on their own

@@ -11,8 +11,8 @@ import numpy as np
 
 from atolab.arrays import Floats
 from heuristics.search.candidates import Candidate
-from heuristics.search.sampling import Heat
-from heuristics.search.simulation_judge import CLEAR, SimulationJudge
+from heuristics.search.simulated.judge import CLEAR, SimulationJudge
+from heuristics.search.simulated.sampling import Heat
 
 _TRUSTED_ERROR = 0.03  # of the cost: a first heat with more meets so few dear bursts that lucky cuts look like gains
 _SURE = 3  # standard errors, by which hardly one of some hundreds of moves wins a race by chance

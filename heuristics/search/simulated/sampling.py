@@ -18,8 +18,8 @@ from atolab.arrays import Bools, Floats
 from atolab.checks import LARGEST_LEVEL
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.moves import similar_groups
-from heuristics.search.own_queues import tail_decays
+from heuristics.search.moves.neighbourhood import similar_groups
+from heuristics.search.one_part.own_queues import tail_decays
 from sim.internal import average_costs, lockstep
 
 ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed

@@ -9,8 +9,9 @@ from atolab.arrays import Bools
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
-from heuristics.search.moves import Neighbourhood
-from heuristics.search.simulation_judge import SimulationJudge
+from heuristics.search.moves.neighbourhood import Neighbourhood
+from heuristics.search.moves.steps import Move
+from heuristics.search.simulated.judge import SimulationJudge
 from heuristics.search.starts import (
     coordinated_guesses,
     curved_followers,
@@ -18,7 +19,6 @@ from heuristics.search.starts import (
     following_guesses,
     tied_guesses,
 )
-from heuristics.search.steps import Move
 
 _COARSENESSES = (1 / 8, 1 / 16, 1 / 32, 1 / 64)  # costs are so flat at their least that finer steps gain under 0.05%
 _FEW = 6  # components up to which each is moved alone, and followers get a descent of their own

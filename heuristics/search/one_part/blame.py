@@ -12,8 +12,8 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats
 from atolab.demand import dispersions
-from heuristics.search.parts import parts_of
-from heuristics.search.scales import scales_of
+from heuristics.search.one_part.parts import parts_of
+from heuristics.search.one_part.scales import scales_of
 
 Tails = Callable[[Floats], tuple[Floats, Floats]]
 """For each part's share of the blame: how likely it is to be short at its best level, and by how many units then."""

@@ -15,10 +15,11 @@ from atolab.demand import Demand
 from atolab.rules import ProductRule
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.own_queues import STEEPEST
-from heuristics.search.part_optima import PartOptima
-from heuristics.search.parts import parts_of
-from heuristics.search.sampling import (
+from heuristics.search.one_part.own_queues import STEEPEST
+from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_part.parts import parts_of
+from heuristics.search.one_part.scales import relaxation_time, scales_of
+from heuristics.search.simulated.sampling import (
     ENOUGH_BURSTS,
     MISSED_BURSTS,
     MOST_SCALED,
@@ -28,7 +29,6 @@ from heuristics.search.sampling import (
     Sampler,
     SeparateSampler,
 )
-from heuristics.search.scales import relaxation_time, scales_of
 from sim.internal import general_lockstep
 
 _LEAD_TIMES_IN_A_HEAT = 300  # each is one look at a bought part, which is short in only a few of them

@@ -10,12 +10,12 @@ from atolab.features import waits_by_class
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.descent import Search
-from heuristics.search.exact_judge import ExactJudge
-from heuristics.search.exhaustive import grid
-from heuristics.search.moves import Neighbourhood
-from heuristics.search.projection import project, shorten
+from heuristics.search.exact.exhaustive import grid
+from heuristics.search.exact.judge import ExactJudge
+from heuristics.search.exact.projection import project, shorten
+from heuristics.search.moves.neighbourhood import Neighbourhood
+from heuristics.search.moves.steps import Move
 from heuristics.search.starts import MIDDLING_GUESS, coordinated_guesses, has_few_stock_vectors, tied_guesses
-from heuristics.search.steps import Move
 from optimal import solve
 from optimal.internal import QUICK_WORK, counting_pays, kinds_of
 

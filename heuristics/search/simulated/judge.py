@@ -16,8 +16,8 @@ from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Judge
-from heuristics.search.evidence import Evidence
-from heuristics.search.sampling import Heat, Sampler
+from heuristics.search.simulated.evidence import Evidence
+from heuristics.search.simulated.sampling import Heat, Sampler
 
 _HEATS = 3  # at most; each is twice as long as the one before, for a third of the rivals
 _FEWEST_KEPT = 4  # rivals from one heat to the next

@@ -16,12 +16,12 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.model import holding_table
-from heuristics.search.batch_queues import Queue, optimum_of
-from heuristics.search.blame import shares_of_blame
-from heuristics.search.parts import like_rates, parts_of, reserves_for
-from heuristics.search.product_queues import Terms, settled_terms
-from heuristics.search.scales import scales_of
-from heuristics.search.shortfalls import Shortfall
+from heuristics.search.one_part.batch_queues import Queue, optimum_of
+from heuristics.search.one_part.blame import shares_of_blame
+from heuristics.search.one_part.parts import like_rates, parts_of, reserves_for
+from heuristics.search.one_part.product_queues import Terms, settled_terms
+from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_part.shortfalls import Shortfall
 from sim.internal import general_lockstep
 
 UNKNOWN = -1

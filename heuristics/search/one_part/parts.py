@@ -11,7 +11,7 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.demand import Demand, dispersions
 from atolab.model import holding_table
 from atolab.product_rules import usage_of
-from heuristics.search.own_queues import STEEPEST, tail_decays
+from heuristics.search.one_part.own_queues import STEEPEST, tail_decays
 
 
 class Part(NamedTuple):

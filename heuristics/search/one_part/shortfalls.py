@@ -15,7 +15,7 @@ from atolab.arrays import Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.compiled import kernel
 from atolab.distributions import strata_of
-from heuristics.search.parts import Part
+from heuristics.search.one_part.parts import Part
 
 _STRATA = 32  # of a random lead time
 # The law is kept for so many standard deviations and largest orders beyond its mean: the rest is below 1e-20.

@@ -1,0 +1,1 @@
+"""The search with exact costs. Start reading at `search.py`."""
