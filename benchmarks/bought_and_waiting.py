@@ -93,7 +93,7 @@ def _ibr_row(work: str, systems: Iterable[System], costs: Costs, verdict: Costs 
     silent = [gap for gap, noted in zip(gaps, notes, strict=True) if not noted]
     measured = f"{statistics.mean(gaps):z.2f}%, {max(gaps):z.2f}%; {sum(notes)} with a note"
     work = f"{len(gaps)} {work}: IBR's mean and worst gap to the best IBR"
-    return Row(work, "none above 1% without a note", measured, max(silent, default=0) <= 1)
+    return Row(work, "none above 1% without a note", measured, bool(max(silent, default=0) <= 1))
 
 
 def against_exact_costs() -> list[Row]:

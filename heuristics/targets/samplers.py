@@ -58,6 +58,10 @@ class Lockstep(GeneralLockstepSampler):
         self._system, self._values, self._products = system, None, Products.of(system)
         self.can_probe = all(orders.distribution.is_exponential for orders in system.classes)
 
+    def _is_noisy(self) -> bool:
+        """Fill rates have no control variate."""
+        return True
+
     @cached_property
     def probe_stride(self) -> float:
         """The orders from one probe to the next, at which probing doubles the work."""

@@ -19,8 +19,9 @@ _SURE = 3  # standard errors, by which hardly one of some hundreds of moves wins
 
 
 class GeneralJudge(SimulationJudge):
+    _NOTHING_TO_GAIN = 1e-3  # there are more moves, and many of them count the same gain
     _MATERIAL_GAIN = 5e-3  # as a descent takes more than one move
-    _MATERIAL_UNSEEN = 2e-2  # a level that is set for half or twice its shortages loses about a quarter of their cost
+    _MATERIAL_UNSEEN = 3e-2  # a level that is set for half or twice its shortages loses about a quarter of their cost
     _FAR_OFF = 2e-2  # its error then comes from bursts that it alone has, and is all on the dear side
 
     _longest = 0.0  # of the heats so far, in orders

@@ -94,6 +94,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
 
     largest_level = LARGEST_LEVEL
     _NANOSECONDS_PER_VECTOR = 8.0  # as measured, with all that goes with reading one
+    _UNCONTROLLED_WORK = 2e9  # more for what has no control variate, such as a bought part
     _SETUP_WORK, _SETUP_PER_ENTRY = 5e5, 60  # for each policy, and for each entry of its rationing levels
     _MOST_CONTROLLED_LINES = 120  # over all types of order, each of which a sample looks up
     _ORDERS_PER_LINE = 0.5  # from one such sample to the next, as far as the stock's relaxation allows
@@ -104,7 +105,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
-        self.usual_work = 2.5e9 + 1.5e9 * min(self._m, MOST_SCALED)
+        self.usual_work = 5e8 + 1.5e9 * min(self._m, MOST_SCALED) + self._UNCONTROLLED_WORK * self._is_noisy()
         made, demand, spreads = ~system.bought, Demand.of(system), self._scales.spreads
         ceilings = np.where(system.loads > 1, spreads, np.inf)
         self._simulator = general_lockstep.Simulator(system, made * (spreads - 1), ceilings, jobs)
@@ -119,6 +120,9 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         self._own_levels = self._optima.policy()[0]
         self._stakes = np.array([part.unit_costs[-1] for part in system.components]) * self._scales.depths
         self.restart(False)
+
+    def _is_noisy(self) -> bool:
+        return bool(self._system.bought.any())
 
     def restart(self, curved: bool) -> None:
         self._controlled = self._values is not None

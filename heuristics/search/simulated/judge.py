@@ -33,13 +33,13 @@ _FEWEST_RACES = 5  # that a stage must afford, however long the runs should be
 _FEWEST_ORDERS = 12_000.0  # in a first heat, for a typical component
 _LENGTHENING = 2.5
 _LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
-_NOTHING_TO_GAIN = 4e-4  # of the cost: the expected gain of all moves together, below which a stage is done
 _SHOWN_ERROR = 0.01  # of the cost: the standard error below which progress shows it
 
 
 class SimulationJudge(Judge):
     """As it suits the paper's model; see `general_judge` for the others."""
 
+    _NOTHING_TO_GAIN = 4e-4  # of the cost: the expected gain of all moves together, below which a stage is done
     _MATERIAL_GAIN = 2.5e-3  # of the cost: what one move may be expected to gain, without a note
     _MATERIAL_UNSEEN = 2.5e-3  # the same for the shortages that a run may have missed
     _FAR_OFF = math.inf  # of the cost: a move that looks so much dearer holds no hope, however noisy it is
@@ -186,7 +186,7 @@ class SimulationJudge(Judge):
         """After a race, note whether longer runs could gain anything, and whether the user must be told."""
         gains, cost = _expected_gains(excess, error), abs(heat.cost)
         gains[excess > self._FAR_OFF * max(cost, 1e-300)] = 0.0
-        self._done = heat.settled and gains.sum() + heat.unseen[0] <= _NOTHING_TO_GAIN * cost
+        self._done = heat.settled and gains.sum() + heat.unseen[0] <= self._NOTHING_TO_GAIN * cost
         self._noisy = bool(gains.max() > self._MATERIAL_GAIN * cost)
 
     def _is_stable(self, candidate: Candidate) -> bool:
