@@ -37,7 +37,7 @@ from optimal.internal import counting_pays, kinds_of
 _EXACT_ROUNDS, _SIMULATED_ROUNDS = 5, 4  # of setting prices
 _PRICING_RUN = 0.1  # of the events that are usual for a run
 _SHAPING_EFFORT = 0.45  # under simulation, where the fit goes on from there
-_ROUGH_SHAPING_EFFORT = 0.25  # for IBR alone with many targets, whose prices are rough and whose levels the fit redoes
+_ROUGH_SHAPING_EFFORT = 0.2  # for IBR alone with many targets, whose prices are rough and whose levels the fit redoes
 _SHAPING_TIME = 0.5  # of the time that is left, for the search at prices
 _FIT_WORK = 0.33  # of what is usual for tuning KBR to costs
 _SIMPLE_FIT_WORK = 0.15  # for IBR and CBR in the paper's model, which have few moves

@@ -25,7 +25,7 @@ from heuristics.targets.trials import Trial, Trials, aims_for, highest_usage, re
 from heuristics.targets.usage import Targets
 
 _ANCHOR = 0.4  # of the events that are usual for a run
-_SHORTEST, _LONG, _LONGEST = 0.4, 3.0, 6.0  # the same for the first judging run; see `_judging_events`
+_SHORTEST, _LONG, _LONGEST = 0.4, 3.0, 4.5  # the same for the first judging run; see `_judging_events`
 _LOOKS = (1.0, 1.5, 2.5)  # the lengths of the judging runs. Each passes a policy that just misses one time in forty
 _CHEAP_MARGIN, _DEAR_MARGIN = 0.005, 0.03  # of the cost
 _FINE_GRAIN = 1 / 100  # with a coarser one, the margin is more than a third of the allowance
