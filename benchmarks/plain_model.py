@@ -1,15 +1,16 @@
 """The baseline for speed: the short SimPy model that one would write for a single study.
 
-It knows fixed base stocks and exponential or constant times, rations nobody, and measures only the cost.
+It knows fixed base stocks and exponential, gamma or constant times, rations nobody, and measures only the cost.
 """
 
 import random
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import simpy
 
-from atolab import CustomerClass, System, ladder
+from atolab import Component, CustomerClass, System, ladder
 from benchmarks.rows import Row, table
 
 
@@ -23,7 +24,7 @@ class PlainModel:
         self.demanded = [self.env.event() for _ in base_stock]
         self.total_cost, self.booked_until, self.events = 0.0, 0.0, 0
         for k, component in enumerate(system.components):
-            self.env.process(self.machine(k, component.capacity))
+            self.env.process(self.machine(k, component))
         for orders in system.classes:
             self.env.process(self.demand(orders))
 
@@ -34,11 +35,15 @@ class PlainModel:
         self.booked_until = now
         self.events += 1
 
-    def machine(self, k: int, rate: float) -> Iterator[simpy.Event]:
+    def machine(self, k: int, part: Component) -> Iterator[simpy.Event]:
+        rate, shape = part.capacity, part.distribution.variation**-2
+        draw = partial(self.random.expovariate, rate)
+        if not part.distribution.is_exponential:
+            draw = partial(self.random.gammavariate, shape, 1 / (rate * shape))
         while True:
             yield self.demanded[k]
             while self.stock[k] < self.base_stock[k]:
-                yield self.env.timeout(self.random.expovariate(rate))
+                yield self.env.timeout(draw())
                 self.book_holding()
                 self.stock[k] += 1
             self.demanded[k] = self.env.event()
@@ -87,7 +92,7 @@ class PlainPurchasingModel(PlainProductsModel):
         self.system, self.waiting = system, dict.fromkeys(system.class_names, 0)
         super().__init__(system, base_stock, seed)
 
-    def machine(self, k: int, rate: float) -> Iterator[simpy.Event]:
+    def machine(self, k: int, part: Component) -> Iterator[simpy.Event]:
         yield from ()
 
     def book_holding(self) -> None:

@@ -64,18 +64,16 @@ def published_profits() -> list[Row]:
 
 
 def engine_speed() -> list[Row]:
-    """The plain model has exponential times in both rows, which are quicker to draw."""
-    gamma, levels = hong_nelson(), [6] * 8
-    (plain_cost, events), seconds = min(
-        (timed(partial(run_plain, gamma, levels, 2000, seed)) for seed in range(3)), key=lambda run: run[1]
-    )
-    rows = []
+    gamma, levels, rows = hong_nelson(), [6] * 8, []
     for name, system in (("exponential", gamma.as_exponential()), ("gamma", gamma)):
+        (plain_cost, events), seconds = min(
+            (timed(partial(run_plain, system, levels, 2000, seed)) for seed in range(3)), key=lambda run: run[1]
+        )
         run = partial(
             simulate, system, IBR(levels), start=levels, warmup=0, horizon=5e4, replications=4, seed=1, jobs=1
         )
         found = run()
-        if system.is_exponential and not math.isclose(found.cost, plain_cost, rel_tol=0.03):
+        if not math.isclose(found.cost, plain_cost, rel_tol=0.03):
             raise RuntimeError(f"the plain model finds {plain_cost}, and we find {found.cost}")
         ours, theirs = found.events / best_seconds(run), events / seconds
         measured = f"{ours / theirs:.0f} times ({ours:,.0f} against {theirs:,.0f} events/s)"
