@@ -1,7 +1,6 @@
 """What queueing theory says of each component alone: the size of a burst of shortages, and how many it can cause."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,23 +117,28 @@ def proven_limits(system: System, rule: Rule | None) -> Amounts:
     shapes = [c.distribution for c in system.classes] + [c.distribution for c in system.components if not c.lead_time]
     if not isinstance(rule, KitRule | FollowRule | ProductRule) or not all(shape.is_exponential for shape in shapes):
         return limits
-    largest, demands, dispersion = Demand.of(system).largest_sizes, system.demand_rates, dispersions(system)
-    for k, (part, quantities) in enumerate(zip(system.components, system.parts.T, strict=True)):
-        lowest, users = _lowest_level(system, rule, k), np.flatnonzero(quantities)
-        if demands[k] >= part.capacity or lowest is None:
-            continue
-        batch = int((largest * quantities).max())
-        if part.lead_time:
-            tail = partial(_on_order_tail, demands[k] * part.lead_time, dispersion[k], batch)
-        else:
-            tail = partial(_queue_tail, demands[k] / part.capacity, batch)
-        short_from = lowest + 1 - np.maximum(rule.rationing[users, k], quantities[users])  # units below the level
-        limits.orders[k, users] = tail(short_from - ((largest - 1) * quantities)[users])[0].clip(_LEAST_CHANCE)
-        limits.waiting[k, users] = (tail(short_from.clip(0))[1] + (-short_from).clip(0)) / quantities[users]
+    levels = [_lowest_level(system, rule, k) for k in range(len(system.components))]
+    parts, loads = system.parts.T, system.loads
+    covered = np.array([level is not None for level in levels]) & (loads < 1)
+    k, user = np.nonzero(parts * covered[:, None])  # each use of a component by a class
+    largest, quantity = Demand.of(system).largest_sizes, parts[k, user]
+    batch, bought = (parts * largest).max(axis=1)[k], system.bought[k]
+    under_way, dispersion = (system.demand_rates * system.lead_times)[k], dispersions(system)[k]
+
+    def tail(units: Ints) -> Floats:
+        found = np.empty((2, len(units)))
+        found[:, bought] = _on_order_tail(under_way[bought], dispersion[bought], batch[bought], units[bought])
+        found[:, ~bought] = _queue_tail(loads[k][~bought], batch[~bought], units[~bought])
+        return found
+
+    lowest = np.array([level or 0 for level in levels], np.int64)[k]
+    short_from = lowest + 1 - np.maximum(rule.rationing[user, k], quantity)  # units below the level
+    limits.orders[k, user] = tail(short_from - (largest[user] - 1) * quantity)[0].clip(_LEAST_CHANCE)
+    limits.waiting[k, user] = (tail(short_from.clip(0))[1] + (-short_from).clip(0)) / quantity
     return limits
 
 
-def _queue_tail(load: float, batch: int, units: Ints) -> tuple[Floats, Floats]:
+def _queue_tail(load: Floats, batch: Ints, units: Ints) -> tuple[Floats, Floats]:
     """For the queue of units to make: limits on the chance that it has so many, and on its mean excess over that.
 
     With batches of up to `b` units, each further unit is less likely by the `b`th root of the load, by Kingman's bound.
@@ -143,7 +147,7 @@ def _queue_tail(load: float, batch: int, units: Ints) -> tuple[Floats, Floats]:
     return chance, chance * ratio / (1 - ratio)
 
 
-def _on_order_tail(mean: float, dispersion: float, batch: int, units: Ints) -> tuple[Floats, Floats]:
+def _on_order_tail(mean: Floats, dispersion: Floats, batch: Ints, units: Ints) -> tuple[Floats, Floats]:
     """The same for the demand of a lead time, by Bennett's inequality. Lead times that vary only make it steadier."""
     variance, excess = mean * dispersion, (units - mean).clip(0)
     tilt = np.log1p(batch * excess / variance) / batch
