@@ -66,7 +66,7 @@ def with_products(*ordered):
 
 
 LABELS = {"System.name", "System.time_unit", "Component.name", "Product.name", "CustomerClass.name"}
-PRICED = replace(BASE, components=[Component("part", 2, unit_cost=100)], holding_rate=0.01)
+PRICED = replace(BASE, components=[Component("part", 2, unit_cost=100)], holding_rate="1% per day", time_unit="day")
 BOUGHT = replace(BASE, components=[Component("part", lead_time=1, holding_cost=1)])
 BASES = {
     "CustomerClass.product": with_products("single", "pair"),
@@ -79,7 +79,7 @@ CHANGES = {
     "System.components": replace(BASE, components=[*BASE.components, Component("other", 3, 1)]),
     "System.classes": replace(BASE, classes=[*BASE.classes, CustomerClass("other", 0.5, 20)]),
     "System.shortage": replace(BASE, shortage="backorders"),
-    "System.holding_rate": replace(PRICED, holding_rate=0.02),
+    "System.holding_rate": replace(PRICED, holding_rate="2% per day"),
     "Component.unit_cost": replace(PRICED, components=[Component("part", 2, unit_cost=200)]),
     "Component.lead_time": replace(BOUGHT, components=[replace(BOUGHT.components[0], lead_time=2)]),
     "CustomerClass.target_fill_rate": with_orders(target_fill_rate=0.999),

@@ -63,14 +63,20 @@ def filling_rule(system: System, policy: Heuristic) -> list[str]:
         return []
     if isinstance(policy.priority, str):
         return ["When parts arrive, fill the oldest waiting order that they allow, and so on."]
-    names = [system.class_names[i] for i in priority_of(system, policy)]
+    names = [system.class_names[i] for i in _priority_of(system, policy)]
     order = ", then ".join(names)
     if len(names) > _MOST_CLASSES:
         order = "by their priority" if policy.priority else "those that cost most to keep waiting first"
     return [f"When parts arrive, fill waiting orders by the same rule, oldest first within a class: {order}."]
 
 
-def priority_of(system: System, policy: Heuristic) -> list[int]:
+def long_priority(system: System, policy: Heuristic) -> list[str]:
+    """The classes in the order in which they are filled, if they are too many for `filling_rule` to name."""
+    order = _priority_of(system, policy)
+    return [system.class_names[i] for i in order] if len(order) > _MOST_CLASSES else []
+
+
+def _priority_of(system: System, policy: Heuristic) -> list[int]:
     """The classes in the order in which they are filled; none if that is not how the policy chooses."""
     if isinstance(policy.priority, str) or not several_wait(system):
         return []

@@ -50,6 +50,8 @@ def read_stock(path: str, **reading: Any) -> tuple[Stock, Stock | None]:
     table = read_table(path, _STOCK_TABLE, **reading)
     table.note_ignored()
     names = table.column("component").texts()
+    if "" in names:
+        raise InputError(f"{table.source}, row {table.rows[names.index('')]}: the component's name is missing")
     if (repeated := Counter(names).most_common(1)[0])[1] > 1:
         raise InputError(f"{table.source}: {repeated[1]} rows are for {checks.shown(repeated[0])}; add them up")
 
@@ -57,6 +59,8 @@ def read_stock(path: str, **reading: Any) -> tuple[Stock, Stock | None]:
         found = {}
         for name, row, numbers in zip(names, table.rows, table.column(key).number_lists(), strict=True):
             with located(f"{table.source}, row {row}"):
+                if not numbers and blank is None:
+                    raise InputError(f"{key} is blank; write 0 if there are none")
                 found[name] = checks.whole(numbers[0] if len(numbers) == 1 else numbers or blank, key, 0)
         return found
 

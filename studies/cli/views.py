@@ -96,12 +96,12 @@ def simulation_line(*results: Performance) -> list[Block]:
 
 def heuristic_blocks(system: System, policy: "Heuristic") -> list[Block]:
     """A heuristic's table, and how to follow it."""
-    from studies.answers.instructions import service_rule, supply_rule
+    from studies.answers.instructions import long_priority, service_rule, supply_rule
 
-    return [
-        frame_table(policy.to_frame(system)),
-        " ".join([*supply_rule(system, policy), *service_rule(system, policy)]),
-    ]
+    sentences = [*supply_rule(system, policy), *service_rule(system, policy)]
+    ranks = [(name, str(rank)) for rank, name in enumerate(long_priority(system, policy), 1)]
+    order = [TextTable(("class", "priority"), ranks)] if ranks and policy.priority else []
+    return [frame_table(policy.to_frame(system)), *order, " ".join(sentences)]
 
 
 def stop_line(stopped: str | None, what: str) -> list[Block]:

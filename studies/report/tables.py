@@ -14,7 +14,7 @@ from heuristics.internal import Heuristic, needed_stock
 from sim import Estimate
 from studies.answers.amounts import amount, share
 from studies.answers.comparison_result import Comparison
-from studies.answers.instructions import priority_of
+from studies.answers.instructions import long_priority
 
 LONG = 12
 """A table or a list with more entries than this shows only some of them at first."""
@@ -83,8 +83,8 @@ def policy_tables(system: System, policy: Heuristic, rationed: Bools) -> Iterato
             for row, parts in zip(needed[rationed], system.parts[rationed], strict=True)
         ]
         yield Table({"class": names[rationed].tolist(), "on hand": kept}, "rationed classes", caption, ["on hand"])
-    if len(priority := priority_of(system, policy)) > LONG // 2:
-        order = {"class": names[priority].tolist(), "priority": range(1, len(priority) + 1)}
+    if priority := long_priority(system, policy):
+        order = {"class": priority, "priority": range(1, len(priority) + 1)}
         yield Table(order, "classes by priority", "Whom to fill first")
 
 

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from atolab import Component, CustomerClass, System, example, save_system
+from atolab import Component, CustomerClass, System, example, random_products, save_system
 from heuristics import IBR
+from studies.cli.views import heuristic_blocks
 
 
 def test_a_table_of_stock_says_the_same_as_the_flags(atolab):
@@ -17,7 +18,7 @@ def test_a_table_of_stock_says_the_same_as_the_flags(atolab):
     assert atolab(f"{asked} stock.csv").json == typed
     assert typed["order"] == [0, 0, 57 - (6 + 50 - 5), 102 - (30 + 70 - 10)]
     Path("stock.csv").write_text("component,on hand\nseal,30\nhousing,\nimpeller,9\nmotor,6\n")
-    assert "stock.csv, row 3: on_hand must be a whole number" in atolab(f"{asked} stock.csv").err
+    assert "stock.csv, row 3: on_hand is blank" in atolab(f"{asked} stock.csv").err
 
 
 def test_a_hopeless_capacity_points_to_lead_times(atolab):
@@ -35,3 +36,9 @@ def test_compare_tells_when_a_log_does_not_bear_it_out(atolab):
     assert 0.09 < found["replay"]["fill_rate"] < 0.11
     assert "does NOT bear the model out" in found["notes"][-1]
     assert "--orders log.csv --where site=north" in Path("r.html").read_text("utf-8")
+
+
+def test_a_priority_too_long_for_a_sentence_gets_a_table():
+    system = random_products(3, 7, seed=1, shortage="backorders")
+    _, table, _ = heuristic_blocks(system, IBR([5] * 3, priority=range(6, -1, -1)))
+    assert [name for name, _ in table.rows] == list(system.class_names[::-1])
