@@ -71,7 +71,7 @@ def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
 def _system_columns(system: System) -> dict[str, Any]:
     holding = ["|".join(map(str, component.unit_costs)) for component in system.components]
     rates = [component.production_rate or "" for component in system.components]
-    lists = dict(
+    lists: dict[str, list[Any]] = dict(
         zip(LIST_COLUMNS, (rates, holding, system.arrival_rates.tolist(), system.shortage_costs.tolist()), strict=True)
     )
     for name in OPTIONAL_LISTS:
