@@ -12,6 +12,7 @@ import numpy as np
 
 from atolab import checks
 from atolab.errors import InputError
+from atolab.features import has_targets
 from atolab.model import Component, CustomerClass, System
 
 Taker = tuple[CustomerClass, int]
@@ -23,7 +24,7 @@ _MOST_LEVELS = 2_000  # of stock, up to which a component's own queue is solved;
 
 def require_reachable_targets(system: System) -> None:
     """Raise `InputError` if some component cannot deliver the targets, with the most that is possible."""
-    if not any(orders.target_fill_rate for orders in system.classes):
+    if not has_targets(system):
         return
     share, part, takers, cause = min(_limits(system), key=lambda limit: limit[0])
     if share < 1 - _ROUNDING:

@@ -8,6 +8,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Ints
 from atolab.compiled import mean_kits, nonallocating_kernel
+from atolab.features import several_wait
 from atolab.policy import dearest_first
 from atolab.product_rules import usage_of
 from atolab.rules import NO_OTHERS, Usage
@@ -51,7 +52,7 @@ class Products:
 
 def oldest_first(system: System, rationing: bool) -> bool:
     """Whether a search is for first come, first served: without rationing, no waiting class has priority either."""
-    return not rationing and system.backorders and len(system.classes) > 1
+    return not rationing and several_wait(system)
 
 
 def may_be_rationed(system: System) -> Bools:

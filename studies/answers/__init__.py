@@ -1,1 +1,1 @@
-"""Answers that need the solver, the simulator and the heuristics together: `compare`, `decide` and `validate`."""
+"""Answers that need the solver, the simulator and the heuristics together: `compare`, `frontier` and others."""

@@ -24,3 +24,8 @@ def share(value: float, half_width: float = 0.0) -> str:
     decimals = min(_MOST_DECIMALS, 1 - math.floor(math.log10(distance))) if 1e-10 < distance < 0.5 else 1
     spread = math.ceil(100 * half_width * 10**decimals) / 10**decimals if half_width > 0 else 0
     return f"{100 * value:.{decimals}f}" + (f" ± {spread:.{decimals}f}%" if spread else "%")
+
+
+def as_percent(target: float) -> str:
+    """A target, with all the digits that it was given."""
+    return f"{100 * target:.10g}%"

@@ -17,6 +17,7 @@ from atolab.targets import require_reachable_targets
 from heuristics import CBR, IBR, KBR, Tuning, tune
 from heuristics.internal import FAMILIES, method_for, standing
 from sim.internal import checked_seed, half_width_of
+from studies.answers.amounts import as_percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -140,10 +141,6 @@ def frontier(
     return Frontier(
         system=system, family=family, method=method, seed=seed, points=tuple(points[::-1]), notes=tuple(notes)
     )
-
-
-def as_percent(target: float) -> str:
-    return f"{100 * target:.10g}%"
 
 
 def _checked_targets(targets: object) -> list[float]:

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, System
-from atolab.features import buys, has_targets, waits_by_class
+from atolab.features import has_targets, is_basic
 from atolab.files.messages import note
 from atolab.stability import why_unstable
+from studies.answers.amounts import as_percent
 from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, TextTable
 from studies.cli.formats import counted, estimate, number, percent
 
@@ -53,7 +54,7 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     classes = {"class": list(system.class_names), "fill rate": [percent(*rate) for rate in each("fill_rate")]}
     if has_targets(system):
         classes["target"] = [_target(result, i, *rate) for i, rate in enumerate(each("fill_rate"))]
-    if waits_by_class(system) or (system.backorders and buys(system)):
+    if system.backorders and not is_basic(system):
         classes |= {"mean backorders": amounts("mean_backorders_by_class"), "mean wait": amounts("mean_wait")}
     components = {"component": list(system.component_names), "mean stock": amounts("mean_stock")}
     if not system.bought.all():
@@ -72,7 +73,7 @@ def _target(result: Performance, i: int, rate: float, half_width: float | None) 
         verdict = "met"
     else:
         verdict = "NOT met" if not result.stable or rate + (half_width or 0) < target else "too close to tell"
-    return f"{100 * target:.10g}%, {verdict}"
+    return f"{as_percent(target)}, {verdict}"
 
 
 def by_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:

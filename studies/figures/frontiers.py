@@ -5,7 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from atolab import InputError, checks
-from studies.answers.frontier import Frontier, as_percent
+from studies.answers.amounts import as_percent
+from studies.answers.frontier import Frontier
 from studies.figures.style import COLOURS, add_grid, add_legend, axes_for, cost_label, label
 
 _WHOLE_FROM = 20  # money, from which its ticks are whole

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from atolab import Component, Distribution, Performance, System
 from atolab.arrays import Bools, Floats
-from atolab.features import buys, has_targets, waits_by_class
+from atolab.features import buys, has_targets, is_basic
 from heuristics.internal import Heuristic, needed_stock
 from sim import Estimate
-from studies.answers.amounts import amount, share
+from studies.answers.amounts import amount, as_percent, share
 from studies.answers.comparison_result import Comparison
 from studies.answers.instructions import long_priority
 
@@ -111,10 +111,10 @@ def service_tables(comparison: Comparison) -> Iterator[Table]:
     rows = [best] if comparison.baseline in (None, best) else [best, comparison["fcfs"]]
     columns: dict[str, Sequence[Any]] = {"class": system.class_names}
     if has_targets(system):
-        columns["target"] = [f"{100 * rate:.10g}%" if rate else "none" for rate in system.target_fill_rates]
+        columns["target"] = [as_percent(rate) if rate else "none" for rate in system.target_fill_rates]
     for row in rows:
         columns[f"fill rate, {row.label}"] = list(map(share, *with_widths(row.performance, "fill_rate")))
-    if waits_by_class(system) or (system.backorders and buys(system)):
+    if system.backorders and not is_basic(system):
         unit = f" ({system.time_unit})" if system.time_unit else ""
         columns[f"mean wait{unit}"] = list(map(amount, *with_widths(best.performance, "mean_wait")))
     yield Table(columns, "classes", notable=_lowest(best.fill_rate), why_notable="The lowest fill rates")

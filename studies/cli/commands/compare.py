@@ -88,13 +88,14 @@ def _flags(given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _tables(result: "Comparison") -> list[Block]:
+    from studies.answers.amounts import as_percent
     from studies.cli.views import cost_label
 
     system, rows = result.system, result.policies
     costs = [(row.label, estimate(row.cost, row.half_width), result.describe_gap(row)) for row in rows]
     if result.reference == "bound":
         costs.insert(0, ("lower bound", number(result.reference_cost, 6, ROUND_FLOOR), ""))
-    targets = [f"{100 * rate:.10g}%" if rate else number(None) for rate in system.target_fill_rates]
+    targets = [as_percent(rate) if rate else number(None) for rate in system.target_fill_rates]
     aims = {"target": targets} if system.target_fill_rates.any() else {}
     served = [
         (name, *(column[i] for column in aims.values()), *(percent(row.fill_rate[i]) for row in rows))

@@ -65,7 +65,7 @@ def _rate(text: str) -> float:
 
 
 def _table(result: "Frontier") -> list[Block]:
-    from studies.answers.frontier import as_percent
+    from studies.answers.amounts import as_percent
     from studies.cli.views import by_columns, cost_label
 
     system, points = result.system, result.points
