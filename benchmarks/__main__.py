@@ -20,6 +20,7 @@ NAMES = (
     "solver_peers",
     "solver",
     "equal_components",
+    "reach",
     "bound",
     "tuning",
     "tuning_regimes",

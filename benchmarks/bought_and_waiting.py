@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.stats import poisson
 
-from atolab import Component, CustomerClass, Distribution, System, random_products
+from atolab import Component, CustomerClass, Distribution, Product, System, random_products
 from benchmarks.product_systems import bicycle_maker, small_waiting
 from benchmarks.rows import Row, gaps_row, table
 from benchmarks.timing import alone, duration
@@ -48,6 +48,16 @@ def waiting_classes() -> list[Row]:
         gaps_row(f"the {len(references)} reference systems with waiting classes", references, 2, 5),
         gaps_row(f"{RANDOM_SYSTEMS} random ones", drawn, 2, 5),
     ]
+
+
+def worst_known() -> list[Row]:
+    """No family can set the slow part aside for an order that still waits for the quick ones."""
+    parts = [Component("slow", 1, 1), Component("quick", 12, 5), Component("quick too", 12, 5)]
+    products = [Product("whole", {part.name: 1 for part in parts}), Product("spare", {"slow": 1})]
+    classes = [CustomerClass("whole", 0.4, 1, product="whole"), CustomerClass("spare", 0.2, 0.8, product="spare")]
+    system = System(parts, classes, "backorders", products=products)
+    gap = _gap(system, solve(system, tolerance=_TOLERANCE).cost)
+    return [Row("the worst waiting system known: KBR's gap", "", f"{gap:.1f}%", None)]
 
 
 def one_made_part() -> list[Row]:
@@ -168,6 +178,7 @@ def bicycles() -> list[Row]:
 def measure() -> list[Row]:
     parts = (
         waiting_classes,
+        worst_known,
         one_made_part,
         one_bought_part,
         against_exact_costs,

@@ -62,6 +62,7 @@ def reference_rows() -> list[Row]:
             "its own accuracy, 1e-7",
             f"{excess:.1e}",
             excess <= 1e-7,
+            detail=True,
         ),
         *rows,
     ]

@@ -52,7 +52,7 @@ def _ordinary(case: str, system: System, policy: Policy, horizon: float | None, 
     trial = _cost(system, policy, exact, horizon=horizon, discount=discount, replications=200 if discount else None)
     covered, noted = (sum(column) / RUNS for column in zip(*map(trial, range(RUNS)), strict=True))
     measured = f"{covered:.1%} of {RUNS} runs; {noted:.0%} have a note"
-    return Row(f"interval coverage, {case}", "92% to 98%", measured, 0.92 <= covered <= 0.98)
+    return Row(case, "92% to 98%", measured, 0.92 <= covered <= 0.98)
 
 
 def _rare(case: str, trials: Sequence[Trial], runs: int = RUNS) -> Row:
@@ -69,7 +69,7 @@ def _rare(case: str, trials: Sequence[Trial], runs: int = RUNS) -> Row:
         + (f" at the worst of {len(trials)} lengths" if len(trials) > 1 else "")
     )
     allowed = MOST_SILENT + 2 * math.sqrt(MOST_SILENT * (1 - MOST_SILENT) / runs)
-    return Row(f"interval coverage, {case}", f"at most {allowed:.0%} miss with no note", measured, worst <= allowed)
+    return Row(case, f"at most {allowed:.0%} miss with no note", measured, worst <= allowed)
 
 
 def _by_horizon(case: str, system: System, policy: Policy, horizons: Sequence[float], **options: Any) -> Row:
@@ -118,7 +118,7 @@ def _with_fill_rates(name: str, cases: Sequence[Case], **options: Any) -> Row:
         covered.append(abs(errors) <= [found.half_width, *found.half_widths["fill_rate"]])
     cost, *by_class = shares = np.mean(covered, axis=0)
     measured = f"{cost:.1%} of {RUNS} runs; fill rates {', '.join(f'{share:.1%}' for share in by_class)}"
-    return Row(f"interval coverage, {name}", "92% to 98%", measured, bool(((shares >= 0.92) & (shares <= 0.98)).all()))
+    return Row(name, "92% to 98%", measured, bool(((shares >= 0.92) & (shares <= 0.98)).all()))
 
 
 def _waiting_rows() -> list[Row]:

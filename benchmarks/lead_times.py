@@ -14,7 +14,7 @@ import numpy as np
 
 from atolab import Component, Distribution, Policy, System, random_products
 from benchmarks.plain_model import run_plain
-from benchmarks.rows import Row, table
+from benchmarks.rows import Row, details, table
 from heuristics import IBR, KBR
 from sim import Estimate, simulate
 from sim.engines.runs import event_rate
@@ -108,7 +108,7 @@ def _memory(shape: Distribution) -> Row:
 def measure() -> list[Row]:
     shapes = CONSTANT, EXPONENTIAL
     speeds = [_against_plain(shortage, shape) for shortage in ("lost_sales", "backorders") for shape in shapes]
-    return [*speeds, *_at_scale(), *map(_memory, shapes)]
+    return [*speeds, *_at_scale(), *details(*map(_memory, shapes))]
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from atolab import System
-from benchmarks.rows import Row, table
+from benchmarks.rows import Row, details, table
 from benchmarks.solver_peers import against_peers
 from tests.product_reference import PRODUCTS
 
@@ -23,7 +23,11 @@ def with_more_stock(system: System) -> System:
 def measure() -> list[Row]:
     small = {name: (PRODUCTS[name][0], None) for name in SHAPES}
     larger = {f"{name} with more stock": (with_more_stock(system), None) for name, (system, _) in small.items()}
-    return against_peers(small, TARGET) + against_peers(larger, TARGET)
+    rows = []
+    for name, systems in (("the four reference systems", small), ("those with more stock", larger)):
+        *each, mean = against_peers(systems, TARGET)
+        rows += [*details(*each), mean._replace(work=f"{name}, against the fastest peer: geometric mean")]
+    return rows
 
 
 if __name__ == "__main__":

@@ -6,12 +6,17 @@ from typing import NamedTuple
 
 
 class Row(NamedTuple):
-    """`met` is `None` for a figure that has no target."""
+    """`met` is `None` for a figure that has no target. A `detail` is left out of the manual."""
 
     work: str
     target: str
     measured: str
     met: bool | None
+    detail: bool = False
+
+
+def details(*rows: Row) -> list[Row]:
+    return [row._replace(detail=True) for row in rows]
 
 
 def gaps_row(work: str, gaps: Sequence[float], mean: float, worst: float) -> Row:
@@ -30,4 +35,5 @@ def table(rows: Iterable[Row]) -> str:
 
 def figures(rows: Iterable[Row]) -> str:
     """The rows as the manual shows them: what was measured, and no more."""
-    return "\n".join(["| work | measured |", "|---|---|", *(f"| {row.work} | {row.measured} |" for row in rows)])
+    lines = [f"| {row.work} | {row.measured} |" for row in rows if not row.detail]
+    return "\n".join(["| work | measured |", "|---|---|", *lines])

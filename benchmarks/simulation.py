@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from atolab import Policy, System, ladder
 from benchmarks.plain_model import run_plain
-from benchmarks.rows import Row, table
+from benchmarks.rows import Row, details, table
 from heuristics import CBR, IBR
 from optimal import solve
 from sim import Estimate, difference, simulate
@@ -102,7 +102,7 @@ def _base_stock_rows(m: int) -> list[Row]:
     _require_agreement(case, simpy, one)
     return [
         _ratio_row(f"compiled engine, {case}, one core", one, plain, 200),
-        _ratio_row(f"compiled engine, {case}, two cores", two, one, 1.8, "one core"),
+        _ratio_row(f"compiled engine, {case}, two cores", two, one, 1.8, "one core")._replace(detail=m != 10),
         _ratio_row(f"compiled engine, CBR, {m} components, one core", coordinated, plain, None),
         _ratio_row(f"SimPy engine, {case}", simpy, plain, 0.7),
     ]
@@ -146,8 +146,7 @@ def measure() -> list[Row]:
     return [
         *(row for m in (2, 10, 100) for row in _base_stock_rows(m)),
         lookup_row(ladder(8), "lookup table", 100),
-        _horizon_row("compiled", 10_000_000),
-        _horizon_row("simpy", 20_000),
+        *details(_horizon_row("compiled", 10_000_000), _horizon_row("simpy", 20_000)),
         *map(_pairing_row, (10, 100)),
     ]
 

@@ -26,7 +26,7 @@ def measure() -> list[Row]:
     (start, _), (small, _), (large, again) = map(_seconds, (2, 1_000, 10_000))
     ratio = f"{large / small:.1f} times ({large:.1f} s against {small:.1f} s)"
     return [
-        Row("a study of 10,000 tiny cells against one of 1,000", "at most 12 times", ratio, large <= 12 * small),
+        Row("10,000 tiny cells against 1,000", "at most 12 times", ratio, large <= 12 * small, detail=True),
         Row("starting the workers of a study", "", f"{start:.1f} s", None),
         Row("each further tiny cell", "", f"{(large - small) / 9:.2f} ms", None),
         Row("running a finished study of 10,000 cells again", "", f"{again:.1f} s", None),

@@ -19,7 +19,7 @@ def _tuned(components: int) -> tuple[KBR, float, float]:
     return result.policy, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def against_first_release(components: int) -> Row:
+def against_first_release(components: int) -> list[Row]:
     """The cost is no higher if the paired interval reaches 0."""
     with running(None) as present, running("0.1.0") as first_release:
         (policy, seconds, peak), (former, former_seconds, _) = (
@@ -27,16 +27,19 @@ def against_first_release(components: int) -> Row:
         )
     excess = difference(ladder(components), policy, former, seed=2, warmup=1e3, horizon=EVENTS / 20 / components)
     measured = (
-        f"{duration(seconds)} and {peak:.2f} GiB, "
         f"{seconds / former_seconds:.2f} of 0.1.0's {duration(former_seconds)}; "
         f"cost {excess.estimate.cost:.1f}, which is {excess.difference:+.3f} ± {excess.half_width:.3f} from 0.1.0's"
     )
     met = seconds <= former_seconds / 3 and excess.difference <= excess.half_width
-    return Row(f"ladder at {components}: KBR", "a third of the time, no higher cost", measured, met)
+    work = f"ladder at {components}: KBR"
+    return [
+        Row(work, "", f"{duration(seconds)} and {peak:.2f} GiB", None),
+        Row(f"{work}, beside release 0.1.0", "a third of the time, no higher cost", measured, met, detail=True),
+    ]
 
 
 def measure() -> list[Row]:
-    return [against_first_release(components) for components in (24, 100)]
+    return [row for components in (24, 100) for row in against_first_release(components)]
 
 
 if __name__ == "__main__":
