@@ -47,6 +47,12 @@ def random_lists(rng, system):
     return replace(random_curves(rng, system), follows=lists)
 
 
+def random_coordination(rng, system):
+    policy = random_lists(rng, system)
+    rows = policy.follows or [None] * len(system.components)
+    return replace(policy, coordination=[None if row is None else int(rng.integers(1, 4)) for row in rows])
+
+
 def random_table(rng, system):
     m, low = len(system.components), -3 * system.backorders
     states = np.array([s for s in itertools.product(range(low, 4), repeat=m) if rng.random() < 0.9 or not any(s)])
@@ -75,7 +81,8 @@ def as_table(system, policy, low, high):
 
 
 @pytest.mark.parametrize(
-    ("make", "most"), [(random_curves, 7), (random_lists, 7), (random_table, 4), (random_counts, 4)]
+    ("make", "most"),
+    [(random_curves, 7), (random_lists, 7), (random_coordination, 7), (random_table, 4), (random_counts, 4)],
 )
 def test_same_path(make, most):
     for seed in range(60):
@@ -92,7 +99,7 @@ def test_same_path(make, most):
                 assert getattr(compiled, name) == pytest.approx(getattr(reference, name), abs=1e-9), (seed, name)
 
 
-@pytest.mark.parametrize("make", [random_curves, random_lists])
+@pytest.mark.parametrize("make", [random_curves, random_lists, random_coordination])
 def test_a_rule_and_its_table_take_the_same_steps(make):
     for seed in range(40):
         rng = np.random.default_rng(seed)

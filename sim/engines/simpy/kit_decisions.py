@@ -94,7 +94,10 @@ class _KitController(Controller):
 
 
 class _ListController(Controller):
-    """For a `FollowRule`. Kits are at least the least stock, so a list is read only where that leaves a doubt."""
+    """For a `FollowRule`. Kits are at least the least stock, so a list is read only where that leaves a doubt.
+
+    `coordinated` has the components with a coordination, each with its own.
+    """
 
     def __init__(
         self,
@@ -102,10 +105,11 @@ class _ListController(Controller):
         levels_at: Callable[[int], list[int]],
         kits_of: Callable[[list[int], int], int],
         storage: list[int],
+        coordinated: list[tuple[int, int]],
         stock: list[int],
     ) -> None:
         super().__init__(policy, stock)
-        self._levels_at, self._kits_of, self._storage = levels_at, kits_of, storage
+        self._levels_at, self._kits_of, self._storage, self._coordinated = levels_at, kits_of, storage, coordinated
 
     def review(self, made: int | None = None) -> Sequence[int]:
         stock, before, least = self._stock, self.running, min(self._stock)
@@ -115,6 +119,8 @@ class _ListController(Controller):
             if not running[k] and net < highest[k] and net + backlog < self._storage[k]:
                 unfinished = before[k] and k != made  # under base-stock curves a unit is never interrupted
                 running[k] = unfinished or net < self._levels_at(self._kits_of(stock, k))[k]
+        for k, ahead in self._coordinated:
+            running[k] &= stock[k] < least + ahead
         return _changes(before, running)
 
 
@@ -136,7 +142,8 @@ def controller_factory(system: System, policy: Policy) -> Callable[[list[int]], 
     if isinstance(rule, KitRule):
         return partial(_KitController, policy, levels_at)
     kits_of = partial(followed_kits, rule.offsets.tolist(), rule.followed.tolist())
-    return partial(_ListController, policy, levels_at, kits_of, storage)
+    coordinated = [(k, ahead) for k, ahead in enumerate(rule.coordination.tolist()) if ahead < NO_OTHERS]
+    return partial(_ListController, policy, levels_at, kits_of, storage, coordinated)
 
 
 def _ask(policy: Policy, limits: list[tuple[int, int]], observation: Observation) -> tuple[bool, ...]:
