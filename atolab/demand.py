@@ -120,13 +120,21 @@ def with_components(system: System, components: Sequence[Component], cost_shares
     return replace(system, components=components, classes=classes, products=())
 
 
-def apart(system: System) -> list[tuple[Ints, System, Ints]]:
-    """Each group's members with its `restricted` system and classes; nothing if all components are one group."""
+class Subsystem(NamedTuple):
+    """A group as a system of its own, with the positions that its components and classes have in the whole."""
+
+    members: Ints
+    system: System
+    classes: Ints
+
+
+def independent_subsystems(system: System) -> list[Subsystem]:
+    """One for each group; none if all components are one group."""
     groups = groups_of(system.parts) if system.products else np.zeros(1, np.int64)
     if not np.count_nonzero(groups):
         return []
     members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
-    return [(each, *restricted(system, each)) for each in members]
+    return [Subsystem(each, *restricted(system, each)) for each in members]
 
 
 def require_kits(system: System, what: str) -> None:

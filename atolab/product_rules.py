@@ -33,15 +33,26 @@ def product_rule(usage: Usage, rule: KitRule | FollowRule, priority: Sequence[in
     return ProductRule(levels, first, slope, rationing, coordination, usage, independent, np.array(priority, np.int64))
 
 
-def rule_of_group(rule: ProductRule, part: System, members: Ints, classes: Ints) -> ProductRule:
-    """The rule for one group on its own; `part` and `classes` are what `restricted` gives for its `members`."""
+def rule_of_group(rule: ProductRule, subsystem: System, members: Ints, classes: Ints) -> ProductRule:
+    """The rule for one group on its own; `subsystem` and `classes` are what `restricted` gives for its `members`."""
     follows = rule.usage.follows[np.ix_(members, members)] if len(rule.usage.follows) else rule.usage.follows
     curves = (array[members] for array in (rule.levels, rule.first, rule.slope))
-    rationing, usage = rule.rationing[np.ix_(classes, members)], usage_of(part)._replace(follows=follows)
-    priority = classes.searchsorted(rule.priority[np.isin(rule.priority, classes)]).astype(np.int64)
+    rationing, usage = rule.rationing[np.ix_(classes, members)], usage_of(subsystem)._replace(follows=follows)
+    priority = priority_among(rule.priority, classes)
     return ProductRule._make([*curves, rationing, rule.coordination[members], usage, rule.independent, priority])
 
 
 def share_a_product(parts: Ints, k: int) -> Bools:
     """The components that are in some product together with `k`, and itself."""
     return np.any(parts[parts[:, k] > 0], axis=0)
+
+
+def priority_among(priority: Ints, classes: Ints) -> Ints:
+    """The order of just these `classes`, which ascend, by their positions among themselves."""
+    return classes.searchsorted(priority[np.isin(priority, classes)]).astype(np.int64)
+
+
+def needed_stock(system: System, rule: KitRule | FollowRule | ProductRule) -> Ints:
+    """(classes, components): the stock from which a class is served; 0 for a component that it does not take."""
+    parts = system.parts
+    return np.where(parts > 0, np.maximum(parts, rule.rationing), 0)

@@ -20,7 +20,7 @@ import numpy as np
 from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import dispersions
 from atolab.model import UNLIMITED, System, storage_limits
-from atolab.product_rules import usage_of
+from atolab.product_rules import needed_stock, usage_of
 from atolab.rules import NO_OTHERS, ProductRule
 from atolab.saturation import Ties, works_off
 
@@ -34,7 +34,7 @@ _REMEMBERED = 256
 def rule_keeps_up(system: System, rule: ProductRule) -> bool:
     """Under IBR, CBR or KBR."""
     parts, storage = system.parts, storage_limits(system)
-    needs = np.maximum(parts, rule.rationing) * (parts > 0)
+    needs = needed_stock(system, rule)
     if (needs > storage).any():
         return False
     reach, watched = np.where(rule.slope == 1, rule.levels[:, 0] - rule.first, NO_OTHERS), np.ones(len(storage), bool)

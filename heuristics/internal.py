@@ -2,7 +2,7 @@
 
 from heuristics.files import heuristic_from
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once, standing
-from heuristics.policies import FAMILIES, Heuristic, needed_stock
+from heuristics.policies import FAMILIES, Heuristic
 from heuristics.tuning import METHODS, method_for
 
 __all__ = [
@@ -14,7 +14,6 @@ __all__ = [
     "heuristic_from",
     "in_order_of_cost",
     "method_for",
-    "needed_stock",
     "simulate_each_once",
     "standing",
 ]

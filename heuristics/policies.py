@@ -23,7 +23,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from atolab import InputError, System, checks
-from atolab.arrays import Ints
 from atolab.demand import Bill, bills_of, can_make
 from atolab.features import is_basic
 from atolab.files.documents import write_document
@@ -33,7 +32,7 @@ from atolab.files.text import PathLike, as_path
 from atolab.frozen import set_fields
 from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy, dearest_first
-from atolab.product_rules import product_rule, share_a_product, usage_of
+from atolab.product_rules import needed_stock, product_rule, share_a_product, usage_of
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, base_stock_level, mean_kits
 from atolab.state import State
 
@@ -278,12 +277,6 @@ class Heuristic(_Keywords, BuiltinPolicy):
 
     @abstractmethod
     def _columns(self, system: System) -> dict[str, list[Any]]: ...
-
-
-def needed_stock(system: System, rule: KitRule | FollowRule | ProductRule) -> Ints:
-    """(classes, components): the stock from which a class is served; 0 for a component that it does not take."""
-    parts = system.parts
-    return np.where(parts > 0, np.maximum(parts, rule.rationing), 0)
 
 
 def _checked_priority(value: object) -> tuple[int, ...] | str | None:

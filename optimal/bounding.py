@@ -33,7 +33,7 @@ from atolab.stability import require_stable
 from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
 from optimal.forecast import NARROW, solves_needed, stand_in
-from optimal.grouping import Group, Plan, Planner, ProductPlanner, WaitingPlanner, system_of
+from optimal.grouping import Group, Partition, Partitioner, ProductPartitioner, WaitingPartitioner, system_of
 from optimal.problem import Problem, require_finite_levels, require_solvable
 from optimal.solver import growth_for
 from optimal.targets.charges import ChargeSearch, Unreachable, starting_charges
@@ -51,10 +51,10 @@ _OVERHEAD = 3e6  # the work of one solve outside its kernels
 _TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
 _TARGET_GAP, _TARGET_STEPS = 1e-3, 60  # for the charges of a group with targets; any charges give a bound
 _MOST_SOLVES = 8  # that those charges are forecast to take, as a group sees few of many classes
-_MOST_STEPS = 8  # for each plan
+_MOST_STEPS = 8  # for each partition
 _WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
 _FIRST_RADIUS = 1.6  # the factor by which a step may move a guessed share; it shrinks after each step that fails
-_LATER_RADIUS = 1.15  # the same for the shares that an earlier plan has left, which are nearly right
+_LATER_RADIUS = 1.15  # the same for the shares that an earlier partition has left, which are nearly right
 _POLL_SECONDS = 0.1  # between looks at the clock, and reports of progress
 
 
@@ -179,17 +179,17 @@ class _Outcome(NamedTuple):
 
 
 class _Climb:
-    """The search for good shares for one plan. Equal groups get equal shares, and are solved once.
+    """The search for good shares for one partition. Equal groups get equal shares, and are solved once.
 
     `shares` are those to try next, by distinct group and class; `best` those with the greatest total so far.
     """
 
-    def __init__(self, plan: Plan, by_component: Floats, radius: float) -> None:
-        copies = Counter(plan.groups)
-        self.plan, self.groups, self._copies = plan, list(copies), np.array(list(copies.values()))
+    def __init__(self, partition: Partition, by_component: Floats, radius: float) -> None:
+        copies = Counter(partition.groups)
+        self.partition, self.groups, self._copies = partition, list(copies), np.array(list(copies.values()))
         places = {group: i for i, group in enumerate(copies)}
-        self.places = np.array([places[group] for group in plan.groups])
-        first = np.array([by_component[list(rows)].sum(axis=0) for rows in plan.members])
+        self.places = np.array([places[group] for group in partition.groups])
+        first = np.array([by_component[list(rows)].sum(axis=0) for rows in partition.members])
         self.shares = self.best = np.array([first[self.places == i].mean(axis=0) for i in range(len(copies))])
         self.history: list[list[_Outcome]] = []
         self.settled, self._reached, self._radius = False, -np.inf, radius
@@ -211,7 +211,7 @@ class _Climb:
     def dealt_out(self, by_component: Floats) -> Floats:
         """The `best` shares, split within each group as in `by_component`."""
         dealt = by_component.copy()
-        for rows, shares in zip(map(list, self.plan.members), self.best[self.places], strict=True):
+        for rows, shares in zip(map(list, self.partition.members), self.best[self.places], strict=True):
             before = dealt[rows].sum(axis=0)
             dealt[rows] *= shares / np.where(before > 0, before, 1)
         return dealt
@@ -229,14 +229,14 @@ class _Splitting:
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
-        planner, solves = _planner(self._system), min(solves_needed(self._system), _MOST_SOLVES)
-        by_component, m = planner.first_shares(), len(self._system.components)
-        climb, correction = _Climb(planner.plan(0.0), by_component, _FIRST_RADIUS), 1.0
+        partitioner, solves = _partitioner(self._system), min(solves_needed(self._system), _MOST_SOLVES)
+        by_component, m = partitioner.first_shares(), len(self._system.components)
+        climb, correction = _Climb(partitioner.partition(0.0), by_component, _FIRST_RADIUS), 1.0
         for stage in _stages(m):
             if climb.history:
                 by_component = climb.dealt_out(by_component)
-                plan = planner.plan(stage / correction / solves)
-                climb = climb if plan == climb.plan else _Climb(plan, by_component, _LATER_RADIUS)
+                partition = partitioner.partition(stage / correction / solves)
+                climb = climb if partition == climb.partition else _Climb(partition, by_component, _LATER_RADIUS)
             forecast = solves * sum(group.work for group in climb.groups)
             end = self._spent + max(stage, _MOST_STEPS * _OVERHEAD * m)
             while not climb.settled:
@@ -249,7 +249,7 @@ class _Splitting:
                 if self.best.groups and self._spent + likely > self._work:
                     return
                 self._step(pool, climb)
-            if climb.settled and len(climb.plan.groups) == 1 and not climb.plan.relaxed:
+            if climb.settled and len(climb.partition.groups) == 1 and not climb.partition.relaxed:
                 return
             if max(len(group.components) for group in climb.groups) > NARROW:
                 taken = sum(outcome.work - _OVERHEAD for outcome in climb.history[-1])
@@ -264,9 +264,9 @@ class _Splitting:
             self.best = replace(
                 self.best,
                 lower=total,
-                groups=tuple(tuple(names[k] for k in rows) for rows in climb.plan.members),
+                groups=tuple(tuple(names[k] for k in rows) for rows in climb.partition.members),
                 shares=tuple(map(tuple, shares[climb.places].tolist())),
-                relaxed=climb.plan.relaxed,
+                relaxed=climb.partition.relaxed,
             )
 
     def _solve_all(self, pool: ThreadPoolExecutor, groups: list[Group], shares: Floats) -> list[_Outcome]:
@@ -326,10 +326,10 @@ def _least_cost(system: System, by_counts: bool, budget: Budget, progress: OnPro
     return search.lower, search.shortage_rates()
 
 
-def _planner(system: System) -> Planner | ProductPlanner:
+def _partitioner(system: System) -> Partitioner | ProductPartitioner:
     if waits_by_class(system):
-        return WaitingPlanner(system, stand_in(system))
-    return (Planner if system.orders_are_kits else ProductPlanner)(stand_in(system))
+        return WaitingPartitioner(system, stand_in(system))
+    return (Partitioner if system.orders_are_kits else ProductPartitioner)(stand_in(system))
 
 
 def _stages(components: int) -> Iterator[float]:

@@ -44,7 +44,7 @@ class Budget:
             self._order_bytes, self._order_work = 8 * len(system.classes) + 24 * types, _WORK_PER_ORDER_TYPE * types
         self.set_width(len(system.components))
 
-    def for_part(self, system: System) -> "Budget":
+    def remainder_for(self, system: System) -> "Budget":
         """For another computation, within the same memory and the work that is left."""
         budget = Budget(system, self._max_memory, self.max_work)
         budget.spent = self.spent

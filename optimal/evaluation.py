@@ -11,7 +11,7 @@ import numpy as np
 
 from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
-from atolab.demand import Demand, apart
+from atolab.demand import Demand, Subsystem, independent_subsystems
 from atolab.model import holding_table
 from atolab.performance import unstable_measures
 from atolab.policy import policy_for, rule_for
@@ -40,8 +40,8 @@ from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
 from optimal.states.stock import Means, stock_means
-from optimal.tables.product_codes import group_of
-from optimal.tables.stacking import waiting_group_of
+from optimal.tables.product_codes import table_of_group
+from optimal.tables.stacking import waiting_table_of_group
 from optimal.waiting.exploring import explore_queues, further_out, has_queues, refuse_oldest_first, with_nobody_waiting
 
 _FIRST_SIZE = 4_000  # states that take about as long as a round's overhead
@@ -161,17 +161,19 @@ def time_means(
             return chain.means(), len(chain.shares)
     elif symmetry:
         raise InputError("symmetry applies to IBR, CBR, KBR and tables by counts; leave it out for this policy")
-    if isinstance(policy, ProductRule | ProductTableRule | WaitingTableRule) and (groups := apart(system)):
+    if isinstance(policy, ProductRule | ProductTableRule | WaitingTableRule) and (
+        groups := independent_subsystems(system)
+    ):
         found = []
-        for number, (members, part, classes) in enumerate(groups):
+        for number, (members, subsystem, classes) in enumerate(groups):
             if isinstance(policy, ProductRule):
-                own: Rule = rule_of_group(policy, part, members, classes)
+                own: Rule = rule_of_group(policy, subsystem, members, classes)
             elif isinstance(policy, ProductTableRule):
-                own = group_of(policy, number, classes)
+                own = table_of_group(policy, number, classes)
             else:
-                own = waiting_group_of(policy, number, members, classes)
+                own = waiting_table_of_group(policy, number, members, classes)
             own_start = start.take(members, axis=1)
-            found.append(time_means(part, own, own_start, discount, tolerance, budget, progress, hints=hints))
+            found.append(time_means(subsystem, own, own_start, discount, tolerance, budget, progress, hints=hints))
         return _joined([means for means, _ in found], groups), sum(states for _, states in found)
     if hints is None or not has_queues(system, policy):
         region, shares = time_shares(system, policy, start, discount, tolerance, budget, progress)
@@ -183,10 +185,10 @@ def time_means(
     return _means(system, region, shares), len(shares)
 
 
-def _joined(means: list[Means], groups: list[tuple[Ints, System, Ints]]) -> Means:
+def _joined(means: list[Means], groups: list[Subsystem]) -> Means:
     """The means of a system from those of its groups."""
-    components = np.concatenate([members for members, _, _ in groups]).argsort()
-    classes = np.concatenate([own for _, _, own in groups]).argsort()
+    components = np.concatenate([group.members for group in groups]).argsort()
+    classes = np.concatenate([group.classes for group in groups]).argsort()
     holding, *by_member = zip(*means, strict=True)
     backlog, stock, busy, served, refused = map(np.concatenate, by_member)
     return Means(sum(holding), backlog[classes], stock[components], busy[components], served[classes], refused[classes])

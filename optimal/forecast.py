@@ -11,7 +11,7 @@ import numpy as np
 
 from atolab import System
 from atolab.counts import first_of_each
-from atolab.demand import apart, dispersions, with_components
+from atolab.demand import dispersions, independent_subsystems, with_components
 from atolab.features import has_targets, waits_by_class
 from atolab.stability import require_stable
 from atolab.targets import require_reachable_targets
@@ -79,8 +79,8 @@ def quick_work(system: System) -> float:
     require_reachable_targets(system)
     allowed, system = QUICK_WORK / solves_needed(system), stand_in(system)
     if waits_by_class(system):
-        parts = [part for _, part, _ in apart(system)] or [system]
-        work: float = sum(likely_waiting_work(part, _DEFAULT_TOLERANCE) for part in parts)
+        subsystems = [group.system for group in independent_subsystems(system)] or [system]
+        work: float = sum(likely_waiting_work(each, _DEFAULT_TOLERANCE) for each in subsystems)
         return _TRIAL_WORK if work > _WAITING_DOUBT * allowed else QUICK_WORK
     if not system.orders_are_kits:
         return QUICK_WORK  # such a solve begins by refusing what is hopeless
@@ -113,11 +113,11 @@ def _relaxation_time(system: System) -> float:
 def _shrinkage(system: System) -> float:
     """The share of the guessed states that is left when rationing and convex holding costs lower the base stocks.
 
-    The guess knows of neither, so each kind is solved on its own, with the part of the shortage costs that it assumes.
+    The guess knows of neither, so each kind is solved on its own, with the share of the shortage costs that it assumes.
     """
-    kinds, part = kinds_of(system), len(system.components) ** -0.5
+    kinds, share = kinds_of(system), len(system.components) ** -0.5
     levels = []
     for k in first_of_each(kinds):
-        alone = with_components(system, [system.components[k]], part)
+        alone = with_components(system, [system.components[k]], share)
         levels.append(max(0, solve(alone, tolerance=_ROUGH, max_work=QUICK_WORK).max_base_stock[0]))
     return float(np.minimum(1, (np.array(levels)[kinds] + 1) / (likely_levels(system) + 1)).prod())

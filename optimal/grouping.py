@@ -52,7 +52,7 @@ class Group(NamedTuple):
     bands: int = 0  # into which waiting classes that take the same parts are merged; 0 if they are not
 
 
-class Plan(NamedTuple):
+class Partition(NamedTuple):
     """Each group, the places of its `members` in the system, and whether any of them is relaxed."""
 
     groups: tuple[Group, ...]
@@ -60,7 +60,7 @@ class Plan(NamedTuple):
     relaxed: bool
 
 
-def subsystem(system: System, components: tuple[Component, ...], shares: Floats) -> System:
+def _with_shares(system: System, components: tuple[Component, ...], shares: Floats) -> System:
     """These components alone, with all the orders, and these shares of the classes' shortage costs."""
     return with_components(system, [replace(component, name=str(k)) for k, component in enumerate(components)], shares)
 
@@ -68,16 +68,16 @@ def subsystem(system: System, components: tuple[Component, ...], shares: Floats)
 def system_of(system: System, group: Group, shares: Floats) -> tuple[System, Ints]:
     """What is solved for a group with these shares of the shortage costs, and the positions of the classes in it."""
     if not group.places:
-        return subsystem(system, group.components, shares), np.arange(len(shares))
-    part, classes = restricted(system, group.places)
+        return _with_shares(system, group.components, shares), np.arange(len(shares))
+    subsystem, classes = restricted(system, group.places)
     cheaper = [
-        replace(c, shortage_cost=c.shortage_cost * s) for c, s in zip(part.classes, shares[classes], strict=True)
+        replace(c, shortage_cost=c.shortage_cost * s) for c, s in zip(subsystem.classes, shares[classes], strict=True)
     ]
-    return replace(part, classes=cheaper), classes
+    return replace(subsystem, classes=cheaper), classes
 
 
-class Planner:
-    """Plans for one system. `weights` sum to 1."""
+class Partitioner:
+    """Partitions of the components of one system, whose orders are kits. `weights` sum to 1."""
 
     def __init__(self, system: System) -> None:
         self._system, self._kinds = system, kinds_of(system)
@@ -97,10 +97,10 @@ class Planner:
         """(components, classes): a guess at each one's part of each shortage cost."""
         return np.tile(self.weights[:, None], len(self._system.classes))
 
-    def plan(self, work: float) -> Plan:
-        """The plan with the least likely slack among those whose distinct groups are likely to take this `work`."""
-        plans = [self._filled(labels, work, favour) for labels in self._labellings for favour in _FAVOURS]
-        return min(plans, key=lambda pair: pair[1])[0]
+    def partition(self, work: float) -> Partition:
+        """The one with the least likely slack among those whose distinct groups are likely to take this `work`."""
+        partitions = [self._filled(labels, work, favour) for labels in self._labellings for favour in _FAVOURS]
+        return min(partitions, key=lambda pair: pair[1])[0]
 
     def _weights_of(self, system: System) -> Floats:
         return typical_holding(system) / np.log(system.production_rates / self._orders)
@@ -117,8 +117,8 @@ class Planner:
                 labels[near & (labels < 0)] = labels.max() + 1
         return labels
 
-    def _filled(self, labels: Ints, work: float, favour: float) -> tuple[Plan, float]:
-        """Fill one group after another, weightiest kind first. Returns the plan and its likely slack."""
+    def _filled(self, labels: Ints, work: float, favour: float) -> tuple[Partition, float]:
+        """Fill one group after another, weightiest kind first. Returns the partition and its likely slack."""
         kind_weights = np.bincount(labels, self.weights) / np.bincount(labels)
         left = np.lexsort((self._kinds, -self.weights, labels, -kind_weights[labels]))
         paid: set[Group] = set()
@@ -138,7 +138,7 @@ class Planner:
             relaxed |= len(set(group.components)) < len(set(self._kinds[rows]))
             groups.append(group)
             members.append(tuple(rows.tolist()))
-        return Plan(tuple(groups), tuple(members), relaxed), slack
+        return Partition(tuple(groups), tuple(members), relaxed), slack
 
     def _fits(self, left: Ints, labels: Ints, work: float, favour: float, paid: set[Group], size: int) -> bool:
         """Whether the first of the components `left` can be a group. The work goes by weight; equal groups are solved
@@ -156,7 +156,7 @@ class Planner:
             for _, alike in itertools.groupby(rows, labels.__getitem__):
                 components += _relaxed([self._components[k] for k in alike])
             shares = np.full(len(self._system.classes), min(1.0, self.weights[rows].sum()))
-            system = subsystem(self._system, tuple(components), shares)
+            system = _with_shares(self._system, tuple(components), shares)
             plain = likely_work(system, False)
             counted = likely_work(system, True) + _COUNTING_OVERHEAD if len(set(components)) < len(rows) else np.inf
             lost = (self._raw_weights[rows].sum() - self._weights_of(system).sum()) / self._raw_weights.sum()
@@ -164,7 +164,7 @@ class Planner:
         return self._known[key]
 
 
-class ProductPlanner:
+class ProductPartitioner:
     """The same where orders are not kits. A group grows by the component with which it splits the most weight."""
 
     def __init__(self, system: System) -> None:
@@ -178,7 +178,7 @@ class ProductPlanner:
     def first_shares(self) -> Floats:
         return (self._stakes / self._stakes.sum(axis=1, keepdims=True)).T
 
-    def plan(self, work: float) -> Plan:
+    def partition(self, work: float) -> Partition:
         left, groups = np.ones(len(self._weights), bool), []
         while left.any():
             rows, weight_left = [int(np.argmax(self._weights * left))], self._weights[left].sum()
@@ -191,7 +191,7 @@ class ProductPlanner:
             rows.sort()
             groups.append(self._group(rows, work * min(1.0, _FAVOURS[-1] * self._weights[rows].sum() / weight_left)))
             work -= groups[-1].work
-        return Plan(tuple(groups), tuple(group.places for group in groups), any(group.bands for group in groups))
+        return Partition(tuple(groups), tuple(group.places for group in groups), any(group.bands for group in groups))
 
     def _group(self, rows: list[int], work: float) -> Group:
         """These components, which may take so much `work`."""
@@ -207,7 +207,7 @@ class ProductPlanner:
         return float(self._sides[rows].prod() * sweep_work * _PRODUCT_SWEEPS)
 
 
-class WaitingPlanner(ProductPlanner):
+class WaitingPartitioner(ProductPartitioner):
     """The same where orders wait by class. A group takes in components while it can afford two bands of classes, and
     then as many bands as it can. It has the `system` itself to merge, and its `stand_in` for the forecasts."""
 
@@ -229,9 +229,9 @@ class WaitingPlanner(ProductPlanner):
     def _forecast(self, rows: list[int], bands: int) -> tuple[float, bool]:
         """The work with so many bands, and whether they merge any classes."""
         if (key := (tuple(rows), bands)) not in self._forecasts:
-            part, classes = restricted(self._system, rows)
-            merges = bands < most_alike(part) and (len(rows) == 1 or not self._targeted[classes].any())
-            solved = relaxations(part, bands)[0].system if merges else part
+            subsystem, classes = restricted(self._system, rows)
+            merges = bands < most_alike(subsystem) and (len(rows) == 1 or not self._targeted[classes].any())
+            solved = relaxations(subsystem, bands)[0].system if merges else subsystem
             self._forecasts[key] = likely_waiting_work(solved, _WAITING_TOLERANCE), merges
         return self._forecasts[key]
 

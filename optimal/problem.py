@@ -7,7 +7,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Floats, Ints
-from atolab.demand import dispersions, require_kits
+from atolab.demand import Subsystem, dispersions, require_kits
 from atolab.features import waits_by_class
 from atolab.model import require_system
 
@@ -26,13 +26,15 @@ class Problem:
     cover: tuple[Ints, Ints] | None = None  # the lowest and the highest corner of a box that the table must hold
     charges: Floats | None = None  # with fill-rate targets, by class: the cost of each unit that is not served at once
 
-    def restricted(self, part: System, members: Ints, classes: Ints) -> "Problem":
-        """For one group, which has these components and classes."""
-        m = len(self.start)
+    def restricted(self, group: Subsystem) -> "Problem":
+        """For one group on its own."""
+        (members, subsystem, classes), m = group, len(self.start)
         columns = np.append(members, m + classes) if self.cover and len(self.cover[0]) > m else members
         cover = self.cover and (self.cover[0][columns], self.cover[1][columns])
         charges = None if self.charges is None else self.charges[classes]
-        return replace(self, system=part, start=tuple(self.start[k] for k in members), cover=cover, charges=charges)
+        return replace(
+            self, system=subsystem, start=tuple(self.start[k] for k in members), cover=cover, charges=charges
+        )
 
     @property
     def charges_by_class(self) -> Floats:

@@ -18,9 +18,9 @@ greatest value, `lower` and `upper`, are within the tolerance of each other.
 
 **The guarantee.** On that set, `lower <= g <= upper`, and the policy that takes each minimum costs at most `upper`.
 The set grows until it holds the *neighbourhood* of the states that the policy reaches: one unit more, or one less, of
-any number of components (`states/margin.py`). Then no wider set does better, because along any run of events the cost
-is L-convex in the units made and the orders served so far, and a local minimum of such a function is global. Where the
-policy reaches too many states, as always with backorders, the rarest are left out, and this is a check, not a proof.
+any number of components (`states/margin_growth.py`). Then no wider set does better, because along any run of events the
+cost is L-convex in the units made and the orders served so far, and a local minimum of such a function is global. Where
+the policy reaches too many states, as always with backorders, the rarest are left out: then it is a check, not a proof.
 
 **Equal components** are interchangeable, so `x` may be how many of each kind stand at each level, and `k` the
 facilities of one kind at one level, with their summed rate. Only the sets and their growth differ (`counts/growth.py`).
@@ -30,7 +30,7 @@ facilities of one kind at one level, with their summed rate. Only the sets and t
     lambda_l min_j (v(x - j a_l) - v(x) + (s - j) c_l),
 
 for any `j` up to `s` that the stock allows; under FCFS, for the greatest. The cost is then not L-convex, so the set's
-margin is a check (`states/products.py`). Components that no products join are solved apart.
+margin is a check (`states/product_growth.py`). Components that no products join are solved apart.
 
 **Waiting classes.** The state is the stock on hand and the units `w` that wait. `v` is the value of resting in it, and
 `V` the least `v` that filling waiting units can reach. `V` takes the place of `v` after each event, and an order only
@@ -48,7 +48,7 @@ import numpy as np
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.demand import apart, with_components
+from atolab.demand import Subsystem, independent_subsystems, with_components
 from atolab.features import has_targets, several_wait, waits_by_class
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
@@ -67,8 +67,8 @@ from optimal.problem import (
 )
 from optimal.solution import Solution
 from optimal.states.growth import Growth
-from optimal.states.margin import MarginGrowth
-from optimal.states.products import ProductGrowth
+from optimal.states.margin_growth import MarginGrowth
+from optimal.states.product_growth import ProductGrowth
 from optimal.tables.stacking import stacked
 from optimal.targets.charges import Unreachable, starting_charges
 from optimal.targets.meeting import meet_targets
@@ -126,7 +126,7 @@ def solve(
     )
     symmetry = checked_symmetry(system, symmetry)
     try:
-        if groups := apart(system):
+        if groups := independent_subsystems(system):
             return _solve_apart(problem, groups, budget, progress)
         return _solution(problem, growth_for(problem, budget, progress, symmetry), budget)
     except Unreachable as error:
@@ -180,22 +180,20 @@ def _solution(problem: Problem, growth: Growth, budget: Budget) -> Solution:
     )
 
 
-def _solve_apart(
-    problem: Problem, groups: list[tuple[Ints, System, Ints]], budget: Budget, progress: OnProgress | None
-) -> Solution:
+def _solve_apart(problem: Problem, groups: list[Subsystem], budget: Budget, progress: OnProgress | None) -> Solution:
     """Each group is a system of its own. Their costs add up, and their tables stand one below the other."""
     system, solutions = problem.system, []
     growth = WaitingGrowth if system.backorders else partial(growth_for, symmetry=False)
-    for members, part, classes in groups:
-        own, own_budget = problem.restricted(part, members, classes), budget.for_part(part)
+    for group in groups:
+        own, own_budget = problem.restricted(group), budget.remainder_for(group.system)
         solutions.append(_solution(own, growth(own, own_budget, progress), own_budget))
         budget.spent = own_budget.spent
 
-    def joined(name: str, places: int) -> Any:
-        """A tuple that goes by the components or the classes, which have these `places` in a group's entry."""
+    def joined(name: str, by_class: bool) -> Any:
+        """A field that goes by the components, or by the classes, in the order of the whole system."""
         if getattr(solutions[0], name) is None:
             return None
-        order = np.concatenate([group[places] for group in groups]).argsort()
+        order = np.concatenate([group.classes if by_class else group.members for group in groups]).argsort()
         return tuple(np.concatenate([getattr(each, name) for each in solutions])[order].tolist())
 
     budget.require(sum(len(each.policy) for each in solutions))
@@ -209,13 +207,13 @@ def _solve_apart(
         lower=sum(each.lower for each in solutions),
         upper=sum(each.upper for each in solutions),
         states=sum(each.states for each in solutions),
-        max_base_stock=joined("max_base_stock", 0),
+        max_base_stock=joined("max_base_stock", by_class=False),
         truncated=any(each.truncated for each in solutions),
         policy=policy,
         values=values,
         start=problem.start,
-        fill_rate=joined("fill_rate", 2),
-        implied_shortage_costs=joined("implied_shortage_costs", 2),
+        fill_rate=joined("fill_rate", by_class=True),
+        implied_shortage_costs=joined("implied_shortage_costs", by_class=True),
     )
 
 
@@ -253,9 +251,8 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     for count in (small - 1, small):
         sample = [ranked[round((k + 0.5) * m / count - 0.5)] for k in range(count)]
         share = sum(c.unit_costs[-1] for c in sample) / (sum(c.unit_costs[-1] for c in ranked) or 1) or count / m
-        part = with_components(system, sample, share)
         rough = solve(
-            part,
+            with_components(system, sample, share),
             discount=problem.discount or None,
             tolerance=_SAMPLE_TOLERANCE,
             symmetry=False,

@@ -1,6 +1,6 @@
 """What `heuristics` and `studies` may use of this package beyond its public names. None of it is promised to users."""
 
-from sim.batch import average_costs, average_rates
+from sim.candidate_costs import average_costs, average_rates
 from sim.engines.runs import event_rate
 from sim.experiment.experiment import ENGINES, checked_seed
 from sim.experiment.notes import rests_on_few_shortages

@@ -15,8 +15,8 @@ from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
 from heuristics.search.moves.steps import Move, chain
-from heuristics.search.one_part.own_queues import tail_decays
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.own_queues import tail_decays
+from heuristics.search.one_component.scales import scales_of
 
 _CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
 _DEEPEST = 500  # of such a backlog, in units of product, where there are products
@@ -42,10 +42,17 @@ AnyJudge = TypeVar("AnyJudge", bound=Judge)
 class Search(ABC, Generic[AnyJudge]):
     """`best` is at all times the best candidate so far. It always produces; see `tuning` for the idle policy."""
 
-    def __init__(self, system: System, judge: AnyJudge, near: Neighbourhood, guesses: Sequence[Candidate]) -> None:
-        self._system, self._judge, self._near, self._per_component = system, judge, near, near.per_component
+    def __init__(
+        self, system: System, judge: AnyJudge, neighbourhood: Neighbourhood, guesses: Sequence[Candidate]
+    ) -> None:
+        self._system, self._judge, self._neighbourhood, self._per_component = (
+            system,
+            judge,
+            neighbourhood,
+            neighbourhood.per_component,
+        )
         self._groups, self._m = similar_groups(system), len(system.components)
-        self._guesses = [near.repair(guess) for guess in guesses]
+        self._guesses = [neighbourhood.repair(guess) for guess in guesses]
         self._depth = curves_depth(system)
         self.best = self._guesses[0]
         self._ran_out = False  # whether a stage ran out of work before it first came to rest
@@ -73,7 +80,7 @@ class Search(ABC, Generic[AnyJudge]):
         try:
             if family == "ibr":
                 self._find_ibr()
-            elif family in self._near.families:
+            elif family in self._neighbourhood.families:
                 (self._find_cbr if family == "cbr" else self._find_kbr)(previous)
         except OutOfWork:
             self._ran_out |= not self._rested
@@ -88,11 +95,11 @@ class Search(ABC, Generic[AnyJudge]):
     def _find_kbr(self, coordinated: Candidate) -> None: ...
 
     def _as_kbrs(self, candidates: Iterable[Candidate]) -> list[Candidate]:
-        repair = self._near.repair
+        repair = self._neighbourhood.repair
         return [repair(candidate.as_kbr(self._depth)) for candidate in candidates]
 
     def _best_of(self, incumbent: Candidate, rivals: Iterable[Candidate]) -> Candidate:
-        fresh = _distinct(incumbent, map(self._near.repair, rivals))
+        fresh = _distinct(incumbent, map(self._neighbourhood.repair, rivals))
         return self._judge.best(incumbent, list(fresh.values())) if fresh else incumbent
 
     def _adopt(self, rivals: Iterable[Candidate]) -> None:
@@ -100,7 +107,7 @@ class Search(ABC, Generic[AnyJudge]):
 
     def _step(self, current: Candidate, moves: list[Move]) -> Candidate:
         """Judge the moves; then try the best one repeated, and the best few together."""
-        rivals = _distinct(current, (self._near.repair(move(current)) for move in moves))
+        rivals = _distinct(current, (self._neighbourhood.repair(move(current)) for move in moves))
         if not rivals:
             return current
         positions = list(rivals)

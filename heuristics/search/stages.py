@@ -21,8 +21,8 @@ from heuristics.search.exact.judge import ExactJudge
 from heuristics.search.exact.search import ExactSearch
 from heuristics.search.moves.general_neighbourhood import FEW_COMPONENTS, GeneralNeighbourhood
 from heuristics.search.moves.neighbourhood import Neighbourhood
-from heuristics.search.one_part.own_queues import own_optima
-from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_component.optima import ComponentOptima
+from heuristics.search.one_component.own_queues import own_optima
 from heuristics.search.products import Products, may_be_rationed
 from heuristics.search.simulated.general_judge import GeneralJudge
 from heuristics.search.simulated.general_sampling import (
@@ -143,14 +143,14 @@ def _plan(
 ) -> tuple[Neighbourhood, list[Candidate], dict[str, float]]:
     """The moves, the first guesses, and where the stages end."""
     if _as_in_the_paper(system, options):
-        near = Neighbourhood(system, rationing, options.per_component, largest_level)
-        return near, first_guesses(system), _STAGE_ENDS
-    optima, products = PartOptima.of(system, options.charges), Products.of(system, rationing)
+        neighbourhood = Neighbourhood(system, rationing, options.per_component, largest_level)
+        return neighbourhood, first_guesses(system), _STAGE_ENDS
+    optima, products = ComponentOptima.of(system, options.charges), Products.of(system, rationing)
     known, guesses = optima.known_levels(rationing), general_guesses(system, optima, rationing)
-    near = GeneralNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
+    neighbourhood = GeneralNeighbourhood(system, products, rationing, options.per_component, known, guesses[0].top)
     ends = _BUYING_STAGE_ENDS if system.bought.any() else _GENERAL_STAGE_ENDS
     ends = _LARGE_STAGE_ENDS if len(system.components) > FEW_COMPONENTS else ends
-    return near, guesses, ends if "kbr" in near.families else dict.fromkeys(FAMILIES, 1.0)
+    return neighbourhood, guesses, ends if "kbr" in neighbourhood.families else dict.fromkeys(FAMILIES, 1.0)
 
 
 def _scouted(system: System, rationing: bool, options: SearchOptions) -> tuple[SearchOptions, Found | None]:
@@ -172,9 +172,11 @@ def _search(
 ) -> Found:
     simulated = options.method == "simulation"
     sampler = _sampler_for(system, options, roughly) if simulated else None
-    near, guesses, ends = _plan(system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL)
-    if not near.families:
-        return _for_all_families(system, wanted, near.repair(guesses[0]))
+    neighbourhood, guesses, ends = _plan(
+        system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL
+    )
+    if not neighbourhood.families:
+        return _for_all_families(system, wanted, neighbourhood.repair(guesses[0]))
     whole = ends[wanted[-1]]
 
     def allowed(work: float) -> Allowance:
@@ -194,14 +196,14 @@ def _search(
         allowance = allowed(sampler.usual_work)
         kind = SimulationJudge if _as_in_the_paper(system, options) else GeneralJudge
         judge = kind(system, sampler, allowance, options.seed)
-        search = SimulatedSearch(system, judge, near, guesses)
-        search.best = near.repair(options.start) if options.start else search.best
+        search = SimulatedSearch(system, judge, neighbourhood, guesses)
+        search.best = neighbourhood.repair(options.start) if options.start else search.best
         stage, families = search.improve, FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
     else:
         exhaustive = options.method == "exhaustive"
         allowance = allowed(math.inf if exhaustive else EXACT_WORK)
         exact_judge = ExactJudge(system, allowance)
-        search = ExactSearch(system, exact_judge, near, guesses, scout)
+        search = ExactSearch(system, exact_judge, neighbourhood, guesses, scout)
         stage = search.exhaust if exhaustive else search.improve
         families = tuple(wanted) if exhaustive else FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
 

@@ -11,9 +11,9 @@ from atolab.features import is_basic
 from atolab.model import holding_table
 from atolab.policy import dearest_first
 from heuristics.search.candidates import UNTIED, Candidate
-from heuristics.search.one_part.own_queues import own_optima, tail_decays
-from heuristics.search.one_part.part_optima import PartOptima
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.optima import ComponentOptima
+from heuristics.search.one_component.own_queues import own_optima, tail_decays
+from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products
 
 MIDDLING_GUESS = 2
@@ -52,7 +52,7 @@ def first_guesses(system: System) -> list[Candidate]:
     return rationed + [guess.unrationed() for guess in rationed]
 
 
-def general_guesses(system: System, optima: PartOptima, rationed: bool) -> list[Candidate]:
+def general_guesses(system: System, optima: ComponentOptima, rationed: bool) -> list[Candidate]:
     """The same beyond the paper's model. They keep back all the stock that each part's own optimum does, or half of
     it, or none."""
     if system.backorders:
@@ -184,7 +184,7 @@ def _backorder_levels(system: System, top: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 def _own_levels(system: System, share: float) -> Ints:
-    return (own_optima(system, share, 1.0) if is_basic(system) else PartOptima.of(system).policy(share))[0]
+    return (own_optima(system, share, 1.0) if is_basic(system) else ComponentOptima.of(system).policy(share))[0]
 
 
 def _under_way(system: System) -> Floats:

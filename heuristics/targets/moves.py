@@ -17,7 +17,7 @@ from heuristics.search.moves import steps
 from heuristics.search.moves.general_neighbourhood import GeneralNeighbourhood
 from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
 from heuristics.search.moves.steps import Move, chain
-from heuristics.search.one_part.part_optima import UNKNOWN
+from heuristics.search.one_component.optima import UNKNOWN
 from heuristics.search.products import Products
 from heuristics.targets.prices import first_prices, priced
 from heuristics.targets.usage import Targets

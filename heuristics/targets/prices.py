@@ -13,8 +13,8 @@ from atolab import System
 from atolab.arrays import Floats
 from atolab.features import is_basic, waits_by_class
 from heuristics.search.candidates import Candidate
-from heuristics.search.one_part.own_queues import own_optima
-from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_component.optima import ComponentOptima
+from heuristics.search.one_component.own_queues import own_optima
 from heuristics.targets.usage import Targets
 
 _DAMPINGS = (1.0, 1.0, 0.7, 0.5, 0.35)  # of each round's change; whole levels make usages jump to and fro
@@ -64,7 +64,7 @@ def guess_for(relaxation: Relaxation, rationing: bool) -> Candidate:
     if is_basic(system):
         levels, needed = own_optima(system, len(system.components) ** -0.5, 1.0)
     else:
-        levels, needed = PartOptima.of(system, charges).policy(rationed=rationing and waits_by_class(system))
+        levels, needed = ComponentOptima.of(system, charges).policy(rationed=rationing and waits_by_class(system))
     return Candidate(levels[:, None], needed)
 
 

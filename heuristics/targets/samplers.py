@@ -68,7 +68,7 @@ class Lockstep(GeneralLockstepSampler):
         system = self._system
         lines = (system.parts[Demand.of(system).classes] > 0).sum(axis=0) + ~system.bought
         work = lines @ np.where(system.bought, _LINE_WORK, _MADE_LINE_WORK)
-        return max(1.0, float(work * self._demand / self._simulator.work_rate))
+        return max(1.0, float(work * self._order_rate / self._simulator.work_rate))
 
     def prepare(self, like: Candidate, probing: bool) -> None:
         self._settling, self._probing = self._relaxation(like), probing

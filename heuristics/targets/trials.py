@@ -15,7 +15,7 @@ from atolab.arrays import Bools, Floats
 from heuristics.nesting import policy_of
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.one_part.scales import relaxation_time, scales_of
+from heuristics.search.one_component.scales import relaxation_time, scales_of
 from heuristics.search.simulated.sampling import ENOUGH_BURSTS, MISSED_BURSTS
 from heuristics.search.stages import SearchOptions
 from heuristics.targets.samplers import Lockstep, Separate

@@ -10,7 +10,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats
 from atolab.demand import dispersions
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.scales import scales_of
 
 
 class Targets:

@@ -73,7 +73,7 @@ class FlowGrowth(Growth):
     def result(self) -> Result:
         """The table holds all that the policy can reach, rim included, so that it costs what was computed."""
         system, values, members, rows = self._system, self.values, self.space.members, np.flatnonzero(self.core)
-        table, runs = members.part(rows), values.chain.moves[rows] != rows[:, None].astype(np.int32)
+        table, runs = members.subset(rows), values.chain.moves[rows] != rows[:, None].astype(np.int32)
         policy = CountLookupPolicy(
             table.packing.unpack(table.codes),
             table.by_level(runs),
@@ -88,8 +88,8 @@ class FlowGrowth(Growth):
         reached = values.chain.reachable(members.rows_at(self._given[:1]))
         frequent = reached & ~self.rim
         frequent[self._start_row()] = True
-        highest = members.part(frequent).extent[0]
-        truncated = (members.part(reached).extent[0] > highest).any() or (
+        highest = members.subset(frequent).extent[0]
+        truncated = (members.subset(reached).extent[0] > highest).any() or (
             not system.backorders and self.rim[rows].any()
         )
         return Result(policy, values.v[rows], self.cost, highest[table.packing.kinds], bool(truncated))
@@ -151,8 +151,8 @@ class FlowGrowth(Growth):
         found, flows = widening.spread(space, runs, weights, self._eagerness(weights, runs), _MISTAKES)
         kept = flows >= _KEPT * widening.threshold
         kept[given] = kept[space.way_up(moves, given[:2])] = True
-        frequent = members.part(flows >= _FREQUENT * widening.threshold)
-        return members.part(kept).including(found).including(frequent.with_kinds_raised().codes)
+        frequent = members.subset(flows >= _FREQUENT * widening.threshold)
+        return members.subset(kept).including(found).including(frequent.with_kinds_raised().codes)
 
     def _with_neighbourhood(self, weights: Floats) -> CountSet | None:
         """The set with the neighbourhood of the core, or of as much of it as is affordable. If that calls for no
@@ -161,7 +161,7 @@ class FlowGrowth(Growth):
         self._checks += 1
         if not self._system.backorders and self._checks <= _MOST_CHECKS:
             most = min(max(_CHEAP_NEIGHBOURHOOD, _WHOLE_NEIGHBOURHOOD * len(members)), _MOST_TO_PROVE)
-            whole = members.part(self.core).neighbourhood(most, self._budget)
+            whole = members.subset(self.core).neighbourhood(most, self._budget)
             wider = None if whole is None else members.including(whole.codes)
             if wider is not None and len(wider) == len(members):
                 self.rim = np.zeros(len(members), bool)
@@ -173,7 +173,7 @@ class FlowGrowth(Growth):
             return None
         by_flow, most = np.argsort(-flows), max(_CHEAP_NEIGHBOURHOOD, int(_PART_NEIGHBOURHOOD * len(members)))
         count = np.count_nonzero(~self.rim)
-        while count and (part := members.part(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
+        while count and (part := members.subset(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
             count //= 4
         if not count or part is None or (members.rows_of(part) < 0).mean() <= _ALL_BUT_HELD:
             return None

@@ -65,7 +65,7 @@ class CountSet:
         highest = np.full(len(self.packing.sizes), self.floor)
         return highest, set_kernels.extent(*self.arguments, highest)
 
-    def part(self, rows: np.ndarray) -> "CountSet":
+    def subset(self, rows: np.ndarray) -> "CountSet":
         return replace(self, codes=self.codes[rows])
 
     def rows_at(self, states: Ints) -> Ints:

@@ -60,7 +60,7 @@ class Chain:
         chain_kernels.reachable(self.moves, self.down, self.served, seen)
         return seen
 
-    def part(self, kept: Bools) -> "Chain":
+    def subset(self, kept: Bools) -> "Chain":
         """The chain on some of its states, which it never leaves."""
         rank = np.append(kept.cumsum(dtype=np.int32) - 1, np.int32(-1))
         which_rate, heights = (None if array is None else array[kept] for array in (self.which_rate, self.heights))

@@ -39,7 +39,7 @@ class StateSet:
         set_kernels.unpack(self.codes, *self.packing, states)
         return states
 
-    def part(self, rows: np.ndarray) -> "StateSet":
+    def subset(self, rows: np.ndarray) -> "StateSet":
         return StateSet(self.packing, self.codes[rows], self.floor)
 
     @cached_property

@@ -48,7 +48,7 @@ def states_of(rule: ProductTableRule) -> Ints:
     return states
 
 
-def group_of(rule: ProductTableRule, group: int, classes: Ints) -> ProductTableRule:
+def table_of_group(rule: ProductTableRule, group: int, classes: Ints) -> ProductTableRule:
     """The table of one group on its own, which these classes order from."""
     members = rule.members[rule.starts[group] : rule.starts[group + 1]]
     rows = slice(*rule.codes.searchsorted([group << rule.group_shift, group + 1 << rule.group_shift]))

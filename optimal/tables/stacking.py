@@ -1,22 +1,22 @@
 """One table from those of groups that were solved apart, and a group's part of such a table."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from atolab import System
 from atolab.arrays import Ints
+from atolab.demand import Subsystem
+from atolab.product_rules import priority_among
 from atolab.rules import WaitingTableRule
 from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.by_waiting import WaitingLookupPolicy
 from optimal.tables.lookup import LookupPolicy
-from optimal.tables.product_codes import ELSEWHERE, codes_of, group_of
+from optimal.tables.product_codes import ELSEWHERE, codes_of, table_of_group
 
 
-def stacked(
-    system: System, groups: Sequence[tuple[Ints, System, Ints]], tables: Sequence[LookupPolicy]
-) -> tuple[LookupPolicy, Ints]:
+def stacked(system: System, groups: Sequence[Subsystem], tables: Sequence[LookupPolicy]) -> tuple[LookupPolicy, Ints]:
     """The table of the whole system, and for each of its rows the place among those of the `tables`, taken in turn."""
     ends = np.cumsum([len(table) for table in tables])
 
@@ -37,7 +37,7 @@ def stacked(
     return queued, codes_of(queued.rule(system).table, np.hstack([states, waiting])).argsort()
 
 
-def waiting_group_of(rule: WaitingTableRule, group: int, members: Ints, classes: Ints) -> WaitingTableRule:
+def waiting_table_of_group(rule: WaitingTableRule, group: int, members: Ints, classes: Ints) -> WaitingTableRule:
     """The table of one group on its own, which has these components and classes."""
-    priority = cast(Ints, classes.searchsorted(rule.priority[np.isin(rule.priority, classes)])).astype(np.int64)
-    return WaitingTableRule(group_of(rule.table, group, classes), rule.parts[np.ix_(classes, members)], priority)
+    priority = priority_among(rule.priority, classes)
+    return WaitingTableRule(table_of_group(rule.table, group, classes), rule.parts[np.ix_(classes, members)], priority)

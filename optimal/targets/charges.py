@@ -162,7 +162,7 @@ class ChargeSearch:
             guess = guess[reached] + _SHARE_ACCURACY * source
             guess /= guess.sum()
         accuracy = (_ROUGH_ACCURACY if rough else _SHARE_ACCURACY) * (1 - self._system.target_fill_rates.max())
-        shares[reached] = occupancy(values.chain.part(reached), source, 0.0, accuracy, self._budget, guess)
+        shares[reached] = occupancy(values.chain.subset(reached), source, 0.0, accuracy, self._budget, guess)
         self._budget.spend(len(shares) * self._budget.sweep_work)
         unserved = values.unserved(shares)
         return Outcome(float(shares @ values.process.cost + unserved @ values.process.shortage_costs), unserved, shares)

@@ -69,7 +69,7 @@ def _checked_table(
         result = growth.result()
         table = result.policy
         rule = unchecked_rule(table, system) if isinstance(table, WaitingLookupPolicy) else table.rule(system)
-        evaluation = evaluation_of(system, rule, start, 0.0, problem.tolerance, budget.for_part(system))
+        evaluation = evaluation_of(system, rule, start, 0.0, problem.tolerance, budget.remainder_for(system))
         if evaluation.targets_met is not False:
             return result, evaluation
         beyond_the_edge = system.unit_rates * (1 - np.array(evaluation.fill_rate)) - on_the_set

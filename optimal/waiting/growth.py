@@ -6,7 +6,7 @@ at any less, the optimum would dive for the edge.
 
 The *core* is the states of rest but for those so rare that neither dropping all their orders, nor leaving them to a
 table's fallback, would move the cost by the tolerance. The set must reach a margin beyond it: the strides of
-`states.products`, together with the largest order of any one class. This is a check, not a proof.
+`states.product_growth`, together with the largest order of any one class. This is a check, not a proof.
 """
 
 import math

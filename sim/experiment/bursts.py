@@ -36,7 +36,7 @@ def smallest_bursts(system: System) -> Amounts:
 def queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> Amounts:
     """The size of a burst for each component alone: in the M/M/1 queue, scaled for other times as in heavy traffic."""
     if not is_basic(system):
-        return _product_bursts(system, rule, mean_stock)
+        return _general_bursts(system, rule, mean_stock)
     made, arriving = system.production_rates[:, None], system.arrival_rates
     # A class runs short in the company of those that are served as long as it is.
     rivals = np.array([(levels <= levels[:, None]) @ arriving for levels in _rationing(system, rule).T])
@@ -57,7 +57,7 @@ def queue_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> Amoun
     return Amounts(1 + (depth - 1).clip(0) * arriving / rivals, smallest.waiting)
 
 
-def _product_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> Amounts:
+def _general_bursts(system: System, rule: Rule | None, mean_stock: Floats) -> Amounts:
     """The same where a component may be bought, and is asked for in batches, by some classes only."""
     bursts, units, rationing = smallest_bursts(system), system.unit_rates, _rationing(system, rule)
     ranks, demands, dispersion = _ranks(system, rule), system.demand_rates, dispersions(system)

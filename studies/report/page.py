@@ -10,7 +10,8 @@ from atolab import InputError, __version__, checks
 from atolab.files.drafts import system_to_dict
 from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
-from heuristics.internal import Heuristic, needed_stock
+from atolab.product_rules import needed_stock
+from heuristics.internal import Heuristic
 from studies.answers.amounts import amount, share
 from studies.answers.compare import MATERIAL
 from studies.answers.comparison_result import Comparison

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from atolab import Component, Distribution, Performance, System
 from atolab.arrays import Bools, Floats
 from atolab.features import buys, has_targets, is_basic
-from heuristics.internal import Heuristic, needed_stock
+from atolab.product_rules import needed_stock
+from heuristics.internal import Heuristic
 from sim import Estimate
 from studies.answers.amounts import amount, as_percent, share
 from studies.answers.comparison_result import Comparison

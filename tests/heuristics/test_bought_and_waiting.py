@@ -10,7 +10,7 @@ from atolab import Component, CustomerClass, Distribution, InputError, LimitErro
 from atolab.state import State
 from heuristics import IBR, load_heuristic, tune, tune_all
 from heuristics.search.candidates import Candidate
-from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_component.optima import ComponentOptima
 from heuristics.search.stages import SearchOptions, search_families
 from optimal import evaluate, solve
 from sim import difference
@@ -155,7 +155,7 @@ def test_many_made_and_bought_parts_beat_their_own_optima(making):
     system = random_products(14, 13, seed=1, parts=4, max_quantity=3, shortage="backorders", bought=0.5)
     components = [part if part.lead_time else replace(part, distribution=making) for part in system.components]
     system = replace(system, components=components)
-    policy, start = searched(system, "kbr", 0.03)[0], IBR(PartOptima(system).policy(rationed=False)[0])
+    policy, start = searched(system, "kbr", 0.03)[0], IBR(ComponentOptima(system).policy(rationed=False)[0])
     paired = difference(system, policy, start, seed=2, warmup=100, horizon=2000, replications=10, jobs=1)
     assert paired.difference + paired.half_width < 0
 

@@ -7,7 +7,7 @@ import pytest
 
 from atolab import Distribution, InputError, System, random_products
 from heuristics import IBR, load_heuristic, tune, tune_all
-from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_component.optima import ComponentOptima
 from optimal import evaluate, solve
 from sim import difference
 from tests.product_reference import PRODUCTS, ProductBox, with_parts, with_production_times
@@ -58,7 +58,7 @@ def test_without_rationing_nobody_is_turned_away():
 
 def test_the_start_is_exact_for_components_on_their_own():
     system = with_parts([1, 2], [1, 0.5], [0.4, 0.4, 1], [60, 5, 200], [[1, 0], [1, 0], [0, 1]])
-    levels, rationing = PartOptima(system).policy()
+    levels, rationing = ComponentOptima(system).policy()
     assert evaluate(system, IBR(levels, rationing)).cost == pytest.approx(solve(system).cost, rel=2e-4)
 
 
@@ -74,7 +74,7 @@ def test_tuning_by_simulation(name):
 @pytest.mark.parametrize(("rate", "cost"), [(9, 1e6), (2.2, 300), (1.5, 40)])
 def test_the_start_is_exact_for_lumpy_orders_of_one_part(rate, cost):
     system = with_parts([rate], [1], [0.4, 0.5], [cost, cost / 8], [[1], [1]], [{1: 0.9, 20: 0.1}, {1: 0.5, 2: 0.5}])
-    assert evaluate(system, IBR(*PartOptima(system).policy())).cost == pytest.approx(solve(system).cost, rel=5e-4)
+    assert evaluate(system, IBR(*ComponentOptima(system).policy())).cost == pytest.approx(solve(system).cost, rel=5e-4)
 
 
 def test_rare_shortages_do_not_lure_the_search_into_cutting_stock():

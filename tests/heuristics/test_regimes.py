@@ -10,7 +10,7 @@ from atolab import Component, CustomerClass, Distribution, System, ladder, wide_
 from heuristics import CBR, IBR, KBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
 from heuristics.search.candidates import Candidate
-from heuristics.search.one_part.own_queues import own_optima, tail_decays
+from heuristics.search.one_component.own_queues import own_optima, tail_decays
 from optimal import evaluate, solve
 from sim import simulate_many
 from tests.reference import HARD_TO_TUNE

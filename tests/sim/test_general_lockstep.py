@@ -13,7 +13,7 @@ from atolab.policy import ask_filling, ask_supply, ask_units, dearest_first
 from atolab.product_rules import share_a_product
 from atolab.state import State
 from heuristics import CBR, IBR, KBR
-from heuristics.search.one_part.part_optima import PartOptima
+from heuristics.search.one_component.optima import ComponentOptima
 from optimal import evaluate
 from sim import simulate_many
 from sim.lockstep.general import runs
@@ -124,7 +124,7 @@ def test_costs_and_fill_rates_agree_with_the_general_engine(shortage):
     components[0] = replace(components[0], holding_cost=[1, 1, 2, 3])
     classes = [replace(system.classes[0], distribution=Distribution("gamma", 0.6)), *system.classes[1:]]
     system = replace(system, components=components, classes=classes)
-    levels, rationing = PartOptima(system).policy(0.3)
+    levels, rationing = ComponentOptima(system).policy(0.3)
     curves = [[max(0, level - 2), max(0, level - 2) + 1] for level in levels.tolist()]
     policies = [IBR(levels, rationing), KBR(curves, priority=[2, 0, 1] if system.backorders else None)]
     samples = sample(system, policies, 5e5)
@@ -137,7 +137,7 @@ def test_costs_and_fill_rates_agree_with_the_general_engine(shortage):
 
 def test_shortages_that_no_run_sees_are_priced():
     system = with_parts([2, 4], [1, 1], [0.5, 0.2], [1e9, 1e8], [[1, 2], [0, 1]], [1, {1: 0.7, 3: 0.3}])
-    optima = PartOptima(system)
+    optima = ComponentOptima(system)
     policy = IBR(optima.policy()[0] - 2)
     samples, exact = sample(system, [policy], 1e4, optima.stock_values()), evaluate(system, policy)
     assert not samples.unserved.any()
@@ -148,7 +148,7 @@ def test_shortages_that_no_run_sees_are_priced():
 def test_a_policy_costs_the_same_in_any_lane_on_any_threads_and_with_few_slots(monkeypatch):
     system = mixed_system(1, "backorders", 1)
     system = replace(system, components=[replace(part, distribution=Distribution()) for part in system.components])
-    policy = IBR(PartOptima(system).policy()[0])
+    policy = IBR(ComponentOptima(system).policy()[0])
     alone = sample(system, [policy], 500)
     monkeypatch.setattr(runs, "_FEWEST_SLOTS", 1)
     monkeypatch.setattr(runs, "_delivery_rates", lambda system: np.full(4, 0.01))

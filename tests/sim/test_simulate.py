@@ -23,7 +23,7 @@ from atolab import (
 )
 from heuristics import CBR, IBR
 from sim import difference, simulate, simulate_many
-from sim.batch import average_costs
+from sim.candidate_costs import average_costs
 from sim.experiment import planning
 
 SYSTEM, POLICY = ladder(3), CBR([5, 3, 4], 3)

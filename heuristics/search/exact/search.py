@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 
 from atolab import LimitError, System
-from atolab.demand import apart
+from atolab.demand import independent_subsystems
 from atolab.features import waits_by_class
 from heuristics.search.allowance import OutOfWork
 from heuristics.search.candidates import UNTIED, Candidate
@@ -35,11 +35,11 @@ class ExactSearch(Search[ExactJudge]):
         self,
         system: System,
         judge: ExactJudge,
-        near: Neighbourhood,
+        neighbourhood: Neighbourhood,
         guesses: Sequence[Candidate],
         scout: Callable[[], Candidate],
     ) -> None:
-        super().__init__(system, judge, near, guesses)
+        super().__init__(system, judge, neighbourhood, guesses)
         self._scout = scout
         # Then equal components must be treated alike, or candidates could not be evaluated.
         self._by_counts = counting_pays(system, kinds_of(system)) and not has_few_stock_vectors(system)
@@ -51,7 +51,7 @@ class ExactSearch(Search[ExactJudge]):
     def exhaust(self, family: str) -> None:
         """Try the paper's whole grid."""
         self.promote(family)
-        candidates = grid(self._system, family == "cbr", self._per_component, self._near.rationed)
+        candidates = grid(self._system, family == "cbr", self._per_component, self._neighbourhood.rationed)
         with suppress(OutOfWork):
             self.best = next(candidates, self.best)
             for candidate in candidates:
@@ -62,7 +62,9 @@ class ExactSearch(Search[ExactJudge]):
         self._descend(self.best)
 
     def _find_cbr(self, independent: Candidate) -> None:
-        starts = self._while_improving(list(map(self._near.repair, coordinated_guesses(self._system, independent))))
+        starts = self._while_improving(
+            list(map(self._neighbourhood.repair, coordinated_guesses(self._system, independent)))
+        )
         self._adopt(starts + (tied_guesses(self._system, independent) if self._per_component else []))
         if self.best.coordination is not None and self.best.coordination.max() < UNTIED:
             self._descend(self.best)
@@ -85,16 +87,16 @@ class ExactSearch(Search[ExactJudge]):
         too_many = (
             self._by_counts
             or waits_by_class(self._system)
-            or (bool(apart(self._system)) and not has_few_stock_vectors(self._system))
+            or (bool(independent_subsystems(self._system)) and not has_few_stock_vectors(self._system))
         )
         optimum, nearest = (0.0, []) if too_many else self._nearest_to_optimum()
         if self._m > 2:
             self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
         starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]
         self._adopt(starts)
-        if (self._near.may_follow or self._by_counts or waits_by_class(self._system)) and cost(self.best) > optimum * (
-            1 + _FAR
-        ):
+        if (self._neighbourhood.may_follow or self._by_counts or waits_by_class(self._system)) and cost(
+            self.best
+        ) > optimum * (1 + _FAR):
             before = self.best
             self._adopt([self._scout()])
             starts = starts if self.best is before else [self.best]
@@ -108,8 +110,8 @@ class ExactSearch(Search[ExactJudge]):
         which is worth far more work."""
         try:
             work = QUICK_WORK * (4 if self._m == 2 else 0.1)
-            solution = solve(self._system, fcfs=not self._near.rationed, symmetry=False, max_work=work)
-            nearest = self._near.repair(project(self._system, solution, self.best))
+            solution = solve(self._system, fcfs=not self._neighbourhood.rationed, symmetry=False, max_work=work)
+            nearest = self._neighbourhood.repair(project(self._system, solution, self.best))
         except LimitError:
             return 0.0, []
         allowed = self._judge.cost(nearest) + _SHORTENING / 2 * solution.cost
@@ -135,12 +137,12 @@ class ExactSearch(Search[ExactJudge]):
 
     def _scopes(self) -> Sequence[Callable[[Candidate], list[Move]]]:
         """Kinds of move, from the cheapest to judge: all components, groups, single ones, and compound moves."""
-        near = self._near
+        neighbourhood = self._neighbourhood
         scopes: list[Callable[[Candidate], list[Move]]] = [
-            partial(near.moves, groups=[], coarseness=_COARSENESS),
-            partial(near.moves, groups=self._groups, coarseness=_COARSENESS),
-            partial(near.moves, groups=self._groups),
+            partial(neighbourhood.moves, groups=[], coarseness=_COARSENESS),
+            partial(neighbourhood.moves, groups=self._groups, coarseness=_COARSENESS),
+            partial(neighbourhood.moves, groups=self._groups),
         ]
         if len(self._groups) < self._m <= _MOST_SINGLES and not self._by_counts:
-            scopes.append(partial(near.moves, groups=near.singles))
-        return [*scopes, near.compound_moves] if self._m <= _FEW else scopes
+            scopes.append(partial(neighbourhood.moves, groups=neighbourhood.singles))
+        return [*scopes, neighbourhood.compound_moves] if self._m <= _FEW else scopes

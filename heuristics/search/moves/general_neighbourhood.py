@@ -14,8 +14,8 @@ from heuristics.search.candidates import Candidate
 from heuristics.search.moves import steps
 from heuristics.search.moves.neighbourhood import Neighbourhood
 from heuristics.search.moves.steps import Move, chain, step_sizes
-from heuristics.search.one_part.part_optima import UNKNOWN
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.optima import UNKNOWN
+from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products
 from heuristics.search.starts import priorities
 

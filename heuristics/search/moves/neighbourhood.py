@@ -22,7 +22,7 @@ from heuristics.policies import FAMILIES
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.moves import steps
 from heuristics.search.moves.steps import Move, chain, step_sizes
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products, may_be_rationed
 
 _MOST_GROUPS = 12

@@ -15,10 +15,10 @@ from atolab.demand import Demand
 from atolab.rules import ProductRule
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
-from heuristics.search.one_part.own_queues import STEEPEST
-from heuristics.search.one_part.part_optima import PartOptima
-from heuristics.search.one_part.parts import parts_of
-from heuristics.search.one_part.scales import relaxation_time, scales_of
+from heuristics.search.one_component.components import lone_components
+from heuristics.search.one_component.optima import ComponentOptima
+from heuristics.search.one_component.own_queues import STEEPEST
+from heuristics.search.one_component.scales import relaxation_time, scales_of
 from heuristics.search.simulated.sampling import (
     ENOUGH_BURSTS,
     MISSED_BURSTS,
@@ -43,16 +43,16 @@ class _GeneralSampler(Sampler):
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
         takes = system.parts > 0
-        self.dilution = self._demand / float(np.median(system.arrival_rates @ takes))
+        self.dilution = self._order_rate / float(np.median(system.arrival_rates @ takes))
         self._partners = float(((takes.sum(axis=1) - 1) @ takes).mean())  # from which a component's kits are counted
-        self._optima, self._scales = PartOptima.of(system, charges), scales_of(system)
+        self._optima, self._scales = ComponentOptima.of(system, charges), scales_of(system)
         self._worths = np.array([self._optima.mean_worth(k) for k in range(self._m)])
 
     def _relaxation(self, incumbent: Candidate) -> float:
-        return relaxation_time(self._system, incumbent.top) * self._demand
+        return relaxation_time(self._system, incumbent.top) * self._order_rate
 
     def settling_orders(self) -> float:
-        return _LEAD_TIMES_IN_A_HEAT * self._system.lead_times.max() * self._demand
+        return _LEAD_TIMES_IN_A_HEAT * self._system.lead_times.max() * self._order_rate
 
     def _burst_costs(self, incumbent: Candidate) -> Floats:
         """What a burst of shortages of each component costs."""
@@ -71,7 +71,7 @@ class GeneralSeparateSampler(_GeneralSampler, SeparateSampler):
     def __init__(self, system: System, jobs: int | None, charges: Floats | None) -> None:
         super().__init__(system, jobs, charges)
         self.usual_work = 2e10 + 1e9 * min(self._m, MOST_SCALED)
-        events = 1 + np.minimum(system.production_rates, system.demand_rates).sum() / self._demand
+        events = 1 + np.minimum(system.production_rates, system.demand_rates).sum() / self._order_rate
         linear = all(len(c.unit_costs) == 1 for c in system.components)
         in_steps = system.is_exponential and linear and not system.backorders and not system.bought.any()
         self._events = events * (1 if in_steps else self._WORK_ON_CLOCKS)
@@ -81,7 +81,7 @@ class GeneralSeparateSampler(_GeneralSampler, SeparateSampler):
         self._order_work = self._events * (self._WORK_PER_EVENT + curved * self._WORK_PER_PARTNER * self._partners)
 
     def _unseen(self, incumbent: Candidate, shortage: Floats, orders: float) -> Floats:
-        one_burst = self._burst_costs(incumbent).max() * self._demand / orders
+        one_burst = self._burst_costs(incumbent).max() * self._order_rate / orders
         return np.where(shortage < ENOUGH_BURSTS * one_burst, MISSED_BURSTS * one_burst, 0.0)
 
 
@@ -115,7 +115,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         self._values = self._optima.stock_values() if controllable else None
         # The net stock does not say whether those who wait are the cheap or the dear ones.
         self._priced = made & (not system.backorders or len(system.classes) == 1)
-        dearest = [part.taken[self._optima.unit_worths(k).argmax()] for k, part in enumerate(parts_of(system))]
+        dearest = [part.taken[self._optima.unit_worths(k).argmax()] for k, part in enumerate(lone_components(system))]
         self._needed = np.array(dearest)
         self._own_levels = self._optima.policy()[0]
         self._stakes = np.array([part.unit_costs[-1] for part in system.components]) * self._scales.depths
@@ -126,7 +126,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
 
     def restart(self, curved: bool) -> None:
         self._controlled = self._values is not None
-        work = self._simulator.work_rate / self._demand * (1 + curved * self._partners / self._PARTNERS_THAT_DOUBLE)
+        work = self._simulator.work_rate / self._order_rate * (1 + curved * self._partners / self._PARTNERS_THAT_DOUBLE)
         self._order_work = work * (1 + self._controlled) * self._NANOSECONDS_PER_VECTOR
 
     def work_per_order(self, rivals: int) -> float:
@@ -168,9 +168,9 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         samples = self._simulator.sample(
             [rule for rule in rules if isinstance(rule, ProductRule)],
             seed=seed,
-            horizon=orders / self._demand,
-            warmup=max(self._warmup(relaxation, orders) / self._demand, self._filling_time),
-            sample_rate=self._demand / stride,
+            horizon=orders / self._order_rate,
+            warmup=max(self._warmup(relaxation, orders) / self._order_rate, self._filling_time),
+            sample_rate=self._order_rate / stride,
             values=values or general_lockstep.NO_VALUES,
             report=lambda fraction: allowance.check(),
         )
@@ -195,7 +195,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         """
         incumbent, *rivals = candidates
         depths, excess, unseen = self._scales.depths, heat.excess.copy(), heat.unseen.copy()
-        most = MISSED_BURSTS * self._burst_costs(incumbent) * self._demand / orders
+        most = MISSED_BURSTS * self._burst_costs(incumbent) * self._order_rate / orders
         cuts = (lowest[0] - lowest[1:]).clip(0)
         before, after = (
             np.exp(((self._own_levels - incumbent.top + cut) / depths).clip(max=STEEPEST)) for cut in (0, cuts)

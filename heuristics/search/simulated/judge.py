@@ -16,7 +16,7 @@ from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
 from heuristics.search.descent import Judge
-from heuristics.search.simulated.evidence import Evidence
+from heuristics.search.simulated.move_evidence import MoveEvidence
 from heuristics.search.simulated.sampling import Heat, Sampler
 
 _HEATS = 3  # at most; each is twice as long as the one before, for a third of the rivals
@@ -49,7 +49,7 @@ class SimulationJudge(Judge):
         self._seeds = np.random.default_rng([seed, 1])
         self._orders = _FEWEST_ORDERS  # in a first heat, over all its runs
         self._final_length = _FINAL_LENGTH if sampler.width == 1 else _WIDE_FINAL_LENGTH
-        self._evidence = Evidence(_EVIDENCE_KEPT if len(system.components) > _ENTANGLED else 0.0)
+        self._evidence = MoveEvidence(_EVIDENCE_KEPT if len(system.components) > _ENTANGLED else 0.0)
         self._open = 0  # the moves of the latest race that are not ruled out
         self._kept_back = 0.0  # work
         self._done = False

@@ -19,7 +19,7 @@ from atolab.checks import LARGEST_LEVEL
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves.neighbourhood import similar_groups
-from heuristics.search.one_part.own_queues import tail_decays
+from heuristics.search.one_component.own_queues import tail_decays
 from sim.internal import average_costs, lockstep
 
 ENOUGH_BURSTS = 30  # from which a run's own noise shows what it may have missed
@@ -51,11 +51,11 @@ class Sampler(ABC):
 
     def __init__(self, system: System, jobs: int | None, charges: Floats | None = None) -> None:
         self._system, self._jobs, self._charges = system, jobs, charges
-        self._m, self._demand = len(system.components), float(system.arrival_rates.sum())
+        self._m, self._order_rate = len(system.components), float(system.arrival_rates.sum())
 
     @cached_property
     def _decay(self) -> float:
-        return float(np.abs(tail_decays(self._system, self._demand)[self._system.production_rates.argmin()]))
+        return float(np.abs(tail_decays(self._system, self._order_rate)[self._system.production_rates.argmin()]))
 
     @property
     def _filling_time(self) -> float:
@@ -79,7 +79,7 @@ class Sampler(ABC):
 
     def _relaxation(self, incumbent: Candidate) -> float:
         """The orders that the slowest facility's stock takes to forget where it was."""
-        load = self._demand / self._system.bottleneck.capacity
+        load = self._order_rate / self._system.bottleneck.capacity
         # For exponential times this is load / (1 - sqrt(load))^2; other times stretch it as they do the tail.
         drift = max(abs(1 - math.sqrt(load)), 1e-9)
         orders = max(1.0, load) / drift**2 * max(1.0, abs(math.log(load)) / max(self._decay, 1e-9))
@@ -92,11 +92,11 @@ class Sampler(ABC):
         span = 1 / -math.expm1(-max(self._decay, 1e-9))  # the orders that a burst affects
         if self._system.backorders:
             waiting = self._system.shortage_costs[0] + sum(c.unit_costs[0] for c in self._system.components)
-            burst = waiting * span**3 / self._demand
+            burst = waiting * span**3 / self._order_rate
             shortage = shortage * waiting / self._system.shortage_costs[0]
         else:
             burst = self._system.shortage_costs.max() * min(span, 1.0 + incumbent.top.max())
-        one_burst = burst * self._demand / orders
+        one_burst = burst * self._order_rate / orders
         return np.where(shortage < ENOUGH_BURSTS * one_burst, MISSED_BURSTS * one_burst, 0.0)
 
     def _summary(self, costs: Floats, unseen: Floats, settled: bool, fitted: int = 0) -> Heat:
@@ -138,10 +138,10 @@ class SeparateSampler(Sampler):
         seed: int,
         allowance: Allowance,
     ) -> Floats:
-        """An array (measures, candidates, replications), from a function of `sim.batch`."""
+        """An array (measures, candidates, replications), from a function of `sim.candidate_costs`."""
         length = orders / self._REPLICATIONS
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
-        warmup = max(warmup, self._filling_time * self._demand)
+        warmup = max(warmup, self._filling_time * self._order_rate)
         each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
         parts, size = [], max(1, int(self._WORK_PER_CALL / each))
         for begin in range(0, len(candidates), size):
@@ -153,8 +153,8 @@ class SeparateSampler(Sampler):
                     rules,
                     seed=seed,
                     replications=self._REPLICATIONS,
-                    warmup=warmup / self._demand,
-                    horizon=length / self._demand,
+                    warmup=warmup / self._order_rate,
+                    horizon=length / self._order_rate,
                     jobs=self._jobs,
                 )
             )

@@ -32,9 +32,9 @@ _MOST_FINALISTS = 15  # of the promising moves, where lanes are free to try them
 
 class SimulatedSearch(Search[SimulationJudge]):
     def __init__(
-        self, system: System, judge: SimulationJudge, near: Neighbourhood, guesses: Sequence[Candidate]
+        self, system: System, judge: SimulationJudge, neighbourhood: Neighbourhood, guesses: Sequence[Candidate]
     ) -> None:
-        super().__init__(system, judge, near, guesses)
+        super().__init__(system, judge, neighbourhood, guesses)
         self._wide = judge.sampler.width > 1  # whether a race of few rivals costs as much as one of dozens
         self._thorough = self._wide and self._m <= _FEW
         self._one_by_one = False  # whether each of many components is moved alone
@@ -60,14 +60,14 @@ class SimulatedSearch(Search[SimulationJudge]):
     def _find_ibr(self) -> None:
         self._begin_stage()
         self._adopt(self._guesses)
-        if self._wide and self._near.products is not None and len(self._groups) < self._m <= _MOST_SINGLES:
+        if self._wide and self._neighbourhood.products is not None and len(self._groups) < self._m <= _MOST_SINGLES:
             self._descend_one_by_one()
         else:
             self._descend(self.best)
 
     def _descend_one_by_one(self) -> None:
         """No two components of products are alike. So after the groups, each finds its own level, work permitting."""
-        rivals = len(self._near.moves(self.best, [*self._groups, *self._near.singles]))
+        rivals = len(self._neighbourhood.moves(self.best, [*self._groups, *self._neighbourhood.singles]))
         if self._judge.affords(rivals):
             with self._judge.using(_GROUPS_FIRST):
                 self._descend(self.best)
@@ -84,11 +84,11 @@ class SimulatedSearch(Search[SimulationJudge]):
             self._descend(self.best)
 
     def _find_kbr(self, coordinated: Candidate) -> None:
-        self.best = self._near.repair(self.best)
+        self.best = self._neighbourhood.repair(self.best)
         self._begin_stage()
         flat = self._as_kbrs([coordinated.with_levels(coordinated.top)])[0]
         self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)) + curved_guesses(flat))
-        ways = following_guesses(self._system, coordinated, self._depth) if self._near.may_follow else []
+        ways = following_guesses(self._system, coordinated, self._depth) if self._neighbourhood.may_follow else []
         if self._thorough:
             ways = [guesses + curved_followers(flat, guesses[0]) for guesses in ways]
         followers = [start for guesses in ways if (start := self._best_of(flat, guesses)) is not flat]
@@ -118,7 +118,7 @@ class SimulatedSearch(Search[SimulationJudge]):
             self._begin_stage()
         try:
             while True:
-                moves = self._near.moves(current, [], _COARSENESSES[0]) if together else self._moves(current)
+                moves = self._neighbourhood.moves(current, [], _COARSENESSES[0]) if together else self._moves(current)
                 before, current = current, self._step(current, moves)
                 self.best = current if leading else self.best
                 if current is before and together:
@@ -134,7 +134,7 @@ class SimulatedSearch(Search[SimulationJudge]):
 
     def _refine_steps(self) -> bool:
         """Halve the steps, unless they are as small as they get."""
-        coarse = self._near.step_sizes(self.best, _COARSENESSES[self._fineness]).max() > 1
+        coarse = self._neighbourhood.step_sizes(self.best, _COARSENESSES[self._fineness]).max() > 1
         refined = bool(coarse) and self._fineness + 1 < len(_COARSENESSES)
         self._fineness += refined
         return refined
@@ -142,12 +142,12 @@ class SimulatedSearch(Search[SimulationJudge]):
     def _moves(self, candidate: Candidate) -> list[Move]:
         groups: Sequence[Bools] = self._groups
         if (self._thorough or self._one_by_one) and len(groups) < self._m:
-            groups = [*groups, *self._near.singles]
-        moves = self._near.moves(candidate, groups, _COARSENESSES[self._fineness])
+            groups = [*groups, *self._neighbourhood.singles]
+        moves = self._neighbourhood.moves(candidate, groups, _COARSENESSES[self._fineness])
         if self._thorough and candidate.slope is None:
-            moves += self._near.compound_moves(candidate, _MOST_COMPOUND)
+            moves += self._neighbourhood.compound_moves(candidate, _MOST_COMPOUND)
         elif self._wide and not self._thorough and len(groups) <= _FEW_GROUPS:
-            moves += self._near.paired_moves(candidate, groups, _COARSENESSES[self._fineness])
+            moves += self._neighbourhood.paired_moves(candidate, groups, _COARSENESSES[self._fineness])
         return [*moves, Candidate.unrationed]
 
     def _plans(self, current: Candidate, good: list[Move]) -> list[list[Move]]:

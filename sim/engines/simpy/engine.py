@@ -15,7 +15,7 @@ from sim.engines.runs import RunFactory, Scenario, Tick
 from sim.engines.simpy.decisions import Decisions, decisions_for
 from sim.engines.simpy.inventory import Inventory
 from sim.engines.simpy.kit_decisions import Controller, controller_factory
-from sim.engines.simpy.ledger import KitLedger, Ledger, ProductLedger
+from sim.engines.simpy.ledger import GeneralLedger, KitLedger, Ledger
 from sim.engines.simpy.processes import AssembleKits, AssembleToOrder, Processes
 from sim.engines.simpy.times import LeadTimes, ProductionTimes, interarrival_times, order_sizes
 from sim.engines.simpy.trace import Trace
@@ -52,7 +52,7 @@ class _SimpyRun:
         self._ledger: Ledger
         model: Processes
         if isinstance(decisions, Decisions):
-            self._ledger = ProductLedger(*books)
+            self._ledger = GeneralLedger(*books)
             model = AssembleToOrder(env, inventory, system.backorders, made, bought, decisions, self._ledger)
         else:
             self._ledger, stock = KitLedger(*books), inventory.stock

@@ -79,7 +79,7 @@ class Ledger(ABC):
         raise UnstableError(f"the policy is unstable: the stock of {name!r} passed {LARGEST_LEVEL:,} units")
 
 
-class ProductLedger(Ledger):
+class GeneralLedger(Ledger):
     """For any system. A part's stock, or a class's backlog, is *accrued* when it has changed."""
 
     def __init__(

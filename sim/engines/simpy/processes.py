@@ -20,7 +20,7 @@ from sim.engines.runs import SAME_TIME
 from sim.engines.simpy.decisions import Decisions
 from sim.engines.simpy.inventory import Inventory
 from sim.engines.simpy.kit_decisions import Controller
-from sim.engines.simpy.ledger import KitLedger, Ledger, ProductLedger
+from sim.engines.simpy.ledger import GeneralLedger, KitLedger, Ledger
 from sim.engines.simpy.times import LeadTimes, ProductionTimes
 
 Process = Generator[simpy.Event, Any, None]
@@ -112,7 +112,7 @@ class AssembleToOrder(Processes):
         production_times: Mapping[int, ProductionTimes],
         lead_times: Mapping[int, LeadTimes],
         decisions: Decisions,
-        ledger: ProductLedger,
+        ledger: GeneralLedger,
     ) -> None:
         super().__init__(env, production_times, ledger)
         self.inventory, self.backorders, self.lead_times = inventory, backorders, lead_times

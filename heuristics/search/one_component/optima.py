@@ -16,12 +16,12 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.model import holding_table
-from heuristics.search.one_part.batch_queues import Queue, optimum_of
-from heuristics.search.one_part.blame import shares_of_blame
-from heuristics.search.one_part.parts import like_rates, parts_of, reserves_for
-from heuristics.search.one_part.product_queues import Terms, settled_terms
-from heuristics.search.one_part.scales import scales_of
-from heuristics.search.one_part.shortfalls import Shortfall
+from heuristics.search.one_component.batch_queues import Queue, optimum_of
+from heuristics.search.one_component.blame import shares_of_blame
+from heuristics.search.one_component.components import equivalent_rates, lone_components, reserves_for
+from heuristics.search.one_component.product_queues import Terms, fixed_point_terms
+from heuristics.search.one_component.scales import scales_of
+from heuristics.search.one_component.shortfalls import Shortfall
 from sim.internal import general_lockstep
 
 UNKNOWN = -1
@@ -31,15 +31,15 @@ _TABLE_DEPTH = 12  # spreads below 0 and above the level, that the values of a m
 _LEAST_WAITING = 1e-9  # of the holding cost: a class that waits for nothing
 
 
-class PartOptima:
+class ComponentOptima:
     def __init__(self, system: System, charges: Floats | None = None) -> None:
-        self._system, self._parts, self._scales = system, parts_of(system), scales_of(system)
+        self._system, self._parts, self._scales = system, lone_components(system), scales_of(system)
         self._charges = np.zeros(len(system.classes)) if charges is None else charges
         self._costs, self._kit_costs = system.shortage_costs, system.parts @ holding_table(system)[:, 1]
         self._loss_costs: dict[int, tuple[Floats, Floats]] = {}
 
     @classmethod
-    def of(cls, system: System, charges: Floats | None = None) -> "PartOptima":
+    def of(cls, system: System, charges: Floats | None = None) -> "ComponentOptima":
         """The same object as last time, if the question is the same."""
         return _remembered(system, None if charges is None else tuple(charges))
 
@@ -48,7 +48,7 @@ class PartOptima:
         of the shortage costs that it is to blame for. Under lost sales a made part also sees orders at `pace` times
         their rate. With backorders the base stocks count on the rationing only if they are `rationed`."""
         system, levels = self._system, np.empty(len(self._parts), np.int64)
-        rationing, rates = np.ones((len(system.classes), len(levels)), np.int64), self._like_rates(pace)
+        rationing, rates = np.ones((len(system.classes), len(levels)), np.int64), self._equivalent_rates(pace)
         for k, part in enumerate(self._parts):
             if system.backorders:
                 levels[k], reserves = self._with_backorders(k, share * self._blame[k], rationed, rates[k])
@@ -80,7 +80,7 @@ class PartOptima:
 
     def stock_values(self) -> general_lockstep.StockValues:
         """The relative values of each made part's own optimum, as a control variate."""
-        system, rates, rows, floors = self._system, self._like_rates(1.0), [], []
+        system, rates, rows, floors = self._system, self._equivalent_rates(1.0), [], []
         for k, part in enumerate(self._parts):
             if part.component.lead_time:
                 rows.append(np.zeros(1))
@@ -118,7 +118,7 @@ class PartOptima:
 
     @cached_property
     def _terms(self) -> Terms:
-        return settled_terms(self._system, tuple(self._charges))
+        return fixed_point_terms(self._system, tuple(self._charges))
 
     @cached_property
     def _blame(self) -> Floats:
@@ -138,12 +138,12 @@ class PartOptima:
         worths = list(map(self.unit_worths, range(len(self._parts))))
         return shares_of_blame(system, worths, tails) if self._shortfalls else np.ones(len(worths))
 
-    def _like_rates(self, pace: float) -> Floats:
+    def _equivalent_rates(self, pace: float) -> Floats:
         system = self._system
         if system.backorders:
-            return like_rates(system, system.demand_rates)
+            return equivalent_rates(system, system.demand_rates)
         terms = self._terms
-        return like_rates(system, pace * np.array([terms.rates[part.span].sum() for part in self._parts]))
+        return equivalent_rates(system, pace * np.array([terms.rates[part.span].sum() for part in self._parts]))
 
     def _queue(self, k: int, share: float, pace: float, production_rate: float) -> Queue:
         part = self._parts[k]
@@ -181,16 +181,16 @@ class PartOptima:
 
 
 @lru_cache(maxsize=2)
-def _remembered(system: System, charges: tuple[float, ...] | None) -> PartOptima:
-    return PartOptima(system, None if charges is None else np.array(charges))
+def _remembered(system: System, charges: tuple[float, ...] | None) -> ComponentOptima:
+    return ComponentOptima(system, None if charges is None else np.array(charges))
 
 
 @lru_cache(maxsize=2)
 def _shortfalls_of(system: System) -> dict[int, Shortfall]:
     """Under lost sales, only bought parts have one."""
-    rates = like_rates(system, system.demand_rates)
+    rates = equivalent_rates(system, system.demand_rates)
     return {
         k: Shortfall.of_supplier(part) if part.component.lead_time else Shortfall.of_facility(part, rates[k])
-        for k, part in enumerate(parts_of(system))
+        for k, part in enumerate(lone_components(system))
         if system.backorders or part.component.lead_time
     }

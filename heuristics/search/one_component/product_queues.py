@@ -18,7 +18,7 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 from atolab.product_rules import usage_of
-from heuristics.search.one_part.own_queues import STEEPEST, queue_optimum, tail_decays
+from heuristics.search.one_component.own_queues import STEEPEST, queue_optimum, tail_decays
 
 _ROUNDS = 12  # which at this damping leave under a thousandth of the first change
 _DAMPING = 0.5  # the share of each round's change that is taken; in full, two parts can blame each other in turn
@@ -78,7 +78,7 @@ def _service(
 
 
 @lru_cache(maxsize=2)
-def settled_terms(system: System, charges: tuple[float, ...]) -> Terms:
+def fixed_point_terms(system: System, charges: tuple[float, ...]) -> Terms:
     """`charges` add to the classes' shortage costs."""
     queues = _Queues(system)
     users, taken = queues.users, queues.taken

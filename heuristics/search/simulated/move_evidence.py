@@ -12,7 +12,7 @@ from atolab.arrays import Floats
 from heuristics.search.candidates import Candidate
 
 
-class Evidence:
+class MoveEvidence:
     """Sums over heats, each weighted by its length. A move is known by the parameters, before and after, of the
     components that it changes. `kept` is the share of the evidence that outlasts a change of incumbent."""
 

@@ -15,7 +15,7 @@ from atolab.arrays import Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.compiled import kernel
 from atolab.distributions import strata_of
-from heuristics.search.one_part.parts import Part
+from heuristics.search.one_component.components import LoneComponent
 
 _STRATA = 32  # of a random lead time
 # The law is kept for so many standard deviations and largest orders beyond its mean: the rest is below 1e-20.
@@ -26,7 +26,7 @@ _LEAST_BURSTINESS = 0.1  # steady orders still leave a unit or so to chance
 
 
 class Shortfall:
-    def __init__(self, part: Part, jumps: Ints, rates: Floats, count: float, queued: bool) -> None:
+    def __init__(self, part: LoneComponent, jumps: Ints, rates: Floats, count: float, queued: bool) -> None:
         """For a queue, `rates` are those of the jumps over that of production; else they are their mean numbers."""
         distinct, position = np.unique(jumps, return_inverse=True)
         logs = np.empty(int(min(count, 2 * LARGEST_LEVEL)))
@@ -37,14 +37,14 @@ class Shortfall:
         self._mean, self._stretch = 0.0, 1.0
 
     @classmethod
-    def of_facility(cls, part: Part, production_rate: float) -> "Shortfall":
+    def of_facility(cls, part: LoneComponent, production_rate: float) -> "Shortfall":
         """With backorders."""
         spare = production_rate - part.demands.sum()
         mean = part.rates @ (part.jumps * (part.jumps + 1.0)) / (2 * spare)
         return cls(part, part.jumps, part.rates / production_rate, _DECAYS * (mean + part.jumps.max()), True)
 
     @classmethod
-    def of_supplier(cls, part: Part) -> "Shortfall":
+    def of_supplier(cls, part: LoneComponent) -> "Shortfall":
         """The units of an order come in one by one, so an older order counts as a smaller one."""
         component = part.component
         ages = np.diff(strata_of(component.distribution, _STRATA), prepend=0.0) * (component.lead_time or 0.0)

@@ -63,7 +63,7 @@ class MarginGrowth(Growth):
 
     def result(self) -> Result:
         system, values, members, rows = self._system, self.values, self.members, np.flatnonzero(self.core)
-        states = members.part(rows).states()
+        states = members.subset(rows).states()
         production = values.chain.moves[rows] != rows[:, None].astype(np.int32)
         policy = self._table(states, production, values.serve[rows])
         reached = values.chain.reachable(members.rows_at(self._given[:1]))[rows]
@@ -98,7 +98,7 @@ class MarginGrowth(Growth):
         self.values.converge(self._accuracy, self._system.backorders and loose, self._report)
         self._report()
         self.core = self._core()
-        core = members.part(self.core)
+        core = members.subset(self.core)
         floor, margin = self._floor_for(core), 1
 
         def holds(states: StateSet) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, inline, kernel
-from heuristics.search.one_part.own_queues import SLACK
-from heuristics.search.one_part.parts import Part
+from heuristics.search.one_component.components import LoneComponent
+from heuristics.search.one_component.own_queues import SLACK
 
 _LEAST_SHARE = 1e-18  # of the cost of making nothing, where the bisection begins
 _HALVINGS = 32  # on a log scale, which leaves an error of 1e-8
@@ -33,7 +33,9 @@ class Queue(NamedTuple):
     floor: int
 
     @classmethod
-    def of(cls, part: Part, production_rate: float, gains: Floats, waiting: float = 0.0, depth: int = 0) -> "Queue":
+    def of(
+        cls, part: LoneComponent, production_rate: float, gains: Floats, waiting: float = 0.0, depth: int = 0
+    ) -> "Queue":
         orders = part.taken, part.uses, part.sizes, part.rates
         return cls(part.holding[None], part.highest, *orders, float(production_rate), gains, float(waiting), -depth)
 

@@ -18,7 +18,7 @@ from optimal.numerics import bellman_kernels, chain_kernels
 from optimal.numerics.bellman import ValueFunction
 from optimal.numerics.bellman_kernels import OrderTypes
 from optimal.one_component import product_levels, surplus_holding
-from optimal.states.margin import MarginGrowth
+from optimal.states.margin_growth import MarginGrowth
 from optimal.states.sets import StateSet
 from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.lookup import LookupPolicy
@@ -61,7 +61,7 @@ class ProductGrowth(MarginGrowth):
         above = self.values.process.up[rows]
         at_edge = above == rows[:, None]
         is_highest = (at_edge | ~self.core[above]).all(axis=1)
-        highest = members.part(rows[is_highest]).states()
+        highest = members.subset(rows[is_highest]).states()
         if members.rows_at(self._beyond(highest)).min() >= 0:
             self._accuracy = tolerance
             return self.values.meets(tolerance)

@@ -58,9 +58,9 @@ def own_optima(system: System, share: float, pace: float) -> tuple[Ints, Ints]:
     # The slowest of the other facilities limits the orders that get through.
     slowest = np.sort(np.append(rates, np.inf))[:2]
     orders = pace * np.minimum(demand, np.where(rates == slowest[0], slowest[1], slowest[0]))
-    like_rates = orders * np.exp(tail_decays(system, orders))
+    equivalent_rates = orders * np.exp(tail_decays(system, orders))
     arrivals = np.outer(orders, system.arrival_rates / demand)
-    _lost_sales_optima(holding, like_rates, arrivals, share * system.shortage_costs, highest, levels, rationing)
+    _lost_sales_optima(holding, equivalent_rates, arrivals, share * system.shortage_costs, highest, levels, rationing)
     return levels, rationing
 
 

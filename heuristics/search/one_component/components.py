@@ -11,10 +11,10 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.demand import Demand, dispersions
 from atolab.model import holding_table
 from atolab.product_rules import usage_of
-from heuristics.search.one_part.own_queues import STEEPEST, tail_decays
+from heuristics.search.one_component.own_queues import STEEPEST, tail_decays
 
 
-class Part(NamedTuple):
+class LoneComponent(NamedTuple):
     """A *use* is a class that takes it, and a *type* is a use with one of its order sizes."""
 
     component: Component
@@ -40,7 +40,7 @@ class Part(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def parts_of(system: System) -> list[Part]:
+def lone_components(system: System) -> list[LoneComponent]:
     usage, demand, holding, spreads = usage_of(system), Demand.of(system), holding_table(system), dispersions(system)
     poisson, parts = np.array([orders.distribution.is_exponential for orders in system.classes]), []
     for k, component in enumerate(system.components):
@@ -50,17 +50,17 @@ def parts_of(system: System) -> list[Part]:
         uses, sizes, rates = users.searchsorted(demand.classes[types]), demand.sizes[types], demand.rates[types]
         jumps, highest = sizes * taken[uses], min(component.max_stock or LARGEST_LEVEL, LARGEST_LEVEL)
         burstiness = 1.0 if poisson[users].all() else spreads[k] * (rates @ jumps) / (rates @ jumps.astype(float) ** 2)
-        parts.append(Part(component, holding[k], highest, span, users, taken, uses, sizes, rates, burstiness))
+        parts.append(LoneComponent(component, holding[k], highest, span, users, taken, uses, sizes, rates, burstiness))
     return parts
 
 
-def like_rates(system: System, demand: Floats) -> Floats:
+def equivalent_rates(system: System, demand: Floats) -> Floats:
     """For each made part, the rate of an exponential facility whose shortfall under Poisson orders has the same tail
     as its own has under this `demand`."""
     from scipy.special import exprel
 
     decays, rates = tail_decays(system, demand), system.production_rates
-    for k, part in enumerate(parts_of(system)):
+    for k, part in enumerate(lone_components(system)):
         if part.component.lead_time is None and not (
             part.burstiness == 1 and part.component.distribution.is_exponential
         ):
@@ -69,7 +69,7 @@ def like_rates(system: System, demand: Floats) -> Floats:
     return rates
 
 
-def reserves_for(part: Part, worths: Floats, supply: float) -> Floats:
+def reserves_for(part: LoneComponent, worths: Floats, supply: float) -> Floats:
     """The stock to keep back from each use, given what a unit that is missing costs it, and the rate of `supply`.
 
     Each further unit is less likely to be needed by the dearer uses, by the factor at which their own queue's tail

@@ -12,8 +12,8 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats
 from atolab.demand import dispersions
-from heuristics.search.one_part.parts import parts_of
-from heuristics.search.one_part.scales import scales_of
+from heuristics.search.one_component.components import lone_components
+from heuristics.search.one_component.scales import scales_of
 
 Tails = Callable[[Floats], tuple[Floats, Floats]]
 """For each part's share of the blame: how likely it is to be short at its best level, and by how many units then."""
@@ -30,7 +30,7 @@ def shares_of_blame(system: System, worths: Sequence[Floats], tails: Tails) -> F
     """Shares that agree with the levels that they lead to. `worths` are by part and use."""
     from scipy.special import ndtri
 
-    takes, parts = system.parts > 0, parts_of(system)
+    takes, parts = system.parts > 0, lone_components(system)
     m, counts, shares = len(parts), takes.sum(axis=1), np.ones(len(parts))
     if counts.max() == 1 or m > _MOST_PARTS or counts @ counts > _MOST_PAIRS:
         return shares

@@ -11,7 +11,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
-from heuristics.search.one_part.own_queues import STEEPEST, tail_decays
+from heuristics.search.one_component.own_queues import STEEPEST, tail_decays
 
 _FLATTEST = 1e-6  # the decay of a queue at a load of 1
 _USUAL_SAFETY = 2.5  # standard deviations of stock; a shortage of a bought part is that many times shallower than one
