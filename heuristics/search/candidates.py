@@ -5,14 +5,21 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from atolab import System
 from atolab.arrays import Bools, Ints
 from atolab.checks import LARGEST_LEVEL
+from atolab.features import is_basic
 from atolab.product_rules import product_rule
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule
 from heuristics.policies import CBR, IBR, KBR, OLDEST_FIRST
+from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products
+from sim.internal import lockstep
 
-UNTIED = 10_000  # a coordination that never binds
+UNTIED = 10_000  # a coordination that never binds, unless levels or backlogs run into the thousands
+_LOW_LEVELS = UNTIED // 10  # which leaves room for a backlog of 9,000 units
+_LOW_BASIC_LEVELS = lockstep.LARGEST_LEVEL + 1  # lockstep takes no wider coordination; such levels need a load of 0.999
+_SHALLOW_BURST = 500  # units missing in a burst of shortages, up to which that backlog is exp(-18) times as likely
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
 _MOST_FLAT_COLUMNS = 5_000  # that a table is given before its curves need them
 SPARE_COLUMNS = 2  # at each end of KBR's table, for the curves to grow into
@@ -49,11 +56,6 @@ class Candidate:
     def order(self) -> tuple[int, ...]:
         """In which waiting classes are tried; empty if the oldest order goes first, or the model is the paper's."""
         return self.priority or (self.products.priority if self.products else ())
-
-    @property
-    def untied(self) -> int:
-        """A coordination that never binds at these levels, with backorders."""
-        return UNTIED if self.products is None or self.top.max() < UNTIED / 10 else LARGEST_LEVEL
 
     @property
     def most_kits(self) -> Ints:
@@ -211,13 +213,16 @@ class Candidate:
         levels = np.where(group[:, None], theirs, self.levels)
         return replace(self, levels=levels, slope=np.where(group, other.slope, self.slope))
 
-    def as_cbr(self, backorders: bool) -> "Candidate":
+    def untied(self, low_levels: int) -> int:
+        """With backorders, a coordination that never binds at these levels, given the system's `low_levels_of`."""
+        return UNTIED if self.top.max() < low_levels else LARGEST_LEVEL
+
+    def as_cbr(self, system: System) -> "Candidate":
         """An IBR as the CBR that acts the same."""
         if self.coordination is not None:
             return self
-        return replace(
-            self, coordination=np.full(len(self.levels), self.untied if backorders else max(1, self.top.max()))
-        )
+        loose = self.untied(low_levels_of(system)) if system.backorders else max(1, self.top.max())
+        return replace(self, coordination=np.full(len(self.levels), loose))
 
     def as_kbr(self, depth: int | None) -> "Candidate":
         """The KBR that acts the same, with spare columns at each end.
@@ -267,6 +272,13 @@ class Candidate:
             coordination=coordination,
             priority=priority,
         )
+
+
+def low_levels_of(system: System) -> int:
+    """The levels below which `UNTIED` never binds; 0 if a backlog alone can make it bind."""
+    if is_basic(system):
+        return _LOW_BASIC_LEVELS
+    return _LOW_LEVELS if scales_of(system).depths.max() <= _SHALLOW_BURST else 0
 
 
 @cache

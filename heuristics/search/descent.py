@@ -133,7 +133,7 @@ def curves_depth(system: System) -> int | None:
 def promoted(system: System, candidate: Candidate, family: str) -> Candidate:
     """The candidate as a member of a family that contains it."""
     if family == "cbr":
-        return candidate.as_cbr(system.backorders)
+        return candidate.as_cbr(system)
     return candidate.as_kbr(curves_depth(system)) if family == "kbr" and candidate.slope is None else candidate
 
 

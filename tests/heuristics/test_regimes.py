@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from atolab import Component, CustomerClass, Distribution, System, ladder, wide_system
+from atolab import Component, CustomerClass, Distribution, Product, System, ladder, wide_system
 from heuristics import CBR, IBR, KBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
 from heuristics.search.candidates import Candidate
@@ -121,6 +121,21 @@ def test_a_family_that_looks_dearer_takes_the_policy_that_it_contains(shortage):
     for family, (policy, performance) in list(ordered.items())[1:]:
         assert (policy.kind, performance.cost) == (family.kind, least)
         assert evaluate(system, policy).cost == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize(("levels", "quantity", "size"), [([18_000, 95], 40, 1), ([0, 0], 1, 20_000)])
+def test_a_contained_policy_acts_the_same_with_high_levels_or_deep_backlogs(levels, quantity, size):
+    parts = [Component("screw", lead_time=10, holding_cost=0.001), Component("frame", lead_time=2, holding_cost=1)]
+    products = [Product("bicycle", {"screw": quantity, "frame": 1})]
+    system = System(parts, [CustomerClass("all", 40 / size, 5, order_size=size)], "backorders", products=products)
+    run = {"seed": 1, "warmup": 30, "horizon": 100 * size**0.5, "replications": 2, "jobs": 1}
+    policies = {Family("ibr", True): IBR(levels), Family("cbr", True): CBR([90_000, 90_000], 10**6)}
+    found = dict(
+        zip(policies, map(Measured, policies.values(), simulate_many(system, [*policies.values()], **run)), strict=True)
+    )
+    policy, performance = in_order_of_cost(system, found)[Family("cbr", True)]
+    assert (policy.kind, policy.base_stock) == ("cbr", tuple(levels))
+    assert simulate_many(system, [policy], **run)[0].cost == pytest.approx(performance.cost, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(10))

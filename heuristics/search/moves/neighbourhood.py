@@ -19,7 +19,7 @@ from atolab.features import is_basic
 from atolab.model import storage_limits
 from atolab.rules import FollowRule
 from heuristics.policies import FAMILIES
-from heuristics.search.candidates import UNTIED, Candidate
+from heuristics.search.candidates import UNTIED, Candidate, low_levels_of
 from heuristics.search.moves import steps
 from heuristics.search.moves.steps import Move, chain, step_sizes
 from heuristics.search.one_component.scales import scales_of
@@ -70,6 +70,7 @@ class Neighbourhood:
     ) -> None:
         self._m, self._backorders, self.per_component = len(system.components), system.backorders, per_component
         self._lowest = -largest_level if system.backorders else 0
+        self._low_levels = low_levels_of(system) if system.backorders else 0
         self._highest = np.minimum(storage_limits(system), largest_level)
         self._rates, parts = system.production_rates, system.parts
         self.families: Sequence[str] = FAMILIES if self._m > 1 else FAMILIES[:1]  # those that are worth a search
@@ -107,7 +108,8 @@ class Neighbourhood:
     def _within_effect(self, candidate: Candidate, most_rationing: Ints) -> Candidate:
         top, coordination = candidate.top, candidate.coordination
         if coordination is not None:
-            most = candidate.untied if self._backorders else top if self.per_component else top.max()
+            most = top if self.per_component else top.max()
+            most = candidate.untied(self._low_levels) if self._backorders else most
             coordination = coordination.clip(0 if coordination.any() else 1, np.maximum(most, 1))
         binding = np.maximum(np.minimum(candidate.rationing, most_rationing), self._unrationed)
         rationing = np.where(self._may_ration, binding, self._unrationed)
