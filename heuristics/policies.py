@@ -14,7 +14,7 @@ levels as new ones, in the order of `priority`.
 import copy
 import operator
 from abc import abstractmethod
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import pairwise
@@ -27,14 +27,22 @@ from atolab.demand import Bill, bills_of, can_make
 from atolab.features import is_basic
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT
-from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.frozen import set_fields
-from atolab.model import checked_name
 from atolab.policy import BuiltinPolicy, dearest_first
 from atolab.product_rules import needed_stock, product_rule, share_a_product, usage_of
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, base_stock_level, mean_kits
 from atolab.state import State
+from heuristics.curve_tables import curve_columns, followed_in_words
+from heuristics.parameter_checks import (
+    checked_coordination,
+    checked_follows,
+    checked_names,
+    checked_priority,
+    one_or_each,
+    per_component,
+    require_same_order,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,12 +50,8 @@ if TYPE_CHECKING:
 FAMILIES = ("ibr", "cbr", "kbr")
 """From the simplest to the most general."""
 
-OLDEST_FIRST = "fcfs"
-"""The `priority` under which the oldest order that can be filled goes first."""
-
+_STEPS_BELOW = 2  # `first_kits`, from which a table starts with backorders: enough to show the slope there
 _SECOND_FORMAT = 2  # with `follows` or `priority`
-_MOST_NAMES = 4  # that a table's cell lists, where the rates could say the same
-
 Curves = tuple[Sequence[Sequence[int]], Sequence[int], Sequence[int]]  # levels, first, slope, as in KitRule
 
 
@@ -86,7 +90,8 @@ class Heuristic(_Keywords, BuiltinPolicy):
     _products: _Products | None = None
 
     @abstractmethod
-    def _make_curves(self) -> Curves: ...
+    def _make_curves(self) -> Curves:
+        """Each component's level by the kits."""
 
     @cached_property
     def _curves(self) -> Curves:
@@ -105,15 +110,15 @@ class Heuristic(_Keywords, BuiltinPolicy):
     def _store(self, **checked_fields: object) -> None:
         """Store the checked fields, then check the rationing levels against them."""
         set_fields(self, **checked_fields)
-        set_fields(self, priority=_checked_priority(self.priority))
+        set_fields(self, priority=checked_priority(self.priority))
         m = len(self._curves[0])
         if self.rationing is not None:
             rows = checks.items(self.rationing, "rationing")
-            checked = tuple(_per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1))
+            checked = tuple(per_component(row, f"rationing, row {i}", m, low=1) for i, row in enumerate(rows, 1))
             set_fields(self, rationing=checked)
         for key, count in (("component_names", m), ("class_names", len(self.rationing or ()))):
             if getattr(self, key) is not None:
-                set_fields(self, **{key: _names(getattr(self, key), key, count)})
+                set_fields(self, **{key: checked_names(getattr(self, key), key, count)})
 
     def __repr__(self) -> str:
         """The parameters that go by keyword come last, and only if they are given."""
@@ -175,7 +180,7 @@ class Heuristic(_Keywords, BuiltinPolicy):
     def for_system(self, system: System) -> Self:
         products = None
         if not is_basic(system) and isinstance(rule := self.rule(system), ProductRule):
-            usage, needs = Usage(*(part.tolist() for part in rule.usage)), bills_of(needed_stock(system, rule))
+            usage, needs = Usage(*(array.tolist() for array in rule.usage)), bills_of(needed_stock(system, rule))
             fewest_kits = -NO_OTHERS * system.backorders
             products = _Products(usage, bills_of(system.parts), needs, rule.priority.tolist(), fewest_kits)
         if products is None and self._products is None:
@@ -213,6 +218,7 @@ class Heuristic(_Keywords, BuiltinPolicy):
         return self.priority
 
     def _rule_for_kits(self, system: System) -> KitRule | FollowRule:
+        """The curves and rationing levels as arrays, checked against the system, without regard to its products."""
         levels, first, slope = self._curves
         m, n = len(system.components), len(system.classes)
         misfit = "the policy does not fit the system:"
@@ -221,9 +227,9 @@ class Heuristic(_Keywords, BuiltinPolicy):
         rationing = np.ones((n, m), np.int64) if self.rationing is None else np.array(self.rationing, np.int64)
         if len(rationing) != n:
             raise InputError(f"{misfit} rationing has {len(rationing)} rows, and the system has {n} classes")
-        _check_names(self.component_names, system.component_names, "components")
+        require_same_order(self.component_names, system.component_names, "components")
         if self.rationing is not None or isinstance(self.priority, tuple):
-            _check_names(self.class_names, system.class_names, "classes")
+            require_same_order(self.class_names, system.class_names, "classes")
         if system.backorders and n == 1 and (rationing > system.parts.clip(1)).any():
             raise InputError(f"{misfit} with backorders for a single class, rationing does not apply")
         for component, curve in zip(system.components, levels, strict=True):
@@ -276,56 +282,16 @@ class Heuristic(_Keywords, BuiltinPolicy):
         return pd.DataFrame(columns, index=pd.Index(system.component_names, name="component"))
 
     @abstractmethod
-    def _columns(self, system: System) -> dict[str, list[Any]]: ...
-
-
-def _checked_priority(value: object) -> tuple[int, ...] | str | None:
-    if value is None or isinstance(value, str):
-        return value if value is None else checks.choice(value, "priority", [OLDEST_FIRST])
-    order = checks.wholes(value, "priority")
-    if sorted(order) != list(range(len(order))):
-        raise InputError(f"priority must list each class once, by its position from 0, not {checks.shown(value)}")
-    return order
-
-
-def _names(value: object, what: str, count: int) -> tuple[str, ...]:
-    """A `count` of 0 allows any number."""
-    names = tuple(checked_name(entry, what.removesuffix("_names")) for entry in checks.items(value, what))
-    if count not in (0, len(names)):
-        raise InputError(f"{what} must be a list of {count} names, not {checks.shown(value)}")
-    return names
-
-
-def _check_names(mine: Sequence[str] | None, theirs: Sequence[str], what: str) -> None:
-    """A name in another place is an error. One that the system lacks may just have been changed."""
-    changed = [(old, new) for old, new in zip(mine or theirs, theirs, strict=True) if old != new]
-    if not changed:
-        return
-    old, new = map(checks.listed, zip(*changed, strict=True))
-    if {name for name, _ in changed} & set(theirs):
-        raise InputError(
-            f"the policy does not fit the system: its {what} are in another order, with {old} where the system has "
-            f"{new}; put them in the same order, or tune again"
-        )
-    note(f"the policy is for other {what}: its levels for {old} are used for {new}")
+    def _columns(self, system: System) -> dict[str, list[Any]]:
+        """Those of `to_frame` that say when each facility runs."""
 
 
 def _plain(value: object) -> object:
+    """With lists in place of tuples."""
     return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
 
 
-def _per_component(value: object, what: str, m: int, low: int, high: int = checks.LARGEST_LEVEL) -> tuple[int, ...]:
-    entries = checks.wholes(value, what, low, high)
-    if len(entries) != m:
-        raise InputError(f"{what} has {len(entries)} entries, but the policy is for {m} components")
-    return entries
-
-
-def _one_or_each(value: object, what: str, m: int, low: int, high: int = checks.LARGEST_LEVEL) -> int | tuple[int, ...]:
-    return _per_component(value, what, m, low, high) if checks.is_list(value) else checks.whole(value, what, low, high)
-
-
-def _each(value: int | Sequence[int], m: int) -> list[int]:
+def _for_each(value: int | Sequence[int], m: int) -> list[int]:
     return [value] * m if isinstance(value, int) else list(value)
 
 
@@ -360,15 +326,15 @@ class CBR(Heuristic):
 
     def __post_init__(self) -> None:
         levels = checks.wholes(self.base_stock, "base_stock")
-        self._store(base_stock=levels, coordination=_one_or_each(self.coordination, "coordination", len(levels), 0))
+        self._store(base_stock=levels, coordination=one_or_each(self.coordination, "coordination", len(levels), 0))
 
     def _make_curves(self) -> Curves:
         m = len(self.base_stock)
-        first = list(map(operator.sub, self.base_stock, _each(self.coordination, m)))
+        first = list(map(operator.sub, self.base_stock, _for_each(self.coordination, m)))
         return [[level] for level in self.base_stock], first, [1] * m
 
     def _columns(self, system: System) -> dict[str, list[Any]]:
-        return {"base stock": list(self.base_stock), "coordination": _each(self.coordination, len(self.base_stock))}
+        return {"base stock": list(self.base_stock), "coordination": _for_each(self.coordination, len(self.base_stock))}
 
 
 @dataclass(frozen=True, repr=False)
@@ -402,10 +368,10 @@ class KBR(Heuristic):
         self._store(
             base_stock=curves,
             first_kits=checks.whole(self.first_kits, "first_kits"),
-            slope_below=_one_or_each(self.slope_below, "slope_below", len(curves), 0, 1),
-            follows=_checked_follows(self.follows, len(curves)),
+            slope_below=one_or_each(self.slope_below, "slope_below", len(curves), 0, 1),
+            follows=checked_follows(self.follows, len(curves)),
         )
-        set_fields(self, coordination=_checked_coordination(self.coordination, len(curves), dict(self._followers)))
+        set_fields(self, coordination=checked_coordination(self.coordination, len(curves), dict(self._followers)))
 
     @property
     def _followers(self) -> Sequence[tuple[int, Sequence[int]]]:
@@ -417,89 +383,18 @@ class KBR(Heuristic):
 
     def _make_curves(self) -> Curves:
         m = len(self.base_stock)
-        return self.base_stock, [self.first_kits] * m, _each(self.slope_below, m)
+        return self.base_stock, [self.first_kits] * m, _for_each(self.slope_below, m)
 
     def _columns(self, system: System) -> dict[str, list[Any]]:
-        """A column per stretch of kits over which no level changes. With backorders, where a curve can rise over
-        hundreds of steps, a level may also follow the kits, as in "kits + 3"."""
         m, waits = len(self.base_stock), system.backorders
-        low = self.first_kits - 2 if waits else 0
+        low = self.first_kits - _STEPS_BELOW if waits else 0
         high = max(low, self.first_kits + max(map(len, self.base_stock))) + 1
         levels = np.array([[self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)])
         alone = [k for k, followed in self._followers if not followed]
         levels[:, alone] = levels[-1, alone]
         columns: dict[str, list[Any]] = {}
         if self.follows is not None:
-            columns["follows"] = [_in_words(system, followed) for followed in self.follows]
+            columns["follows"] = [followed_in_words(system, followed) for followed in self.follows]
         if self.coordination is not None:
             columns["coordination"] = ["none" if ahead is None else str(ahead) for ahead in self.coordination]
-        rises, begin = np.diff(levels, axis=0), 0
-        while begin < len(levels):
-            rising = (
-                rises[begin] if waits and (begin == 0 or low + begin < 0) and begin < len(rises) else np.zeros(m, int)
-            )
-            end = begin
-            while end < len(rises) and (rises[end] == rising).all():
-                end += 1
-            first, last = low + begin, low + end
-            span = f"{first}+" if last == high else f"{first}" if first == last else f"{first} to {last}"
-            if waits and begin == 0:
-                span = "any" if last == high else f"up to {last}"
-            cells = levels[begin].tolist()
-            if waits:
-                cells = [
-                    _relative(level - first) if tied else str(level) for level, tied in zip(cells, rising, strict=True)
-                ]
-            columns[f"kits {span}"], begin = cells, end + 1
-        return columns
-
-
-def _checked_follows(value: object, m: int) -> tuple[tuple[int, ...] | None, ...] | None:
-    """In one form for each policy: sorted, and with `None` for all the others."""
-    if value is None:
-        return None
-    rows = checks.items(value, "follows")
-    if len(rows) != m:
-        raise InputError(f"follows has {len(rows)} entries, but the policy is for {m} components")
-    result: list[tuple[int, ...] | None] = []
-    for k, row in enumerate(rows):
-        what = f"follows, row {k + 1} (positions count from 0)"
-        if row is None:
-            result.append(None)
-            continue
-        given = tuple(row) if checks.is_list(row) else row
-        followed = sorted(checks.wholes(given, what, 0, m - 1)) if given != () else []
-        if k in followed or len(set(followed)) < len(followed):
-            raise InputError(f"{what} must list other components, each once, not {checks.shown(row)}")
-        result.append(None if len(followed) == m - 1 else tuple(followed))
-    return None if all(row is None for row in result) else tuple(result)
-
-
-def _checked_coordination(value: object, m: int, followers: Container[int]) -> tuple[int | None, ...] | None:
-    if value is None:
-        return None
-    entries = checks.items(value, "coordination")
-    if len(entries) != m:
-        raise InputError(f"coordination has {len(entries)} entries, but the policy is for {m} components")
-    result = []
-    for k, entry in enumerate(entries):
-        what = f"coordination, entry {k + 1},"
-        if entry is not None and k not in followers:
-            raise InputError(f"{what} is for a component that follows all the others; its curve can say the same")
-        result.append(None if entry is None else checks.whole(entry, what, 1))
-    return tuple(result) if any(result) else None
-
-
-def _in_words(system: System, followed: Sequence[int] | None) -> str:
-    """Whom a component follows, for a planner."""
-    if followed is None:
-        return "all others"
-    rates, chosen = system.production_rates, list(followed)
-    fastest = rates[chosen].max(initial=0)
-    if len(chosen) > _MOST_NAMES and np.count_nonzero(rates <= fastest) == len(chosen):
-        return f"all with a rate up to {float(fastest)!r}"
-    return ", ".join(system.components[j].name for j in chosen) or "none"
-
-
-def _relative(offset: int) -> str:
-    return f"kits {'-' if offset < 0 else '+'} {abs(offset)}" if offset else "kits"
+        return columns | curve_columns(levels, low, waits)

@@ -7,19 +7,18 @@ With products, a group sees the classes that take any of its components, and onl
 orders wait by class, the group can fill the same units at the same times. So it also serves as many at once, and each
 group must meet the fill-rate targets of its classes on its own.
 
-The sum is concave in the shares, and its slope is each group's rate of shortage, so cutting planes find good shares.
+The slope of that sum in the shares is each group's rate of shortage, which leads to good shares (`cost_shares.py`).
 A *step* solves every group once. The steps come in stages, each with five times the work of the last and with groups
 as large as that allows (`grouping.py`). They end before the first that is likely to overrun the budget.
 """
 
 import threading
 import time
-from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,8 +31,9 @@ from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
+from optimal.cost_shares import MOST_STEPS, GroupCost, ShareSearch
 from optimal.forecast import NARROW, solves_needed, stand_in
-from optimal.grouping import Group, Partition, Partitioner, ProductPartitioner, WaitingPartitioner, system_of
+from optimal.grouping import Group, Partitioner, ProductPartitioner, WaitingPartitioner, system_of
 from optimal.problem import Problem, require_finite_levels, require_solvable
 from optimal.solver import growth_for
 from optimal.targets.charges import ChargeSearch, Unreachable, starting_charges
@@ -51,8 +51,6 @@ _OVERHEAD = 3e6  # the work of one solve outside its kernels
 _TOLERANCE = 1e-4  # of each group's cost; far below the slack of the bound itself
 _TARGET_GAP, _TARGET_STEPS = 1e-3, 60  # for the charges of a group with targets; any charges give a bound
 _MOST_SOLVES = 8  # that those charges are forecast to take, as a group sees few of many classes
-_MOST_STEPS = 8  # for each partition
-_WORTHWHILE = 2e-3  # the relative gain for which the shares are moved again
 _FIRST_RADIUS = 1.6  # the factor by which a step may move a guessed share; it shrinks after each step that fails
 _LATER_RADIUS = 1.15  # the same for the shares that an earlier partition has left, which are nearly right
 _POLL_SECONDS = 0.1  # between looks at the clock, and reports of progress
@@ -129,16 +127,16 @@ def bound(
                 raise
             return replace(splitting.best, stopped="memory" if isinstance(error, _OutOfMemory) else None)
         finally:
-            splitting.over.set()
+            splitting.ended.set()
     return splitting.best
 
 
 class _Stopped(Exception):
-    pass
+    """The time is up, or the bound has ended without this solve."""
 
 
 class _OutOfMemory(LimitError):
-    pass
+    """A solve was refused for its memory, and not for its work."""
 
 
 class _NeedsMoreRoom(Exception):
@@ -169,55 +167,9 @@ class _ThreadBudget(Budget):
             raise (error if self.holds(states / doubt) else _OutOfMemory(*error.args)) from None
 
 
-class _Outcome(NamedTuple):
-    """A group's optimal cost at some shares, and its slope in them."""
-
-    shares: Floats
-    cost: float
-    slope: Floats
-    work: float
-
-
-class _Climb:
-    """The search for good shares for one partition. Equal groups get equal shares, and are solved once.
-
-    `shares` are those to try next, by distinct group and class; `best` those with the greatest total so far.
-    """
-
-    def __init__(self, partition: Partition, by_component: Floats, radius: float) -> None:
-        copies = Counter(partition.groups)
-        self.partition, self.groups, self._copies = partition, list(copies), np.array(list(copies.values()))
-        places = {group: i for i, group in enumerate(copies)}
-        self.places = np.array([places[group] for group in partition.groups])
-        first = np.array([by_component[list(rows)].sum(axis=0) for rows in partition.members])
-        self.shares = self.best = np.array([first[self.places == i].mean(axis=0) for i in range(len(copies))])
-        self.history: list[list[_Outcome]] = []
-        self.settled, self._reached, self._radius = False, -np.inf, radius
-
-    def record(self, outcomes: list[_Outcome]) -> float:
-        """Take in the outcomes at `shares`, and move on to the next. Returns their total."""
-        self.history.append(outcomes)
-        total = float(self._copies @ [outcome.cost for outcome in outcomes])
-        if total > self._reached:
-            self._reached, self.best = total, self.shares
-        else:
-            self._radius **= 0.5
-        self.settled = len(self.groups) == 1 or self._reached <= 0 or len(self.history) == _MOST_STEPS
-        if not self.settled:
-            self.shares, promised = _best_shares(self.history, self._copies, self.best, self._radius, self._reached)
-            self.settled = promised < self._reached * (1 + _WORTHWHILE)
-        return total
-
-    def dealt_out(self, by_component: Floats) -> Floats:
-        """The `best` shares, split within each group as in `by_component`."""
-        dealt = by_component.copy()
-        for rows, shares in zip(map(list, self.partition.members), self.best[self.places], strict=True):
-            before = dealt[rows].sum(axis=0)
-            dealt[rows] *= shares / np.where(before > 0, before, 1)
-        return dealt
-
-
 class _Splitting:
+    """The stages of one bound. `best` is at all times the best so far, and `ended` tells the threads to give up."""
+
     def __init__(
         self, system: System, work: float, seconds: float, memory: float, threads: int, progress: OnProgress | None
     ) -> None:
@@ -225,56 +177,59 @@ class _Splitting:
         self._memory, self._threads = memory, threads
         self._began, self._seconds, self._spent = time.monotonic(), seconds, 0.0
         self.best = Bound(lower=0.0, groups=(), shares=(), system=system)
-        self.over = threading.Event()
+        self.ended = threading.Event()
 
     def run(self, pool: ThreadPoolExecutor) -> None:
         """The steps never depend on the budget, which only ends them; so a larger one cannot do worse."""
         partitioner, solves = _partitioner(self._system), min(solves_needed(self._system), _MOST_SOLVES)
         by_component, m = partitioner.first_shares(), len(self._system.components)
-        climb, correction = _Climb(partitioner.partition(0.0), by_component, _FIRST_RADIUS), 1.0
+        search, correction = ShareSearch(partitioner.partition(0.0), by_component, _FIRST_RADIUS), 1.0
         for stage in _stages(m):
-            if climb.history:
-                by_component = climb.dealt_out(by_component)
+            if search.history:
+                by_component = search.best_by_component(by_component)
                 partition = partitioner.partition(stage / correction / solves)
-                climb = climb if partition == climb.partition else _Climb(partition, by_component, _LATER_RADIUS)
-            forecast = solves * sum(group.work for group in climb.groups)
-            end = self._spent + max(stage, _MOST_STEPS * _OVERHEAD * m)
-            while not climb.settled:
-                if climb.history:
-                    likely = sum(outcome.work for outcome in climb.history[-1])
+                search = (
+                    search if partition == search.partition else ShareSearch(partition, by_component, _LATER_RADIUS)
+                )
+            forecast = solves * sum(group.work for group in search.groups)
+            end = self._spent + max(stage, MOST_STEPS * _OVERHEAD * m)
+            while not search.converged:
+                if search.history:
+                    likely = sum(outcome.work for outcome in search.history[-1])
                     if self._spent + likely > end:
                         break
                 else:
-                    likely = correction * forecast + _OVERHEAD * len(climb.groups)
+                    likely = correction * forecast + _OVERHEAD * len(search.groups)
                 if self.best.groups and self._spent + likely > self._work:
                     return
-                self._step(pool, climb)
-            if climb.settled and len(climb.partition.groups) == 1 and not climb.partition.relaxed:
+                self._step(pool, search)
+            if search.converged and len(search.partition.groups) == 1 and not search.partition.relaxed:
                 return
-            if max(len(group.components) for group in climb.groups) > NARROW:
-                taken = sum(outcome.work - _OVERHEAD for outcome in climb.history[-1])
+            if max(len(group.components) for group in search.groups) > NARROW:
+                taken = sum(outcome.work - _OVERHEAD for outcome in search.history[-1])
                 correction = float(np.clip(taken / forecast, 1 / _MOST_CORRECTION, _MOST_CORRECTION))
             if stage > _STAGE_GROWTH * self._work:
                 return
 
-    def _step(self, pool: ThreadPoolExecutor, climb: _Climb) -> None:
-        shares, names = climb.shares, self._system.component_names
-        total = climb.record(self._solve_all(pool, climb.groups, shares))
+    def _step(self, pool: ThreadPoolExecutor, search: ShareSearch) -> None:
+        shares, names = search.shares, self._system.component_names
+        total = search.record(self._solve_all(pool, search.groups, shares))
         if total > self.best.lower or not self.best.groups:
             self.best = replace(
                 self.best,
                 lower=total,
-                groups=tuple(tuple(names[k] for k in rows) for rows in climb.partition.members),
-                shares=tuple(map(tuple, shares[climb.places].tolist())),
-                relaxed=climb.partition.relaxed,
+                groups=tuple(tuple(names[k] for k in rows) for rows in search.partition.members),
+                shares=tuple(map(tuple, shares[search.places].tolist())),
+                relaxed=search.partition.relaxed,
             )
 
-    def _solve_all(self, pool: ThreadPoolExecutor, groups: list[Group], shares: Floats) -> list[_Outcome]:
+    def _solve_all(self, pool: ThreadPoolExecutor, groups: list[Group], shares: Floats) -> list[GroupCost]:
+        """On the threads, in a fixed order. A solve that needs more memory is repeated once the others are done."""
         left = _OVERRUN * self._work - self._spent if self.best.groups else MAX_WORK
         tasks = [partial(self._solve, group, row, left) for group, row in zip(groups, shares, strict=True)]
         futures = [pool.submit(task, self._memory / min(self._threads, len(tasks))) for task in tasks]
         largest = max(len(group.components) for group in groups)
-        outcomes: list[_Outcome] = []
+        outcomes: list[GroupCost] = []
         while len(outcomes) < len(futures):
             turn = len(outcomes)
             if wait(futures[turn : turn + 1], timeout=_POLL_SECONDS).done:
@@ -293,9 +248,11 @@ class _Splitting:
                 raise LimitError
         return outcomes
 
-    def _solve(self, group: Group, shares: Floats, work: float, room: float) -> _Outcome:
+    def _solve(self, group: Group, shares: Floats, work: float, room: float) -> GroupCost:
+        """One group, within so much `work` and `room` in memory; the best of its relaxations, if it has any."""
+
         def check(_: Progress | None = None) -> None:
-            if self.over.is_set():
+            if self.ended.is_set():
                 raise _Stopped
 
         check()
@@ -310,7 +267,7 @@ class _Splitting:
             spent += budget.spent + _OVERHEAD
         slope = np.bincount(classes, rates, len(shares)) * self._system.shortage_costs
         # The tolerance is taken off once more, for what truncation can add.
-        return _Outcome(shares, best * (1 - (_TARGET_GAP if has_targets(system) else _TOLERANCE)), slope, spent)
+        return GroupCost(shares, best * (1 - (_TARGET_GAP if has_targets(system) else _TOLERANCE)), slope, spent)
 
 
 def _least_cost(system: System, by_counts: bool, budget: Budget, progress: OnProgress) -> tuple[float, Floats]:
@@ -340,35 +297,3 @@ def _stages(components: int) -> Iterator[float]:
     while True:
         yield stage
         stage *= _STAGE_GROWTH
-
-
-def _best_shares(
-    history: list[list[_Outcome]], copies: Floats, centre: Floats, radius: float, unit: float
-) -> tuple[Floats, float]:
-    """The shares, within a factor `radius` of `centre`, that the cutting planes favour; and the total they promise."""
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    (groups, n), held = centre.shape, centre > 0
-    owners, classes = held.nonzero()
-    columns = np.arange(len(owners))
-    slopes = (np.array([o.slope for o in outcomes])[held] for outcomes in history)
-    cuts = [
-        sparse.hstack(
-            [sparse.coo_array((-slope / unit, (owners, columns)), (groups, len(columns))), sparse.identity(groups)]
-        )
-        for slope in slopes
-    ]
-    result = linprog(
-        np.append(np.zeros(len(columns)), -copies),
-        A_ub=sparse.vstack(cuts),
-        b_ub=[(o.cost - o.slope @ o.shares) / unit for outcomes in history for o in outcomes],
-        A_eq=sparse.coo_array((copies[owners], (classes, columns)), (n, len(columns) + groups)),
-        b_eq=np.ones(n),
-        bounds=[(share / radius, share * radius) for share in centre[held]] + [(None, None)] * groups,
-    )
-    if not result.success:
-        return centre, 0.0
-    shares = np.zeros_like(centre)
-    shares[held] = np.maximum(result.x[: len(columns)], 1e-9)
-    return shares / (copies @ shares), -result.fun * unit

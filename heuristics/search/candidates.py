@@ -11,7 +11,8 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.features import is_basic
 from atolab.product_rules import product_rule
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule
-from heuristics.policies import CBR, IBR, KBR, OLDEST_FIRST
+from heuristics.parameter_checks import OLDEST_FIRST
+from heuristics.policies import CBR, IBR, KBR
 from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products
 from sim.internal import lockstep

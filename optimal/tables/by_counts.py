@@ -6,12 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atolab import InputError, LimitError, checks
+from atolab import InputError, checks
 from atolab.arrays import Bools, Ints
 from atolab.counts import CountPacking, count_code
 from atolab.rules import CountRule
-from optimal.tables.files import CountContents
-from optimal.tables.lookup import LookupPolicy, ascending, checked_decisions, checked_labels, read_only
+from optimal.tables.contents import CountContents
+from optimal.tables.lookup import LookupPolicy, read_only
+from optimal.tables.table_checks import (
+    ascending,
+    checked_decisions,
+    checked_labels,
+    refused_if_too_wide,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,10 +62,8 @@ class CountLookupPolicy(LookupPolicy):
         used: Bools = np.any(given, axis=0)
         first, tops = int(used.any(axis=0).argmax()), used.shape[1] - 1 - np.argmax(used[:, ::-1], axis=1)
         checks.whole(lowest + int(tops.max()), "a lookup table's stock")
-        try:
+        with refused_if_too_wide():
             packing = CountPacking.spanning(numbers, lowest + first, lowest + tops)
-        except LimitError as error:
-            raise InputError(f"a lookup table is too wide: {error}") from None
         given, runs = given[:, :, first : tops.max() + 1], runs[:, :, first : tops.max() + 1]
         codes, order = ascending(packing.pack(given), lambda row: packing.states_of(given[row : row + 1])[0])
         self._table, self._rim = CountRule(packing, codes, runs.take(order, 0), serves.take(order, 0)), rare[order]

@@ -9,12 +9,20 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, System, checks
 from atolab.arrays import Ints
-from atolab.demand import Bill, after_taking, bills_of, can_make, groups_of
-from atolab.model import MAX_ORDER_SIZE, MAX_QUANTITY
+from atolab.demand import Bill, after_taking, bills_of, can_make
+from atolab.model import MAX_ORDER_SIZE
 from atolab.rules import ProductTableRule
-from optimal.tables.files import ProductContents
-from optimal.tables.lookup import LookupPolicy, checked_decisions, checked_labels, product_table, read_only
+from optimal.tables.contents import ProductContents
+from optimal.tables.lookup import LookupPolicy, product_table, read_only
 from optimal.tables.product_codes import ELSEWHERE, states_of
+from optimal.tables.table_checks import (
+    checked_bills,
+    checked_decisions,
+    checked_group_rows,
+    checked_labels,
+    checked_wholes,
+    require_same_bills,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +57,10 @@ class ProductLookupPolicy(LookupPolicy):
         if shortage != "lost_sales":
             raise InputError("a lookup table for products is for lost sales")
         m, n = len(self.component_names), len(self.class_names)
-        self._parts = checked_parts(parts, n, m)
-        stock = checked_rows(checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL), self._parts)
+        self._parts = checked_bills(parts, n, m)
+        stock = checked_group_rows(
+            checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL), self._parts
+        )
         runs = checked_decisions(production, "production", stock.shape)
         lots = checked_wholes(service, "service", len(stock), n, 0, MAX_ORDER_SIZE)
         self._table = product_table(self._parts, stock, runs, lots)
@@ -110,7 +120,7 @@ class ProductLookupPolicy(LookupPolicy):
 
     def rule(self, system: System) -> ProductTableRule:
         self._check_labels(system)
-        require_parts(system, self._parts)
+        require_same_bills(system, self._parts)
         return self._table
 
     def to_frame(self) -> "pd.DataFrame":
@@ -136,45 +146,3 @@ class ProductLookupPolicy(LookupPolicy):
                 return -1
             code += int(stock[k]) << shift
         return self._row_with(code)
-
-
-def require_parts(system: System, parts: Ints) -> None:
-    if (differs := (system.parts != parts).any(axis=1)).any():
-        raise InputError(
-            f"the policy does not fit the system: in the lookup table, the product of class "
-            f"{system.class_names[differs.argmax()]!r} has other parts"
-        )
-
-
-def checked_parts(values: ArrayLike, classes: int, components: int) -> Ints:
-    parts = checked_wholes(values, "parts", classes, components, 0, MAX_QUANTITY).astype(np.int64)
-    if not (parts.any(axis=0).all() and parts.any(axis=1).all()):
-        raise InputError("a lookup table's parts must give every class a component, and every component a class")
-    return parts
-
-
-def checked_rows(states: Ints, parts: Ints) -> Ints:
-    """The states, each of which must be for one group."""
-    groups = groups_of(parts)
-    if (wrong := (states != ELSEWHERE) != (groups[states.argmax(axis=1), None] == groups)).any():
-        raise InputError(
-            f"a lookup table's state {tuple(states[wrong.any(axis=1).argmax()].tolist())} must give the stock of "
-            f"one group of components that products join, and {ELSEWHERE} for any others"
-        )
-    return states
-
-
-def checked_wholes(values: ArrayLike, what: str, rows: int | None, columns: int, low: int, high: int) -> Ints:
-    array = np.asarray(values)
-    if (
-        array.dtype.kind not in "biu"
-        or array.shape[1:] != (columns,)
-        or not array.size
-        or rows not in (None, len(array))
-    ):
-        raise InputError(
-            f"a lookup table's {what} must be {f'{rows:,} ' if rows else ''}rows of {columns} whole numbers"
-        )
-    checks.whole(int(array.min()), f"a lookup table's {what}", low, high)
-    checks.whole(int(array.max()), f"a lookup table's {what}", low, high)
-    return array.astype(np.int32, copy=False)

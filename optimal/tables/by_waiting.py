@@ -14,10 +14,17 @@ from atolab.features import buys, waits_by_class
 from atolab.model import MAX_ORDER_SIZE
 from atolab.policy import dearest_first
 from atolab.rules import NOBODY, OUTSIDE_BASE_STOCK, WaitingTableRule, group_row, next_filled
-from optimal.tables.by_products import checked_parts, checked_rows, checked_wholes, require_parts
-from optimal.tables.files import WaitingContents
-from optimal.tables.lookup import LookupPolicy, checked_decisions, checked_labels, product_table, read_only
+from optimal.tables.contents import WaitingContents
+from optimal.tables.lookup import LookupPolicy, product_table, read_only
 from optimal.tables.product_codes import ELSEWHERE, states_of
+from optimal.tables.table_checks import (
+    checked_bills,
+    checked_decisions,
+    checked_group_rows,
+    checked_labels,
+    checked_wholes,
+    require_same_bills,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,11 +62,11 @@ class WaitingLookupPolicy(LookupPolicy):
         if shortage != "backorders":
             raise InputError("a lookup table for waiting orders is for backorders")
         m, n = len(self.component_names), len(self.class_names)
-        bills = checked_parts(parts, n, m)
+        bills = checked_bills(parts, n, m)
         stock = checked_wholes(states, "states", None, m, ELSEWHERE, checks.LARGEST_LEVEL)
         queues = checked_wholes(waiting, "waiting", len(stock), n, ELSEWHERE, checks.LARGEST_LEVEL)
         columns = np.hstack([bills, np.eye(n, dtype=np.int64)])
-        rows = checked_rows(np.hstack([stock, queues]), columns)
+        rows = checked_group_rows(np.hstack([stock, queues]), columns)
         runs = checked_decisions(production, "production", stock.shape)
         fills = checked_decisions(filling, "filling", queues.shape)
         sizes = np.zeros(queues.shape, np.int32) if service is None else service
@@ -131,7 +138,7 @@ class WaitingLookupPolicy(LookupPolicy):
 
     def rule(self, system: System) -> WaitingTableRule:  # type: ignore[override]
         self._check_labels(system)
-        require_parts(system, self._rule.parts)
+        require_same_bills(system, self._rule.parts)
         if buys(system) or not waits_by_class(system):
             raise InputError(
                 "the policy does not fit the system: the lookup table is for made parts, and for several waiting "

@@ -5,7 +5,8 @@ from atolab.files.text import PathLike
 from optimal.tables.by_counts import CountLookupPolicy
 from optimal.tables.by_products import ProductLookupPolicy
 from optimal.tables.by_waiting import WaitingLookupPolicy
-from optimal.tables.files import Contents, CountContents, ProductContents, WaitingContents, read_lookup
+from optimal.tables.contents import Contents, CountContents, ProductContents, WaitingContents
+from optimal.tables.files import read_lookup
 from optimal.tables.lookup import LookupPolicy
 
 _POLICIES: dict[type, type[LookupPolicy]] = {

@@ -1,20 +1,26 @@
 """A policy given state by state."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from atolab import InputError, LimitError, System, checks
+from atolab import InputError, System, checks
 from atolab.arrays import Bools, Ints
 from atolab.features import waits_by_class
 from atolab.files.text import PathLike
-from atolab.model import SHORTAGE_MODELS
 from atolab.policy import BuiltinPolicy
 from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, ProductTableRule, TableRule, find_rows
-from optimal.tables.files import Contents, write_lookup
+from optimal.tables.contents import Contents
+from optimal.tables.files import write_lookup
 from optimal.tables.product_codes import unsorted_table
+from optimal.tables.table_checks import (
+    ascending,
+    checked_decisions,
+    checked_labels,
+    refused_if_too_wide,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,37 +32,10 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
-def checked_decisions(values: ArrayLike, what: str, shape: tuple[int, ...]) -> Bools:
-    array = np.asarray(values)
-    if array.shape != shape:
-        raise InputError(f"a lookup table's {what} must have shape {shape}, not {array.shape}")
-    if array.dtype != bool and (array.dtype.kind not in "iuf" or not np.isin(array, (0, 1)).all()):
-        raise InputError(f"a lookup table's {what} must hold only 0 and 1")
-    return array.astype(bool, copy=False)
-
-
-def checked_labels(
-    component_names: Sequence[str], class_names: Sequence[str], shortage: str
-) -> tuple[tuple[str, ...], tuple[str, ...], str]:
-    return tuple(component_names), tuple(class_names), checks.choice(shortage, "shortage", SHORTAGE_MODELS)
-
-
-def ascending(codes: Ints, state_in: Callable[[int], Ints]) -> tuple[Ints, Ints]:
-    """The codes of a table's rows in order, and that order. `state_in` gives a row's state, for a message."""
-    order = np.argsort(codes, kind="stable")
-    codes = codes[order]
-    twice = np.flatnonzero(codes[1:] == codes[:-1])
-    if len(twice):
-        raise InputError(f"a lookup table lists the state {tuple(state_in(order[twice[0]]).tolist())} twice")
-    return codes, order
-
-
 def product_table(parts: Ints, states: Ints, production: Bools, lots: Ints) -> ProductTableRule:
     """The rule with these checked rows."""
-    try:
+    with refused_if_too_wide():
         rule = unsorted_table(parts, states, production, lots)
-    except LimitError as error:
-        raise InputError(f"a lookup table is too wide: {error}") from None
     codes, order = ascending(rule.codes, states.__getitem__)
     return rule._replace(codes=codes, production=rule.production[order], lots=rule.lots[order])
 
@@ -87,10 +66,8 @@ class LookupPolicy(BuiltinPolicy):
         low, high = stock.min(axis=0), stock.max(axis=0)
         checks.whole(int(low.min()), "a lookup table's stock", -checks.LARGEST_LEVEL if shortage == "backorders" else 0)
         checks.whole(int(high.max()), "a lookup table's stock")
-        try:
+        with refused_if_too_wide():
             packing = Packing.spanning(low.astype(np.int64), high.astype(np.int64))
-        except LimitError as error:
-            raise InputError(f"a lookup table is too wide: {error}") from None
         codes, order = ascending(packing.pack(stock), stock.__getitem__)
         self._table = TableRule(
             packing,

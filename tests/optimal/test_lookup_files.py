@@ -8,7 +8,7 @@ import pytest
 
 from atolab import InputError
 from optimal import LookupPolicy, load_lookup
-from optimal.tables import files as lookup_files
+from optimal.tables import npz_files
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -92,7 +92,7 @@ def test_altered_archives(tmp_path, change, message):
 
 
 def test_an_archive_that_unpacks_too_far(tmp_path, monkeypatch):
-    monkeypatch.setattr(lookup_files, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(npz_files, "MAX_UNPACKED_BYTES", 2**20)
     np.savez_compressed(tmp_path / "policy.npz", states=np.zeros(2**20))
     with pytest.raises(InputError, match="unpacks to more than"):
         load_lookup(tmp_path / "policy.npz")
