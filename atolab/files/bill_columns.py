@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
+from atolab.checks import listed
+from atolab.errors import InputError
 from atolab.files.columns import Column, is_number, text_of
 from atolab.files.drafts import Items
 from atolab.files.headers import looks_like, words_of
@@ -50,7 +52,14 @@ _HARMLESS_TIME = re.compile(r"modif|creat|updat|chang|write|export|print|\btime\
 _VERSION = re.compile(
     r"version|\brev(ision)?\b|alternat|\b(plant|site|company|werk)\b|^bom( (id|no|name|number|code))?$"
 )
-_MODIFIER = re.compile(r"optional|scrap|overage|waste|attrition|\bloss\b|yield|inherited|substitut|alternat")
+_MODIFIER = re.compile(
+    r"optional|scrap|overage|waste|attrition|\bloss\b|yield|inherited|substitut|alternat"
+    r"|\bfixed\b|probability|planning (%|percent)|\bdn[pfi]\b|do not|\b(by|co) ?product"
+)
+_SPECIAL_LINE = re.compile(r"(by|co)[- ]?product|dnp|optional|alternat(e|ive)|substitute|obsolete|(per )?(lot|batch)")
+_NUMBERED = re.compile(r"(component|part|item|material|level) \d+")
+_PER_SO_MANY = ("per", "per series")
+_ALWAYS = re.compile(r"|(0|100)([.,]0*)? ?%?")
 _INERT = re.compile(r"|0([.,]0*)? ?%?|false|no?")
 
 
@@ -85,6 +94,14 @@ def read_bill(source: TableSource, names: Items) -> Table:
 
 def with_roles(table: Table, source: TableSource, names: Items) -> Table:
     """The roles in a table that has a row per line."""
+    numbered = [
+        c.header for c in free_columns(table) if _NUMBERED.fullmatch(words_of(c.header)) and _holds(c, names.stocked)
+    ]
+    if len(numbered) > 1:
+        raise InputError(
+            f"{table.source}: parts stand side by side in the columns {listed(numbered)}, and that layout is not read; "
+            "export the bill with a row per line, or as an indented list with a column of levels"
+        )
     for role, pattern in (("level", _LEVEL), ("valid_to", _VALID_TO), ("valid_from", _VALID_FROM)):
         table = source.assign(table, role, _headed(free_columns(table), pattern))
     table = _without_positions(table, source, names)
@@ -212,6 +229,7 @@ def ask_about_the_rest(table: Table, source: TableSource, names: Items) -> None:
         all_differ = len(column.cells) == len(table.rows)
         if _MODIFIER.search(words) and not _VERSION.search(words):
             inert = re.compile(r"|1(00)?([.,]0*)? ?%?") if "yield" in words else _INERT
+            inert = _ALWAYS if re.search("probability|planning", words) else inert
             if all(map(inert.fullmatch, values)):
                 return None
             if "inherited" in words:
@@ -223,6 +241,12 @@ def ask_about_the_rest(table: Table, source: TableSource, names: Items) -> None:
             return (
                 None if is_line_number or (product and _is_same_thing(column, product)) else source.about_status(column)
             )
+        if words in _PER_SO_MANY and "product_quantity" not in table.columns and values - {"", "1"}:
+            return f"may say how many parents a quantity is for; if so, write {name_as('product_quantity', header)}"
+        if re.search(r"\b(type|kind|basis|usage)\b", words) and any(map(_SPECIAL_LINE.fullmatch, values)):
+            special = next(text for cell in column.cells if _SPECIAL_LINE.fullmatch((text := text_of(cell)).casefold()))
+            leave_out = source.selection.how_to_keep(header, special, negated=True)
+            return f"has {special!r}, but each line would count as it stands; to leave those out, write {leave_out}"
         if looks == "status" or _MODIFIER.search(words):
             return source.about_status(column)
         if column in quantities and {"quantity", "total_quantity"}.isdisjoint(table.named):

@@ -85,7 +85,7 @@ def _one_product(table: Table, source: TableSource, names: Items) -> list[str]:
     parts = table.columns["component"].texts()
     named = any(text_of(cell) in names.sold for column in table.spare for cell in column.cells)
     if "product" not in table.named and (len(names.sold) > 1 or named or len(set(parts)) < len(parts)):
-        source.require(table, "product")
+        source.require(table, "product", ', or with product = "" if all lines are those of one')
     name = next(iter(names.sold), "product")
     note(f"{table.source}: there is no column of products, so all lines are taken as those of {name!r}")
     return [name] * len(parts)

@@ -88,7 +88,8 @@ class Draft:
     """`entries` are under "components" and "classes". A blank value is absent, `None` or `""`.
 
     `products` may include sub-assemblies, which `build` multiplies out. `has_rate_column` says that the components are
-    from a table with a column for rates, whose blanks a production log may fill.
+    from a table with a column for rates, whose blanks a production log may fill. With `has_costs_per_order`, shortage
+    costs are for whole orders. They are converted last, as an order log may yet change the sizes.
     """
 
     source: str
@@ -96,6 +97,7 @@ class Draft:
     entries: Mapping[str, list[Entry]]
     products: Sequence[Entry] = ()
     has_rate_column: bool = False
+    has_costs_per_order: bool = False
 
     def build(self) -> System:
         """The system. Raises `BlankError` for a value that is needed and blank."""
@@ -104,7 +106,9 @@ class Draft:
             ignores_unused = checks.choice(settings.pop("unused", "error"), "unused", ("error", "ignore")) == "ignore"
         entries = self.entries["components"]
         components = [] if ignores_unused and self.products else list(map(_component, entries))
-        classes = [_customer_class(entry) for entry in self.entries["classes"]]
+        classes = [_customer_class(entry) for entry in self._classes()]
+        if self.has_costs_per_order and any(orders.mean_order_size > 1 for orders in classes):
+            note(f"{self.source}: each shortage cost per order is divided by the mean order size, for that of one unit")
         products = []
         if self.products:
             bills, entries = self._in_use(classes, ignores_unused)
@@ -128,6 +132,10 @@ class Draft:
         bills, (stocked, sold) = _bills(self.products), self.items()
         taken = {part for name in reached(bills, sold, stocked) for part in bills[name].parts}
         return not (set(sold).issuperset(top_items(bills)) and taken.issuperset(stocked))
+
+    def _classes(self) -> list[Entry]:
+        given = self.entries["classes"]
+        return [per_mean_size(entry, "shortage_cost") for entry in given] if self.has_costs_per_order else given
 
     def _in_use(self, classes: Sequence[CustomerClass], ignores_unused: bool) -> tuple[dict[str, Bill], list[Entry]]:
         """The products that are ordered, multiplied out, and the components that they take."""
@@ -154,7 +162,8 @@ class Draft:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of a system file."""
-        members = {kind: [dict(entry.fields) for entry in entries] for kind, entries in self.entries.items()}
+        given = {**self.entries, "classes": self._classes()}
+        members = {kind: [dict(entry.fields) for entry in entries] for kind, entries in given.items()}
         return _content(filled(self.settings), members, [dict(entry.fields) for entry in self.products])
 
 
@@ -269,6 +278,16 @@ def in_smaller_units(fields: Mapping[str, Any], count: int) -> dict[str, Any]:
         value = checks.number(fields[key], key, zero=True)
         result[key] = value * count if key in ("production_rate", "max_stock") else value / count
     return result
+
+
+def per_mean_size(entry: Entry, key: str) -> Entry:
+    """A class with one of its figures divided by the mean size of its orders."""
+    fields = filled(entry.fields)
+    if not isinstance(fields.get(key), float):  # blank, or for building the class to report
+        return entry
+    with located(entry.place):
+        size = CustomerClass(fields.get("name", key), 1, 1, order_size=fields.get("order_size", 1)).mean_order_size
+    return Entry(entry.place, {**entry.fields, key: fields[key] / size})
 
 
 def _subunits(entry: Entry) -> int:

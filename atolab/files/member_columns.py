@@ -51,7 +51,7 @@ _LAYOUTS = {
         MAX_COMPONENTS,
         ("components", "component"),
         "holding_cost",
-        (*KEYS["components"], "quantity", "lead_time_unit", "unit"),
+        (*KEYS["components"], "quantity", "lead_time_unit", "unit", "price_unit"),
     ),
     "classes": Layout(
         keys_from(_FIRST_KEYS["classes"]),
@@ -59,7 +59,7 @@ _LAYOUTS = {
         MAX_CLASSES,
         ("classes", "class", "customer_classes"),
         "shortage_cost",
-        KEYS["classes"],
+        (*KEYS["classes"], "unit_rate"),
     ),
 }
 
@@ -77,7 +77,7 @@ _LEAD_TIME = re.compile(rf"(({_SUPPLY}) )*(lead ?times?|lt|planned deliv(ery)? t
 _LEAD_TIME_UNIT = re.compile(r"lead ?time (units?|uom)")
 _UNIT_COST = re.compile(r"unit ?cost( in)?|cost per unit")
 _PRICE = re.compile(r"\b(cost|price)( in| per unit| each| per \d+( 000)?( units| pcs)?)?$")
-_PRICE_UNIT = re.compile(r"price (unit|qty|quantity|per)|per|preiseinheit")
+_PRICE_UNIT = re.compile(r"price (unit|qty|quantity)|((price|cost) )?per|preiseinheit|peinh|pr ?un")
 _IN_PERCENT = re.compile("%|percent|pct")
 _SPREAD = re.compile(r"\b(std|stdev|sd|dev|deviation|sigma|variance|variability|cv)\b")
 _DEMAND = re.compile(r"(\w+ly |annual )(orders|demand)|(orders|arrivals|demand( units)?)( per)? \w+")
@@ -95,7 +95,7 @@ _OTHER_QUANTITY = re.compile(
     r"|demand|volume|output|yield|produced|forecast|orders|customers"
 )
 _LOT = re.compile(r"order|\b(lot|batch)\b")
-_DURATION = re.compile(r"\b(time|days|weeks|duration)\b")
+_DURATION = re.compile(r"\b(time|days|weeks|duration|transit)\b")
 _WATCHED = re.compile(r"cost|price|fill ?rate|service ?level|holding|carrying|subunits|customer|segment|channel|usage")
 
 
@@ -188,6 +188,11 @@ def _has_numbers(column: Column) -> bool:
     return any(map(is_number, column.cells))
 
 
+def _has_powers_of_ten(column: Column) -> bool:
+    """Other numbers under "Price unit" may be the prices themselves."""
+    return all(re.fullmatch("|10*", text_of(cell)) for cell in column.cells)
+
+
 def _dropped(table: Table, column: Column) -> Table:
     """The table without a column that has had a note of its own."""
     spare = [other for other in table.spare if other is not column]
@@ -212,6 +217,10 @@ def _component_roles(table: Table, source: TableSource, context: Context) -> Tab
         priced = [column for column in free_columns(table) if _PRICE.search(_words(column.header))]
         costs = [column for column in priced if not _OTHER_MONEY.search(_words(column.header))]
     table = source.assign(table, "unit_cost", costs)
+    if "unit_cost" in table.columns:
+        table = source.assign(table, "price_unit", list(filter(_has_powers_of_ten, _headed(table, _PRICE_UNIT))))
+    elif "price_unit" in table.columns:
+        source.require(table, "unit_cost")
     if context.has_products:
         table = source.assign(table, "unit", list(filter(names_measures, free_columns(table))))
     else:
@@ -258,7 +267,12 @@ def _class_roles(table: Table, source: TableSource, context: Context) -> Table:
         table, targets = _as_remarks(table, source, targets, "every class has a shortage cost", rename), []
     table = source.assign(table, "target_fill_rate", targets)
     table = source.assign(table, "order_size", _headed(table, _ORDER_SIZE))
-    if unit := time_unit_in(context.time_unit):
+    if "unit_rate" in table.columns:
+        if "arrival_rate" in table.columns:
+            header = table.roles["arrival_rate"]
+            raise InputError(f"{table.source}: {header!r} gives the arrival_rate, so no column can be the unit_rate")
+        table = table.assign("arrival_rate", table.columns["unit_rate"])
+    elif unit := time_unit_in(context.time_unit):
         rates = [column for column in _headed(table, _DEMAND) if time_unit_in(column.header) == unit]
         table = source.assign(table, "arrival_rate", list(filter(_has_numbers, rates)))
     if context.has_products or context.format >= SECOND_FORMAT:
@@ -281,16 +295,13 @@ def _refuse_other_measures(table: Table, source: TableSource) -> None:
             )
     if "order_size" not in words or says_only_one(table.columns["order_size"]):
         return
-    if re.search(r"demand|\b(units|pcs)\b", words.get("arrival_rate", "")) and "arrival_rate" not in table.named:
+    if re.search(r"demand|\b(units|pcs)\b", words.get("arrival_rate", "")) and not {"arrival_rate", "unit_rate"} & {
+        *table.named
+    }:
         header = table.roles["arrival_rate"]
         raise InputError(
-            f"{table.source}: beside order sizes, {header!r} must count orders, not units. If it does, write "
-            f"{name_as('arrival_rate', header)}; if not, divide it by the mean size first"
-        )
-    if "per order" in words.get("shortage_cost", ""):
-        raise InputError(
-            f"{table.source}: {table.roles['shortage_cost']!r} is for a whole order, but a shortage cost is for one "
-            "unit; divide it by the mean order size, and head it shortage_cost"
+            f"{table.source}: beside order sizes, {header!r} may count orders or units. For orders, write "
+            f"{name_as('arrival_rate', header)}; for units, {name_as('unit_rate', header)}"
         )
 
 
@@ -350,9 +361,7 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
         is_target = re.search("fill ?rate|service ?level", words) and not has_target
         return might_give("the fill rate to be met", "target_fill_rate") if is_target else None
     if _PRICE_UNIT.fullmatch(words) and "unit_cost" in table.columns and _has_numbers(column):
-        return (
-            None if says_only_one(column) else "may say how many units a price is for; if so, divide the prices by it"
-        )
+        return None if says_only_one(column) else might_give("the units that a price is for", "price_unit")
     if is_lead_time(header) and _SPREAD.search(words) and "lead_time" in table.columns:
         constant = "is not used, so lead times would be constant; to let them vary, add the columns distribution and cv"
         return None if "cv" in table.columns else constant

@@ -11,8 +11,8 @@ from atolab import checks
 from atolab.errors import InputError
 from atolab.files.columns import Column, Unusable
 from atolab.files.currencies import check_currencies
-from atolab.files.drafts import KEYS, RATE_KEYS, Draft, Entry, filled, in_smaller_units, percentage
-from atolab.files.headers import per_how_many
+from atolab.files.drafts import KEYS, RATE_KEYS, Draft, Entry, filled, in_smaller_units, per_mean_size, percentage
+from atolab.files.headers import per_how_many, words_of
 from atolab.files.member_columns import Context, read_members, says_only_one
 from atolab.files.messages import located, note
 from atolab.files.product_tables import read_products
@@ -43,6 +43,8 @@ def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -
     for kind, table in tables.items():
         values = {key: _values(key, column) for key, column in table.columns.items() if key != "lead_time"}
         time_units |= _time_units(table)
+        if "price_unit" in values:
+            values["unit_cost"] = _for_one_unit(table, values["unit_cost"], values["price_unit"])
         if "lead_time" in table.columns:
             values["lead_time"], unconverted = lead_times(table, sources[kind], context.time_unit)
             time_units |= unconverted
@@ -51,6 +53,12 @@ def with_tables(draft: Draft, sources: Mapping[str, TableSource], number: int) -
             for i, row in enumerate(table.rows)
         ]
         note_roles(table, kind)
+    if "classes" in tables:
+        roles = tables["classes"].roles
+        if "unit_rate" in roles:
+            entries["classes"] = [per_mean_size(entry, "arrival_rate") for entry in entries["classes"]]
+        if re.search(r"\bper (\w+ )?order\b", words_of(roles.get("shortage_cost", ""))):
+            draft = replace(draft, has_costs_per_order=True)
     if "components" in tables:
         table, source = tables["components"], sources["components"]
         table, entries["components"] = _as_counted(table, entries["components"], source)
@@ -70,7 +78,7 @@ def _time_units(table: Table) -> dict[str, str]:
     named = {
         header: time_unit_in(header) if key in _PER_TIME else split_header(header)[1]
         for key, header in table.roles.items()
-        if key != "lead_time"
+        if key not in ("lead_time", "unit_rate")
     }
     return {unit: header for header, unit in named.items() if unit}
 
@@ -90,6 +98,22 @@ def _values(key: str, column: Column) -> Sequence[Any]:
         note(f"{column.source}: {column.header!r} is divided by {count:,}, for the cost of one unit")
         rows = [[cost / count for cost in row] for row in rows]
     return [row[0] if len(row) == 1 and key != "samples" else row or None for row in rows]
+
+
+def _for_one_unit(table: Table, prices: Sequence[Any], counts: Sequence[Any]) -> list[Any]:
+    """Prices that are each for so many units; a blank stands for one."""
+    column, priced = table.columns["price_unit"], table.roles["unit_cost"]
+    if says_only_one(column):
+        return list(prices)
+    if per_how_many(priced) > 1:
+        raise InputError(f"{table.source}: both {priced!r} and {column.header!r} say how many units a price is for")
+    for code, count in zip(column.codes, counts, strict=True):
+        if not (count is None or (isinstance(count, float) and count > 0)):
+            raise column.error(code, "the units that a price is for must be one positive number")
+    note(f"{table.source}: {priced!r} is divided by {column.header!r}, for the cost of one unit")
+    return [
+        price / (count or 1) if isinstance(price, float) else price for price, count in zip(prices, counts, strict=True)
+    ]
 
 
 def _shares(column: Column) -> list[Any]:

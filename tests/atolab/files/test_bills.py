@@ -368,3 +368,28 @@ def test_the_item_numbers_of_a_drawing_are_no_products(plant, lines):
     classes = "name,product,arrival_rate,shortage_cost\nroad,bike,1,50\n"
     system = plant.load(products=f"ITEM NO.,PART NUMBER,QTY PER\n{lines}\n", classes=classes)
     assert takes(system) == {"bike": TAKES["bike"]}
+
+
+@pytest.mark.parametrize("header", ["Per", "Per series"])
+def test_a_quantity_may_be_for_many_parents(plant, header):
+    bill = f"{HEAD},{header}\n" + LINES.replace("\n", "00,100\n")
+    plant.write(products=bill).write(products={"columns": {"quantity": "quantity"}})
+    assert takes(plant.follow("how many parents a quantity is for")) == TAKES
+
+
+def test_a_line_of_another_type_is_asked_about(plant):
+    bill = f"{HEAD},Line type\n" + LINES.replace("\n", ",Item\n") + "bike,rim,1,By-product\n"
+    assert takes(plant.follow("has 'By-product'", products=bill)) == TAKES
+
+
+@pytest.mark.parametrize(
+    ("header", "usual", "odd"), [("Usage probability", "100", "60"), ("Fixed Qty", "", "X"), ("DNP", "", "DNP")]
+)
+def test_a_line_that_does_not_always_count_is_asked_about(plant, header, usual, odd):
+    bill = f"{HEAD},{header}\n" + LINES.replace("\n", f",{usual}\n")
+    assert takes(plant.load(products=bill)) == TAKES
+    plant.refuses(f"'{header}' is not applied", products=f"{bill}bike,rim,1,{odd}\n")
+
+
+def test_parts_side_by_side_are_refused_by_name(plant):
+    plant.refuses("side by side", products="Product,Part 1,Qty 1,Part 2,Qty 2\nbike,frame,1,rim,2\n")

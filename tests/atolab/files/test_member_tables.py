@@ -284,15 +284,29 @@ def test_other_headers_for_the_arrival_rate(plant, header):
 @pytest.mark.parametrize(
     ("kind", "text", "message"),
     [
-        ("components", "name,lead_time,Price,Price unit\na,3,250,100\n", "how many units a price is for"),
+        ("components", "name,lead_time,Price per 100,Price unit\na,3,250,100\n", "how many units a price is for"),
         ("components", "name,lead_time,Price,Lead time std dev\na,3,250,1\n", "would be constant"),
         ("components", "name,lead_time,Price,Carrying cost %\na,3,250,25\n", "is a share"),
-        ("classes", "name,Demand rate,order_size,shortage_cost\nall,10,5,9\n", "must count orders, not units"),
-        ("classes", "name,arrival_rate,order_size,Shortage cost per order\nall,2,5,9\n", "for a whole order"),
     ],
 )
 def test_figures_of_another_kind_are_not_taken_as_they_stand(plant, kind, text, message):
     plant.refuses(message, holding_rate="25% per year", **{kind: text})
+
+
+@pytest.mark.parametrize("header", ["Price unit", "PrUn", "Cost per"])
+def test_a_price_may_be_for_many_units(plant, header):
+    table = f"name,lead_time,Standard price,{header}\na,3,240,{{}}\nb,3,7,\n"
+    plant.write(holding_rate="25% per year")
+    assert [part.unit_cost for part in plant.load(components=table.format(100)).components] == [2.4, 7]
+    system = plant.follow("the units that a price is for", components=table.format(12))
+    assert [part.unit_cost for part in system.components] == [20, 7]
+
+
+@pytest.mark.parametrize(("which", "rate"), [(0, 10), (1, 2)])
+def test_figures_for_units_and_for_orders_are_converted(plant, which, rate):
+    table = "name,Demand rate,order_size,Shortage cost per order\nall,10,2: 0.5; 8: 0.5,90\n"
+    (orders,) = plant.follow("may count orders or units", which, classes=table).classes
+    assert (orders.arrival_rate, orders.shortage_cost) == (rate, 18)
 
 
 def test_usage_is_asked_about_unless_it_is_plainly_no_quantity_per_product(plant):
