@@ -264,12 +264,14 @@ def _read_simple(cells: Sequence[Cell], mark: str) -> list[float] | None:
 
 
 def _bare(cell: str, currencies: set[str]) -> str:
-    """A number without its currency, in ordinary characters; accountants' brackets become a minus sign."""
+    """A number without its currency, in ordinary characters, and with any minus sign in front: (2) and 2- are -2."""
     if any(unicodedata.category(letter) == "No" for letter in cell):  # 10² is not 102
         return "?"
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
+    elif re.fullmatch(r"[0-9][0-9.,]*[0-9]-|[0-9]-", text):  # as SAP writes it; "12,-" is a round price
+        text = "-" + text[:-1]
     if money := _CURRENCY.search(text):
         currencies.add(money[2] or money[3])
         text = (money[1] or "") + text[: money.start()] + text[money.end() :]

@@ -26,7 +26,7 @@ DAY = 86_400.0  # seconds
 _Value = TypeVar("_Value")
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
+MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONES |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 _CLOCK = re.compile(rb"(?<![\d+])(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?")
@@ -206,8 +206,8 @@ def _readings(text: str, date_order: str | None) -> dict[str, float]:
             return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - _EPOCH)
         except ValueError:
             return {}
-    named = [i for i, part in enumerate(parts) if part in _MONTHS]
-    if len(parts) != 3 or len(named) > 1 or not all(re.fullmatch("[0-9]+", p) or p in _MONTHS for p in parts):
+    named = [i for i, part in enumerate(parts) if part in MONTHS]
+    if len(parts) != 3 or len(named) > 1 or not all(re.fullmatch("[0-9]+", p) or p in MONTHS for p in parts):
         return {}
     if named == [0]:
         fixed = "mdy"
@@ -230,6 +230,6 @@ def _day(parts: dict[str, str]) -> float | None:
     if len(parts["y"]) == 2:
         year += 2000 if year < 69 else 1900
     try:
-        return date(year, _MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"])).toordinal() - _EPOCH
+        return date(year, MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"])).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return None

@@ -13,12 +13,13 @@ _MONEY_OR_MEASURE = re.compile(
 )
 _DETAIL = re.compile(r"categor|group|family|product ?line|\b(type|class|weight|colou?r|size|image|url|tax|requires)\b")
 _STATUS = re.compile(
-    r"status|cancel|storn|refund|\b(state|void|voided|deleted|returned|return|rejected|rejection|active|inactive"
-    r"|obsolete|discontinued|statut|estado)\b"
+    r"status|cancel|storn|refund|\b(state|void|voided|deleted|deletion|returned|return|rejected|rejection|active"
+    r"|inactive|obsolete|discontinued|statut|estado)\b"
 )
 _QUANTITY = re.compile(
     r"qty|quantit|cantidad|quantidade|menge|anzahl|数量|\b(qnty|qte|units|pcs|pieces|stuck|aantal|antal|count|cases)\b"
-    r"|\b(lot|batch|order) ?size|^(daily |weekly |monthly |total )?(demand|sold|volume|yield|output|produced)\b"
+    r"|\b(lot|batch|order) ?size"
+    r"|^(daily |weekly |monthly |total )?(demand|sold(?! to)|volume|yield|output|produced)\b"
     r"|\b(number|no|#) (of )?(items|orders)\b|\bitems (sold|ordered|shipped)\b"
 )
 _TIME = re.compile(

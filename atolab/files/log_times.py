@@ -136,14 +136,18 @@ class TimeReader:
         return times._replace(values=(self.hours.worked_by_date if by_date else self.hours.worked)(times.local))
 
     def durations(self, column: Column, unit: str | None = None) -> Floats:
-        """Numbers, in `unit` if it is given, or lengths of time such as 1:30:00."""
+        """Numbers, in `unit` if it is given, or lengths of time such as 1:30:00. A `unit` also settles 1:30."""
         column.require_filled()
         if not holds_elapsed(column):
             return column.numbers() * self._scale(column, unit or stated_unit(column))
-        seconds = [_elapsed(cell) for cell in column.cells]
+        seconds = [_elapsed(cell, unit) for cell in column.cells]
         if None in seconds:
             i = seconds.index(None)
-            raise column.error(i, f"{checks.shown(str(column.cells[i]))} must be hours:minutes:seconds, as in 0:01:30")
+            raise column.error(
+                i,
+                f"{checks.shown(str(column.cells[i]))} must be hours:minutes:seconds, as in 0:01:30; for 1:30, give "
+                "the column the role hours or minutes, after its first part",
+            )
         return np.array(seconds)[column.codes] * self._scale(column, "second", "hours and minutes")
 
     def _needs_hours(self, unit: str) -> bool:
@@ -277,9 +281,11 @@ def _is_compact_date(cell: Cell) -> bool:
     return bool(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", text_of(cell)))
 
 
-def _elapsed(cell: Cell) -> float | None:
+def _elapsed(cell: Cell, unit: str | None) -> float | None:
     if isinstance(cell, timedelta):
         return cell.total_seconds()
+    if unit in ("hour", "minute") and (found := re.fullmatch(r"(\d{1,9}):([0-5]\d)", str(cell))):
+        return (int(found[1]) + int(found[2]) / 60) * SECONDS[unit]
     found = _ELAPSED.fullmatch(str(cell))
     if not found:
         return None

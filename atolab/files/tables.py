@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 MAX_CSV_BYTES = 1024 * MIB
 MAX_COLUMNS = 16_384  # as in Excel
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+NO_HEADER = "(no header)"
+FEWEST_PERIODS = 3  # in a row of headers; a title may hold two dates
 _HEADER_ROWS = 100  # searched for the header, below any title
 _SHEET_ROWS = 2**20  # as in Excel
 _CHUNK_ROWS = 256  # small enough to be freed before the garbage collector looks
@@ -52,7 +54,8 @@ class Layout:
     `roles` are the keys that a `Selection` may name. Columns without a key are read too, as the table's `spare` ones,
     if it `watches` their header. With `defers_where`, no row is left out until the reader calls `Table.selected`, so
     that it can first complete rows from those above them. With `corner`, the column before the first header is read
-    though it has none, as in a matrix.
+    though it has none, as in a matrix. Columns whose header `names_a_period` are spare ones too, if there are several.
+    The other columns are searched for the texts that it `seeks`, which are in lower case.
     """
 
     key_for: Callable[[str], str | None]
@@ -64,6 +67,8 @@ class Layout:
     watches: Callable[[str], object] = lambda _: False
     defers_where: bool = False
     corner: bool = False
+    names_a_period: Callable[[str], object] = lambda _: False
+    seeks: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,7 @@ class Table:
     `ignored` are the other headers, but for those that the `selection` leaves aside or tests. `spare` has the columns
     among them that the layout watches. `named` are the roles on which the selection has spoken, if only to say that
     they have no column; `tests` are its conditions, and `unmatched` its shared choices that do not suit this table.
-    `glimpses` has the first cells under each ignored header.
+    `glimpses` has the first cells under each ignored header, and then any that the layout seeks.
     """
 
     source: str
@@ -98,6 +103,10 @@ class Table:
         tested = [column for column, _ in self.tests if not self.selection.ignores(column.header)]
         return [column for column in (*self.spare, *tested) if column not in self.columns.values()]
 
+    def tests_on(self, column: Column) -> list[Choice]:
+        """The selection's conditions on one column."""
+        return [test for tested, tests in self.tests if tested is column for test in tests]
+
     def column(self, key: str) -> Column:
         """A column that must be there."""
         if key not in self.columns:
@@ -114,6 +123,16 @@ class Table:
     def keep(self, rows: Bools) -> "Table":
         """The table with only these rows."""
         return replace(self._mapped(lambda column: column.keep(rows)), rows=self.rows[rows])
+
+    def changed(self, old: Column, new: Column) -> "Table":
+        """The table with another column in the place of one, wherever that stands."""
+        return self._mapped(lambda column: new if column is old else column)
+
+    def spread(self, times: int) -> "Table":
+        """The table with each row so many times."""
+        rows = np.repeat(self.rows, times)
+        spread = self._mapped(lambda column: replace(column, codes=np.repeat(column.codes, times), rows=rows))
+        return replace(spread, rows=rows)
 
     def filled_down(self, continuing: Bools, but: Collection[str] = ()) -> "Table":
         """The table with the empty cells of the `continuing` rows filled from above, `but` for these headers."""
@@ -245,7 +264,7 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
     """The keys in the row that names the most wanted columns, and its position. The first of equals wins.
 
     Headers that are watched or selected count too, as `what they look like=header`, if they outnumber the row's
-    numbers and dates.
+    numbers and dates. Periods that head columns are not among those, and count as one more.
     """
 
     def merit(keys: set[str]) -> tuple[bool, int]:
@@ -258,6 +277,10 @@ def _header(top: Sequence[Sequence[Cell]], layout: Layout, selection: Selection)
         keys = {key for text in texts if text and (key := layout.key_for(text))}
         unkeyed = (text for text in texts if text and not text[0].isdecimal() and not layout.key_for(text))
         others = {f"{look}={text}" for text in unkeyed if (look := layout.watches(text) or selection.mentions(text))}
+        unperiodic = [cell for cell in row if not layout.names_a_period(str(cell).strip(_INVISIBLE))]
+        if len(row) - len(unperiodic) >= FEWEST_PERIODS:
+            others.add("time=periods")
+            row = unperiodic
         if len(others) > sum(not isinstance(cell, str) or cell.lstrip()[:1].isdecimal() for cell in row):
             keys |= others
         if merit(keys) > merit(best[0]):
@@ -304,14 +327,14 @@ def _table(
     if len(headers) > MAX_COLUMNS:
         raise InputError(f"{source}: the table has more than the limit of {MAX_COLUMNS:,} columns")
     if layout.corner and not headers[0]:
-        headers[[bool(header) for header in headers].index(True) - 1] = "(no header)"
+        headers[[bool(header) for header in headers].index(True) - 1] = NO_HEADER
     placed = selection.place(headers, layout.roles, source)
     wanted = _wanted(headers, layout, placed, selection, source)
     spoken_for = {*wanted.values(), *placed.aside, *placed.tests}
     ignored = [i for i, header in enumerate(headers) if header and i not in spoken_for]
-    spare = [i for i in ignored if layout.watches(headers[i])]
+    spare = [i for i in ignored if layout.watches(headers[i]) or layout.names_a_period(headers[i])]
     read = sorted({*wanted.values(), *placed.tests, *spare})
-    body = _Body(source, layout, len(headers), read, from_csv)
+    body = _Body(source, layout, len(headers), read, [i for i in ignored if i not in spare], from_csv)
     below, number = chain(top[position + 1 :], rows), position + 2
     body.read(_unmerged(below, number, merges, read, source) if merges else below, number)
     numbers = np.concatenate(body.numbers)
@@ -327,7 +350,10 @@ def _table(
         named=set(placed.roles),
         tests=[(columns[i], tests) for i, tests in placed.tests.items()],
         unmatched=placed.unmatched,
-        glimpses={headers[i]: [row[i] for row in top[position + 1 :] if i < len(row)] for i in ignored},
+        glimpses={
+            headers[i]: [*(row[i] for row in top[position + 1 :] if i < len(row)), *body.sought.get(i, ())]
+            for i in ignored
+        },
     )
     return table if layout.defers_where else table.selected()
 
@@ -411,12 +437,15 @@ class _Cells:
 
 
 class _Body:
-    """Collects the wanted columns from the rows below the header, a chunk at a time."""
+    """Collects the wanted columns from the rows below the header, a chunk at a time, and searches the `unread` ones."""
 
-    def __init__(self, source: str, layout: Layout, width: int, wanted: list[int], from_csv: bool) -> None:
+    def __init__(
+        self, source: str, layout: Layout, width: int, wanted: list[int], unread: list[int], from_csv: bool
+    ) -> None:
         self.source, self.layout, self.width, self.from_csv = source, layout, width, from_csv
         self.numbers: list[Ints] = []
         self.cells = {i: _Cells() for i in wanted}
+        self.sought: dict[int, list[str]] = {i: [] for i in unread if layout.seeks}
 
     def read(self, rows: Iterator[Sequence[Cell]], first: int) -> None:
         total = 0
@@ -434,8 +463,16 @@ class _Body:
                 self.numbers.append(numbers)
                 for i, column in self.cells.items():
                     column.extend(cells[i])
+                for i, found in self.sought.items():
+                    texts = set(cells[i] if self.from_csv else map(str, cells[i]))
+                    found += sorted(self._sought_among(texts).difference(found))
         if not total:
             raise InputError(f"{self.source}: there are no rows below the header")
+
+    def _sought_among(self, texts: set[Any]) -> set[str]:
+        if self.layout.seeks.isdisjoint(map(str.lower, map(str.strip, texts))):  # as a rule, and far quicker
+            return set()
+        return {text.strip() for text in texts if text.strip().lower() in self.layout.seeks}
 
     def _squared(self, row: Sequence[Cell], number: int) -> Sequence[Cell]:
         """In a sheet, cells beside the table are remarks. In a CSV file they mean that the fields have shifted."""

@@ -5,7 +5,7 @@
 | which column plays which part | `roles`, `logs` |
 | what the other columns might change | `doubts` |
 | which rows count | `rows`, `statuses`, `names` |
-| order logs | `orders`, over `order_lines`, `calendar_parts`, `classes` and `spans` |
+| order logs | `orders`, over `wide_tables`, `periods`, `order_lines`, `classes` and `spans` |
 | supply logs | `production` and `purchases`, over `supply` |
 | nights and weekends | `opening` finds them in a log, and `working_time` restates a system without them |
 | estimates, with intervals and distributions | `rates`, `sizes`, `lead_times` |

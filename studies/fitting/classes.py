@@ -124,7 +124,7 @@ def _products(log: Log, catalogue: Catalogue) -> Labelled | None:
     if not log.get("class") and catalogue.class_names.count_in(column):
         log.assign("class", column)
     elif len(names := [label for label in dict.fromkeys(column.labels()) if label]) > 1:
-        if any(tested is column and not all(test.negated for test in tests) for tested, tests in log.table.tests):
+        if not all(test.negated for test in log.table.tests_on(column)):
             return None
         raise log.error(
             f"the column {column.header!r} has the products {checks.listed(names)}, but the system has one. Keep its "

@@ -58,12 +58,18 @@ def doubt_setups(log: Log, duration: str) -> None:
 
 def doubt_void_rows(log: Log) -> None:
     """Stop at rows that are called cancelled under a header that is not known for a status."""
-    for header in log.table.ignored:
-        marks = [text for cell in _cells(log, header) if statuses.is_plainly_void(text := text_of(cell).strip())]
-        if marks and looks_like(header) != "status" and not statuses.speaks_of_status(header):
+    cells = {header: _cells(log, header) for header in log.table.ignored}
+    for column in log.table.unassigned:
+        if all(test.negated for test in log.table.tests_on(column)):  # else the user has said which values count
+            cells[column.header] = column.cells
+    for header, own in cells.items():
+        if looks_like(header) == "status" or statuses.speaks_of_status(header):
+            continue
+        texts = (cell.strip() for cell in own if isinstance(cell, str))
+        if marks := list(dict.fromkeys(text for text in texts if text.lower() in statuses.PLAINLY_VOID)):
+            leave_out = " ".join(log.selection.how_to_keep(header, mark, negated=True) for mark in marks)
             raise log.error(
-                f"the column {header!r} has {marks[0]!r}. To leave out such rows, add "
-                f"{log.selection.how_to_keep(header, marks[0], negated=True)}; to count them, "
+                f"the column {header!r} has {listed(marks)}. To leave out such rows, add {leave_out}; to count them, "
                 f"{log.selection.how_to_name('ignore', header)}"
             )
 

@@ -12,7 +12,7 @@ import numpy as np
 from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
-from atolab.files.columns import Column
+from atolab.files.columns import Column, text_of
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of
@@ -21,7 +21,7 @@ from atolab.files.tables import Layout, listed_headers, read_table
 from atolab.files.text import PathLike
 from atolab.model import MAX_LOG_ROWS
 from studies.fitting.roles import DOUBTFUL, Role
-from studies.fitting.statuses import speaks_of_status
+from studies.fitting.statuses import PLAINLY_VOID, speaks_of_status
 
 MOSTLY = 0.95
 """The share of the rows on which two columns must agree. The rest may be slips."""
@@ -29,6 +29,7 @@ MOSTLY = 0.95
 _QUANTITIES = (1e-6, 1e9)  # in size; beyond these, a cell holds something else, such as a barcode
 _IN_BULK = re.compile(r"\b(1?000|thousands?|tsd|millions?|dozens?)\b")
 _OF_STOCK = re.compile(r"on ?hand|in stock$|availab|inventory")
+_HOW_MANY = re.compile("ordered|received", re.IGNORECASE)  # or when
 
 Ranked = list[tuple[int, Column]]
 
@@ -75,13 +76,22 @@ def log_layout(
         suits = any(role.rank(header) is not None for role in others)
         return "other" if suits or looks_like(header) or speaks_of_status(header) else None
 
-    return Layout(lambda _: None, expected, MAX_LOG_ROWS, sheets, "time", names, watches, defers_where=True)
+    return Layout(
+        lambda _: None, expected, MAX_LOG_ROWS, sheets, "time", names, watches, defers_where=True, seeks=PLAINLY_VOID
+    )
 
 
 def value_codes(column: Column) -> Ints:
     """By row, a number that equal cells share."""
     numbers: dict[object, int] = defaultdict(count().__next__)
     return np.fromiter(map(numbers.__getitem__, column.cells), np.int64, len(column.cells))[column.codes]
+
+
+def joint_codes(first: Ints, *others: Ints) -> Ints:
+    """By row, a number from 0 up that rows share if they agree in each of these codes, none of which is negative."""
+    for codes in others:
+        first = np.unique(first * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return first
 
 
 def same_groups(first: Column, second: Column) -> bool:
@@ -113,7 +123,10 @@ def rows_of(count: int) -> str:
 
 
 class Log:
-    """A log as it is being read. `table` has the rows that still count, and `notes` what was assumed on the way."""
+    """A log as it is being read. `table` has the rows that still count, and `notes` what was assumed on the way.
+
+    `kept` are the positions of those rows among all.
+    """
 
     def __init__(self, path: PathLike, layout: Layout, options: LogOptions) -> None:
         self.table = read_table(
@@ -122,6 +135,12 @@ class Log:
         self.reader, self.selection = options.reader, options.selection
         self.notes: list[str] = []
         self._rows, self._left_out = len(self.table.rows), Counter[str]()
+        self.kept = np.arange(self._rows)
+
+    def spread(self, times: int) -> None:
+        """Make so many rows of each, before any is left out."""
+        self.table, self._rows = self.table.spread(times), self._rows * times
+        self.kept = np.arange(self._rows)
 
     def get(self, role: str) -> Column | None:
         return self.table.columns.get(role)
@@ -149,11 +168,24 @@ class Log:
         if column is not None:
             self.table = self.table.assign(role, column)
 
+    def settle(self, role: str, column: Column | None) -> None:
+        """As if the user had given the role to this column, or to none."""
+        self.assign(role, column)
+        self.table = replace(self.table, named={*self.table.named, role})
+
     def absorb(self, columns: Collection[Column]) -> None:
         """Count columns as used, which another one was made from."""
         spare = [column for column in self.table.spare if column not in columns]
         ignored = [header for header in self.table.ignored if header not in {column.header for column in columns}]
         self.table = replace(self.table, spare=spare, ignored=ignored)
+
+    def lend(self, role: str) -> str | None:
+        """The header of the column in a role, which becomes a spare one again, so that it can get a second role."""
+        if (column := self.get(role)) is None:
+            return None
+        columns = {key: other for key, other in self.table.columns.items() if key != role}
+        self.table = replace(self.table, columns=columns, spare=[*self.table.spare, column])
+        return column.header
 
     def release(self, *roles: str) -> None:
         """Take back the roles that columns turn out not to play."""
@@ -173,7 +205,14 @@ class Log:
 
     def choose_quantity(self, role: Role) -> Column | None:
         """As `choose`. A log is not read without a quantity while a column looks like one, unless of stock."""
-        column = self.choose(role, same_numbers, [pair for pair in self.suited(role) if content_of(pair[1])])
+        suited = [
+            (rank, column)
+            for rank, column in self.suited(role)
+            if _counts_units(column) or (content_of(column) and not _HOW_MANY.fullmatch(column.header))
+        ]
+        column = self.choose(role, same_numbers, suited)
+        if column is not None and _may_group_thousands(column):
+            self.table = self.table.changed(column, replace(column, points_expected=False))
         if role.name in self.table.named:
             return column
         if column is not None and _IN_BULK.search(words_of(column.header)):
@@ -196,6 +235,8 @@ class Log:
         """Give the role to a column of moments, or to one of times of day, with its dates in the `date_role`."""
         named, found = self.table.named, [(rank, column) for rank, column in self.suited(role) if content_of(column)]
         dated = self.get(date_role) or any(holds_dates(column) for _, column in found)
+        if dated:
+            found = [pair for pair in found if not (_HOW_MANY.fullmatch(pair[1].header) and _counts_units(pair[1]))]
         clocks = [pair for pair in found if _holds_clock_times(pair[1], bool(dated))]
         moments = [pair for pair in found if pair not in clocks]
         if (given := self.get(role.name)) is not None:
@@ -264,7 +305,7 @@ class Log:
             first = f"{'the first is ' * (dropped > 1)}row {self.table.rows[rows.argmax()]}"
             self.say(f"left out {rows_of(dropped)} as {reason} ({first}){detail}")
         self._left_out[reason] += dropped
-        self.table = self.table.keep(~rows)
+        self.table, self.kept = self.table.keep(~rows), self.kept[~rows]
 
     def summary(self, kind: str, span: float | None = None) -> LogSummary:
         """The account of the reading, once it is over."""
@@ -324,6 +365,18 @@ class Log:
 def holds_dates(column: Column) -> bool:
     """Also as numbers, if the header says so."""
     return content_of(column) == "date" or (content_of(column) == "number" and "dat" in words_of(column.header))
+
+
+def _counts_units(column: Column) -> bool:
+    """Whether it has numbers, and the first is too small for a date."""
+    return content_of(column) == "number" and not re.match(r"\d{5}", text_of(column.cells[0]))
+
+
+def _may_group_thousands(column: Column) -> bool:
+    """So it may with 1.000 beside 300, as a program that writes three decimals writes them always."""
+    texts = [cell for cell in column.cells if isinstance(cell, str) and cell]
+    pointed = [text for text in texts if "." in text]
+    return 0 < len(pointed) < len(texts) and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) for text in pointed)
 
 
 def _holds_clock_times(column: Column, beside_dates: bool) -> bool:

@@ -17,20 +17,26 @@ from studies.fitting.roles import DESCRIPTION, Role
 _SAMPLE = 5_000  # cells that are enough to tell whether a column holds the system's names
 
 
+def _loosely(name: str) -> str:
+    plain = folded(name)
+    return plain.lstrip("0") or "0" if plain.isdecimal() else plain
+
+
 class Names:
-    """Finds names as people write them. Letter case, width and spacing matter only where they tell two apart."""
+    """Finds names as people write them. Letter case, width, spacing and the zeros before a number matter only
+    where they tell two apart."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
         self._exact = {name: i for i, name in enumerate(names)}
-        counts = Counter(map(folded, names))
-        self._loose = {folded(name): i for name, i in self._exact.items() if counts[folded(name)] == 1}
+        counts = Counter(map(_loosely, names))
+        self._loose = {_loosely(name): i for name, i in self._exact.items() if counts[_loosely(name)] == 1}
 
     def find(self, label: str) -> int:
         """The position, or -1. A code such as 749 is also found as 749.0."""
         if label in self._exact:
             return self._exact[label]
-        return self._loose.get(folded(label), self._loose.get(label.removesuffix(".0"), -1))
+        return self._loose.get(_loosely(label), self._loose.get(_loosely(label.removesuffix(".0")), -1))
 
     def count_in(self, column: Column) -> int:
         """How many of the names a column has."""

@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from atolab.arrays import Floats, Ints
-from atolab.files.columns import Column, folded, is_number
+from atolab.arrays import Bools, Floats, Ints
+from atolab.files.columns import Column, folded, is_number, text_of
 from atolab.files.dates import DAY
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times
 from atolab.model import MAX_ORDER_SIZE
 from studies.fitting import diagnostics, roles
 from studies.fitting.diagnostics import FEWEST
-from studies.fitting.logs import MOSTLY, Log, rows_of, value_codes
+from studies.fitting.logs import MOSTLY, Log, joint_codes, rows_of, value_codes
+from studies.fitting.statuses import VOID
 
 _FEWEST_TIES = 5
 _TIED = 0.1  # of the rows; with fewer that repeat an instant, a distribution of the gaps describes the bursts
 _BEYOND_CHANCE = 5  # times as many pairs of rows in one instant as in neighbouring ones, where chance makes them equal
-_MOST_REPEATS = 0.2  # of the lines; a few may be the same item rung up twice
+_MOST_REPEATED = 0.02  # of the units; so few may be the same item rung up twice, and change little if they are not
 _SHIPPED = re.compile("ship|deliver|liefer|invoic|bill|fulfil")
 _CREDIT_NOTE = re.compile(r"C\d+")
 
@@ -31,15 +32,17 @@ def leave_out_returns(log: Log) -> None:
             log.say(f"no value of {column.header!r} is positive, so they are taken as units that left the stock")
             units = -units
         elif _is_a_ledger(units):
+            written = text_of(column.cells[column.codes[units.argmin()]])
+            negative = "(*" if written.startswith("(") else "*-" if written.endswith("-") else "-*"
             raise log.error(
                 f"many values of {column.header!r} are negative. If those are the units that left the stock, add "
-                f"{log.selection.how_to_keep(column.header, '-*')}; if they are returns, "
-                f"{log.selection.how_to_keep(column.header, '-*', negated=True)}"
+                f"{log.selection.how_to_keep(column.header, negative)}; if they are returns, "
+                f"{log.selection.how_to_keep(column.header, negative, negated=True)}"
             )
         share = -units[units < 0].sum() / max(units[units > 0].sum(), 1)
         log.leave_out(
             units < 0,
-            "cancelled or returned",
+            VOID,
             f": {column.header!r} is negative. They hold {share:.1%} as many units as the rest, and an order that one "
             "undoes still counts",
         )
@@ -49,9 +52,7 @@ def leave_out_returns(log: Log) -> None:
         credits = np.array([bool(_CREDIT_NOTE.fullmatch(label)) for label in labels])[order.codes]
         if not credits.all() and all(label.isdecimal() or _CREDIT_NOTE.fullmatch(label) for label in labels):
             keep = log.selection.how_to_name("order")
-            log.leave_out(
-                credits, "cancelled or returned", f": {order.header!r} starts with C; to count them, add {keep}"
-            )
+            log.leave_out(credits, VOID, f": {order.header!r} starts with C; to count them, add {keep}")
 
 
 def leave_out_further_shipments(log: Log, when: Column) -> None:
@@ -65,8 +66,8 @@ def leave_out_further_shipments(log: Log, when: Column) -> None:
     if np.bincount(lines).max() == 1:
         return
     names = [replace(c, cells=list(map(folded, c.labels()))) for c in (log.get("product"), log.get("class")) if c]
-    for codes in map(value_codes, (when, quantity, *names)):
-        _, first, lines = np.unique(lines * (codes.max() + 1) + codes, return_index=True, return_inverse=True)
+    lines = joint_codes(lines, *map(value_codes, (when, quantity, *names)))
+    first = np.unique(lines, return_index=True)[1]
     sent = np.zeros(len(lines))
     sent[~shipped.blank] = shipped.keep(~shipped.blank).numbers()
     in_parts = (np.bincount(lines, sent <= 0) == 0) & (np.bincount(lines, sent) <= quantity.numbers()[first])
@@ -98,9 +99,53 @@ def line_sizes(log: Log) -> Ints:
     return sizes.astype(np.int64)
 
 
+def lines_that_count(log: Log, times: Times, classes: Ints, sizes: Ints) -> Bools:
+    """By row, whether it is a line of its own. One comes again for each change of status or payment in some exports,
+    and where exports overlap. Such rows are left out once the user has named the column that tells lines apart."""
+    line, is_settled = log.get("line"), "line" in log.table.named
+    everything = np.ones(len(sizes), bool)
+    if line is None and (is_settled or sizes.max() == 1):
+        return everything
+    again = _repeated(log, times, classes, sizes, is_settled)
+    if is_settled:
+        log.leave_out(again, "the same line again")
+        return ~again
+    again &= (sizes > 1) | (line is not None)  # rows of one unit may be a line's units
+    if again.any():
+        share, name = sizes[again].sum() / sizes.sum(), log.selection.how_to_name
+        header = next(filter(None, map(log.get, ("line", "product", "quantity")))).header
+        found = (
+            f"rows that repeat another's order, product and quantity ({again.sum():,}, from row "
+            f"{log.table.rows[again.argmax()]} on) hold {share:.1%} of the units"
+        )
+        if share > _MOST_REPEATED:
+            raise log.error(
+                f"{found}. If they are the same line again, add {name('line', header)}; if each is demand, "
+                f"{name('line')}"
+            )
+        log.say(f"{found}, and count as demand; if they are the same line again, add {name('line', header)}")
+    return everything
+
+
+def _repeated(log: Log, times: Times, classes: Ints, sizes: Ints, is_settled: bool) -> Bools:
+    """By row, whether an earlier one is alike. Orders are told by their time if no column plainly numbers them."""
+    order, line = log.get("order"), log.get("line")
+    again = np.full(len(sizes), bool(order or is_settled or _come_together(times, classes)))
+    if not again.any():
+        return again
+    keys = [_order_codes(order)] if order else []
+    if not order or (words_of(order.header) == "name" and "order" not in log.table.named):
+        keys.append(np.unique(times.values, return_inverse=True)[1])
+    orders = joint_codes(*keys, *([value_codes(line)] if line else []))
+    again[np.unique((orders * (classes.max() + 1) + classes) * (MAX_ORDER_SIZE + 1) + sizes, return_index=True)[1]] = (
+        False
+    )
+    return again
+
+
 def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints, Ints]:
     """The first row of each order, and its units. An order is for one class, so one of several products is several."""
-    numbers, cause = _order_numbers(log, times, classes, sizes), ""
+    numbers, cause = _order_numbers(log, times), ""
     if numbers is not None:
         cause = f"the same {log.table.column('order').header!r}"
     elif not log.get("order") and "order" not in log.table.named and _come_together(times, classes):
@@ -128,39 +173,28 @@ def join_lines(log: Log, times: Times, classes: Ints, sizes: Ints) -> tuple[Ints
     return first[in_sequence], units[in_sequence]
 
 
-def _order_numbers(log: Log, times: Times, classes: Ints, sizes: Ints) -> Ints | None:
+def _order_codes(column: Column) -> Ints:
+    """A row without a number is an order of its own."""
+    codes = value_codes(column)
+    return np.where(column.blank, codes.max() + 1 + np.arange(len(codes)), codes)
+
+
+def _order_numbers(log: Log, times: Times) -> Ints | None:
     """Each row's order, if the log numbers them and some repeat. Calls on one order on different days are several."""
     if (column := log.get("order")) is None:
         return None
-    codes = value_codes(column)
-    codes = np.where(column.blank, codes.max() + 1 + np.arange(len(codes)), codes)
+    codes = _order_codes(column)
     if np.bincount(codes).max() == 1:
         return None
     days = np.unique(times.values if times.local is None else times.local // DAY, return_inverse=True)[1]
     _, first, numbers = np.unique(codes * (days.max() + 1) + days, return_index=True, return_inverse=True)
     if "order" not in log.table.named:
-        if words_of(column.header) != "name":
-            _refuse_repeats(log, codes, classes, sizes)
         # A column such as "Name" may hold customers instead, whose rows come at different times.
         at_once = np.abs(times.values - times.values[first][numbers]) <= (0 if times.local is None else 3600)
         if at_once.mean() < MOSTLY or len(np.unique(codes)) < len(first) / 2:
             log.release("order")
             return None
     return numbers
-
-
-def _refuse_repeats(log: Log, orders: Ints, classes: Ints, sizes: Ints) -> None:
-    """An export may have a line again for each change of status, shipment or payment. Rows of one unit may be units."""
-    lines = ((orders * (classes.max() + 1) + classes) * (MAX_ORDER_SIZE + 1) + sizes)[sizes > 1]
-    repeats = len(lines) - len(np.unique(lines))
-    if repeats >= _FEWEST_TIES and repeats > _MOST_REPEATS * len(lines):
-        header, status = log.table.column("order").header, log.get("status")
-        one = (status.header, status.labels()[0]) if status else ("HEADER", "VALUE")
-        raise log.error(
-            f"{rows_of(repeats)} repeat another's {header!r}, product and quantity. If they are the same line again, "
-            f"keep one of each, as in {log.selection.how_to_keep(*one)}; if each is demand, add "
-            f"{log.selection.how_to_name('order', header)}"
-        )
 
 
 def _come_together(times: Times, classes: Ints) -> bool:

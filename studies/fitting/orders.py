@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,30 +12,34 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column
 from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
-from atolab.files.log_times import TimeReader, Times, hours_option, stated_unit
+from atolab.files.log_times import TimeReader, Times, content_of, hours_option, stated_unit
 from atolab.files.messages import note
 from atolab.files.selection import Choices, Selection, passing
-from atolab.files.tables import Table
+from atolab.files.tables import NO_HEADER, Table
 from atolab.files.text import PathLike
 from atolab.files.units import SECONDS
 from atolab.model import MAX_CLASSES, require_system
-from studies.fitting import classes, doubts, order_lines, roles, rows, spans
-from studies.fitting.calendar_parts import join_calendar_parts
+from studies.fitting import classes, doubts, order_lines, periods, roles, rows, spans, wide_tables
 from studies.fitting.classes import Catalogue, Stream
 from studies.fitting.diagnostics import ALPHA, grid_step
-from studies.fitting.logs import Log, LogOptions, LogSummary, log_layout, rows_of
+from studies.fitting.logs import Log, LogOptions, LogSummary, log_layout, rows_of, same_groups
 from studies.fitting.opening import apparent_opening
-from studies.fitting.spans import Span
+from studies.fitting.spans import Period, Span
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LAYOUT = log_layout(
-    "time and class, or others that --column ROLE=HEADER names",
-    ("orders", "order_log"),
-    ("time", "date", "class", "product", "quantity", "order", "status"),
-    [roles.ORDER_TIME, roles.CALENDAR_PART],
-    [roles.CLASS, roles.CUSTOMER, roles.PRODUCT, roles.DESCRIPTION, roles.ORDER, roles.ORDER_QUANTITY, roles.MEASURE],
+_OF_A_LINE = (roles.PRODUCT, roles.DESCRIPTION, roles.ORDER_QUANTITY, roles.MEASURE, roles.LINE)
+_LAYOUT = replace(
+    log_layout(
+        "time and class, or others that --column ROLE=HEADER names",
+        ("orders", "order_log"),
+        ("time", "date", "class", "product", "quantity", "order", "line", "status"),
+        [roles.ORDER_TIME, roles.CALENDAR_PART],
+        [roles.CLASS, roles.CUSTOMER, roles.ORDER, *_OF_A_LINE],
+    ),
+    corner=True,
+    names_a_period=wide_tables.kind_of_period,
 )
 _CALENDAR_PART = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
 
@@ -126,8 +130,9 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     """The orders in a log, for the classes of the catalogue or for new ones. Unless `sized`, each row is one unit."""
     _choose_columns(log, catalogue)
     rows.leave_out_totals(log, _when(log))
+    rows.complete_grouped(log, _when(log))
     rows.complete_continued(log, _when(log), "product")
-    everything = log.table
+    everything, among_all = log.table, log.kept
     log.select()
     rows.leave_out_void(log)
     classes.leave_out_other_products(log, catalogue)
@@ -148,21 +153,25 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
         detail = f": they hold {share:.1%} of the units, and a system has at most {MAX_CLASSES:,} classes"
         log.leave_out(beyond, "for the products that sell least", detail)
         positions, sizes = positions[~beyond], sizes[~beyond]
-    times, covered = _times(log, everything)
+    times, covered = _times(log, everything, np.isin(among_all, log.kept))
+    if not (counting := order_lines.lines_that_count(log, times, positions, sizes)).all():
+        times, positions, sizes = times.take(counting), positions[counting], sizes[counting]
     if sized and (log.get("quantity") or not catalogue.has_lots):
         first, sizes = order_lines.join_lines(log, times, positions, sizes)
         times, positions = times.take(first), positions[first]
     sequence = np.argsort(times.values, kind="stable")
     times, positions, sizes = times.take(sequence), positions[sequence], sizes[sequence]
-    period = _period_of_totals(log, times, positions, covered)
+    period = _period(log, covered)
+    has_totals = period is not None and _has_totals(log, times, positions, covered, period)
     is_export = bool(log.get("product")) and "class" not in words_of(log.table.roles.get("class", ""))
-    doubts.doubt_single_units(log, firmly=bool(period) or is_export)
-    if period and log.get("quantity"):
+    doubts.doubt_single_units(log, firmly=has_totals or is_export)
+    if has_totals and log.get("quantity"):
         log.say(
             f"the rows look like totals by {period}. Each is taken as one order; if its units in fact come one by one "
-            f"through the {period}, less stock will do than this system needs"
+            "in that time, less stock will do than this system needs"
         )
-    elapsed, span = _on_the_clock(log, times, covered, whole=len(covered.values) == len(log.table.rows))
+    is_on_a_grid = covered.dates_only or (has_totals and bool(log.get("quantity")))
+    elapsed, span = _on_the_clock(log, times, covered, period if is_on_a_grid else None)
     day = log.reader.length("day")
     orders = OrderLog(
         times=elapsed,
@@ -185,20 +194,27 @@ def _when(log: Log) -> Column:
 
 
 def _choose_columns(log: Log, catalogue: Catalogue) -> None:
-    join_calendar_parts(log)
+    log.absorb([c for c in log.table.spare if c.header == NO_HEADER and (content_of(c) == "number" or c.blank.all())])
+    wide_tables.turn_periods_into_rows(log)
+    line = log.lend("line")
+    periods.join_calendar_parts(log)
     log.choose_moment(roles.ORDER_TIME, "date")
+    periods.choose_month_names(log)
     _when(log)
     log.choose_quantity(roles.ORDER_QUANTITY)
     classes.choose_columns(log, catalogue)
     log.choose_first(roles.ORDER)
+    log.assign("line", next((c for c in (*log.table.columns.values(), *log.table.spare) if c.header == line), None))
+    if log.get("order"):
+        log.choose(roles.LINE, same_groups, [p for p in log.suited(roles.LINE) if content_of(p[1]) == "number"][:1])
+    periods.spell_out_periods(log, _when(log))
 
 
-def _times(log: Log, everything: Table) -> tuple[Times, Times]:
-    """The times of the rows that count, and those of all rows that show what time the log covers."""
+def _times(log: Log, everything: Table, counts: Bools) -> tuple[Times, Times]:
+    """The times of the rows that count among `everything`, and those of all that show what time the log covers."""
     kept = log.table
     if len(kept.rows) == len(everything.rows):
         return (times := log.moments("time", "date")), times
-    counts = np.isin(everything.rows, kept.rows)
     dated = counts | ~np.any([column.blank for key, column in everything.columns.items() if key in ("time", "date")], 0)
     log.table = everything
     try:
@@ -225,32 +241,34 @@ def _within(log: Log, column: Column, selected: Bools, times: Times) -> Bools:
     return np.ones(len(selected), bool)
 
 
-def _period_of_totals(log: Log, times: Times, positions: Ints, covered: Times) -> str | None:
-    """The day, week or month for which each class has at most one row, if the log has rows for most such periods."""
+def _period(log: Log, covered: Times) -> Period | None:
+    """What each time stands for, if they are dates alone, or whole numbers of a unit that their header names."""
     if covered.dates_only:
-        period = spans.period_of(covered)
-        usual_gap = 31 * DAY if period == "month" else SECONDS[period]
-    elif covered.local is None and not (covered.values % 1).any() and (unit := stated_unit(_when(log))):
-        period, usual_gap = unit, 1
-    else:
-        return None
+        return spans.period_of(covered, periods.stated_period(_when(log)))
+    if covered.local is None and not (covered.values % 1).any() and (unit := stated_unit(_when(log))):
+        return Period(unit)
+    return None
+
+
+def _has_totals(log: Log, times: Times, positions: Ints, covered: Times, period: Period) -> bool:
+    """Whether each class has at most one row in a period, and the log has rows for most periods."""
     dates, slots = np.unique(times.values, return_inverse=True)
     if log.get("order") or len(dates) < 2 or len(np.unique(positions * len(dates) + slots)) < len(slots):
-        return None
-    return period if np.median(np.diff(np.unique(covered.values))) <= usual_gap else None
+        return False
+    longest = 31 * DAY if period.unit == "month" else SECONDS[period.unit]
+    return bool(np.median(np.diff(np.unique(covered.values))) <= period.length * (longest if covered.dates_only else 1))
 
 
-def _on_the_clock(log: Log, times: Times, covered: Times, whole: bool) -> tuple[Floats, Span]:
-    """Ascending times in the system's unit from 0, and their span. `whole` says that no row was left out."""
+def _on_the_clock(log: Log, times: Times, covered: Times, period: Period | None) -> tuple[Floats, Span]:
+    """Ascending times in the system's unit from 0, and their span. Each stands for a `period`, if there is one."""
     reader, by_date = log.reader, covered.dates_only
     worked = np.maximum.accumulate(reader.worked(times, by_date).values)  # the wall clock steps back each autumn
     origin = float(worked[0])
     elapsed = (worked - origin) * times.scale
-    period = spans.period_of(covered) if by_date else "day"
-    step = (reader.length(period) or 0.0) if by_date else 0.0
-    if _covers_whole_days(log, times, covered) or period != "day":
-        return elapsed, spans.whole_periods(covered, period, reader, origin, step or grid_step(elapsed))
-    if whole:
+    step = period.length * (reader.length(period.unit) or 0.0) if period else 0.0
+    if _covers_whole_days(log, times, covered) or (by_date and period != Period()):
+        return elapsed, spans.whole_periods(covered, period or Period(), reader, origin, step or grid_step(elapsed))
+    if len(covered.values) == len(log.table.rows):  # no row was left out
         moments = np.unique(elapsed) if log.get("product") else elapsed  # an order's lines are one event
         return elapsed, spans.tight_span(moments, max(step, grid_step(elapsed)))
     around = (np.sort(covered.values) - origin) * times.scale

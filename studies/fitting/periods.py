@@ -1,10 +1,12 @@
-"""Dates that an order log spreads over columns for the year, the month or week, and the day."""
+"""Months and weeks as the times of an order log, and dates that it spreads over several columns."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from atolab.files.columns import Cell, Column, text_of
+from atolab.files.dates import MONTHS
 from atolab.files.headers import words_of
 from atolab.files.log_times import content_of, could_be_clock
 from atolab.files.tables import listed_headers
@@ -12,6 +14,15 @@ from studies.fitting import roles
 from studies.fitting.logs import Log
 
 _FORMS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
+_UNITS = {"week": re.compile(r"\b(week|wk|[ck]w|woche)\b"), "month": re.compile(r"\b(month|monat|period)\b")}
+_IN_A_YEAR = {"week": 52, "month": 12}
+_WEEK = r"(?:week|wk|[ck]?w)? ?"
+_WITH_YEAR = (
+    re.compile(rf"(?P<year>(?:19|20)\d\d)(?:[-/. ]|(?=[a-z])){_WEEK}0?(?P<part>\d\d?)"),
+    re.compile(rf"{_WEEK}0?(?P<part>\d\d?)[-/. ](?P<year>(?:19|20)\d\d)"),
+    re.compile(r"(?P<part>[a-z]{3,9})[-/. ']+(?P<year>(?:19|20)?\d\d)"),
+)
+_WITHOUT_YEAR = re.compile(rf"{_WEEK}(\d\d?)")
 
 
 def join_calendar_parts(log: Log) -> None:
@@ -34,6 +45,93 @@ def join_calendar_parts(log: Log) -> None:
         )
     log.absorb(suited)
     log.assign("date" if times else "time", _joined([parts[name] for name in form], "-W" if "week" in form else "-"))
+
+
+def choose_month_names(log: Log) -> None:
+    """For want of any other time."""
+    for _, column in () if log.get("time") or log.get("date") else log.suited(roles.CALENDAR_PART):
+        if any(text_of(cell).casefold() in MONTHS for cell in column.cells):
+            log.assign("time", column)
+
+
+def spell_out_periods(log: Log, column: Column) -> None:
+    """Write the column of times so that it cannot be misread, if its header says that it has months or weeks.
+
+    Otherwise 2026-10 would be October under "Week", and 10.2026 a number.
+    """
+    if (unit := _headed_unit(column)) is None:
+        return
+    texts = [_as_typed(cell).casefold() for cell in column.cells]
+    dated = [_with_year(text, unit) for text in texts]
+    numbers = [_without_year(text) for text in texts]
+    if any(dated):
+        if _are_days(texts, dated):
+            return
+        cells = [date or cell for date, cell in zip(dated, column.cells, strict=True)]
+    elif any(numbers) and words_of(column.header).split()[0] == unit and max(numbers) <= _IN_A_YEAR[unit] + 1:
+        if any(text[:1].isdecimal() and not number for text, number in zip(texts, numbers, strict=True)):
+            return  # they count on from 0, or beyond 99
+        log.say(f"{column.header!r} names no year, so all rows are taken to lie within twelve months")
+        counted = _across_new_year(numbers, _IN_A_YEAR[unit])
+        cells = [float(number) if number else cell for number, cell in zip(counted, column.cells, strict=True)]
+    else:
+        return
+    log.table = log.table.changed(column, replace(column, cells=cells))
+
+
+def stated_period(column: Column) -> str | None:
+    """The "week" or "month" that each of a column's dates stands for, by how they are written or by the header."""
+    first = text_of(column.cells[0]).casefold()
+    if re.fullmatch(r"\d{4}[- ]?k?w ?\d\d?", first):
+        return "week"
+    if _with_year(first, "month"):
+        return "month"
+    return None if "period" in words_of(column.header) and not first.isdecimal() else _headed_unit(column)
+
+
+def _headed_unit(column: Column) -> str | None:
+    return next((unit for unit, pattern in _UNITS.items() if pattern.search(words_of(column.header))), None)
+
+
+def _as_typed(cell: Cell) -> str:
+    """A spreadsheet takes 2026.10 and 1.2030 for numbers, and drops their last zero."""
+    if isinstance(cell, float) and cell % 1 and round(cell, digits := 2 if cell > 100 else 4) == cell:
+        return f"{cell:.{digits}f}"
+    return text_of(cell)
+
+
+def _with_year(text: str, unit: str) -> str | None:
+    """As 2026-03 or 2026-W10."""
+    found = next(filter(None, (form.fullmatch(text) for form in _WITH_YEAR)), None)
+    if found is None or not (found["part"].isdecimal() or found["part"] in MONTHS):
+        return None
+    is_week = found["part"].isdecimal() and (unit == "week" or "w" in text)
+    if unit == "week" and not is_week:  # "Mar 10" is a day
+        return None
+    year = found["year"] if len(found["year"]) == 4 else "20" + found["year"]
+    return f"{year}-{'W' * is_week}{MONTHS.get(found['part']) or int(found['part']):02}"
+
+
+def _are_days(texts: list[str], months: list[str | None]) -> bool:
+    """Jan-05 and Jan-12 are, and not one month in each of two years."""
+    short = {month for text, month in zip(texts, months, strict=True) if month and not re.search(r"\d{4}", text)}
+    return bool(short) and int(max(short)[:4]) - int(min(short)[:4]) > 1 + len(short) / 6
+
+
+def _without_year(text: str) -> int:
+    """The number of a month or week, or 0."""
+    found = _WITHOUT_YEAR.fullmatch(text)
+    return int(found[1]) if found else MONTHS.get(text, 0)
+
+
+def _across_new_year(numbers: list[int], in_a_year: int) -> list[int]:
+    """Weeks 51, 52, 1 and 2 follow each other: a log begins after its longest gap, if that is longer than the one
+    around New Year."""
+    distinct = sorted(set(numbers) - {0})
+    in_a_year = max(in_a_year, distinct[-1])
+    gaps = np.diff(distinct, prepend=distinct[-1] - in_a_year)
+    first = distinct[int(gaps.argmax())]
+    return [number + in_a_year * (0 < number < first) for number in numbers]
 
 
 def _is_a_part(column: Column) -> bool:

@@ -1,7 +1,7 @@
 """Production logs: how long each unit or lot took."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from atolab.files.log_times import Times, content_of, could_be_clock, holds_elap
 from atolab.files.tables import listed_headers
 from atolab.files.units import SECONDS
 from studies.fitting import doubts, roles, rows, statuses
-from studies.fitting.logs import Log, holds_dates, same_groups, same_numbers, splits
+from studies.fitting.logs import Log, holds_dates, joint_codes, same_groups, same_numbers, splits, value_codes
 from studies.fitting.names import Names
 from studies.fitting.opening import apparent_opening, stalled_overnight
 from studies.fitting.supply import DURATION_ROLES, components_of, duration_column, interval, keep_own_rows
@@ -51,8 +51,9 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     _note_shared_machines(log)
     # Rows for the steps of a routing would count each unit once for every step.
     log.require_one_value(roles.OPERATION, "component", "If each unit passes them all, keep the slowest", "if only one")
+    _refuse_steps(log)
     if (quantity := log.get("quantity")) is not None:
-        log.leave_out(log.quantities(quantity) < 0, "cancelled or returned", f": {quantity.header!r} is negative")
+        log.leave_out(log.quantities(quantity) < 0, statuses.VOID, f": {quantity.header!r} is negative")
     stated, starts = duration_column(log), None
     if stated is None:
         durations, starts = _from_start_to_end(log)
@@ -67,6 +68,8 @@ def production_log(log: Log, known: Names) -> ProductionLog:
         )
     positions, names = components_of(log, known)
     units = _units(log)
+    if (quantity := log.get("quantity")) and (units != quantity.numbers()).any():
+        log.say(f"{quantity.header!r} stands in each row of an order, and counts once for it")
     lots = units if (units != 1).any() else None
     return ProductionLog(durations, positions, tuple(names), starts, lots)
 
@@ -81,9 +84,37 @@ def _note_shared_machines(log: Log) -> None:
             return
 
 
+def _lots(log: Log) -> Column | None:
+    """By row, a cell that the rows of one work order for one component share. `None` if each has a single row."""
+    order = log.get("order") or next((column for _, column in log.suited(roles.WORK_ORDER)), None)
+    if order is None or "" in order.cells:
+        return None
+    lots = joint_codes(*map(value_codes, filter(None, (order, log.get("component")))))
+    return (
+        None if np.bincount(lots).max() == 1 else replace(order, cells=np.arange(lots.max() + 1.0).tolist(), codes=lots)
+    )
+
+
+def _refuse_steps(log: Log) -> None:
+    """Where no column names the operations, they show as the machines that one order passes."""
+    if any(log.table.tests_on(column) for _, column in log.suited(roles.OPERATION)):
+        return
+    for _, column in log.suited(roles.MACHINE):
+        if (lots := _lots(log)) and splits(column, lots):
+            raise log.error(
+                f"an order has rows for several values of {column.header!r}. If each unit passes them all, keep the "
+                f"slowest, as in {log.selection.how_to_keep(column.header, next(filter(None, column.labels())))}; if "
+                f"only one, add {log.selection.how_to_name('ignore', column.header)}"
+            )
+
+
 def _units(log: Log) -> Floats:
-    quantity = log.get("quantity")
-    return np.ones(len(log.table.rows)) if quantity is None else quantity.numbers()
+    """Those of a whole order, which stand in each of its rows, are shared among these."""
+    if (quantity := log.get("quantity")) is None:
+        return np.ones(len(log.table.rows))
+    if roles.MADE.rank(quantity.header) == roles.DOUBTFUL and (lots := _lots(log)) and not splits(quantity, lots):
+        return quantity.numbers() / np.bincount(lots.codes)[lots.codes]
+    return quantity.numbers()
 
 
 def _has_ends(log: Log) -> bool:

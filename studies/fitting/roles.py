@@ -63,10 +63,13 @@ ORDER_TIME = Role(
     rf"{_NO_EVENT}|processing",
 )
 CALENDAR_PART = Role("date", "a part of the date", (r"^(year|month|period|week|day)( (no|nr|number|#))?$",))
+_UNITS_ORDERED = (
+    r"^(qty|quantity|units|menge|orders)$|ordered.*(qty|quantit|units)|(qty|quantit|units).*ordered|^order ?q"
+)
 ORDER_QUANTITY = Role(
     "quantity",
     "the units ordered",
-    (r"^(qty|quantity|units|menge|orders)$|ordered.*(qty|quantit|units)|(qty|quantit|units).*ordered|^order ?q",),
+    (_UNITS_ORDERED, "^ordered$"),
     "quantity",
     r"ship|deliver|liefer|invoic|bill|fulfil|pick|confirm|alloc|total|forecast|plan|case|pack|box|pallet|count$",
     _NOT_THE_AMOUNT,
@@ -80,7 +83,11 @@ PRODUCT = Role(
     never=rf"^(order|line) ?item {_NUMBER}$|^(?!item|product).* items$"
     r"|template|customer|supplier|vendor|\b(note|comment|brand|subtotal)",
 )
-DESCRIPTION = Role("product", "the product", (r"^(description|name|title|bezeichnung)$",))
+DESCRIPTION = Role(
+    "product",
+    "the product",
+    (r"^(description|name|title|bezeichnung|code|codigo|codice|articolo|m?p ?n|row labels|no header)$",),
+)
 CLASS = Role("class", "the class", (r"^(customer ?|order ?)?class$|^class ?name$",))
 CUSTOMER = Role(
     "class",
@@ -97,7 +104,7 @@ ORDER = Role(
         r"^(name|id|num)$",
     ),
 )
-
+LINE = Role("line", "the line's number", (rf"^(order |so )?(line( ?item)?|pos|position|item) ?{_NUMBER}?$",))
 MEASURE = Role(
     "measure", "the unit", (r"\b(uom|unit of measure( code)?|mengeneinheit)( items)?$|^((sales|order) )?unit$",)
 )
@@ -133,7 +140,7 @@ DURATION = Role(
     (
         r"^(actual |real )?(duration|dauer|(production|processing|run|machine|cycle) ?time)"
         rf"( per (unit|piece))?{_UNIT}$",
-        rf"^((actual|run|machine) )?(minutes|hours|seconds)( per (unit|piece))?$"
+        rf"^((actual|run|machine) )?(minutes|mins|hours|hrs|seconds|secs)( per (unit|piece))?$"
         rf"|^(elapsed( time)?|time (taken|spent|per unit)){_UNIT}$",
         rf"^(expected|planned) duration{_UNIT}$",
     ),
@@ -147,8 +154,17 @@ MADE = Role(
     rf"{_PLANNED}|order|to (produce|manufacture)",
     _NOT_THE_AMOUNT,
 )
+WORK_ORDER = Role(
+    "order",
+    "the work order",
+    (rf"^((work|production|manufacturing|shop) ?)?order( {_NUMBER})?$|^(job|wo|mo)( {_NUMBER})?$",),
+)
 MACHINE = Role("machine", "the machine", (rf"^(machine|work ?cent(er|re)|work ?station|resource)( {_NUMBER}| name)?$",))
-OPERATION = Role("operation", "the operation", (rf"^(operation|op|activity|step|routing step)( {_NUMBER}| name)?$",))
+OPERATION = Role(
+    "operation",
+    "the operation",
+    (rf"^(operation|op|activity|(routing )?step|process|stage|vorgang)( {_NUMBER}| name)?$",),
+)
 
 ORDERED = Role(
     "ordered",
@@ -184,7 +200,7 @@ PROMISED = Role(
 SUPPLIER = Role("supplier", "the supplier", (r"^(supplier|vendor|lieferant)( (name|id|no|code))?$",))
 LEAD_TIME = Role("lead_time", "the lead time", (r"lead ?time",), doubtful=rf"{_PLANNED}|quoted|standard")
 BOUGHT = Role(
-    "quantity", "the units ordered", ORDER_QUANTITY.tiers, "quantity", never=f"{_NOT_THE_AMOUNT}|{_RECEIPT}|bill|invoic"
+    "quantity", "the units ordered", (_UNITS_ORDERED,), "quantity", never=f"{_NOT_THE_AMOUNT}|{_RECEIPT}|bill|invoic"
 )
 DELIVERED = Role(
     "received_quantity",

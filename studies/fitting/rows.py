@@ -15,11 +15,13 @@ from studies.fitting.logs import Log, rows_of, value_codes
 
 _TOTAL_WORDS = ("total", "totals", "sum", "summe", "gesamt", "ergebnis")
 _TOTAL = re.compile(rf"(.* )?(sub-?)?({'|'.join(_TOTAL_WORDS)})( .*|:)?", re.IGNORECASE)
+_LEVELS_OF_TOTALS = (1, 2, 3)
 _FEWEST_TO_DOUBT = 10  # rows, before a mark on most of them is taken to mean something else
 
 
 def leave_out_totals(log: Log, when: Column) -> None:
     """A row of totals has no time of its own, and says what it is or holds the sum of all the rows above it.
+    With a time it must do both, as "Total" is also a name.
 
     The header, which comes again where exports were joined, goes too.
     """
@@ -27,14 +29,50 @@ def leave_out_totals(log: Log, when: Column) -> None:
     log.leave_out(headers, "the header again")
     when = when.keep(~headers)
     undated = when.blank | _says_total(when)
+    log.leave_out(_undated_totals(log, undated) | _dated_totals(log, when, ~undated), "totals")
+
+
+def _undated_totals(log: Log, undated: Bools) -> Bools:
     if not undated.any():
-        return
+        return undated
     totals = np.zeros(len(undated), bool)
     for column in (*log.table.columns.values(), *log.table.spare):
         totals[undated] |= _says_total(column.keep(undated))
     if (quantity := log.get("quantity")) and undated[-1] and len(undated) > 2:
         totals[-1] |= _ends_in_its_sum(quantity.keep(~quantity.blank & ~np.append(totals[:-1], False)))
-    log.leave_out(totals, "totals")
+    return totals
+
+
+def _dated_totals(log: Log, when: Column, dated: Bools) -> Bools:
+    """Subtotals and a grand total each hold all the units once more."""
+    quantity, marked = log.get("quantity"), np.zeros(len(dated), bool)
+    for column in (*log.table.columns.values(), *log.table.spare) if quantity else ():
+        if column.header != when.header:
+            marked |= dated & _says_total(column)
+    if quantity is None or not marked.any():
+        return marked
+    try:
+        parts, totals = (quantity.keep(rows & ~quantity.blank).numbers().sum() for rows in (dated & ~marked, marked))
+    except InputError:  # which reading the quantities reports
+        return np.zeros(len(dated), bool)
+    return marked & bool(parts and np.isclose(totals / parts, _LEVELS_OF_TOTALS).any())
+
+
+def complete_grouped(log: Log, when: Column) -> None:
+    """Fill in the product where a report names each one once, in or above the first of its rows."""
+    if (items := log.get("product")) is None or "" not in items.cells:
+        return
+    if any(test.negated and not test.value for test in log.table.tests_on(items)):
+        return
+    named = ~items.blank
+    is_grouped = named[0] and len(np.unique(value_codes(items)[named])) == named.sum()
+    if not is_grouped or (~named).sum() < max(2, named.sum() / 2):
+        return
+    others = {column.header for column in (*log.table.columns.values(), *log.table.unassigned)} - {items.header}
+    log.table = log.table.filled_down(~named, but=others)
+    keep = log.selection.how_to_keep(items.header, "", negated=True)
+    log.say(f"a row with a blank {items.header!r} belongs to the product above it; to leave such rows out, add {keep}")
+    log.leave_out(named & when.blank & (log.get("quantity") or when).blank, "headings", quietly=True)
 
 
 def complete_continued(log: Log, when: Column, item: str) -> None:
@@ -46,7 +84,7 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
     if not any("" in column.cells for column in (*log.table.columns.values(), *log.table.unassigned)):
         return
     continuing = np.zeros(len(undated), bool)
-    refused = any(not test.value for column, tests in log.table.tests if column is when for test in tests)
+    refused = any(not test.value for test in log.table.tests_on(when))
     if order is not None:
         numbers, times = value_codes(order), value_codes(when)
         continuing[1:] = (numbers[1:] == numbers[:-1]) & ~order.blank[1:] & (undated[1:] | (times[1:] == times[:-1]))
@@ -83,7 +121,7 @@ def leave_out_void(log: Log) -> None:
         headers = [column.header for column in log.table.unassigned if statuses.speaks_of_status(column.header)]
     for header in headers:
         column = next(each for each in (*log.table.columns.values(), *log.table.unassigned) if each.header == header)
-        tests = [test for tested, its_tests in log.table.tests if tested is column for test in its_tests]
+        tests = log.table.tests_on(column)
         verdict = statuses.judge(column)
         if not named and verdict.has_statuses:
             taken = sum(role.startswith("status") for role in log.table.columns)
@@ -101,7 +139,7 @@ def leave_out_void(log: Log) -> None:
             )
         values = "filled" if statuses.marks_rows(header) else listed(verdict.void_values)
         keep = log.selection.how_to_name("ignore", header)
-        log.leave_out(verdict.void, "cancelled or returned", f": {header!r} is {values}; to count them, add {keep}")
+        log.leave_out(verdict.void, statuses.VOID, f": {header!r} is {values}; to count them, add {keep}")
 
 
 def _which_count(log: Log, column: Column, unknown: Sequence[str]) -> InputError:

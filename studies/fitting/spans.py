@@ -41,16 +41,32 @@ def tight_span(times: Floats, least_step: float = 0.0) -> Span:
     return Span(start, end, (end - start) * (1 if step or n < 2 else n / (n - 1)), step, True)
 
 
-def period_of(dates: Times) -> str:
-    """What each date stands for: a "day", or a "week" or "month" if all are the same day of one."""
-    days = np.unique(dates.values if dates.local is None else dates.local) // DAY
+class Period(NamedTuple):
+    """What a date stands for: so many of a `unit`, which is a key of `SECONDS`."""
+
+    unit: str = "day"
+    length: int = 1
+
+    def __str__(self) -> str:
+        return self.unit if self.length == 1 else f"{self.length} {self.unit}s"
+
+
+def period_of(dates: Times, stated: str | None) -> Period:
+    """Months or weeks if all dates are the same day of one. Few dates are enough where the log has `stated` that."""
+    days = (np.unique(dates.values if dates.local is None else dates.local) // DAY).astype(np.int64)
     calendar = days.astype("datetime64[D]")
-    if len(days) >= _FEWEST_MONTHS and any(
-        (each == each.astype("datetime64[M]")).all() for each in (calendar, calendar + 1)
+    months = calendar.astype("datetime64[M]")
+    same_day = np.ptp(calendar - months) == 0 or ((calendar + 1).astype("datetime64[M]") != months).all()
+    for unit, fits, gaps, fewest in (
+        ("month", same_day, np.diff(months).astype(np.int64), _FEWEST_MONTHS),
+        ("week", not (np.diff(days) % 7).any(), np.diff(days) // 7, _FEWEST_WEEKS),
     ):
-        return "month"
-    gaps = np.diff(days)
-    return "week" if len(days) >= _FEWEST_WEEKS and not (gaps % 7).any() and np.median(gaps) == 7 else "day"
+        length = max(1, int(np.gcd.reduce(gaps)))
+        if fits and unit == stated:
+            return Period(unit)
+        if fits and len(days) >= fewest and np.median(gaps) == length:
+            return Period(unit, length)
+    return Period()
 
 
 def is_one_trading_day(rows: Times, reader: TimeReader) -> bool:
@@ -61,15 +77,15 @@ def is_one_trading_day(rows: Times, reader: TimeReader) -> bool:
     return bool(np.ptp(rows.local // DAY) == 0 and _SHORTEST_TRADING_DAY <= hours <= 24 - SHORTEST_NIGHT)
 
 
-def whole_periods(rows: Times, period: str, reader: TimeReader, origin: float, step: float) -> Span:
+def whole_periods(rows: Times, period: Period, reader: TimeReader, origin: float, step: float) -> Span:
     """From the start of the first row's period to the end of the last's. `origin` is the value of the log's time 0."""
     assert rows.local is not None
     ends = rows.take(np.array([rows.local.argmin(), rows.local.argmax()]))
     assert ends.local is not None
     first, last = ends.local // DAY
-    days = last - first + SECONDS[period] / DAY
-    if period == "month":
-        months = np.array([first, last]).astype("datetime64[D]").astype("datetime64[M]") + np.arange(2)
+    days = last - first + period.length * SECONDS[period.unit] / DAY
+    if period.unit == "month":
+        months = np.array([first, last]).astype("datetime64[D]").astype("datetime64[M]") + np.arange(2) * period.length
         days = float(np.ptp(months.astype("datetime64[D]").astype(float)))
     bounds = reader.worked(ends.moved(np.array([first, first + days]) * DAY - ends.local), rows.dates_only)
     start, end = ((bounds.values - origin) * rows.scale).tolist()

@@ -9,29 +9,43 @@ from atolab.arrays import Bools
 from atolab.files.columns import Column, text_of
 from atolab.files.headers import looks_like, words_of
 
+VOID = "cancelled or returned"
+"""The reason for which such rows are left out."""
+PLAINLY_VOID = frozenset(
+    {"cancelled", "canceled", "void", "voided", "deleted", "rejected", "storno", "storniert", "annulé", "cancelado"}
+    | {"return", "returned", "refund", "refunded", "credit note", "credit memo", "retoure", "gutschrift"}
+    | {"quote", "quotation", "forecast", "budget"}
+)
+"""Cells that say that their row is no demand, whatever their header."""
+
 # Headers
 _OF_SOMETHING_ELSE = re.compile(
     r"customer|client|supplier|vendor|account|product\b|stock|marital|tax|mail|machine|active|obsolete|discontinued"
     r"|amount|total|value|fee|cost|policy|address|(ship\w*|bill\w*|delivery)( to)? state"
 )
 _TYPE = re.compile(
-    r"^((order|document|doc|transaction|invoice|entry|event|movement) )?type$|^(movement|direction|transaction)$"
+    r"^(((sales )?(order|document|doc)|transaction|invoice|billing|entry|event|movement|mvt) )?type$"
+    r"|^(movement|mvt|direction|transaction|bewegungsart|belegart)$"
 )
+_TYPE_OF_ORDER = re.compile(r"((sales )?order )?type")
 _MARKS_ROWS = re.compile(r"cancel|storn|void|delet|return|refund|reject")
 
 # Values
 _VOID = re.compile(
     r"cancel|storn|annul|anulad|void|reject|declin|delet|revers|abandon|expired|gutschrift|credit (note|memo)"
-    r"|refund|^return|^(draft|quot|estimate|pro ?forma|forecast|angebot|inquiry|enquiry|rfq|planned$|failed$|test$)"
+    r"|refund|^(return|retoure|draft|quot|estimate|pro ?forma|forecast|angebot|inquiry|enquiry|rfq)"
+    r"|^(wc )?(planned|budget|failed|test|trash)$"
 )
-_PLAINLY_VOID = re.compile(r"cancell?ed|void(ed)?|storn(o|iert)|returned|refunded|deleted|credit (note|memo)")
 _NOT_QUITE = re.compile(r"^(not|no|non|partial\w*|partly)\b")
 _MAY_BE_LOST_DEMAND = re.compile(r"stock|unavailable|request")
 _FINISHED = re.compile(r"clos|(?<!in)complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
 _UNDER_WAY = re.compile(
     r"open|offen|progress|confirmed|releas|running|start|schedul|wait|ready|hold|pending|new|created"
 )
-_INTO_STOCK = re.compile(r"^(in|inbound|(goods )?receipt|purchase|restock|transfer|adjustment)$")
+_NO_SALE = re.compile(
+    r"^(in|inbound|(goods )?receipt|purchase|restock|transfer|consumption|output|scrap|re|ret|rma|qt)$|\badj"
+)
+_CODE = re.compile(r"[A-Z0-9]{1,4}")
 _LIVE = re.compile(
     r"open|offen|ship|deliver|liefer|fulfil|paid|pay|pending|process|progress|confirm|approv|releas|invoic|bill|receiv"
     r"|order|hold|lost|authori|dispatch|pick|pack|ready|wait|book|accept|start|running|serve|filled|resolved|disputed"
@@ -64,13 +78,8 @@ def marks_rows(header: str) -> bool:
     return bool(_MARKS_ROWS.search(words := words_of(header))) and "status" not in words
 
 
-def is_plainly_void(value: str) -> bool:
-    """Whether a cell says that its row is cancelled, whatever its header."""
-    return bool(_PLAINLY_VOID.fullmatch(value.casefold()))
-
-
 def judge(column: Column) -> Verdict:
-    """A "State" may be a place, and of the many values under "Type" only movements into stock are in doubt."""
+    """A "State" may be a place, and of the many values under "Type" only other movements and codes are in doubt."""
     header, texts = words_of(column.header), list(map(text_of, column.cells))
     marking, verdicts = marks_rows(column.header), dict[str, bool | None]()
     for text in dict.fromkeys(texts):
@@ -79,7 +88,8 @@ def judge(column: Column) -> Verdict:
     known = [text for text, void in verdicts.items() if len(text) > 2 and void is not None]  # OK is Oklahoma
     has_statuses = header != "state" or any(verdicts.values()) or len(known) > _PLACES_LIKE_STATUSES * len(unknown)
     if _TYPE.search(header):
-        unknown = [text for text in verdicts if _INTO_STOCK.search(words_of(text))]
+        codes = [] if _TYPE_OF_ORDER.fullmatch(header) else [t for t in unknown if _CODE.fullmatch(t) and t != "OUT"]
+        unknown = [text for text in verdicts if text in codes or _NO_SALE.search(words_of(text))]
         has_statuses = any(verdicts.values())
     elif not has_statuses:
         unknown = []

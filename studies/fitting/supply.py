@@ -38,6 +38,7 @@ def open_supply(path: PathLike, kind: str, options: LogOptions) -> Log:
         roles.COMPONENT,
         roles.DESCRIPTION,
         roles.ORDER,
+        roles.WORK_ORDER,
         roles.OPERATION,
         roles.MACHINE,
         roles.MADE,

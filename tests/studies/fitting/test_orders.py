@@ -3,12 +3,13 @@
 from datetime import date, datetime, timedelta
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
 from atolab import InputError, load_system
 from atolab.model import MAX_CLASSES, MAX_ORDER_SIZES
-from studies import read_orders
+from studies import fit, read_orders
 from studies.fitting.sizes import size_shares
 
 pytestmark = pytest.mark.filterwarnings("ignore::atolab.AtolabWarning")
@@ -144,6 +145,14 @@ def test_a_selection_keeps_the_span_of_the_log_unless_it_is_one_of_time(fitted):
         (daily(*(f"{i // 2},4" for i in range(12)), header="time,Order,qty"), "repeat", [1], 4),
         (daily("3", "", "3", header="time,qty"), "empty", [0], 2),
         (daily("3,jar", "0.5,glue", "3,jar", header="time,qty,item"), "whole number", [0], 2),
+        (daily("1,jar,5", "1,jar,5", "2,jar,4", header="time,Order,Item,qty"), "hold 35.7%", [0], 3),
+        (daily("1,1,1", "1,1,1", "2,1,2", header="time,Order,Line,qty"), "same line again", [0], 1),
+        (daily("1,2", "1,2", "2,596", header="time,Order,qty"), "and count as demand", [0], 598 / 3),
+        (daily("2,Actual", "30,Forecast", "40,Budget", header="time,Qty,Version"), "has 'Forecast'", [0, 1], 2 / 3),
+        (daily("3,601", "300,101", "3,601", header="time,Qty,Movement Type"), "which rows count", [0], 2),
+        (daily("3,OR", "30,RE", "3,OR", header="time,Qty,Order Type"), "which rows count", [0], 2),
+        (daily("3-", "3-", "30", header="time,qty"), "many values", [0], 2),
+        (daily("(3)", "(3)", "30", header="time,qty"), "many values", [0], 2),
         ("date | 260330 | 260331 | 260401 | 260402", "ambiguous", [0], 1),
         ("Day,jar,cup | " + " | ".join(f"2026-03-{10 + i},7,9" for i in range(12)), "known as a quantity", [0], 7),
     ],
@@ -186,6 +195,8 @@ def test_ways_to_write_when(fitted, text, rate):
         ("Month,Day,Qty | 1,31,1 | 2,1,1", "spread over the columns"),
         ("Year,Period,Qty | 2025,12,1 | 2026,1,1", "spread over the columns"),
         ("time,qty | 1,1 | 2,4006381333931", "row 3.*a quantity must be"),
+        ("Item,Jan-05,Jan-12,Jan-19 | jar,1,2,3", "cannot be read as a date"),
+        ("Item,Jan,Feb,Jan,Feb | jar,1,2,3,4", "must be different months"),
         ("Item,Qty | jar,1", "no column 'time'.*--column time=HEADER"),
         ("time,qty | 2026-03-13,1 | ,1 | 2026-03-15,1", "row 3.*empty"),
         (daily("cancelled", "cancelled", header="time,status"), "no row is left"),
@@ -194,6 +205,89 @@ def test_ways_to_write_when(fitted, text, rate):
 def test_logs_that_are_refused(fitted, text, message):
     with pytest.raises(InputError, match=message):
         fitted(text)
+
+
+def test_a_thousand_with_a_point_is_not_taken_for_one(fitted):
+    text = daily("1.000", "300", "2.000", header="time,qty")
+    with pytest.raises(InputError, match="ambiguous"):
+        fitted(text)
+    assert fitted(text, decimal="comma").units == {"orders": approx(1100)}
+    assert fitted(text.replace("300", "3.000")).units == {"orders": approx(2)}
+
+
+@pytest.mark.parametrize("header", ["Outcome", "Description"])
+def test_a_cancellation_is_found_in_any_row_of_any_column(advised, header):
+    rows = (f"{i},{900 if i == 700 else 2},{'CANCELLED ' if i == 700 else f'remark {i}'}" for i in range(1000))
+    assert advised(" | ".join([f"time,Qty,{header}", *rows]), about="has 'CANCELLED'").units == {
+        "orders": approx(1.998)
+    }
+
+
+def test_lines_with_numbers_of_their_own_are_no_repeats(fitted):
+    text = "Order,Line,Date,Item,Qty | 1,10,2026-03-02,jar,5 | 1,20,2026-03-02,jar,5 | 2,10,2026-03-03,jar,4"
+    assert fitted(text).units == {"jar": approx(7)}
+    assert fitted(text, columns="line=Item").units == {"jar": approx(4.5)}
+
+
+@pytest.mark.parametrize(
+    ("headers", "days"),
+    [
+        ("Jan 2026,Feb 2026,Mar 2026", 90),
+        ("2025-12,2026-01,2026-02", 90),
+        ("202601,202602,202603", 90),
+        ("Dec-25,Jan-26,Feb-26", 90),
+        ("001.2026,002.2026,003.2026", 90),
+        ("31/01/2026,28/02/2026,31/03/2026", 90),
+        ("Nov,Dec,Jan", 365.25 / 4),
+        ("2026-W09,2026-W10,2026-W11", 21),
+        ("Week 52,Week 1,Week 2", 21),
+        ("2026-03-02,2026-03-03,2026-03-04", 3),
+    ],
+)
+@pytest.mark.parametrize("corner", ["Item", ""])
+def test_a_column_for_each_period(fitted, corner, headers, days):
+    result = fitted(f"Sales | {corner},{headers},Total | jar,10,20,30,60 | cup,,-,9,9 | Total,10,20,39,69")
+    assert result.units == approx({"jar": 60 / days, "cup": 9 / days})
+
+
+def test_periods_head_a_sheet_as_dates_and_those_to_come_are_blank(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["SKU", "Site", *(datetime(2026, month, 1) for month in range(1, 13))])
+    book.active.append(["jar", "North", 31, 28, 31])
+    book.active.append(["jar", "South", 900])
+    book.save(tmp_path / "demand.xlsx")
+    (jar,) = fit(tmp_path / "demand.xlsx", where="Site=North", time_unit="day").estimates
+    assert jar.rate * jar.mean_order_size == approx(1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Item,Date,Qty | jar,2026-03-10,2 | ,2026-03-11,2 | cup,2026-03-10,1 | ,2026-03-11,5",
+        "Item,Date,Qty | jar,, | ,2026-03-10,2 | ,2026-03-11,2 | Total jar,,4 | cup,, | ,2026-03-11,6 | Total cup,,6",
+        "Date,Item,Qty | 2026-03-10,jar,4 | 2026-03-10,Total,4 | 2026-03-11,cup,6 | 2026-03-11,Total,6",
+        "Date,Item,Ordered,Shipped Qty | 2026-03-10,jar,4,1 | 2026-03-11,cup,6,1",
+    ],
+)
+def test_reports_that_group_their_rows(fitted, text):
+    assert fitted(text).units == approx({"jar": 2, "cup": 3})
+
+
+def test_total_may_be_a_name(fitted):
+    assert fitted(daily("jar,4", "Total,6", header="time,item,qty") + " | 2026-03-12 08:00,jar,5").units == approx(
+        {"jar": 3, "Total": 2}
+    )
+
+
+def test_a_number_is_found_behind_its_zeros(fitted):
+    base = BILL.replace('"jar"', '"749"') + 'classes = [{ name = "all", shortage_cost = 9 }]'
+    assert fitted(daily("000749,2", "cup,4", header="time,Material,Qty"), base).units == approx({"749": 1, "cup": 2})
+
+
+def test_a_cost_for_a_lost_order_is_spread_over_the_fitted_sizes(fitted, write):
+    classes = write("class,order size,Shortage cost per order | all,2,100")
+    result = fitted(daily("4", "6", header="time,qty"), f'{PARTS}classes = "{classes.name}"')
+    assert result.system.classes[0].shortage_cost == result.to_dict()["system"]["classes"][0]["shortage_cost"] == 20
 
 
 def test_a_placeholder_date_is_named_in_a_short_log(fitted):
@@ -354,6 +448,16 @@ def test_choices_go_to_the_log_that_they_suit(fitted):
         "Year,Month,Day,Time,Qty | 2025,12,31,0830,2 | 2026,1,1,0830,2 | 2026,1,2,0830,2",
         "Year,Month,Qty | 2025,Dec,62 | 2026,Jan,62 | 2026,Feb,56 | Total,,180",
         "Year,Month,Day,Qty | 2026.0,1.0,31.0,2 | 2026.0,2.0,1.0,2",
+        "Month,Qty | 2026-01,62",
+        "Month,Qty | Jan-26,62 | Feb-26,56",
+        "Period,Qty | 2026.01,62 | 2026.02,56",
+        "Period,Qty | 12.2025,62 | 01.2026,62",
+        "Date,Qty | 2026-01-15,62 | 2026-02-15,56 | 2026-03-15,62",
+        "Date,Qty | 2025-01-01,180 | 2025-04-01,182 | 2025-07-01,184",
+        "Date,Qty | 2026-01-05,28 | 2026-01-19,28 | 2026-02-02,28 | 2026-02-16,28",
+        "Week,Qty | 2026-10,14 | 2026-11,14",
+        "Week,Qty | 10/2026,14 | 11/2026,14",
+        "Week,Qty | 51,14 | 52,14 | 1,14 | 3,28",
         "Year,Week,Qty | 2025,51,14 | 2025,52,14 | 2026,1,14 | 2026,2,14",
         "Week,Qty | 2025-W51,14 | 2025-W52,14 | 2026-W01,14 | 2026-W02,14",
         "timestamp,Qty | 202603310800,2 | 202604010800,2",
@@ -367,8 +471,8 @@ def test_dates_in_parts(fitted, text):
 def test_a_line_that_comes_again_for_each_shipment_counts_once(fitted):
     text = "Order,Date,SKU,Qty Ordered,Qty Shipped | 1,2026-03-02,a,10,{} | 1,2026-03-02,A,10,{} | 2,2026-03-03,a,4,"
     assert fitted(text.format(6, 4)).units == {"a": approx(7)}
-    assert fitted(text.format(10, 10)).units == {"a": approx(12)}
-    assert fitted(text.format(6, 4), columns={"ignore": "Qty Shipped"}).units == {"a": approx(12)}
+    assert fitted(text.format(10, 10), columns="line=").units == {"a": approx(12)}
+    assert fitted(text.format(6, 4), columns={"ignore": "Qty Shipped", "line": ""}).units == {"a": approx(12)}
 
 
 @pytest.mark.parametrize(

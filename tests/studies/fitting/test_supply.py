@@ -36,6 +36,7 @@ classes = [{ name = "all", arrival_rate = 1, shortage_cost = 9 }]"""
         ("part,qty,Minutes per unit | lid,20,6 | lid,10,6", 240),
         ("part,qty,Cycle time (s) | lid,100,60 | lid,300,20", 2880),
         ("part,Qty,Hours,State | lid,20,2,Done | lid,20,0,Confirmed | lid,20,1,In Progress", 240),
+        ("Order,part,Order Qty,Run Hrs | 1,lid,10,0.5 | 1,lid,10,0.5 | 2,lid,10,1", 240),
         ("Item,Qty Produced,Hours | lid,20,2 | Total,20,", 240),
         (f"part,start,end,Status | lid,{HALF_HOUR},Done | lid,2026-03-13 09:00,,Running | lid,,,Cancelled", 48),
     ],
@@ -55,11 +56,18 @@ def test_production_layouts(fitted, text, rate):
         ("part,qty,minutes | lid,5,30", "whole lot", [0], 48),
         ("part,Operation,hours | lid,press,2 | lid,paint,1", "several values", [0], 12),
         ("part,Operation,hours | lid,press,2 | lid,paint,1", "several values", [1], 16),
+        ("Job,part,Work Center,hours | 1,lid,press,2 | 1,lid,paint,1", "several values", [0], 12),
+        ("Job,part,Work Center,hours | 1,lid,press,2 | 1,lid,paint,1", "several values", [1], 16),
         ("part,duration (shifts) | lid,2", "the unit in", [0], 0.5),
     ],
 )
 def test_advice_on_production_gives_the_right_answer(advised, text, about, nth, rate):
     assert advised(production=text, about=about, nth=nth).units == {"lid": approx(rate)}
+
+
+@pytest.mark.parametrize(("role", "rate"), [("hours", 16), ("minutes", 960)])
+def test_a_role_settles_a_duration_with_one_colon(fitted, role, rate):
+    assert fitted(production="part,Duration | lid,1:30", columns={role: "Duration"}).units == {"lid": approx(rate)}
 
 
 @pytest.mark.parametrize("cv", [0.3, 1, 3])
@@ -97,6 +105,7 @@ def test_purchases_give_a_lead_time_and_its_distribution(fitted, tmp_path, kind)
     [
         ("part,ordered,received | lid,2026-03-01,2026-03-08", 7),
         ("part,ordered,received | lid,2026-03-01 15:00,2026-03-08", 7),
+        ("part,ordered,received,Deletion Indicator | lid,2026-03-01,2026-03-08, | lid,2026-02-20,,L", 7),
         ("part,Lead Time (weeks) | lid,1 | lid,3 | lid,", 14),
         # Open for 4 days, so it takes 10 like the only one that took longer.
         ("part,ordered,received | lid,2026-03-01,2026-03-03 | lid,2026-03-01,2026-03-11 | lid,2026-03-07,", 22 / 3),
