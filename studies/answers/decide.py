@@ -8,6 +8,7 @@ from atolab import ConvergenceError, Policy, State, System, checks
 from atolab.demand import bills_of, can_make
 from atolab.display import as_html
 from atolab.features import buys, waits_by_class
+from atolab.frozen import set_fields
 from atolab.model import MAX_ORDER_SIZE, storage_limits
 from atolab.policy import ask_supply, policy_for, rule_for
 from atolab.rules import Rule
@@ -37,20 +38,34 @@ class Decision:
     system: System = field(repr=False)
     stock: tuple[int, ...]
     on_hand: tuple[int, ...]
-    on_order: tuple[int, ...]
+    on_order: tuple[int, ...] = ()
     kits: int
     backorders: int
-    backorders_by_class: tuple[int, ...]
-    fill: tuple[int, ...]
+    backorders_by_class: tuple[int, ...] = ()
+    fill: tuple[int, ...] = ()
     produce: tuple[bool, ...]
-    order: tuple[int, ...]
+    order: tuple[int, ...] = ()
     full: tuple[bool, ...]
     serve: tuple[bool, ...]
-    can_make: tuple[int, ...]
-    order_size: tuple[int, ...]
-    units: tuple[int, ...]
+    can_make: tuple[int, ...] = ()
+    order_size: tuple[int, ...] = ()
+    units: tuple[int, ...] = ()
     listed: bool
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        """In the paper's model these follow from the other fields, so they may be left out."""
+        components, classes = len(self.stock), len(self.serve)
+        implied = {
+            "on_order": (0,) * components,
+            "order": (0,) * components,
+            "backorders_by_class": (self.backorders,) * classes,
+            "fill": (0,) * classes,
+            "can_make": (self.kits,) * classes,
+            "order_size": (1,) * classes,
+            "units": tuple(map(int, self.serve)),
+        }
+        set_fields(self, **{name: value for name, value in implied.items() if not getattr(self, name)})
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the system, as plain numbers, text and lists."""

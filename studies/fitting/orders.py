@@ -44,6 +44,11 @@ _LAYOUT = replace(
 _CALENDAR_PART = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
 
 
+def _not_read() -> LogSummary:
+    """The summary of a log that was made in Python."""
+    return LogSummary(kind="orders", source="", columns={}, ignored=(), rows=0)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OrderLog:
     """Orders in time order: `times` from 0 in the system's unit, and `classes` as positions in `class_names`.
@@ -58,7 +63,7 @@ class OrderLog:
     class_names: tuple[str, ...]
     days: Floats | None = field(repr=False)
     dates_only: bool
-    summary: LogSummary
+    summary: LogSummary = field(default_factory=_not_read)
     sizes: Ints | None = None
 
     def to_frame(self) -> "pd.DataFrame":
@@ -134,7 +139,7 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     rows.complete_continued(log, _when(log), "product")
     everything, among_all = log.table, log.kept
     log.select()
-    rows.leave_out_void(log)
+    rows.leave_out_void(log, is_demand=True)
     classes.leave_out_other_products(log, catalogue)
     order_lines.leave_out_returns(log)
     order_lines.leave_out_further_shipments(log, _when(log))

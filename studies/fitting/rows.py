@@ -112,7 +112,7 @@ def complete_continued(log: Log, when: Column, item: str) -> None:
         log.say(f"{rows_of(dated)} without a time, from row {first} on, took that of the row above")
 
 
-def leave_out_void(log: Log) -> None:
+def leave_out_void(log: Log, is_demand: bool = False) -> None:
     """Drop what the columns of statuses call cancelled or returned, and ask about the values that mean nothing here."""
     doubts.doubt_void_rows(log)
     named = log.get("status")
@@ -122,7 +122,7 @@ def leave_out_void(log: Log) -> None:
     for header in headers:
         column = next(each for each in (*log.table.columns.values(), *log.table.unassigned) if each.header == header)
         tests = log.table.tests_on(column)
-        verdict = statuses.judge(column)
+        verdict = statuses.judge(column, is_demand)
         if not named and verdict.has_statuses:
             taken = sum(role.startswith("status") for role in log.table.columns)
             log.assign(f"status_{taken + 1}" if taken else "status", column)

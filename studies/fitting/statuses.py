@@ -38,6 +38,7 @@ _VOID = re.compile(
 )
 _NOT_QUITE = re.compile(r"^(not|no|non|partial\w*|partly)\b")
 _MAY_BE_LOST_DEMAND = re.compile(r"stock|unavailable|request")
+_TURNED_AWAY = re.compile(r"(is )?reject(ed)?")
 _FINISHED = re.compile(r"clos|(?<!in)complet|^done|finish|^(fully )?received|^delivered|locked|erledigt|abgeschlossen")
 _UNDER_WAY = re.compile(
     r"open|offen|progress|confirmed|releas|running|start|schedul|wait|ready|hold|pending|new|created"
@@ -78,18 +79,27 @@ def marks_rows(header: str) -> bool:
     return bool(_MARKS_ROWS.search(words := words_of(header))) and "status" not in words
 
 
-def judge(column: Column) -> Verdict:
-    """A "State" may be a place, and of the many values under "Type" only other movements and codes are in doubt."""
+def judge(column: Column, is_demand: bool) -> Verdict:
+    """A "State" may be a place, and of the many values under "Type" only other movements and codes are in doubt.
+
+    In a log that `is_demand`, a rejected order is in doubt too: it may have been turned away for want of stock.
+    """
     header, texts = words_of(column.header), list(map(text_of, column.cells))
     marking, verdicts = marks_rows(column.header), dict[str, bool | None]()
     for text in dict.fromkeys(texts):
         verdicts[text] = _is_marked(words_of(text), header) if marking else _is_void(words_of(text))
+    rejected = [
+        text
+        for text, void in verdicts.items()
+        if is_demand and void and _TURNED_AWAY.fullmatch(header if marking else words_of(text))
+    ]
+    verdicts |= dict.fromkeys(rejected)
     unknown = [text for text, void in verdicts.items() if void is None]
     known = [text for text, void in verdicts.items() if len(text) > 2 and void is not None]  # OK is Oklahoma
     has_statuses = header != "state" or any(verdicts.values()) or len(known) > _PLACES_LIKE_STATUSES * len(unknown)
     if _TYPE.search(header):
         codes = [] if _TYPE_OF_ORDER.fullmatch(header) else [t for t in unknown if _CODE.fullmatch(t) and t != "OUT"]
-        unknown = [text for text in verdicts if text in codes or _NO_SALE.search(words_of(text))]
+        unknown = [text for text in verdicts if text in codes + rejected or _NO_SALE.search(words_of(text))]
         has_statuses = any(verdicts.values())
     elif not has_statuses:
         unknown = []

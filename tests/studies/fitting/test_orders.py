@@ -126,6 +126,8 @@ def test_a_selection_keeps_the_span_of_the_log_unless_it_is_one_of_time(fitted):
         (daily("2", "2", header="time,Amount"), "one unit", [0], 2),
         (daily("3,A", "3,A", "3,X", header="time,qty,Status"), "which rows count", [0], 2),
         (daily("3,A", "3,A", "3,B", header="time,qty,Status"), "which rows count", [1], 3),
+        (daily("3,served", "3,Rejected", header="time,qty,Status"), "which rows count", [1], 3),
+        (daily("3,0", "3,1", header="time,qty,Rejected"), "which rows count", [0], 1.5),
         (daily("3,open", "3,Void", header="time,qty,Status"), "left out", [0], 3),
         (daily(*["3,2026-12-01"] * 12, header="time,qty,Cancel Date"), "marks most rows", [1], 3),
         (daily(*["3,Y"] * 9, *["3,N"] * 3, header="time,qty,Cancelled"), "marks most rows", [0], 0.75),
