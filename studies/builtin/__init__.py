@@ -21,3 +21,8 @@ def builtin_study(name: str) -> "Study":
     """The study with this key of `SUMMARIES`."""
     module = name.removesuffix("-quick")
     return import_module(f"{__name__}.{module}").build(quick=module != name)
+
+
+def as_first_defined(study: "Study") -> "Study | None":
+    """A built-in study as release 0.1.0 defined it, if it has changed since."""
+    return import_module(f"{__name__}.first_scaling").counterpart(study) if study.name == "scaling" else None

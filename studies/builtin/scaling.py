@@ -177,7 +177,7 @@ def _nothing_beats_the_reference(results: pd.DataFrame) -> Check:
 
 def _draw_gaps(rows: pd.DataFrame, *, ax: Axes) -> Axes:
     """KBR and IBR above the optimum, and KBR above the bound."""
-    markers = dict(zip(KINDS, MARKERS, strict=False))
+    markers = {kinds: marker for kinds, marker in zip(KINDS, MARKERS, strict=False) if kinds in set(rows["kinds"])}
     rows = rows[(rows["policy"] == "kbr") | ((rows["policy"] == "ibr") & (rows["reference"] == "optimal"))]
     for (policy, kinds, reference), own in rows.groupby(["policy", "kinds", "reference"], observed=True):
         look = {"color": _DRAWN[policy], "marker": markers[kinds], "markersize": 5.5, **_LINES[reference]}

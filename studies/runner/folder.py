@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from atolab import InputError, LimitError, __version__
+from atolab import InputError, LimitError, __version__, checks
 from atolab.files.documents import write_document
 from atolab.files.formats import FIRST_FORMAT, check_format
 from atolab.files.messages import located, note
@@ -19,9 +19,8 @@ from atolab.files.text import PathLike, as_path
 from atolab.files.writing import sync_folder
 from studies.runner.jobs import Cells, Outcome
 from studies.runner.locking import locked
-from studies.runner.record import describe, fingerprint, first_difference
+from studies.runner.record import describe, describe_as_first_released, fingerprint, first_difference
 from studies.runner.study import Study
-from studies.runner.user_policies import pickled_checksum
 
 RESULTS, RECORD, CELLS = "results.csv", "record.json", "cells.jsonl"
 _ELSEWHERE = "choose another folder, or delete this one to start afresh"
@@ -39,6 +38,7 @@ class Folder:
         heading = {"format": FIRST_FORMAT, "name": study.name, "fingerprint": self._fingerprint}
         self._record = heading | {"versions": self._versions} | description
         self._line_open = False
+        self._unconfirmed: set[str] = set()  # policies whose cells under the record's fingerprint are done again
         if (path / RECORD).exists():
             self._check_record(study)
             self._read_cells()
@@ -83,18 +83,29 @@ class Folder:
             if "fingerprint" not in stored or not isinstance(stored.get("versions"), list):
                 raise InputError(f"is damaged, or is not the record of a study; {_ELSEWHERE}")
         if stored["fingerprint"] != self._fingerprint:
-            as_first_released = describe(study, pickled_checksum)
-            if stored["fingerprint"] != fingerprint(as_first_released):
-                reason = first_difference(stored, self._record)
-                raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
-            self._fingerprint = stored["fingerprint"]
-            self._record |= as_first_released | {"fingerprint": self._fingerprint}
+            self._accept_first_release(study, stored)
         self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
         if others := sorted({str(entry.get("atolab")) for entry in self._versions} - {__version__}):
             note(
                 f"{self.path}: keeps the cells that atolab {' and '.join(others)} computed, and this is {__version__}; "
                 "use another folder to compute them afresh"
             )
+
+    def _accept_first_release(self, study: Study, stored: dict[str, Any]) -> None:
+        """Release 0.1.0 had another checksum for a user's own policy. Where that cannot be confirmed, new lines carry
+        the present fingerprint, which tells them from the old ones."""
+        description, self._unconfirmed = describe_as_first_released(study, stored)
+        if stored["fingerprint"] != fingerprint(description):
+            reason = first_difference(stored, self._record)
+            raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
+        self._record |= description | {"fingerprint": stored["fingerprint"]}
+        if self._unconfirmed:
+            note(
+                f"{self.path}: the cells that atolab 0.1.0 computed for {checks.listed(sorted(self._unconfirmed))} "
+                "are replaced, since a policy that builds on atolab's classes may have changed with them"
+            )
+        else:
+            self._fingerprint = stored["fingerprint"]
 
     def _read_cells(self) -> None:
         if not (self.path / CELLS).exists():
@@ -104,9 +115,14 @@ class Folder:
                 self._line_open = not line.endswith(b"\n")
                 entry = _parsed(line)
                 if entry.keys() >= {"study", "case", "cells"}:
-                    if entry["study"] != self._fingerprint:
-                        raise InputError(f"{self.path / CELLS}: holds cells of a different study; {_ELSEWHERE}")
-                    self.cells.setdefault(entry["case"], {}).update(entry["cells"])
+                    self.cells.setdefault(entry["case"], {}).update(self._usable_cells(entry))
+
+    def _usable_cells(self, entry: dict[str, Any]) -> Cells:
+        if entry["study"] == self._fingerprint:
+            return entry["cells"]
+        if entry["study"] == self._record["fingerprint"]:
+            return {name: cell for name, cell in entry["cells"].items() if name not in self._unconfirmed}
+        raise InputError(f"{self.path / CELLS}: holds cells of a different study; {_ELSEWHERE}")
 
 
 def _parsed(data: bytes) -> dict[str, Any]:
@@ -115,6 +131,15 @@ def _parsed(data: bytes) -> dict[str, Any]:
     except (ValueError, RecursionError):
         return {}
     return content if isinstance(content, dict) else {}
+
+
+def is_folder_of(out: PathLike, study: Study) -> bool:
+    """Whether the folder's record is that of the study. What is wrong with a folder is for `open_folder` to say."""
+    try:
+        stored = _parsed((as_path(out) / RECORD).read_bytes())
+    except OSError:
+        return False
+    return stored.get("fingerprint") == fingerprint(describe(study))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -13,7 +14,7 @@ from atolab.files.drafts import system_to_dict
 from studies.runner.built_in_policies import BUILT_IN, describe_built_in, recorded_fields
 from studies.runner.contenders import Contender
 from studies.runner.study import Study
-from studies.runner.user_policies import policy_checksum
+from studies.runner.user_policies import builds_on_atolab, pickled_checksum, policy_checksum
 
 
 @cache
@@ -43,6 +44,29 @@ def describe(study: Study, checksum: Callable[[Policy], str] = policy_checksum) 
         for case in study.cases
     ]
     return {"seed": study.seed, "policies": [json.loads(text) for text in positions], "cases": cases}
+
+
+def describe_as_first_released(study: Study, stored: Mapping[str, Any]) -> tuple[dict[str, Any], set[str]]:
+    """The description that release 0.1.0 gave, and the names of the policies whose checksums only it could compute.
+
+    Those are copied from the `stored` record, so they do not show that the policies are still the same.
+    """
+    out_of_reach, copied = set(), set()
+
+    def checksum(policy: Policy) -> str:
+        found = pickled_checksum(policy)
+        if builds_on_atolab(policy):
+            out_of_reach.add(found)
+        return found
+
+    description = describe(study, checksum)
+    with suppress(LookupError, TypeError):  # the record is then another study's, as its fingerprint will show
+        if stored["versions"][0]["atolab"] == "0.1.0":
+            for entry, before in zip(description["policies"], stored["policies"], strict=False):
+                if entry != before and entry["policy"]["checksum"] in out_of_reach:
+                    entry["policy"]["checksum"] = before["policy"]["checksum"]
+                    copied.add(entry["name"])
+    return description, copied
 
 
 def fingerprint(description: Mapping[str, Any]) -> str:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 from atolab import InputError, Progress, checks
 from atolab.files.delimited import write_csv
 from atolab.files.documents import read_document
+from atolab.files.messages import note
 from atolab.files.text import PathLike, as_path
 from atolab.progress import OnProgress
 from studies.runner.cluster import WORKER_WAIT_SECONDS, run_on_cluster
-from studies.runner.folder import RESULTS, Folder, open_folder
+from studies.runner.folder import RESULTS, Folder, is_folder_of, open_folder
 from studies.runner.jobs import Job, jobs_of
 from studies.runner.local import run_locally
 from studies.runner.reading import study_from_dict
@@ -70,6 +71,7 @@ def run_study(
         raise InputError(f"scheduler must be an address, such as tcp://127.0.0.1:8786, not {checks.shown(scheduler)}")
     patience = checks.number(wait_for_workers, "wait_for_workers")
     report = progress or (lambda _: None)
+    study = _as_begun(study, out)
     with open_folder(out, study) as folder:
         _fill(folder, jobs_of(study), cores, scheduler, patience, report)
         results = results_table(study, folder.cells)
@@ -87,6 +89,19 @@ def failures(results: "pd.DataFrame") -> list[str]:
     failed = results.loc[results["status"] == "failed", ["case", "policy", "cause"]].itertuples(index=False)
     cells = [f"case {case}, {policy}: {cause}" for case, policy, cause in failed]
     return cells + [f"check failed: {line}" for line in results.attrs.get("failed_checks", ())]
+
+
+def _as_begun(study: Study, out: PathLike) -> Study:
+    """A built-in study that has changed goes on with the cases that the folder was begun with."""
+    from studies.builtin import as_first_defined
+
+    first = as_first_defined(study)
+    if first is None or not is_folder_of(out, first):
+        return study
+    note(
+        f"{out}: goes on with the cases that {study.name} had in atolab 0.1.0; use another folder for the present ones"
+    )
+    return first
 
 
 def _fill(

@@ -51,6 +51,15 @@ def pickled_checksum(policy: Policy) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
+def builds_on_atolab(policy: Policy) -> bool:
+    """Whether it inherits from a class of atolab, or holds an object of one. Its `pickled_checksum` then covers
+    atolab's own code or the places of its modules, and so differs between releases."""
+    if any(base.__module__.partition(".")[0] in PACKAGES for base in type(policy).__mro__):
+        return True
+    state = cloudpickle.dumps(policy.__getstate__())
+    return any(f"{package}.".encode() in state for package in PACKAGES)
+
+
 def with_users_code(value: object) -> bytes:
     """A pickle that carries the code of the user's own modules, which another machine could not import."""
     already = cloudpickle.list_registry_pickle_by_value()

@@ -158,6 +158,7 @@ def test_a_policy_looks_the_same_in_a_panel_that_lacks_another():
     assert looks[0][0] != looks[0][1] == looks[1][0]
 
 
+@pytest.mark.filterwarnings("ignore:.*keeps the cells that atolab")
 def test_the_stored_sample_is_resumed_without_computing(tmp_path, monkeypatch):
     stored = SAMPLES / "study" / "results"
     monkeypatch.setattr("studies.runner.running.run_locally", None)
