@@ -10,9 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Ints
-from atolab.errors import LimitError
-
-_BLOCK = 16_384  # rows that stay in the cache
+from atolab.codes import BLOCK_ROWS, CODE_BITS, too_many_codes
 
 
 class CountPacking(NamedTuple):
@@ -34,8 +32,8 @@ class CountPacking(NamedTuple):
         """A packing for net stock from `lowest` up to each kind's `highest`."""
         sizes, spans = np.bincount(kinds).tolist(), (np.asarray(highest) - lowest).tolist()
         ways = [math.comb(size + span, span) for size, span in zip(sizes, spans, strict=True)]
-        if math.prod(ways) >= 2**62:
-            raise LimitError("the stock levels span too many combinations to index")
+        if math.prod(ways) >= 2**CODE_BITS:
+            raise too_many_codes()
         weights = np.zeros((len(sizes), max(spans) + 1, max(sizes) + 1), np.int64)
         for kind, (size, span) in enumerate(zip(sizes, spans, strict=True)):
             row = np.arange(size + 1) * math.prod(ways[kind + 1 :]) if span else np.zeros(size + 1, np.int64)
@@ -52,8 +50,8 @@ class CountPacking(NamedTuple):
     def pack(self, counts: Ints) -> Ints:
         """Codes for an array of counts (rows, kinds, levels); -1 for a state out of range."""
         codes = np.zeros(len(counts), np.int64)
-        for begin in range(0, len(counts), _BLOCK):
-            block, total = counts[begin : begin + _BLOCK], codes[begin : begin + _BLOCK]
+        for begin in range(0, len(counts), BLOCK_ROWS):
+            block, total = counts[begin : begin + BLOCK_ROWS], codes[begin : begin + BLOCK_ROWS]
             outside = np.zeros(len(block), bool)
             for kind, size in enumerate(self.sizes):
                 above = np.full(len(block), size)
@@ -67,8 +65,8 @@ class CountPacking(NamedTuple):
     def unpack(self, codes: Ints) -> Ints:
         """The counts (rows, kinds, levels) that the codes stand for, in the smallest type that holds them."""
         counts = np.zeros((len(codes), *self.shape), np.min_scalar_type(-1 - self.sizes.max()))
-        for begin in range(0, len(codes), _BLOCK):
-            block, rest = counts[begin : begin + _BLOCK], codes[begin : begin + _BLOCK].copy()
+        for begin in range(0, len(codes), BLOCK_ROWS):
+            block, rest = counts[begin : begin + BLOCK_ROWS], codes[begin : begin + BLOCK_ROWS].copy()
             for kind, size in enumerate(self.sizes):
                 here, top = size, self.highest[kind] - self.lowest
                 for level in range(top):

@@ -9,7 +9,7 @@ import numpy as np
 
 from atolab.arrays import Floats, Ints
 from atolab.errors import InputError
-from atolab.model import Component, Product, System
+from atolab.model import Component, CustomerClass, Product, System
 
 Bill = Sequence[tuple[int, int]]
 """What a unit of product takes: the position of each of its components, with the quantity."""
@@ -69,6 +69,22 @@ def after_taking(bill: Bill, stock: Sequence[int], units: int) -> tuple[int, ...
     return tuple(left)
 
 
+def mean_square_size(orders: CustomerClass) -> float:
+    """The second moment of a class's order size."""
+    return sum(size**2 * share for size, share in orders.size_shares.items())
+
+
+def cumulative_size_shares(system: System) -> Floats:
+    """For each type of order in a `Demand`, the share of its class's orders up to its size."""
+    return np.concatenate([np.cumsum(list(orders.size_shares.values())) for orders in system.classes])
+
+
+def slowest_of_others(production_rates: Floats) -> Floats:
+    """For each facility the least rate among the others, which under lost sales caps the kits that orders take."""
+    least, second = np.sort(np.append(production_rates, np.inf))[:2]
+    return np.where(production_rates == least, float(second), float(least))
+
+
 def dispersions(system: System) -> Floats:
     """For each component, the variance of the units that are asked for in a long time, over their mean.
 
@@ -76,7 +92,7 @@ def dispersions(system: System) -> Floats:
     """
     variances, parts = [], system.parts
     for orders in system.classes:
-        mean, square = orders.mean_order_size, sum(size**2 * share for size, share in orders.size_shares.items())
+        mean, square = orders.mean_order_size, mean_square_size(orders)
         variances.append(orders.arrival_rate * (max(0, square - mean**2) + (orders.distribution.variation * mean) ** 2))
     return (np.array(variances)[:, None] * parts**2).sum(axis=0) / system.demand_rates
 

@@ -1,4 +1,7 @@
-"""Which additions to the paper's model a system uses, and so which methods apply to it."""
+"""Which additions to the paper's model a system uses, and so which methods apply to it.
+
+A system is *basic* if its stock moves as in the paper, and *general* if not.
+"""
 
 from atolab.model import System
 

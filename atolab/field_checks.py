@@ -21,6 +21,7 @@ _Quantity = TypeVar("_Quantity")
 
 
 def checked_label(value: object, what: str) -> str:
+    """One line of text, which may be empty, trimmed and with its accents in one form."""
     if not isinstance(value, str):
         raise InputError(f"{what} must be text, not {checks.shown(value)}")
     if len(value) > MAX_NAME_LENGTH:

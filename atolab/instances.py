@@ -37,7 +37,7 @@ def ladder(components: int, *, load: float = 0.85, shortage: str = "lost_sales")
     and lose 40 and 15 per component. With backorders, one class waits at a cost of 5 per component.
     """
     m, load = checks.whole(components, "components", 1, MAX_COMPONENTS), checks.number(load, "load")
-    rates, holding = ([values[k % 12] for k in range(m)] for values in (_LADDER_RATES, _LADDER_HOLDING))
+    rates, holding = ([values[k % len(values)] for k in range(m)] for values in (_LADDER_RATES, _LADDER_HOLDING))
     if shortage == "backorders":
         return System.from_rates(rates, holding, [load], [5 * m], shortage, f"ladder {m}")
     scale = load / 0.85
@@ -51,7 +51,7 @@ def random_system(components: int, classes: int = 1, *, seed: int, shortage: str
     (0.5, 1.1), or (0.4, 0.8) with backorders. A lost order costs 3 to 30 times the holding cost rate of a kit, on a
     log scale; a waiting one costs 0.5 to 5 times.
     """
-    m, n, rng = _checked(components, classes, seed)
+    m, n, rng = _sizes_and_stream(components, classes, seed)
     waits = shortage == "backorders"
     rates, holding = rng.uniform(1, 2, m), rng.uniform(0.5, 2, m)
     shares = rng.uniform(0.5, 1.5, n)
@@ -67,7 +67,7 @@ def wide_system(components: int, classes: int = 1, *, seed: int, shortage: str =
     scale, the other rates are up to 10 times as high, holding costs lie up to 100 times apart, and the first class's
     shortage cost is 0.05 to 100,000 times the holding cost rate of a kit. The other classes' are up to 10 times lower.
     """
-    m, n, rng = _checked(components, classes, seed, _WIDE_STREAM)
+    m, n, rng = _sizes_and_stream(components, classes, seed, _WIDE_STREAM)
     # The square makes close rates, and so several busy facilities, as common as distant ones.
     rates = rng.permutation(np.append(1.0, 10 ** rng.uniform(0, 1, m - 1) ** 2))
     holding = 10 ** rng.uniform(-1, 1, m)
@@ -101,7 +101,7 @@ def shaped_system(shape: str, components: int | None = None, *, seed: int, load:
         "nested": np.tril(np.ones_like(single))[::-1],
         "ring": single + np.roll(single, 1, axis=1),
     }[shape]
-    rng = _checked(m, len(parts), seed, _SHAPE_STREAM, list(SHAPES).index(shape))[2]
+    rng = _sizes_and_stream(m, len(parts), seed, _SHAPE_STREAM, list(SHAPES).index(shape))[2]
     return _with_data(parts, [1] * len(parts), rng, load, f"{shape} {m}, seed {seed}")
 
 
@@ -127,7 +127,9 @@ def random_products(
     holding cost rate of its parts. The share of the components that is `bought` has constant lead times, from 1 to 10
     on a log scale.
     """
-    m, n, rng = _checked(components, checks.whole(products, "products", 1, MAX_PRODUCTS), seed, _PRODUCTS_STREAM)
+    m, n, rng = _sizes_and_stream(
+        components, checks.whole(products, "products", 1, MAX_PRODUCTS), seed, _PRODUCTS_STREAM
+    )
     usual = min(m // 2 + 1, _USUAL_PARTS) if parts is None else checks.whole(parts, "parts", 1, m)
     most = checks.whole(max_quantity, "max_quantity", 1, MAX_QUANTITY)
     largest = checks.whole(max_order_size, "max_order_size", 1, MAX_ORDER_SIZE)
@@ -148,7 +150,7 @@ def random_products(
     system = _with_data(table, sizes, rng, load, f"random products {m}x{n}, seed {seed}", waits)
     lead_times = dict(zip(rng.permutation(m)[: round(bought * m)].tolist(), 10 ** rng.uniform(0, 1, m), strict=False))
     supplied = [
-        Component(part.name, holding_cost=part.holding_cost, lead_time=_short(lead_times[k]))
+        Component(part.name, holding_cost=part.holding_cost, lead_time=_four_digits(lead_times[k]))
         if k in lead_times
         else part
         for k, part in enumerate(system.components)
@@ -170,12 +172,12 @@ def _with_data(
     holding, loads = rng.uniform(0.5, 3, size=int(m)), rng.uniform(*((0.4, 0.75) if waits else (0.6, 1.1)), size=int(m))
     costs = (parts * holding).sum(axis=1) * (1 if waits else 3) * 10 ** rng.uniform(0, 1, n)
     classes = [
-        CustomerClass(f"class {i}", _short(rate), _short(cost), product=f"product {i}", order_size=size)
+        CustomerClass(f"class {i}", _four_digits(rate), _four_digits(cost), product=f"product {i}", order_size=size)
         for i, (rate, cost, size) in enumerate(zip(arrivals, costs, sizes, strict=True), 1)
     ]
     demand = (parts.T * [orders.arrival_rate * orders.mean_order_size for orders in classes]).sum(axis=1)
     rates = demand / (loads if load is None else checks.number(load, "load"))
-    components = [Component(f"component {k + 1}", _short(rates[k]), _short(holding[k])) for k in range(m)]
+    components = [Component(f"component {k + 1}", _four_digits(rates[k]), _four_digits(holding[k])) for k in range(m)]
     products = [
         Product(f"product {i}", {components[k].name: row[k] for k in np.flatnonzero(row).tolist()})
         for i, row in enumerate(parts, 1)
@@ -183,16 +185,17 @@ def _with_data(
     return System(components, classes, name=name, products=products)
 
 
-def _short(value: float) -> float:
+def _four_digits(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-def _checked(components: int, classes: int, seed: int, *stream: int) -> tuple[int, int, np.random.Generator]:
+def _sizes_and_stream(components: int, classes: int, seed: int, *stream: int) -> tuple[int, int, np.random.Generator]:
+    """The checked numbers of components and classes, and a generator that differs with each of the arguments."""
     m, n = checks.whole(components, "components", 1, MAX_COMPONENTS), checks.whole(classes, "classes", 1, MAX_CLASSES)
     return m, n, np.random.default_rng([checks.whole(seed, "seed", 0, 2**128), m, n, *stream])
 
 
 def _rounded(data: tuple[Floats, Floats, Floats, Floats], shortage: str, name: str) -> System:
     """The system with these arguments of `System.from_rates`, to four digits."""
-    rates, holding, arrivals, costs = (list(map(_short, values)) for values in data)
+    rates, holding, arrivals, costs = (list(map(_four_digits, values)) for values in data)
     return System.from_rates(rates, holding, arrivals, costs, shortage, name)

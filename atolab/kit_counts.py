@@ -44,14 +44,16 @@ class KitCounts(NamedTuple):
 
     @classmethod
     def unused(cls) -> "KitCounts":
+        """Empty arrays of the right types, for a kernel that needs no kits."""
         return cls._make([*(np.zeros(0, np.int64) for _ in range(6)), np.zeros((0, 0), bool)])
 
     def of_its_own(self) -> "KitCounts":
+        """A copy for one run, which shares what never changes."""
         return self._replace(**{name: getattr(self, name).copy() for name in ("kits", "remainders", "least", "most")})
 
 
 @subroutine
-def in_products(units: int, quantity: int) -> int:
+def in_products(units: int, quantity: int) -> int:  # the units of product that so many of a part are enough for
     return units // quantity if quantity > 1 else units  # division is slow
 
 

@@ -112,7 +112,7 @@ class Component:
 
     @property
     def unit_costs(self) -> tuple[float, ...]:
-        """The cost of *holding* the 1st, 2nd, ... unit; the last entry repeats."""
+        """The cost of *holding* the 1st, 2nd, ... unit; the last entry repeats. It is not the `unit_cost`."""
         if self.holding_cost is None:
             raise InputError(f"component {self.name!r} has a holding cost only in a system with a holding_rate")
         return tuple(self.holding_cost) if isinstance(self.holding_cost, Sequence) else (self.holding_cost,)
@@ -202,6 +202,7 @@ class CustomerClass:
 
 
 def _members(value: Any, what: str, kind: type, most: int) -> tuple[Any, ...]:
+    """A system's components, classes or products: at `most` so many of this `kind`, with different names."""
     members = checks.items(value, what)
     if len(members) > most:
         raise InputError(f"there are {len(members):,} {what}; the limit is {most:,}")
@@ -320,7 +321,7 @@ class System:
         name: str = "",
         time_unit: str = "",
     ) -> "System":
-        """A system from four lists, with parts called "component 1", ... and "class 1", ..."""
+        """A system from four lists, with the names "component 1", ... and "class 1", ..."""
         production_rates = checks.items(production_rates, "production_rates")
         holding_costs = checks.items(holding_costs, "holding_costs")
         arrival_rates = checks.items(arrival_rates, "arrival_rates")

@@ -1,4 +1,4 @@
-"""Building the rules of `atolab.rules` for systems beyond the paper's."""
+"""Building the rules of `atolab.rules` for general systems: those beyond the paper's."""
 
 from collections.abc import Sequence
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Ints
+from atolab.codes import BLOCK_ROWS, CODE_BITS, too_many_codes
 from atolab.counts import CountPacking
-from atolab.errors import LimitError
 
 NO_OTHERS = 2**40
 """The kits of a component that has no other to follow."""
@@ -21,8 +21,6 @@ OUTSIDE_BASE_STOCK = 1
 
 NOBODY = -1
 """In place of a class."""
-
-_BLOCK = 16_384
 
 
 class KitRule(NamedTuple):
@@ -82,17 +80,17 @@ class Packing(NamedTuple):
         for k in sorted(range(len(spans)), key=spans.__getitem__):
             bits = max(1, spans[k].bit_length())
             shift[k], mask[k], used = used, (1 << bits) - 1, used + bits
-        if used > 62:
-            raise LimitError("the stock levels span too many combinations to index")
+        if used > CODE_BITS:
+            raise too_many_codes()
         return cls(np.array(low, np.int64), np.array(shift, np.int64), np.array(mask, np.int64))
 
     def pack(self, states: Ints) -> Ints:
         """Codes for an array of states (count, components); -1 for a state out of range."""
         codes = np.empty(len(states), np.int64)
-        for begin in range(0, len(states), _BLOCK):
-            fields = states[begin : begin + _BLOCK].T.astype(np.int64, order="C") - self.origin[:, None]
+        for begin in range(0, len(states), BLOCK_ROWS):
+            fields = states[begin : begin + BLOCK_ROWS].T.astype(np.int64, order="C") - self.origin[:, None]
             outside = (fields & ~self.mask[:, None]).any(axis=0)
-            codes[begin : begin + _BLOCK] = np.where(outside, -1, (fields << self.shift[:, None]).sum(axis=0))
+            codes[begin : begin + BLOCK_ROWS] = np.where(outside, -1, (fields << self.shift[:, None]).sum(axis=0))
         return codes
 
     def unpack(self, codes: Ints) -> Ints:
@@ -135,7 +133,7 @@ class Usage(NamedTuple):
 
 
 class ProductRule(NamedTuple):
-    """IBR, CBR or KBR for any system beyond the paper's. The first four fields are those of a `KitRule`.
+    """IBR, CBR or KBR for any general system, with products or not. The first four fields are a `KitRule`'s.
 
     Facility `k` runs while its stock is below `base_stock_level` at the `mean_kits` of those that it follows, and less
     than `coordination[k]` above the `mean_kits` of all. Class `i` is served unit by unit, while each of its own parts
@@ -283,9 +281,3 @@ def holding_rate(table: Any, k: int, on_hand: int) -> float:
     if on_hand <= last:
         return table[k][on_hand]
     return table[k][last] + (on_hand - last) * (table[k][last] - table[k][last - 1])
-
-
-def find_rows(codes: Ints, wanted: Ints) -> Ints:
-    """Where each wanted code stands in the ascending `codes`, or -1."""
-    rows = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
-    return np.where(codes[rows] == wanted, rows, -1)

@@ -18,7 +18,7 @@ import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import kernel, subroutine
-from atolab.demand import Demand, dispersions
+from atolab.demand import Demand, cumulative_size_shares, dispersions
 from atolab.distributions import Distribution
 from atolab.errors import ConvergenceError
 from atolab.kit_counts import KitCounts, in_products, recount
@@ -31,6 +31,7 @@ _SHALLOWEST = 1e-3  # the share of that for the rarest classes
 _CLEAR_GAIN = 1.5  # over a round of turns, beyond the error of the drifts
 _SETTLING, _BATCHES = 8, 16  # the batches that are left out, and those whose changes give the standard error
 _FIRST_EVENTS = 64  # in a batch, at least
+_LENGTHENING = 3  # of the runs, each time that they leave a doubt
 _CLEAR = 6  # standard errors
 _MOST_WORK = 3e9  # about nanoseconds
 _WORK_PER_EVENT, _WORK_PER_LOOK = 300, 10  # a look is at a line of a bill, or at a class
@@ -96,7 +97,10 @@ def works_off(system: System, ties: Ties, ordering: Bools) -> bool:
 
 
 def _queues_empty(system: System, probe: "_Probe", watched: Bools, ordering: Bools) -> bool:
-    """`lengths` follow the queues from run to run, each in the time that its class takes to order so much."""
+    """Whether all queues run empty, under storage limits.
+
+    `lengths` follow them from run to run, each in the time that its class takes to order so much.
+    """
     rates, parts, lengths = system.unit_rates, system.parts, ordering.astype(float)
     equally_old = np.ceil(_DEEP * (rates / rates.max()).clip(_SHALLOWEST)).astype(np.int64)
     visits: dict[bytes, list[float]] = {}
@@ -145,7 +149,7 @@ class _Probe:
         self._slack = slack[slack < UNLIMITED].max()
 
     def lengthen(self) -> None:
-        self._width *= 3
+        self._width *= _LENGTHENING
 
     def drifts(self, stock: Ints, waiting: Ints) -> Floats:
         """For what each part is short, and then for each class's queue: the change per unit time, or 0 if unclear."""
@@ -172,7 +176,7 @@ def _sources(system: System) -> _Sources:
         np.array(shapes, np.int64),
         np.array([_samples(shape) for shape in rows]).reshape(len(rows), _SAMPLES),
         system.bought * np.array([1 if c.distribution.is_constant else _MOST_DELIVERIES for c in system.components]),
-        np.concatenate([np.cumsum(list(orders.size_shares.values())) for orders in system.classes]),
+        cumulative_size_shares(system),
     )
 
 

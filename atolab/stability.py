@@ -28,6 +28,10 @@ from atolab.ties import rule_keeps_up, storage_allows
 _Facility = tuple[float, int, Distribution]  # production rate, reach, shape of its times
 _FIRST_KITS = 4096  # enough for a verdict unless the capacity is within about a tenth of the arrival rate
 _MOST_DRAWS = 40_000_000  # about a second, and a third of a GiB
+_LENGTHENING = 4  # of the run, each time that it leaves a doubt; that halves the standard error
+_CLEAR = 6  # standard errors, at which even a search's millions of verdicts are all but surely right
+_START_UP = 3  # over the root of the kits: the most bias that is left while the facilities drift apart
+_ROUNDING = 1e-12  # relative; a capacity that equals the arrival rate must not pass for more
 _BATCHES = 32  # whose means give the standard error
 
 
@@ -69,7 +73,7 @@ def why_unstable(system: System) -> str:
 
 
 def _groups_keep_up(system: System, rule: FollowRule) -> bool:
-    """The groups are the strongly connected parts of the graph of who waits for whom."""
+    """The groups are the strongly connected sets of the graph of who waits for whom."""
     from scipy.sparse.csgraph import connected_components
 
     m, arrival_rate = len(system.components), system.classes[0].arrival_rate
@@ -103,7 +107,7 @@ def _keeps_up(tied: tuple[_Facility, ...], arrival_rate: float) -> bool:
     if room < 1:
         return False  # each waits for the other
     if first[2].is_exponential and second[2].is_exponential:
-        enough = _pair_capacity(first[0], second[0], room) > arrival_rate * (1 + 1e-12)
+        enough = _pair_capacity(first[0], second[0], room) > arrival_rate * (1 + _ROUNDING)
         if len(tied) == 2 or not enough:
             return enough
     reach = np.array([reach for _, reach, _ in tied], np.int64)
@@ -120,11 +124,10 @@ def _estimate_keeps_up(tied: Sequence[_Facility], finish: Callable[[Floats], Flo
             return False
         gaps = np.diff(done, prepend=0.0) * arrival_rate
         batches = gaps[kits // 2 :].reshape(_BATCHES, -1).mean(axis=1)
-        # The second term covers the start-up, while the facilities drift apart.
-        doubt = 6 * batches.std(ddof=1) / math.sqrt(_BATCHES) + 3 * spread / math.sqrt(kits)
+        doubt = _CLEAR * batches.std(ddof=1) / math.sqrt(_BATCHES) + _START_UP * spread / math.sqrt(kits)
         if abs(batches.mean() - 1) > doubt:
             return bool(batches.mean() < 1)
-        kits *= 4
+        kits *= _LENGTHENING
         if kits * len(tied) > _MOST_DRAWS:
             raise ConvergenceError(
                 "the policy may be unstable: its facilities wait for each other so often that their joint capacity, "

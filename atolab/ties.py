@@ -28,21 +28,22 @@ _AMPLE = 50
 """A buffer of `b` units costs a share of the capacity near the dispersion over `b`. This is the margin on that."""
 _PEAK = 6
 """Standard deviations that the units on order all but never pass their mean by."""
-_REMEMBERED = 256
+_REMEMBERED = 256  # verdicts; more than the different ties in one round of a search
 
 
 def rule_keeps_up(system: System, rule: ProductRule) -> bool:
-    """Under IBR, CBR or KBR."""
+    """Whether backorders stay finite under IBR, CBR or KBR."""
     parts, storage = system.parts, storage_limits(system)
     needs = needed_stock(system, rule)
     if (needs > storage).any():
         return False
     reach, watched = np.where(rule.slope == 1, rule.levels[:, 0] - rule.first, NO_OTHERS), np.ones(len(storage), bool)
     ties = Ties(watched, rule.usage, reach, rule.coordination, storage, needs, rule.priority)
-    tied = ties._replace(storage=np.full_like(storage, UNLIMITED), needs=parts, priority=rule.priority[:0])
-    cases = [tied] * bool(min(reach.min(), rule.coordination.min()) < NO_OTHERS) + [ties] * bool(
-        storage.min() < UNLIMITED
-    )
+    cases = []
+    if min(reach.min(), rule.coordination.min()) < NO_OTHERS:  # the ties alone
+        cases.append(ties._replace(storage=np.full_like(storage, UNLIMITED), needs=parts, priority=rule.priority[:0]))
+    if storage.min() < UNLIMITED:
+        cases.append(ties)
     return all(_keeps_up(_Case(system, each, np.ones(len(parts), bool))) for each in cases)
 
 
@@ -53,15 +54,12 @@ def storage_allows(system: System) -> bool:
     if storage.min() == UNLIMITED:
         return True
     free, usage = np.full(len(storage), NO_OTHERS), usage_of(system)
-    bills, kinds = np.unique(parts * (storage < UNLIMITED), axis=0, return_inverse=True)
-    return all(
-        _keeps_up(
-            _Case(
-                system, Ties(bill > 0, usage, free, free, storage, parts, np.arange(len(parts))), kinds.ravel() == kind
-            )
-        )
-        for kind, bill in enumerate(bills)
-    )
+    bills, which_bill = np.unique(parts * (storage < UNLIMITED), axis=0, return_inverse=True)
+    for number, bill in enumerate(bills):
+        ties = Ties(bill > 0, usage, free, free, storage, parts, np.arange(len(parts)))
+        if not _keeps_up(_Case(system, ties, which_bill.ravel() == number)):
+            return False
+    return True
 
 
 class _Case:
@@ -81,6 +79,7 @@ class _Case:
 
 @lru_cache(maxsize=_REMEMBERED)
 def _keeps_up(case: _Case) -> bool:
+    """By argument where every lead and limit that can bind is ample, and else by running the parts that are held up."""
     system, ties, parts = case.system, case.ties, case.system.parts * case.ordering[:, None]
     ample, kept_back = _ample(system), (ties.needs - system.parts).max(axis=0)
     # A lead that covers what all the parts can lag by together never binds.

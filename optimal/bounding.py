@@ -28,13 +28,11 @@ from atolab.display import as_html
 from atolab.features import has_targets, waits_by_class
 from atolab.machine import worker_count
 from atolab.progress import OnProgress
-from atolab.stability import require_stable
-from atolab.targets import require_reachable_targets
 from optimal.budget import MAX_WORK, Budget
 from optimal.cost_shares import MOST_STEPS, GroupCost, ShareSearch
 from optimal.forecast import NARROW, solves_needed, stand_in
 from optimal.grouping import Group, Partitioner, ProductPartitioner, WaitingPartitioner, system_of
-from optimal.problem import Problem, require_finite_levels, require_solvable
+from optimal.problem import Problem, require_optimum
 from optimal.solver import growth_for
 from optimal.targets.charges import ChargeSearch, Unreachable, starting_charges
 from optimal.waiting.merging import Relaxation, relaxations
@@ -106,10 +104,7 @@ def bound(
     it. After `time_budget` seconds, or on Ctrl-C, the best bound so far is returned. `jobs` threads share `max_memory`
     bytes; their number does not change the result.
     """
-    require_solvable(system)
-    require_finite_levels(system)
-    require_stable(system)
-    require_reachable_targets(system)
+    require_optimum(system)
     seconds = np.inf if time_budget is None else checks.number(time_budget, "time_budget")
     work, threads = _WORK * checks.number(effort, "effort"), worker_count(jobs)
     splitting = _Splitting(system, work, seconds, Budget(system, max_memory).memory, threads, progress)

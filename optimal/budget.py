@@ -19,15 +19,18 @@ MAX_WORK = 1e12
 QUICK_WORK = 2.5e10
 """Enough for the ladder at eight components: the limit where an exact answer is welcome but not needed."""
 
+COUNTLESS = 1e300
+"""Where a count of states or of work stops, short of overflow."""
+
 _SURELY_FREE = 2**26  # bytes, for which the machine need not be asked
 _USABLE = 0.9  # of the free memory
+_MOST_ROWS = 2**31  # links are int32
 _LEAST_SWEEPS = 120  # a solve's work, in sweeps of its last set, is hardly ever less
 _SWEEPS_PER_LINKING = 10  # the work of finding and linking states, in sweeps over them
 _WORK_PER_ORDER_TYPE, _WORK_PER_UNIT = 6, 3  # in a sweep of one state, where orders are not kits
 _SURE_DOUBT = 4  # an estimate that is no further off than this is taken at its word for the work
 _LARGE = 1_000_000  # states, from which one kernel call could hold up Ctrl-C
 _POLL_SECONDS = 0.2  # at which a waiting thread notices Ctrl-C on any platform
-_COUNTLESS = 1e300
 _ADVICE = "use `tune` to find a good policy and `simulate` to measure it"
 
 
@@ -68,7 +71,7 @@ class Budget:
     def holds(self, states: float, extra: float = 0) -> bool:
         """Whether there is memory for so many states and `extra` bytes."""
         need = self.bytes_for(states) + extra
-        return (self._max_memory is None and need < _SURELY_FREE) or (states < 2**31 and need <= self.memory)
+        return (self._max_memory is None and need < _SURELY_FREE) or (states < _MOST_ROWS and need <= self.memory)
 
     def affords(self, states: float) -> bool:
         """Whether there is memory for so many states, and work left to solve on them."""
@@ -124,4 +127,4 @@ class Budget:
 
 def capped_product(factors: ArrayLike) -> float:
     """A count of states from its factors, which stays a finite number however many they are."""
-    return min(math.prod(np.asarray(factors, float).tolist()), _COUNTLESS)
+    return min(math.prod(np.asarray(factors, float).tolist()), COUNTLESS)

@@ -230,7 +230,7 @@ def time_shares(
         if region.complete:
             return region, shares
         at_stake = shares * excursion_costs(system, states, shares, discount)
-        negligible = tolerance * (measures(system, region, shares, 0.0)["cost"] + _free_waiting(system))
+        negligible = tolerance * (cost_rate(system, region, shares) + _free_waiting(system))
         leaking = at_stake * chain.leak_rates()
         if leaking.sum() <= _LEAK_SHARE * negligible:
             return region, shares
@@ -244,9 +244,9 @@ def time_shares(
             most = max(most, _QUEUE_GROWTH * len(core))
 
 
-def measures(system: System, region: Region, shares: Floats, discount: float) -> dict[str, Any]:
-    """The fields of a `Performance`."""
-    return _measures(system, _means(system, region, shares), discount)
+def cost_rate(system: System, region: Region, shares: Floats) -> float:
+    """The cost per unit time, given what `time_shares` returned."""
+    return _measures(system, _means(system, region, shares), 0.0)["cost"]
 
 
 def _means(system: System, region: Region, shares: Floats) -> Means:
@@ -265,6 +265,7 @@ def _means(system: System, region: Region, shares: Floats) -> Means:
 
 
 def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
+    """The fields of a `Performance`."""
     short = means.backlog if system.backorders else means.refused * system.unit_rates
     holding, shortage = (
         means.holding_rate / (discount or 1),

@@ -13,12 +13,10 @@ from atolab import System
 from atolab.counts import first_of_each
 from atolab.demand import dispersions, independent_subsystems, with_components
 from atolab.features import has_targets, waits_by_class
-from atolab.stability import require_stable
-from atolab.targets import require_reachable_targets
-from optimal.budget import QUICK_WORK, Budget
+from optimal.budget import COUNTLESS, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_leads, likely_levels, likely_states, states_up_to
 from optimal.numerics.chain import sweeps_to_factor
-from optimal.problem import priced, require_finite_levels, require_solvable
+from optimal.problem import priced, require_optimum
 from optimal.solver import solve
 from optimal.states.growth import first_depth
 from optimal.targets.charges import starting_charges
@@ -68,15 +66,12 @@ def likely_waiting_work(system: System, tolerance: float) -> float:
     budget, relaxation = Budget(system), 1 / (1 - math.sqrt(system.loads.max())) ** 2
     budget.set_width(guesses.width(system))
     sweeps = _LEAST_SWEEPS + _SWEEPS_PER_RELAXATION * relaxation * dispersions(system).max()
-    return float(min(1e300, guesses.likely_states(system, tolerance) * budget.sweep_work * sweeps))
+    return float(min(COUNTLESS, guesses.likely_states(system, tolerance) * budget.sweep_work * sweeps))
 
 
 def quick_work(system: System) -> float:
     """The limit for a solve that is welcome but not needed: `QUICK_WORK`, or a short trial where that is hopeless."""
-    require_solvable(system)
-    require_finite_levels(system)
-    require_stable(system)
-    require_reachable_targets(system)
+    require_optimum(system)
     allowed, system = QUICK_WORK / solves_needed(system), stand_in(system)
     if waits_by_class(system):
         subsystems = [group.system for group in independent_subsystems(system)] or [system]

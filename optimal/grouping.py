@@ -103,6 +103,7 @@ class Partitioner:
         return min(partitions, key=lambda pair: pair[1])[0]
 
     def _weights_of(self, system: System) -> Floats:
+        """As the module's docstring defines them, before they are scaled."""
         return typical_holding(system) / np.log(system.production_rates / self._orders)
 
     def _near_kinds(self, closeness: float) -> Ints:
@@ -173,18 +174,18 @@ class ProductPartitioner:
         self._weights = np.maximum(weights, _LEAST_WEIGHT * weights.max())
         self._sides = np.minimum(product_levels(system) + 2.0 * parts.max(axis=0), storage_limits(system) + 1)
         # Each component's weight, dealt out to the classes by their demand for it.
-        self._stakes = self._weights * parts * system.unit_rates[:, None] / system.demand_rates
+        self._weights_by_class = self._weights * parts * system.unit_rates[:, None] / system.demand_rates
 
     def first_shares(self) -> Floats:
-        return (self._stakes / self._stakes.sum(axis=1, keepdims=True)).T
+        return (self._weights_by_class / self._weights_by_class.sum(axis=1, keepdims=True)).T
 
     def partition(self, work: float) -> Partition:
         left, groups = np.ones(len(self._weights), bool), []
         while left.any():
             rows, weight_left = [int(np.argmax(self._weights * left))], self._weights[left].sum()
             left[rows] = False
-            while (pull := self._pull(rows) * left).any():
-                wider = [*rows, int(pull.argmax())]
+            while (affinity := self._affinity(rows) * left).any():
+                wider = [*rows, int(affinity.argmax())]
                 if self._work(wider) > work * min(1.0, _FAVOURS[-1] * self._weights[wider].sum() / weight_left):
                     break
                 rows, left[wider[-1]] = wider, False
@@ -197,10 +198,10 @@ class ProductPartitioner:
         """These components, which may take so much `work`."""
         return Group(tuple(self._system.components[k] for k in rows), False, self._work(rows), tuple(rows))
 
-    def _pull(self, rows: list[int]) -> Floats:
-        """For each component, the weight that it and this group have at stake in the same classes."""
-        own = self._stakes[:, rows].sum(axis=1)
-        return np.minimum(self._stakes[own > 0], own[own > 0, None]).sum(axis=0)
+    def _affinity(self, rows: list[int]) -> Floats:
+        """For each component, the weight that it and this group have in the same classes."""
+        own = self._weights_by_class[:, rows].sum(axis=1)
+        return np.minimum(self._weights_by_class[own > 0], own[own > 0, None]).sum(axis=0)
 
     def _work(self, rows: list[int]) -> float:
         sweep_work = Budget(restricted(self._system, rows)[0]).sweep_work

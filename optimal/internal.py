@@ -2,11 +2,11 @@
 
 from optimal.budget import MAX_WORK, QUICK_WORK, Budget
 from optimal.counts.kinds import counting_pays, kinds_of, likely_states
-from optimal.evaluation import Hints, evaluation_of, exact_cost, measures, time_shares
+from optimal.evaluation import Hints, cost_rate, evaluation_of, exact_cost, time_shares
 from optimal.forecast import quick_work
 from optimal.problem import checked_tolerance, require_finite_levels, require_solvable
 from optimal.solver import SOLVED
-from optimal.states.stock import mean_cost_rate
+from optimal.states.stock import stock_cost_rate
 from optimal.tables.files import LOOKUP_SUFFIXES
 from optimal.tables.structure import require_structure
 
@@ -18,16 +18,16 @@ __all__ = [
     "Budget",
     "Hints",
     "checked_tolerance",
+    "cost_rate",
     "counting_pays",
     "evaluation_of",
     "exact_cost",
     "kinds_of",
     "likely_states",
-    "mean_cost_rate",
-    "measures",
     "quick_work",
     "require_finite_levels",
     "require_solvable",
     "require_structure",
+    "stock_cost_rate",
     "time_shares",
 ]

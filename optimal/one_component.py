@@ -7,17 +7,19 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Floats, Ints
-from atolab.demand import dispersions
+from atolab.checks import SMALLEST
+from atolab.demand import dispersions, slowest_of_others
 
 _HIGHEST = 400  # a guess need go no higher
 _USUALLY_HIGHEST = 40  # which is tried first, as it takes a fraction of the time
-_PRODUCT_SLACK = 1e-3  # of a queue's cost: higher levels that gain less are rarely reached
+_SLACK, _PRODUCT_SLACK = 1e-4, 1e-3  # of a queue's cost: higher levels that gain less are rarely reached
+_NEARLY_FREE = 1e-6  # of the dearest holding cost, in place of one of 0
 
 
 def typical_holding(system: System) -> Floats:
     """One positive holding cost for each component: that of its third unit, as base stocks are seldom lower."""
     costs = np.array([component.unit_costs[:3][-1] for component in system.components])
-    return np.maximum(costs, 1e-6 * costs.max() or 1e-30)
+    return np.maximum(costs, _NEARLY_FREE * costs.max() or SMALLEST)
 
 
 def surplus_holding(system: System) -> Floats:
@@ -32,14 +34,13 @@ def backorder_levels(system: System, share: float) -> Ints:
     return np.floor(np.log(holding / (holding + waiting)) / np.log(load)).astype(np.int64)
 
 
-def lost_sales_levels(system: System, share: float, slack: float = 1e-4) -> Ints:
+def lost_sales_levels(system: System, share: float, slack: float = _SLACK) -> Ints:
     """The best level of an M/M/1/s queue, whose orders are those that the slowest other facility lets through.
 
     The least level within `slack` of the best cost counts.
     """
     rates, demand = system.production_rates, system.arrival_rates.sum()
-    slowest = np.sort(np.append(rates, np.inf))[:2]
-    orders = np.minimum(demand, np.where(rates == slowest[0], slowest[1], slowest[0]))
+    orders = np.minimum(demand, slowest_of_others(rates))
     lost = share * orders * (system.arrival_rates * system.shortage_costs).sum() / demand
     return _queue_levels(system, np.log(rates / orders), lost, slack)
 

@@ -10,7 +10,10 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import Subsystem, dispersions, require_kits
 from atolab.features import waits_by_class
 from atolab.model import require_system
+from atolab.stability import require_stable
+from atolab.targets import require_reachable_targets
 
+_TIGHTEST, _LOOSEST = 1e-12, 0.1  # tolerances: near the rounding of a sum over many states, and too rough to be of use
 _LEAST_COST = 1e-9  # of the greatest, as waiting must cost something
 
 
@@ -82,9 +85,9 @@ def require_solvable(system: System) -> None:
         )
     if system.is_exponential:
         return
-    parts = [(f"component {c.name!r}", c.distribution) for c in system.components]
-    parts += [(f"class {c.name!r}", c.distribution) for c in system.classes]
-    place, shape = next(part for part in parts if not part[1].is_exponential)
+    times = [(f"component {c.name!r}", c.distribution) for c in system.components]
+    times += [(f"class {c.name!r}", c.distribution) for c in system.classes]
+    place, shape = next((place, shape) for place, shape in times if not shape.is_exponential)
     raise InputError(
         f"exact methods need exponential times, but {place} has {shape.kind} times; use `simulate` or `tune`, or ask "
         "for the exponential counterpart (--as-exponential, or system.as_exponential()), whose results do not hold "
@@ -93,6 +96,7 @@ def require_solvable(system: System) -> None:
 
 
 def require_finite_levels(system: System) -> None:
+    """Refuse stock that is free to hold and has no limit."""
     for component in system.components:
         if component.unit_costs[-1] == 0 and component.max_stock is None:
             raise InputError(
@@ -101,10 +105,18 @@ def require_finite_levels(system: System) -> None:
             )
 
 
+def require_optimum(system: System) -> None:
+    """Refuse a system that has no optimal policy, or one that exact methods cannot find at any size."""
+    require_solvable(system)
+    require_finite_levels(system)
+    require_stable(system)
+    require_reachable_targets(system)
+
+
 def checked_tolerance(tolerance: float) -> float:
     value = checks.number(tolerance, "tolerance")
-    if not 1e-12 <= value <= 0.1:
-        raise InputError(f"tolerance must lie between 1e-12 and 0.1, not {value:g}")
+    if not _TIGHTEST <= value <= _LOOSEST:
+        raise InputError(f"tolerance must lie between {_TIGHTEST:g} and {_LOOSEST:g}, not {value:g}")
     return value
 
 

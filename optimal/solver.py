@@ -51,10 +51,8 @@ from atolab.arrays import Ints
 from atolab.demand import Subsystem, independent_subsystems, with_components
 from atolab.features import has_targets, several_wait, waits_by_class
 from atolab.progress import OnProgress
-from atolab.stability import require_stable
 from atolab.state import State, Stock, checked_stock
-from atolab.targets import require_reachable_targets
-from optimal.budget import MAX_WORK, Budget
+from optimal.budget import COUNTLESS, MAX_WORK, Budget
 from optimal.counts.growth import FlowGrowth
 from optimal.counts.kinds import counting_pays, kinds_of
 from optimal.problem import (
@@ -62,8 +60,7 @@ from optimal.problem import (
     checked_symmetry,
     checked_tolerance,
     discount_rate,
-    require_finite_levels,
-    require_solvable,
+    require_optimum,
 )
 from optimal.solution import Solution
 from optimal.states.growth import Growth
@@ -110,10 +107,7 @@ def solve(
     Raises `LimitError` rather than take more than `max_memory` bytes (default: what is free) or `max_work` steps of
     about a nanosecond, and `ConvergenceError` if the tolerance cannot be met.
     """
-    require_solvable(system)
-    require_finite_levels(system)
-    require_stable(system)
-    require_reachable_targets(system)
+    require_optimum(system)
     alpha, origin, tolerance = discount_rate(discount), checked_stock(system, start), checked_tolerance(tolerance)
     fcfs, budget = checks.switch(fcfs, "fcfs"), Budget(system, max_memory, max_work)
     if fcfs and several_wait(system):
@@ -243,7 +237,7 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
     """Estimate the number of states from two small samples of the components, so that a refusal is quick."""
     system = problem.priced
     m, small = len(system.components), _SAMPLE_SIZES[system.shortage]
-    budget.require(2.0 ** min(m, 1000))
+    budget.require(2.0 ** min(m, 1000))  # a set holds at least 0 and 1 of each; a higher power would overflow
     if m < 2 * small:  # the samples would take about as long as the system
         return
     ranked = sorted(system.components, key=lambda component: component.capacity)
@@ -260,4 +254,4 @@ def _refuse_if_hopeless(problem: Problem, budget: Budget) -> None:
         )
         sizes.append(len(rough.policy))
     per_component = max(1.0, sizes[1] / sizes[0] if system.backorders else sizes[1] ** (1 / small))
-    budget.require(min(1e300, _SET_PER_TABLE * sizes[1] * per_component ** (m - small)), doubt=_SET_PER_TABLE)
+    budget.require(min(COUNTLESS, _SET_PER_TABLE * sizes[1] * per_component ** (m - small)), doubt=_SET_PER_TABLE)

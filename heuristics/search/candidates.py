@@ -19,7 +19,9 @@ from sim.internal import lockstep
 
 UNTIED = 10_000  # a coordination that never binds, unless levels or backlogs run into the thousands
 _LOW_LEVELS = UNTIED // 10  # which leaves room for a backlog of 9,000 units
-_LOW_BASIC_LEVELS = lockstep.LARGEST_LEVEL + 1  # lockstep takes no wider coordination; such levels need a load of 0.999
+_LOW_BASIC_LEVELS = (
+    lockstep.LARGEST_LANE_LEVEL + 1
+)  # lockstep takes no wider coordination; such levels need a load of 0.999
 _SHALLOW_BURST = 500  # units missing in a burst of shortages, up to which that backlog is exp(-18) times as likely
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
 _MOST_FLAT_COLUMNS = 5_000  # that a table is given before its curves need them
@@ -32,7 +34,7 @@ class Candidate:
     and a `slope` below that.
 
     In a KBR, `follows[k, j]` says whether component `k` follows `j`; without it each follows all the others. One that
-    does not gets at most `most_ahead[k]` units ahead of them.
+    does not gets at most `most_ahead[k]` units ahead of them, which is KBR's `coordination`.
 
     Beyond the paper's model, `Neighbourhood.repair` fills in the `products`, by which the kits are then counted.
     Waiting classes are tried in the order of those, unless there is a `priority`.
@@ -79,12 +81,14 @@ class Candidate:
         m, tied = len(self.levels), self.coordination
         first = np.full(m, self.first) if tied is None else self.top - tied
         slope = np.full(m, tied is not None) if self.slope is None else self.slope
-        return KitRule(*(np.ascontiguousarray(part, np.int64) for part in (self.levels, first, slope, self.rationing)))
+        return KitRule(
+            *(np.ascontiguousarray(array, np.int64) for array in (self.levels, first, slope, self.rationing))
+        )
 
     @cached_property
     def rule(self) -> KitRule | FollowRule:
         """A flat curve does not depend on the kits, so it is no reason for the slower kind of rule."""
-        if self.follows is None or not self._choosy.any():
+        if self.follows is None or not self._has_own_list.any():
             return self._curves_rule
         followed = self.follows & self._curved[:, None]
         offsets = np.append(0, np.count_nonzero(followed, axis=1).cumsum())
@@ -112,7 +116,7 @@ class Candidate:
         return (self.levels[:, 0] != self.top) | (self._curves_rule.slope == 1)
 
     @cached_property
-    def _choosy(self) -> Bools:
+    def _has_own_list(self) -> Bools:
         """The components for which it matters that they do not follow all the others."""
         m = len(self.levels)
         if self.follows is None:
@@ -122,15 +126,15 @@ class Candidate:
     @property
     def handicap(self) -> float:
         """The share of its cost that judges add to this candidate."""
-        return _PRICE_OF_LISTS if self.follows is not None and self._choosy.any() else 0.0
+        return _PRICE_OF_LISTS if self.follows is not None and self._has_own_list.any() else 0.0
 
     @cached_property
     def key(self) -> bytes:
         """Equal for candidates with equal rules."""
-        parts: list[np.ndarray] = [*self._curves_rule, np.array(self.order)]
-        if self.follows is not None and self._choosy.any():
-            parts += [np.packbits(self.follows[self._curved]), self._coordination]
-        return b"".join(part.tobytes() for part in parts)
+        arrays: list[np.ndarray] = [*self._curves_rule, np.array(self.order)]
+        if self.follows is not None and self._has_own_list.any():
+            arrays += [np.packbits(self.follows[self._curved]), self._coordination]
+        return b"".join(array.tobytes() for array in arrays)
 
     def levels_at(self, kits: Ints) -> Ints:
         """The levels at these kits, which have a row for each component or one row for all."""
@@ -141,14 +145,15 @@ class Candidate:
 
     def differences(self, other: "Candidate") -> tuple[Bools, bytes]:
         """The components for which another candidate of this family decides otherwise, and a name for that change."""
-        kits, mine = self._listed
+        kits, mine = self._own_parameters
         theirs = other._parameters(kits)
         changed = (mine != theirs).any(axis=1)
         order = b"" if self.order == other.order else np.array([self.order, other.order]).tobytes()
         return changed, changed.tobytes() + mine[changed].tobytes() + theirs[changed].tobytes() + order
 
     @cached_property
-    def _listed(self) -> tuple[Ints, Ints]:
+    def _own_parameters(self) -> tuple[Ints, Ints]:
+        """The kits that the curves cover, and the `_parameters` there."""
         kits = self.first + np.arange(self.levels.shape[1] + 1)
         return kits, self._parameters(kits)
 
@@ -261,8 +266,10 @@ class Candidate:
         curves = [row[skipped : max(skipped, row.index(row[-1])) + 1] for row in self.levels.tolist()]
         follows = coordination = None
         if self.follows is not None:
-            rows = zip(self.follows & (self.products is None or self.products.partners), self._choosy, strict=True)
-            follows = [np.flatnonzero(row).tolist() if choosy else None for row, choosy in rows]
+            rows = zip(
+                self.follows & (self.products is None or self.products.partners), self._has_own_list, strict=True
+            )
+            follows = [np.flatnonzero(row).tolist() if listed else None for row, listed in rows]
             coordination = [ahead if ahead < NO_OTHERS else None for ahead in self._coordination.tolist()]
         return KBR(
             curves,

@@ -45,6 +45,7 @@ _LARGE_STAGE_ENDS = {"ibr": 0.6, "cbr": 0.65, "kbr": 1.0}  # beyond a few compon
 _SCOUTING = 0.6  # of the effort and the time, for a start by lockstep where that is only near the truth
 _SCOUTS_TIME = 0.25  # of an exact search's time, that its start by simulation may take
 EXACT_WORK = 2e11  # a few minutes; nearly every exact search comes to rest long before
+_FLOOR_TOLERANCE, _FLOOR_WORK = 1e-4, QUICK_WORK / 10  # of the solve without rationing, which only spares a search
 _STOPS = (None, "effort", "budget", "interrupt")  # from the mildest
 
 
@@ -98,7 +99,7 @@ def search_families(system: System, wanted: Sequence[str], rationing: bool, opti
     floor = 0.0
     try:
         with suppress(LimitError):
-            floor = solve(system, fcfs=True, tolerance=1e-4, max_work=QUICK_WORK / 10).lower
+            floor = solve(system, fcfs=True, tolerance=_FLOOR_TOLERANCE, max_work=_FLOOR_WORK).lower
     except KeyboardInterrupt:
         return found._replace(stopped="interrupt")
     in_doubt = [family for family in wanted if found.costs[family] > floor]
@@ -127,22 +128,23 @@ def _nothing_is_worth_making(system: System) -> bool:
 
 def _sampler_for(system: System, options: SearchOptions, roughly: bool) -> Sampler:
     """Lockstep wherever it covers the system, if only `roughly`; in the paper's model, up to twice the first guess."""
-    if _as_in_the_paper(system, options):
+    if _is_basic_search(system, options):
         fits = lockstep.covers(system, 2 * int(own_optima(system, 1.0, 1.0)[0].max()))
         return (LockstepSampler if fits else SeparateSampler)(system, options.jobs)
     fits = general_lockstep.covers(system) and (roughly or makes_exponentially(system))
     return (GeneralLockstepSampler if fits else GeneralSeparateSampler)(system, options.jobs, options.charges)
 
 
-def _as_in_the_paper(system: System, options: SearchOptions) -> bool:
+def _is_basic_search(system: System, options: SearchOptions) -> bool:
+    """Only the general search counts charges."""
     return is_basic(system) and options.charges is None
 
 
-def _plan(
+def _setup(
     system: System, rationing: bool, options: SearchOptions, largest_level: int
 ) -> tuple[Neighbourhood, list[Candidate], dict[str, float]]:
     """The moves, the first guesses, and where the stages end."""
-    if _as_in_the_paper(system, options):
+    if _is_basic_search(system, options):
         neighbourhood = Neighbourhood(system, rationing, options.per_component, largest_level)
         return neighbourhood, first_guesses(system), _STAGE_ENDS
     optima, products = ComponentOptima.of(system, options.charges), Products.of(system, rationing)
@@ -170,9 +172,10 @@ def _scouted(system: System, rationing: bool, options: SearchOptions) -> tuple[S
 def _search(
     system: System, wanted: Sequence[str], rationing: bool, options: SearchOptions, roughly: bool = False
 ) -> Found:
+    """One search, through the families up to the last that is `wanted`."""
     simulated = options.method == "simulation"
     sampler = _sampler_for(system, options, roughly) if simulated else None
-    neighbourhood, guesses, ends = _plan(
+    neighbourhood, guesses, ends = _setup(
         system, rationing, options, sampler.largest_level if sampler else LARGEST_LEVEL
     )
     if not neighbourhood.families:
@@ -194,7 +197,7 @@ def _search(
     search: Search[Any]
     if sampler is not None:
         allowance = allowed(sampler.usual_work)
-        kind = SimulationJudge if _as_in_the_paper(system, options) else GeneralJudge
+        kind = SimulationJudge if _is_basic_search(system, options) else GeneralJudge
         judge = kind(system, sampler, allowance, options.seed)
         search = SimulatedSearch(system, judge, neighbourhood, guesses)
         search.best = neighbourhood.repair(options.start) if options.start else search.best

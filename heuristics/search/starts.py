@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Floats, Ints
+from atolab.arrays import TINY, Floats, Ints
 from atolab.features import is_basic
 from atolab.model import holding_table
 from atolab.policy import dearest_first
@@ -31,11 +31,11 @@ _LEADS = (1, 3, UNTIED)  # how much further a follower may get ahead of the rest
 _DROPS = (0.1, 0.2, 0.35, 0.5, 0.65)  # of a level: how much lower a curve stands at no kits
 _AHEAD = (0.5, 0.8)  # of its level: how far a follower with a curve may get ahead of the rest
 _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
-_FEW_STATES = 5e4
+_FEW_STATES = 5e4  # on which exact tuning takes seconds
 _FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
 _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
 _FEW_STATES_WITH_PRODUCTS = 1.5e4  # products drain the components apart, so a chain fills its whole box
-_FLATTEST = 0.01  # decay that a lag goes by
+_FLATTEST = 0.01  # decay that a lag goes by, so that it stays finite at a load of 1
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
 
@@ -69,9 +69,9 @@ def general_guesses(system: System, optima: ComponentOptima, rationed: bool) -> 
 def priorities(system: System) -> list[tuple[int, ...]]:
     """Orders in which to try waiting classes: the dearest first; by all that filling a unit saves, which includes
     holding its parts; and by that for each unit of parts, or for what those cost to hold."""
-    kits = system.parts @ holding_table(system)[:, 1]
-    saved = system.shortage_costs + kits
-    keys = saved, saved / system.parts.sum(axis=1), saved / kits.clip(1e-300)
+    holding = system.parts @ holding_table(system)[:, 1]
+    saved = system.shortage_costs + holding
+    keys = saved, saved / system.parts.sum(axis=1), saved / holding.clip(TINY)
     return [tuple(dearest_first(system)), *(tuple(np.argsort(-key, kind="stable").tolist()) for key in keys)]
 
 

@@ -12,7 +12,7 @@ from heuristics.search.exact.judge import ExactJudge
 from heuristics.targets.fitting import Readings
 from heuristics.targets.moves import Moves
 from heuristics.targets.usage import Targets
-from optimal.internal import Budget, counting_pays, evaluation_of, kinds_of, mean_cost_rate
+from optimal.internal import Budget, counting_pays, evaluation_of, kinds_of, stock_cost_rate
 
 _ROUGH, _TOLERANCE = 1e-5, 1e-6  # the second is that of `evaluate`, so that it comes to the same verdict
 _CLOSE_CALL = 3e-5  # between a fill rate and its target, which is then computed to that tolerance
@@ -50,7 +50,7 @@ class ExactGauge(ExactJudge):
             and not counting_pays(system, kinds_of(system, rule), rule)
         ):
             states, shares = self._shifted(rule, budget)
-            cost, fill_rates = mean_cost_rate(system, states, shares), (shares @ (states.min(axis=1) > 0),)
+            cost, fill_rates = stock_cost_rate(system, states, shares), (shares @ (states.min(axis=1) > 0),)
         else:
             rough = evaluation_of(system, rule, self._empty, 0.0, _ROUGH, budget, hints=self._queue_hints)
             cost, fill_rates = rough.cost, rough.fill_rate

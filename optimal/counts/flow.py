@@ -11,20 +11,19 @@ import math
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import TINY, Bools, Floats, Ints
 from optimal.budget import Budget
 from optimal.counts import flow_kernels
 from optimal.counts.flow_kernels import Queues
 from optimal.counts.set_kernels import NO_ROOM
 from optimal.counts.sets import CountSet, CountSpace
-from optimal.states.growth import deepened
+from optimal.states.growth import LOOSE_TOLERANCE, deepened
 from optimal.states.stock import backlog_of, waiting_cost
 
 _FIRST_THRESHOLD = 1e-4  # of the arrival rate
 _LOWERING = 10  # of the threshold in a round: the set about doubles, and the error falls to a fifth or so
 _CAUGHT_UP = 0.2  # new states at the same threshold, as a share of the set
 _MOST_HELD = 10  # rounds at one threshold, lest a policy that wavers hold it up for ever
-_LOOSEST = 3e-3  # the accuracy that is enough to see where a policy is heading
 _AHEAD = 10  # times the last change: bounds are widest in rare states, and the mean cost is far more accurate
 _DROPPED_PER_ERROR = 100  # the share of production that may be left out, for a relative error of 1: a safeguard only
 _FLOOR_SHARE = 0.1  # of the accuracy, for the error that the floor causes
@@ -47,7 +46,7 @@ class Widening:
     @property
     def accuracy(self) -> float:
         """The relative error to which the next set is worth solving."""
-        return max(self._tolerance, min(_LOOSEST, _AHEAD * self._change))
+        return max(self._tolerance, min(LOOSE_TOLERANCE, _AHEAD * self._change))
 
     @property
     def confirmed(self) -> bool:
@@ -74,9 +73,9 @@ class Widening:
         time = np.bincount(layer, shares)
         backlog = backlog_of(np.arange(len(time)) + floor)
         shortage = np.bincount(layer, shares * lost_cost) + time * backlog * waiting_cost(self._system)
-        at_stake = 1 + shortage.cumsum() / np.maximum(time.cumsum() * cost, 1e-300)
+        at_stake = 1 + shortage.cumsum() / np.maximum(time.cumsum() * cost, TINY)
         # An order that the floor clamps would have been waited for until the backlog is worked off.
-        self._mean_wait = float(time @ backlog / max(time[backlog > 0].sum(), 1e-300))
+        self._mean_wait = float(time @ backlog / max(time[backlog > 0].sum(), TINY))
         self._floor_error = float(time[0] * at_stake[0] * self._mean_wait)
         return shares * at_stake[layer]
 
@@ -97,7 +96,10 @@ class Widening:
 
     def closed(self, states: CountSet, fresh: Ints) -> CountSet:
         """The states, which are closed but for the `fresh` codes, closed; on a lower floor if that is needed."""
-        floor, allowed = states.floor, _FLOOR_SHARE * max(self._tolerance, min(_LOOSEST, self._change) / _LOWERING)
+        floor, allowed = (
+            states.floor,
+            _FLOOR_SHARE * max(self._tolerance, min(LOOSE_TOLERANCE, self._change) / _LOWERING),
+        )
         if self._floor_error > allowed:  # aim at half of it; the error falls e-fold with each mean wait
             floor = max(deepened(floor), floor - math.ceil(self._mean_wait * math.log(2 * self._floor_error / allowed)))
             states = states.repacked(floor, states.packing.highest)

@@ -173,11 +173,11 @@ class FlowGrowth(Growth):
             return None
         by_flow, most = np.argsort(-flows), max(_CHEAP_NEIGHBOURHOOD, int(_PART_NEIGHBOURHOOD * len(members)))
         count = np.count_nonzero(~self.rim)
-        while count and (part := members.subset(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
+        while count and (some := members.subset(np.sort(by_flow[:count])).neighbourhood(most, self._budget)) is None:
             count //= 4
-        if not count or part is None or (members.rows_of(part) < 0).mean() <= _ALL_BUT_HELD:
+        if not count or some is None or (members.rows_of(some) < 0).mean() <= _ALL_BUT_HELD:
             return None
-        return members.including(part.codes)
+        return members.including(some.codes)
 
     def _mark_rim(self, weights: Floats) -> Floats:
         """Returns the flow through each state."""

@@ -78,6 +78,7 @@ class PolicyChain:
         return float(self.shares @ self.space.cost) - backlog * self._system.shortage_costs[0] * self._system.backorders
 
     def _round(self) -> bool:
+        """Evaluate on the present set. Return whether that is enough; otherwise widen the set."""
         system, space, widening = self._system, self.space, self.widening
         if self._progress:
             self._progress(Progress("evaluating", f"{len(space.down):,} states by counts"))
@@ -142,6 +143,7 @@ class PolicyChain:
         return OUTSIDE_BASE_STOCK if isinstance(rule, CountRule) else level_at(rule, k, kits)
 
     def _eagerness(self, members: CountSet) -> Floats:
+        """By situation (see `flow_kernels`), 1 where the policy runs a facility, and else 0."""
         levels = np.arange(members.packing.shape[1]) + members.floor
         first = first_of_each(members.packing.kinds)
         base_stocks = np.array([[self._base_stock(k, kits) for kits in levels.tolist()] for k in first.tolist()])
@@ -168,7 +170,7 @@ class PolicyChain:
             return CountSet.box(system, kinds, 0, np.minimum(leads, leads_to_keep_up(system)))
         lowest = max(0, int((np.minimum(rule.levels[:, -1], storage_limits(system)) - leads).min()))
         while states_up_to(kinds, leads) > _FIRST_BOX:
-            leads = leads * 4 // 5
+            leads = leads * 4 // 5  # in small steps, as the box shrinks with a high power of them
         return CountSet.box(system, kinds, lowest, lowest + leads)
 
     def _staircase(self) -> Ints:

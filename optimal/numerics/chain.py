@@ -144,6 +144,7 @@ def occupancy(
 def _power_iteration(
     chain: Chain, source: Floats, discount: float, accuracy: float, budget: Budget, guess: Floats | None, most: float
 ) -> Floats | None:
+    """The time in each state, but for a factor; `None` if that takes more than the `most` steps."""
     n, rates, arrivals = len(source), chain.production_rates, chain.arrival_rate
     # A facility or class that is much slower than the arrivals moves little per step, converged or not.
     slowest = min(arrivals, rates.min(), chain.served.min(initial=np.inf, where=chain.served > 0))

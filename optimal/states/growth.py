@@ -26,7 +26,7 @@ _LEAST_SWEEPS = 20
 _SWEEPS_PER_LEVEL = 4
 _SWEEPS_PER_RELAXATION = 5
 
-LOOSE = 3e-3
+LOOSE_TOLERANCE = 3e-3
 """The tolerance that is enough to see where a policy is heading."""
 
 COVER_RESTART = 1e-3
@@ -58,7 +58,7 @@ class Growth(ABC):
         self._problem, self._system, self._budget, self._progress = problem, problem.system, budget, progress
         given = np.array([problem.start, (0,) * len(problem.start)], np.int32)
         self._load = float(self._system.loads.max())
-        self._accuracy = max(LOOSE, problem.tolerance)  # to which the next set is solved
+        self._accuracy = max(LOOSE_TOLERANCE, problem.tolerance)  # to which the next set is solved
         if problem.cover is not None:
             covered = self._box(*problem.cover)  # may have columns for waiting units, of which the others have none
             given = np.concatenate([np.pad(given, ((0, 0), (0, covered.shape[1] - given.shape[1]))), covered])
@@ -73,7 +73,7 @@ class Growth(ABC):
         """Solve, and grow the set until it is confirmed."""
         self._costs: list[float] = []
         self._budget.repeat(
-            self._round_until_level if self._problem.waits_at_a_charge else self._round, lambda: len(self.values.v)
+            self._round_until_cost_rests if self._problem.waits_at_a_charge else self._round, lambda: len(self.values.v)
         )
 
     def reprice(self, charges: Floats, tolerance: float) -> None:
@@ -117,7 +117,7 @@ class Growth(ABC):
         """The rows that the table must hold, however rare they are."""
         return self._rows_at(self._given)
 
-    def _round_until_level(self) -> bool:
+    def _round_until_cost_rests(self) -> bool:
         """Where waiting is free, the best policy may keep a backlog at any depth, so that no set holds a margin around
         it. Then the rounds end once two of them have not moved the cost."""
         tolerance = self._problem.tolerance

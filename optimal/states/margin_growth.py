@@ -53,7 +53,7 @@ class MarginGrowth(Growth):
         """Move to the first set."""
         problem, budget = self._problem, self._budget
         m, depth = len(self._storage), first_depth(self._system, problem.discount, problem.tolerance)
-        budget.require(math.ldexp(depth, min(m, 100)))
+        budget.require(math.ldexp(depth, min(m, 100)))  # at least 0 and 1 of each component, at each depth
         corner = self._box(np.zeros(m, int), self._first_corner())
         seeds = StateSet.of(np.concatenate([corner, self._given]), min(0, int(self._given.min())) - depth, 2 * _ROOM)
         members = seeds.widened(1, self._storage, budget).closed(None, budget)
@@ -143,6 +143,7 @@ class MarginGrowth(Growth):
         return levels + _ROOM + levels.max() // _FIRST_SPARE
 
     def _core(self) -> Bools:
+        """All the states that the policy reaches; with backorders or an overload, those that matter to its cost."""
         chain, members, discount = self.values.chain, self.members, self._problem.discount
         given = members.rows_at(self._given)
         core = chain.reachable(given)
@@ -177,6 +178,7 @@ class MarginGrowth(Growth):
         return essential(importance, negligible * min(_LONGEST_TRIP, 1 / (1 - load))), shares
 
     def _floor_for(self, core: StateSet) -> int:
+        """The present floor, unless the core comes within the margin of it."""
         deepest = int(core.extremes[0].min())
         return core.floor if core.floor == 0 or deepest - _MARGIN >= core.floor else deepened(core.floor)
 

@@ -119,7 +119,11 @@ class ProductGrowth(MarginGrowth):
     def _table(self, states: Ints, production: Bools, service: np.ndarray) -> LookupPolicy:
         if (self._parts == 1).all() and service.max() <= 1:
             return super()._table(states, production, service > 0)
-        names = self._system.component_names, self._system.class_names
         return ProductLookupPolicy(
-            states, production, service, parts=self._parts, component_names=names[0], class_names=names[1]
+            states,
+            production,
+            service,
+            parts=self._parts,
+            component_names=self._system.component_names,
+            class_names=self._system.class_names,
         )

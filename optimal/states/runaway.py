@@ -67,6 +67,7 @@ def require_thinning(system: System, states: Ints, shares: Floats) -> None:
 
 
 def _far(system: System) -> float:
+    """A distance in units that no stable policy strays by."""
     return dispersions(system).max() * (
         _FAR_STOCK + (_FAR_QUEUES / (1 - system.loads.max()) if system.backorders else 0)
     )

@@ -46,7 +46,7 @@ def waiting_cost(system: System) -> float:
     return system.classes[0].shortage_cost if system.backorders else 0.0
 
 
-def mean_cost_rate(system: System, states: Ints, shares: Floats) -> float:
+def stock_cost_rate(system: System, states: Ints, shares: Floats) -> float:
     """The rate of holding and backorder cost, given the share of time in each state. Lost orders are not in it."""
     holding, backlog, _ = stock_means(states, shares, holding_table(system))
     return holding + backlog * waiting_cost(system)

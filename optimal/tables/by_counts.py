@@ -67,7 +67,7 @@ class CountLookupPolicy(LookupPolicy):
         given, runs = given[:, :, first : tops.max() + 1], runs[:, :, first : tops.max() + 1]
         codes, order = ascending(packing.pack(given), lambda row: packing.states_of(given[row : row + 1])[0])
         self._table, self._rim = CountRule(packing, codes, runs.take(order, 0), serves.take(order, 0)), rare[order]
-        self._plain_packing = CountPacking(*(np.asarray(part).tolist() for part in packing))  # quicker for one state
+        self._plain_packing = CountPacking(*(np.asarray(field).tolist() for field in packing))  # quicker for one state
 
     @property
     def kinds(self) -> tuple[int, ...]:

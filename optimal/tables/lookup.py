@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from atolab import InputError, System, checks
 from atolab.arrays import Bools, Ints
+from atolab.codes import find_rows
 from atolab.features import waits_by_class
 from atolab.files.text import PathLike
 from atolab.policy import BuiltinPolicy
-from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, ProductTableRule, TableRule, find_rows
+from atolab.rules import OUTSIDE_BASE_STOCK, CountRule, Packing, ProductTableRule, TableRule
 from optimal.tables.contents import Contents
 from optimal.tables.files import write_lookup
 from optimal.tables.product_codes import unsorted_table

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from atolab.arrays import Bools, Ints
+from atolab.codes import find_rows
 from atolab.counts import CountPacking
-from atolab.rules import Packing, find_rows
+from atolab.rules import Packing
 from optimal.tables.by_counts import CountLookupPolicy
 from optimal.tables.lookup import LookupPolicy
 

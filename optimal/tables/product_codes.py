@@ -4,15 +4,13 @@ import itertools
 
 import numpy as np
 
-from atolab import LimitError
 from atolab.arrays import Bools, Ints
+from atolab.codes import CODE_BITS, too_many_codes
 from atolab.demand import groups_of
 from atolab.rules import Packing, ProductTableRule
 
 ELSEWHERE = -1
 """A row's stock of the components outside its group."""
-
-_CODE_BITS = 62
 
 
 def unsorted_table(parts: Ints, states: Ints, production: Bools, lots: Ints) -> ProductTableRule:
@@ -24,8 +22,8 @@ def unsorted_table(parts: Ints, states: Ints, production: Bools, lots: Ints) -> 
     for group in (members[begin:end] for begin, end in itertools.pairwise(starts.tolist())):
         _, shift[group], mask[group] = Packing.spanning(np.zeros(len(group), np.int64), highest[group])
     group_shift = int((mask << shift).max()).bit_length()
-    if group_shift + (count - 1).bit_length() > _CODE_BITS:
-        raise LimitError("the stock levels span too many combinations to index")
+    if group_shift + (count - 1).bit_length() > CODE_BITS:
+        raise too_many_codes()
     own = states != ELSEWHERE
     in_group = own[:, parts.argmax(axis=1)]
     decisions = np.ascontiguousarray(production & own), np.ascontiguousarray(lots * in_group, np.int32)

@@ -68,9 +68,13 @@ def _while_nobody_waits(policy: WaitingLookupPolicy) -> ProductLookupPolicy:
         [stock[bill.argmax()] >= 0 and policy.serve(tuple(stock.clip(0).tolist()), i) for i, bill in enumerate(parts)]
         for stock in states
     ]
-    names = policy.component_names, policy.class_names
     return ProductLookupPolicy(
-        states, policy.production[rows], service, parts=parts, component_names=names[0], class_names=names[1]
+        states,
+        policy.production[rows],
+        service,
+        parts=parts,
+        component_names=policy.component_names,
+        class_names=policy.class_names,
     )
 
 

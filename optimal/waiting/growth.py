@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import TINY, Bools, Floats, Ints
 from atolab.demand import Demand
 from atolab.model import holding_table, storage_limits
 from atolab.progress import OnProgress
@@ -133,7 +133,7 @@ class WaitingGrowth(Growth):
         strides = self._system.parts.max(axis=0) * ~too_short[:, None]  # leads rise with the backlog, round by round
         tops[:, :m] += (_STOCK_GROWTH * tops[:, :m] * at_edge).astype(np.int64) + strides * (tops[:, :m] >= strides)
         # The logarithm of a state's importance falls about in proportion to its queues, so that tells where they end.
-        fallen = 1 + np.log(importance.max() / np.maximum(importance[rows[too_short]], 1e-300))
+        fallen = 1 + np.log(importance.max() / np.maximum(importance[rows[too_short]], TINY))
         to_fall = 1 + math.log(importance.max() * np.count_nonzero(wanted) / negligible)
         stretch = np.clip(to_fall / fallen, 1, _MOST_STRETCH ** (1 / max(2, len(orders))))
         tops[too_short, m:] = np.ceil(tops[too_short, m:] * stretch[:, None])

@@ -7,7 +7,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
-from atolab.model import storage_limits
+from atolab.model import UNLIMITED, storage_limits
 from optimal.budget import capped_product
 from optimal.one_component import typical_holding
 
@@ -24,7 +24,7 @@ def depths(system: System, rarity: float) -> Ints:
     """By class, the backlog that is `rarity` e-folds less likely than none, if the class has to wait for all others."""
     parts, largest = system.parts, [max(orders.size_shares) for orders in system.classes]
     slowest = np.where(parts > 0, parts * decays(system), np.inf).min(axis=1)
-    return np.ceil(np.minimum(rarity / slowest, 2.0**40)).astype(np.int64) + largest
+    return np.ceil(np.minimum(rarity / slowest, UNLIMITED)).astype(np.int64) + largest
 
 
 def stock_levels(system: System) -> Ints:
@@ -33,7 +33,7 @@ def stock_levels(system: System) -> Ints:
     waiting = (system.shortage_costs + parts @ holding)[:, None] - parts * holding
     per_unit = system.unit_rates @ (waiting * (parts > 0)) / system.demand_rates
     levels = np.maximum(np.log1p(per_unit / holding), _KEEPING_UP * (len(holding) > 1)) / decays(system)
-    return np.minimum(np.minimum(levels, 2.0**40).astype(np.int64), storage_limits(system))
+    return np.minimum(np.minimum(levels, UNLIMITED).astype(np.int64), storage_limits(system))
 
 
 def width(system: System) -> int:

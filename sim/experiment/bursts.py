@@ -7,7 +7,7 @@ import numpy as np
 
 from atolab import Distribution, System
 from atolab.arrays import Floats, Ints
-from atolab.demand import Demand, dispersions
+from atolab.demand import Demand, dispersions, mean_square_size
 from atolab.features import is_basic
 from atolab.policy import dearest_first
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Rule, base_stock_level
@@ -27,7 +27,7 @@ class Amounts(NamedTuple):
 
 def smallest_bursts(system: System) -> Amounts:
     """One order, which waits for one unit to come, and counts in full whatever the discount."""
-    sizes = [sum(size**2 * share for size, share in c.size_shares.items()) / c.mean_order_size for c in system.classes]
+    sizes = [mean_square_size(orders) / orders.mean_order_size for orders in system.classes]
     orders, leads = np.where(system.parts.T > 0, sizes, 1.0), system.lead_times
     wait = np.where(system.bought, leads / (1 + leads * system.demand_rates), 1 / system.production_rates)
     return Amounts(orders, orders * wait[:, None])

@@ -97,19 +97,23 @@ def run_pilot(
 
 
 def _ordered_enough(system: System, ordered: Floats) -> Bools:
+    """By class, whether it has placed enough orders to tell if it is starved."""
     return ordered >= _STARVED_ORDERS * system.unit_rates / system.arrival_rates
 
 
 def _stillness(system: System, levels: Floats) -> Floats:
+    """By series, the variation below which it counts as constant."""
     return np.where(np.arange(levels.shape[1]) > len(system.components), _STILL_CLASS, _STILL)
 
 
 def _correlations(system: System, levels: Floats) -> Floats:
+    """By series, the lag-one correlation after the early batches."""
     late = levels[_EARLY:] - levels[_EARLY:].mean(axis=0)
     return (late[1:] * late[:-1]).mean(axis=0) / np.maximum(late.var(axis=0), _stillness(system, levels) ** 2)
 
 
 def _transient(system: System, levels: Floats) -> int:
+    """The batches that the slowest series took to come near its mean."""
     late = levels[_EARLY:]
     near = abs(levels - late.mean(axis=0)) <= _NEAR * late.std(axis=0) + _stillness(system, levels)
     return int(near.argmax(axis=0).max())

@@ -71,6 +71,8 @@ def on_threads(
     workers: int,
     report: Callable[[float], None],
 ) -> None:
+    """Run so many tasks, each from time 0 to `length`. An error in one, or in `report`, stops the others at their
+    next tick."""
     tasks, lock, stopped = iter(range(count)), threading.Lock(), threading.Event()
     done = [0.0] * workers
 

@@ -66,18 +66,24 @@ def count_shortages(scenario: Scenario, rule: Rule | None, rows: Floats, horizon
         sizes, limits = queue_bursts(system, rule, totals.stock.mean(axis=0) / length), proven_limits(system, rule)
 
     short = totals.arrived - totals.served
-    sufficiency, unseen = _count(short, sizes.orders, limits.orders * orders, ENOUGH_BURSTS_OF_ORDERS, replayed)
+    sufficiency, unseen = _sufficiency_and_unseen(
+        short, sizes.orders, limits.orders * orders, ENOUGH_BURSTS_OF_ORDERS, replayed
+    )
     unseen = np.minimum(unseen, (orders - short.mean(axis=0)).clip(0))  # no more can be short than were served
     share, backorders = np.divide(unseen, orders, out=np.zeros(n), where=orders > 0), np.zeros(n)
     if system.backorders:
         waited = totals.waiting
-        sufficiency, unseen = _count(waited, sizes.waiting, limits.waiting * length, ENOUGH_BURSTS_OF_WAITING, replayed)
+        sufficiency, unseen = _sufficiency_and_unseen(
+            waited, sizes.waiting, limits.waiting * length, ENOUGH_BURSTS_OF_WAITING, replayed
+        )
         backorders = unseen / length
     unseen_cost = system.shortage_costs * unseen / (1 if scenario.discount else horizon)
     return Shortages(sufficiency, unseen_cost, share, backorders)
 
 
-def _count(seen: Floats, least_sizes: Floats, limits: Floats, enough: int, replayed: bool) -> tuple[Floats, Floats]:
+def _sufficiency_and_unseen(
+    seen: Floats, least_sizes: Floats, limits: Floats, enough: int, replayed: bool
+) -> tuple[Floats, Floats]:
     """By class: the sufficiency for the component that may hide most, and what a replication may have missed.
 
     `seen` is (replications, classes). The next two are (components, classes), and `limits` are per replication.
@@ -101,4 +107,4 @@ def _is_random(scenario: Scenario) -> bool:
     system = scenario.system
     shapes = [c.distribution for c in system.components] + [c.distribution for c in system.classes if not scenario.log]
     drawn_sizes = not scenario.log and any(len(orders.size_shares) > 1 for orders in system.classes)
-    return drawn_sizes or any(shape.variation > 0 for shape in shapes)
+    return drawn_sizes or not all(shape.is_constant for shape in shapes)

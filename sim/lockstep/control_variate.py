@@ -16,6 +16,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import holding_rate, kernel
+from atolab.demand import slowest_of_others
 from sim.lockstep.kernel import Chain, UnitValues
 from sim.lockstep.lanes import Lanes
 from sim.lockstep.vectors import LANES, aligned
@@ -36,10 +37,8 @@ def own_queues(system: System, chain: Chain, lanes: Lanes) -> tuple[UnitValues, 
     top = lanes.levels[:, -1].astype(np.int64)
     floor = min(0, int(top.min())) - backlog_depth(system)
     table, mean = np.zeros((len(top), max(0, int(top.max())) - floor + 1, LANES)), np.empty(top.shape)
-    # Under lost sales, the slowest of the other facilities limits the orders that get through.
-    slowest = np.sort(np.append(chain.production_rates, np.inf))[:2]
-    others = np.where(chain.production_rates == slowest[0], slowest[1], slowest[0])
-    _solve_queues(chain, lanes, np.minimum(1, others / chain.arrival_rates.sum()), floor, table, mean)
+    pace = np.minimum(1, slowest_of_others(chain.production_rates) / chain.arrival_rates.sum())
+    _solve_queues(chain, lanes, pace, floor, table, mean)
     return UnitValues(aligned(table), floor), mean.round().astype(np.int64)
 
 

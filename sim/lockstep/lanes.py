@@ -15,10 +15,10 @@ from atolab.arrays import Bools, Ints
 from atolab.rules import FollowRule, KitRule, following
 from sim.lockstep.vectors import LANES, aligned
 
-LARGEST_LEVEL = 6_000
+LARGEST_LANE_LEVEL = 6_000
 HIGHEST, LOWEST = 12_000, -20_000
-"""Levels stay within `LARGEST_LEVEL` of 0. `HIGHEST` is beyond any stock. A backlog stops growing at `LOWEST`, and no
-curve begins lower. The sums and differences that the kernel forms of these all fit in 16 bits."""
+"""Levels stay within `LARGEST_LANE_LEVEL` of 0. `HIGHEST` is beyond any stock. A backlog stops growing at `LOWEST`, and
+no curve begins lower. The sums and differences that the kernel forms of these all fit in 16 bits."""
 
 
 class Lanes(NamedTuple):
@@ -39,13 +39,13 @@ class Lanes(NamedTuple):
     def of(cls, rules: Sequence[KitRule | FollowRule], order: Ints) -> "Lanes":
         """Lanes beyond the rules repeat the last one. With the slowest first in `order`, "the slower ones" take few
         rows of the tree."""
-        if any(abs(rule.levels).max() > LARGEST_LEVEL or rule.first.min() < LOWEST for rule in rules):
-            raise LimitError(f"the lockstep kernel takes levels of up to {LARGEST_LEVEL:,} units")
+        if any(abs(rule.levels).max() > LARGEST_LANE_LEVEL or rule.first.min() < LOWEST for rule in rules):
+            raise LimitError(f"the lockstep kernel takes levels of up to {LARGEST_LANE_LEVEL:,} units")
         width = max(rule.levels.shape[1] for rule in rules)
         lane = np.arange(LANES).clip(max=len(rules) - 1)
 
-        def stacked(parts: Sequence[Ints], components_axis: int = 0) -> Any:
-            return aligned(np.stack(parts, axis=-1).astype(np.int16).take(order, components_axis).take(lane, -1))
+        def stacked(arrays: Sequence[Ints], components_axis: int = 0) -> Any:
+            return aligned(np.stack(arrays, axis=-1).astype(np.int16).take(order, components_axis).take(lane, -1))
 
         levels = stacked([rule.levels.take(np.arange(width), axis=1, mode="clip") for rule in rules])
         first, slope = stacked([rule.first for rule in rules]), stacked([rule.slope for rule in rules])

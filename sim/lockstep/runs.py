@@ -21,7 +21,7 @@ from sim.engines.runs import Tick
 from sim.experiment.replications import on_threads
 from sim.lockstep.control_variate import backlog_depth, own_queues
 from sim.lockstep.kernel import Chain, Sums, UnitValues, Workspace, take_steps
-from sim.lockstep.lanes import HIGHEST, LARGEST_LEVEL, Lanes, tree_of
+from sim.lockstep.lanes import HIGHEST, LARGEST_LANE_LEVEL, Lanes, tree_of
 from sim.lockstep.vectors import LANES, aligned
 
 RUNS = 4
@@ -45,7 +45,7 @@ def steps_per_order(system: System) -> float:
 
 
 def work_per_order(system: System, stride: int, controlled: bool) -> float:
-    """Roughly, the nanoseconds that one core takes for an order and its production, in all lanes."""
+    """Roughly, the nanoseconds that one core takes for an order and its production, in all lanes; from timings."""
     m = len(system.components)
     steps = steps_per_order(system)
     busy = min(steps, 2.0 * m + 1)  # the others are passed over, as nothing has changed since the facility's last
@@ -58,7 +58,7 @@ def covers(system: System, highest_level: int) -> bool:
     m = len(system.components)
     return (
         system.is_exponential
-        and max(highest_level, backlog_depth(system)) < LARGEST_LEVEL
+        and max(highest_level, backlog_depth(system)) < LARGEST_LANE_LEVEL
         and steps_per_order(system) <= _MOST_STEPS_PER_EVENT * (m + 1)
         and m * (highest_level + backlog_depth(system)) <= _MOST_TABLE_ROWS
     )
@@ -106,7 +106,7 @@ def sample(
         start = np.minimum(start, chain.storage[:, None] + start.min(axis=0).clip(max=0))
         packs.append(_run(lanes, chain, values, start, sources, streams, lengths, worker_count(jobs), report))
     holding, shortage, drift, stockouts = zip(*packs, strict=True)
-    holdings, shortages, drifts = (np.concatenate(parts)[: len(rules)] for parts in (holding, shortage, drift))
+    holdings, shortages, drifts = (np.concatenate(each)[: len(rules)] for each in (holding, shortage, drift))
     return Samples(holdings, shortages, drifts, stockouts[0])
 
 

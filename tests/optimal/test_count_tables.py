@@ -35,6 +35,8 @@ def test_stored_samples(name):
         (False, False),
     ]
     assert policy.to_frame().iloc[2].tolist() == [0, 0, 1, True, True, False, False, False]
+    stored = pd.read_csv(SAMPLES / "lookup_counts.csv").filter(regex="^(count|produce|serve|rim)")
+    assert policy.counts_frame().astype(int).to_dict("list") == stored.to_dict("list")
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])

@@ -195,7 +195,7 @@ def test_a_table_by_counts_on_a_system_whose_components_differ():
         assert_same_measures(evaluate(other, policy, **options), evaluate(other, policy, symmetry=False, **options))
 
 
-def test_a_table_by_counts_with_several_ends(monkeypatch):
+def test_a_table_by_counts_with_several_ends():
     """From empty, the pair either stops at (0, 2) or at (1, 1), with equal chances."""
     system = System.from_rates([1, 1], [[1, 5], [1, 5]], [1], [3])
     counts, production = [[[2, 0, 0]], [[1, 1, 0]], [[1, 0, 1]], [[0, 2, 0]]], [[[1, 1, 0]]] * 2 + [[[0, 0, 0]]] * 2

@@ -101,6 +101,7 @@ def test_same_path(make, most):
 
 @pytest.mark.parametrize("make", [random_curves, random_lists, random_coordination])
 def test_a_rule_and_its_table_take_the_same_steps(make):
+    compared = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
         system = random_case(rng, Distribution(), 3)
@@ -112,6 +113,8 @@ def test_a_rule_and_its_table_take_the_same_steps(make):
         if by_rule.stable and by_rule.mean_backorders < 8:
             assert by_rule.costs == pytest.approx(by_table.costs), seed
             assert by_rule.utilization == pytest.approx(by_table.utilization), seed
+            compared += 1
+    assert compared > 20
 
 
 def test_a_table_by_counts_takes_the_steps_of_its_stock_vectors():

@@ -83,7 +83,7 @@ def test_a_precision_out_of_reach_is_refused(run):
 @pytest.mark.parametrize(("system", "policy"), [(SYSTEM, IBR([6, 3, 4])), (STEADY, IBR([5]))])
 def test_common_random_numbers_narrow_a_difference(system, policy, run):
     paired = difference(system, policy, IBR([policy.base_stock[0] - 1, *policy.base_stock[1:]]), **run)
-    assert paired.difference == paired.estimate.cost - paired.baseline.cost
+    assert paired.difference == pytest.approx(np.subtract(paired.estimate.costs, paired.baseline.costs).mean())
     assert paired.half_width < 0.7 * math.hypot(paired.estimate.half_width, paired.baseline.half_width)
 
 

@@ -18,11 +18,11 @@ from optimal.internal import (
     MAX_WORK,
     Budget,
     Hints,
+    cost_rate,
     counting_pays,
     exact_cost,
     kinds_of,
-    mean_cost_rate,
-    measures,
+    stock_cost_rate,
     time_shares,
 )
 
@@ -84,8 +84,8 @@ class ExactJudge(Judge):
             return exact_cost(system, rule, _TOLERANCE, budget, self._queue_hints)
         if not self._shiftable:
             region, shares = time_shares(system, rule, self._hint, 0.0, _TOLERANCE, budget)
-            return measures(system, region, shares, 0.0)["cost"]
-        return mean_cost_rate(system, *self._shifted(rule, budget))
+            return cost_rate(system, region, shares)
+        return stock_cost_rate(system, *self._shifted(rule, budget))
 
     def _shifted(self, rule: KitRule | FollowRule, budget: Budget) -> tuple[Ints, Floats]:
         """States and their shares of time. With backorders, moving all curves along the diagonal only moves the
@@ -93,7 +93,9 @@ class ExactJudge(Judge):
         independent = rule.levels.shape[1] == 1 and not rule.slope.any()
         shift = rule.levels[:, -1] if independent else np.full(len(rule.first), rule.levels[:, -1].min())
         centred = rule._replace(levels=rule.levels - shift[:, None], first=(rule.first - shift) * (not independent))
-        states, shares = self._shape(rule, b"".join(part.tobytes() for part in centred), shift.astype(np.int32), budget)
+        states, shares = self._shape(
+            rule, b"".join(array.tobytes() for array in centred), shift.astype(np.int32), budget
+        )
         return states + shift.astype(np.int32), shares
 
     def _shape(self, rule: KitRule | FollowRule, key: bytes, shift: Ints, budget: Budget) -> tuple[Ints, Floats]:

@@ -12,6 +12,9 @@ from heuristics.search.candidates import Candidate
 from optimal import Solution
 from optimal.internal import Budget, time_shares
 
+_TOLERANCE = 1e-6  # that of the solution
+_LEAST_SHARE = 1e-12  # of the time; rarer states would only widen the curves
+
 
 def project(system: System, solution: Solution, tuned: Candidate) -> Candidate:
     """The curves that disagree with the solution's production least often. With two in a kit they never do.
@@ -20,9 +23,9 @@ def project(system: System, solution: Solution, tuned: Candidate) -> Candidate:
     """
     m = len(system.components)
     region, shares = time_shares(
-        system, solution.policy.rule(system), np.zeros((1, m), np.int32), 0.0, 1e-6, Budget(system)
+        system, solution.policy.rule(system), np.zeros((1, m), np.int32), 0.0, _TOLERANCE, Budget(system)
     )
-    weights = np.where(shares > 1e-12, shares, 0.0)
+    weights = np.where(shares > _LEAST_SHARE, shares, 0.0)
     states = region.states
     low, high = int(states[weights > 0].min(initial=0)), max(solution.max_base_stock) + 1
     ordered = np.sort(np.column_stack([states, np.full(len(states), high)]), axis=1)

@@ -23,6 +23,7 @@ _SHORTENING = 5e-5  # the share of the cost that a shorter KBR table may add
 _FAR = 0.01  # above the optimum, from which a start is sought by simulation too
 _COARSENESS = 1 / 16  # of the first steps; so levels below 32 move by single units from the start
 _MOST_SINGLES = 32  # components up to which each is also moved alone
+_SOLVE_WORK, _SOLVE_WORK_FOR_TWO = 0.1 * QUICK_WORK, 4 * QUICK_WORK  # see `_nearest_to_optimum`
 _FEW = 4  # components up to which compound moves and second starts are affordable
 _CBR_STARTS_FOR_TWO = 6  # with two components and lost sales; the paper's cases have that many local optima
 
@@ -94,9 +95,8 @@ class ExactSearch(Search[ExactJudge]):
             self._adopt(self._as_kbrs(tied_guesses(self._system, coordinated)))
         starts = [*nearest, self.best][: 1 + (self._m <= _FEW)]
         self._adopt(starts)
-        if (self._neighbourhood.may_follow or self._by_counts or waits_by_class(self._system)) and cost(
-            self.best
-        ) > optimum * (1 + _FAR):
+        may_scout = self._neighbourhood.may_follow or self._by_counts or waits_by_class(self._system)
+        if may_scout and cost(self.best) > optimum * (1 + _FAR):
             before = self.best
             self._adopt([self._scout()])
             starts = starts if self.best is before else [self.best]
@@ -109,7 +109,7 @@ class ExactSearch(Search[ExactJudge]):
         """The optimal cost and a list of one KBR; or 0 and none. With two components the curves are the optimum's own,
         which is worth far more work."""
         try:
-            work = QUICK_WORK * (4 if self._m == 2 else 0.1)
+            work = _SOLVE_WORK_FOR_TWO if self._m == 2 else _SOLVE_WORK
             solution = solve(self._system, fcfs=not self._neighbourhood.rationed, symmetry=False, max_work=work)
             nearest = self._neighbourhood.repair(project(self._system, solution, self.best))
         except LimitError:

@@ -26,7 +26,7 @@ from heuristics.search.one_component.scales import scales_of
 from heuristics.search.products import Products, may_be_rationed
 
 _MOST_GROUPS = 12
-_SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are parted by rate; finer at the slow end, which matters most
+_SPEED_BANDS = (0.1, 0.3, 0.6)  # where components are divided by rate; finer at the slow end, which matters most
 _MOST_KNOTS = 9  # the places at which a curve is moved
 _MOST_CLASSES_BY_GROUP = 4  # with more, rationing levels move for all components together
 _MOST_FULL_NEIGHBOURS = 800  # six parameters, each up, down or left alone
@@ -51,12 +51,9 @@ def similar_groups(system: System) -> list[Bools]:
         return [np.array([kind == other for other in kinds]) for kind in dict.fromkeys(kinds)]
     by_rate = sorted(range(m), key=lambda k: kinds[k])
     bands = np.split(by_rate, [max(1, round(m * share)) for share in _SPEED_BANDS])
-    parts = [
-        part
-        for band in bands
-        for part in np.array_split(sorted(band, key=lambda k: kinds[k][1]), _MOST_GROUPS // len(bands))
-    ]
-    return [np.isin(np.arange(m), part) for part in parts if len(part)]
+    by_cost = (sorted(band, key=lambda k: kinds[k][1]) for band in bands)
+    groups = [group for band in by_cost for group in np.array_split(band, _MOST_GROUPS // len(bands))]
+    return [np.isin(np.arange(m), group) for group in groups if len(group)]
 
 
 class Neighbourhood:
@@ -83,7 +80,7 @@ class Neighbourhood:
         self.may_follow = 2 < self._m <= _MOST_FOLLOWERS and len(similar_groups(system)) > 1
 
     @cached_property
-    def _lists(self) -> list[Bools]:
+    def _lists_to_follow(self) -> list[Bools]:
         """Whom each component may follow: all; the slower ones, or one rate more or fewer; the slowest."""
         tier = np.unique(self._rates, return_inverse=True)[1]
         return [self._all, *(tier < (tier + more)[:, None] for more in (0, 2, -1)), tier == 0]
@@ -106,6 +103,7 @@ class Neighbourhood:
         return self._within_effect(replace(candidate, levels=levels), levels[:, -1] + 1)
 
     def _within_effect(self, candidate: Candidate, most_rationing: Ints) -> Candidate:
+        """With the coordination and the rationing levels cut to where a further step would change nothing."""
         top, coordination = candidate.top, candidate.coordination
         if coordination is not None:
             most = top if self.per_component else top.max()
@@ -169,6 +167,7 @@ class Neighbourhood:
         return [chain(partial(move, sign * group) for (move, group), sign in plan if sign) for plan in plans]
 
     def _level_moves(self, candidate: Candidate, group: Bools, units: Ints, coarseness: float) -> Iterator[Move]:
+        """Each way to move a group's levels by so many `units`, the plain lift first."""
         yield partial(steps.lift, units)
         if candidate.coordination is not None and (self.per_component or group is self._all):
             looser = np.sign(units) * step_sizes(candidate.coordination, coarseness)
@@ -188,7 +187,7 @@ class Neighbourhood:
             yield from (partial(steps.set_slope, group, slope) for slope in (0, 1))
         if not self.may_follow:
             return
-        yield from (partial(steps.follow, followed, group) for followed in self._lists)
+        yield from (partial(steps.follow, followed, group) for followed in self._lists_to_follow)
         if self._m <= _MOST_PAIRED and group is not self._all:
             # Whoever follows one more can be given one more unit of reach, and the reverse.
             now = self._all if candidate.follows is None else candidate.follows[group.argmax()] | group

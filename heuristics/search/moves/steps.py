@@ -24,6 +24,7 @@ def chain(moves: Iterable[Move]) -> Move:
 
 
 def step_sizes(levels: Ints | Floats, coarseness: float) -> Ints:
+    """That share of each level, and at least a unit."""
     return np.maximum(1, coarseness * np.abs(levels)).astype(np.int64)
 
 
@@ -35,15 +36,18 @@ def within_reach(candidate: Candidate) -> Ints:
 
 
 def lift(steps: Ints, candidate: Candidate) -> Candidate:
+    """Raise each component's whole curve."""
     return replace(candidate, levels=candidate.levels + steps[:, None])
 
 
 def loosen(steps: Ints, candidate: Candidate) -> Candidate:
+    """Raise a CBR's coordination."""
     assert candidate.coordination is not None
     return replace(candidate, coordination=candidate.coordination + steps)
 
 
 def ration(classes: list[int], steps: Ints, candidate: Candidate) -> Candidate:
+    """Raise the rationing levels of these classes."""
     rationing = candidate.rationing.copy()
     rationing[classes] += steps
     return replace(candidate, rationing=rationing)
@@ -86,6 +90,7 @@ def move_knot(kits: int, steps: Ints, candidate: Candidate) -> Candidate:
 
 
 def set_slope(group: Bools, slope: int, candidate: Candidate) -> Candidate:
+    """Set how a group's curves fall below their first kits."""
     assert candidate.slope is not None
     return replace(candidate, slope=np.where(group, slope, candidate.slope))
 
@@ -95,6 +100,7 @@ def follow(followed: Bools, group: Bools, candidate: Candidate) -> Candidate:
 
 
 def keep_ahead(group: Bools, units: Ints | int, candidate: Candidate) -> Candidate:
+    """Set a group's coordination in a KBR."""
     before = UNTIED if candidate.most_ahead is None else candidate.most_ahead
     return replace(candidate, most_ahead=np.where(group, np.clip(units, 1, UNTIED), before))
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Floats
-from atolab.demand import dispersions
+from atolab.arrays import TINY, Floats
+from atolab.demand import dispersions, mean_square_size
 from heuristics.search.one_component.components import lone_components
 from heuristics.search.one_component.scales import scales_of
 
@@ -48,7 +48,7 @@ def shares_of_blame(system: System, worths: Sequence[Floats], tails: Tails) -> F
             shifted = normals + np.outer(correlation[k], -ndtri(chances[k] * strata) - normals[k])
             delays[:m] = (shifted - safety[:, None]) * delay_per_deviation[:, None]
             last = (delays[bills[part.users]].max(axis=1) <= delays[k]).mean(axis=1)
-            blame = max(float(np.average(last, weights=worths[k] * part.demands + 1e-300)), 0.5 / _DRAWS)
+            blame = max(float(np.average(last, weights=worths[k] * part.demands + TINY)), 0.5 / _DRAWS)
             shares[k] *= (blame / shares[k]) ** _DAMPING if depths[k] else 1.0
     return shares
 
@@ -56,7 +56,7 @@ def shares_of_blame(system: System, worths: Sequence[Floats], tails: Tails) -> F
 def _correlation(system: System) -> Floats:
     """Two shortfalls share the orders for both parts that came within the shorter of their two memories. Random
     production or lead times add noise of their own."""
-    squares = [sum(size**2 * share for size, share in orders.size_shares.items()) for orders in system.classes]
+    squares = [mean_square_size(orders) for orders in system.classes]
     weighted = system.parts * np.sqrt(system.arrival_rates * squares)[:, None]
     batches = dispersions(system).clip(1)
     noise = np.array([part.distribution.variation**2 for part in system.components])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab import Component, System
-from atolab.arrays import Floats, Ints
+from atolab.arrays import TINY, Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.demand import Demand, dispersions
 from atolab.model import holding_table
@@ -80,5 +80,5 @@ def reserves_for(part: LoneComponent, worths: Floats, supply: float) -> Floats:
     batches = np.bincount(part.uses, part.rates * part.jumps.astype(float) ** 2)[order].cumsum()[:-1] / demands
     decays = 2 * np.log(supply / demands).clip(1e-9) / (1 + batches)
     reserves = np.zeros(len(order))
-    reserves[order[1:]] = (-np.diff(np.log(worths[order].clip(1e-300))) / decays).cumsum().clip(max=part.highest)
+    reserves[order[1:]] = (-np.diff(np.log(worths[order].clip(TINY))) / decays).cumsum().clip(max=part.highest)
     return reserves

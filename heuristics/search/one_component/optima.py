@@ -71,7 +71,7 @@ class ComponentOptima:
             if not plain or part.taken.max() > 1 or not (alike or (singles and not rationed)):
                 continue
             if system.backorders:
-                if component.max_stock is None and (singles or component.distribution.variation == 0):
+                if component.max_stock is None and (singles or component.distribution.is_constant):
                     levels[k] = self._with_backorders(k, 1.0, False, np.inf)[0]
             elif singles:
                 shortfall = self._shortfalls[k]

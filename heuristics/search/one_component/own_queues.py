@@ -14,7 +14,7 @@ from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.compiled import holding_rate, kernel
-from atolab.demand import dispersions
+from atolab.demand import dispersions, slowest_of_others
 from atolab.model import holding_table, storage_limits
 
 SLACK = 1e-4  # of the cost: an overloaded queue gains next to nothing from ever higher levels, so the least one counts
@@ -55,9 +55,7 @@ def own_optima(system: System, share: float, pace: float) -> tuple[Ints, Ints]:
         waiting = share * (system.shortage_costs[0] + holding[:, 1].sum() - holding[:, 1])
         _newsvendor_levels(holding, waiting, np.exp(-tail_decays(system, pace * demand)), highest, levels)
         return levels, rationing
-    # The slowest of the other facilities limits the orders that get through.
-    slowest = np.sort(np.append(rates, np.inf))[:2]
-    orders = pace * np.minimum(demand, np.where(rates == slowest[0], slowest[1], slowest[0]))
+    orders = pace * np.minimum(demand, slowest_of_others(rates))
     equivalent_rates = orders * np.exp(tail_decays(system, orders))
     arrivals = np.outer(orders, system.arrival_rates / demand)
     _lost_sales_optima(holding, equivalent_rates, arrivals, share * system.shortage_costs, highest, levels, rationing)

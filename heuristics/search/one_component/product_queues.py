@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab import System
-from atolab.arrays import Floats, Ints
+from atolab.arrays import TINY, Floats, Ints
 from atolab.demand import dispersions
 from atolab.model import holding_table, storage_limits
 from atolab.product_rules import usage_of
@@ -73,7 +73,7 @@ def _service(
     weighted_worth = np.append(0.0, (shares * (costs - shares @ costs)).cumsum()[:-1] / falling)
     time_served = shares @ served
     available = time_served - (batch - 1) * shares[rationing - 1 - stock[0]]
-    worth = np.where(time_served > 0, weighted_worth @ served / time_served.clip(1e-300), gains)
+    worth = np.where(time_served > 0, weighted_worth @ served / time_served.clip(TINY), gains)
     return available.clip(_LEAST_AVAILABLE, 1), worth.clip(0, gains)
 
 

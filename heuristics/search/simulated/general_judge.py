@@ -11,7 +11,7 @@ import numpy as np
 
 from atolab.arrays import Floats
 from heuristics.search.candidates import Candidate
-from heuristics.search.simulated.judge import CLEAR, SimulationJudge
+from heuristics.search.simulated.judge import WINNING_MARGIN, SimulationJudge
 from heuristics.search.simulated.sampling import Heat
 
 _TRUSTED_ERROR = 0.03  # of the cost: a first heat with more meets so few dear bursts that lucky cuts look like gains
@@ -37,13 +37,13 @@ class GeneralJudge(SimulationJudge):
         width = self.sampler.width
         if not 1 < width <= len(rivals):
             return super().best(incumbent, rivals)
-        heat = self._heat(incumbent, rivals, self._final_length * width / (1 + self._filled(len(rivals))))
+        heat = self._heat(incumbent, rivals, self._final_length * width / (1 + self._with_spare_lanes(len(rivals))))
         if heat.excess.min() >= 0:
             return incumbent
         rivals = [rivals[i] for i in np.argsort(heat.excess, kind="stable")[: width - 1].tolist()]
         heat = self._heat(incumbent, rivals, self._final_length)
         leader = heat.excess.argmin()
-        if -CLEAR * heat.error[leader] <= heat.excess[leader] < 0:
+        if -WINNING_MARGIN * heat.error[leader] <= heat.excess[leader] < 0:
             more = self._heat(incumbent, rivals, 2 * self._final_length)
             excess, error = (heat.excess + 2 * more.excess) / 3, np.hypot(heat.error, 2 * more.error) / 3
             heat = more._replace(excess=excess, error=error)
@@ -51,23 +51,23 @@ class GeneralJudge(SimulationJudge):
 
     def _errors_to_win_by(self, finalist: Candidate) -> float:
         """A race is longer than its final, so one that won it beyond doubt need only be the cheaper again."""
-        return 0.0 if finalist.key in self._sure else CLEAR
+        return 0.0 if finalist.key in self._sure else WINNING_MARGIN
 
     def _winner(self, incumbent: Candidate, rivals: Sequence[Candidate], heat: Heat) -> Candidate:
         winner, self._sure = super()._winner(incumbent, rivals, heat), frozenset()
         return winner
 
-    def _take_stock(self, rivals: Sequence[Candidate], heat: Heat, excess: Floats, error: Floats) -> None:
-        super()._take_stock(rivals, heat, excess, error)
+    def _assess_race(self, rivals: Sequence[Candidate], heat: Heat, excess: Floats, error: Floats) -> None:
+        super()._assess_race(rivals, heat, excess, error)
         self._sure = frozenset(rivals[i].key for i in np.flatnonzero(excess + _SURE * error < 0).tolist())
 
     def _settling_orders(self) -> float:
         """Also as many as the noise of the earlier stages calls for."""
-        heat = self._witness
+        heat = self._reference
         noise = heat.cost_error / abs(heat.cost) if heat and heat.cost else 0.0
         return max(super()._settling_orders(), self._longest * (noise / _TRUSTED_ERROR) ** 2)
 
-    def _bears_witness(self, orders: float) -> bool:
-        """The longest heat has the say. KBR's are shorter than IBR's, but only bend levels that those have priced."""
+    def _replaces_reference(self, orders: float) -> bool:
+        """The longest heat counts. KBR's are shorter than IBR's, but only bend levels that those have priced."""
         self._longest = max(self._longest, orders)
         return orders == self._longest

@@ -118,7 +118,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         dearest = [part.taken[self._optima.unit_worths(k).argmax()] for k, part in enumerate(lone_components(system))]
         self._needed = np.array(dearest)
         self._own_levels = self._optima.policy()[0]
-        self._stakes = np.array([part.unit_costs[-1] for part in system.components]) * self._scales.depths
+        self._last_unit_costs = np.array([part.unit_costs[-1] for part in system.components]) * self._scales.depths
         self.restart(False)
 
     def _is_noisy(self) -> bool:
@@ -152,7 +152,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
             heat = self._summary(plain, np.zeros(len(candidates)), settled)
             self._controlled = self._values is not None and bool(seldom[0, made].any())
         doubts = seldom * MISSED_BURSTS / (MISSED_BURSTS + seen)
-        return self._guarded(heat, candidates, doubts, samples.lowest.mean(axis=1), orders)
+        return self._with_missed_shortages(heat, candidates, doubts, samples.lowest.mean(axis=1), orders)
 
     def _run(
         self,
@@ -186,11 +186,12 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         cheap = max(rows / self._ROWS_PER_ORDER, self._controlled * self._lines * self._ORDERS_PER_LINE)
         return max(1.0, cheap, min(relaxation / self._SAMPLES_PER_RELAXATION, self._MOST_THINNING * cheap))
 
-    def _guarded(
+    def _with_missed_shortages(
         self, heat: Heat, candidates: Sequence[Candidate], doubts: Floats, lowest: Floats, orders: float
     ) -> Heat:
-        """`doubts` (policies, components) are the shares of a part's shortages that the run may have missed.
+        """The heat, with each rival charged for the shortages that its cuts in stock may cause unseen.
 
+        `doubts` (policies, components) are the shares of a part's shortages that the run may have missed.
         At its own optimum, a part's last unit saves what it costs to hold, and each unit below that saves more.
         """
         incumbent, *rivals = candidates
@@ -200,10 +201,10 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         before, after = (
             np.exp(((self._own_levels - incumbent.top + cut) / depths).clip(max=STEEPEST)) for cut in (0, cuts)
         )
-        charges = np.minimum(most, doubts[1:] * self._stakes * (after - before))
+        charges = np.minimum(most, doubts[1:] * self._last_unit_costs * (after - before))
         for i in np.flatnonzero(charges.any(axis=1)).tolist():
             own = charges[i, incumbent.differences(rivals[i])[0]]
             excess[i] += own.sum()
             unseen[1 + i] = np.linalg.norm(own)  # each charge may be off by as much again
-        unseen[0] = np.minimum(most, doubts[0] * self._stakes).sum()
+        unseen[0] = np.minimum(most, doubts[0] * self._last_unit_costs).sum()
         return heat._replace(excess=excess, unseen=unseen)

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from atolab import LimitError, System
-from atolab.arrays import Floats
+from atolab.arrays import TINY, Floats
 from atolab.stability import is_stable
 from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
@@ -26,12 +26,12 @@ _USUAL_FINALISTS = 9  # that run one by one: the plans that `Search` makes of th
 _RULED_OUT = 2.5  # standard errors by which a move must have lost, not to be run again
 _EVIDENCE_KEPT = 0.6  # on the moves of one group, after another has moved
 _ENTANGLED = 6  # components up to which any move changes what all the others are worth
-CLEAR = 1.5  # standard errors by which a finalist must win; a wrong move is cheap, and longer runs undo it
+WINNING_MARGIN = 1.5  # of a finalist, in standard errors; a wrong move is cheap, and longer runs undo it
 _FIRST_RACES = 80  # that a stage could afford at its first length
 _FIRST_WIDE_RACES = 30  # the same where finals try dozens of combined moves, and so get further each
 _FEWEST_RACES = 5  # that a stage must afford, however long the runs should be
 _FEWEST_ORDERS = 12_000.0  # in a first heat, for a typical component
-_LENGTHENING = 2.5
+_LENGTHENING = 2.5  # of the runs, when no move helps; that takes over a third off their noise
 _LEAST_GAIN = 5e-6  # of the cost: a move that saves less only clutters the policy
 _SHOWN_ERROR = 0.01  # of the cost: the standard error below which progress shows it
 
@@ -55,7 +55,7 @@ class SimulationJudge(Judge):
         self._done = False
         self._gain = math.inf  # the share of the cost that the stage's latest winner saves
         self._noisy = False  # whether the latest race left a material gain open
-        self._witness: Heat | None = None  # the heat that shows whether runs were long enough
+        self._reference: Heat | None = None  # the heat that shows whether runs were long enough
 
     @property
     def gaining(self) -> bool:
@@ -65,7 +65,7 @@ class SimulationJudge(Judge):
     @property
     def doubt(self) -> str | None:
         """Why the latest runs cannot vouch for their incumbent, if they cannot."""
-        heat = self._witness
+        heat = self._reference
         if heat is not None and heat.unseen[0] > self._MATERIAL_UNSEEN * abs(heat.cost):
             return "the simulated runs saw too few shortages to price them"
         if heat is not None and not heat.settled:
@@ -108,19 +108,19 @@ class SimulationJudge(Judge):
         self._open = int((excess < _RULED_OUT * error).sum())
         self._fit_race(self._open)
         # Spare lanes cost nothing, so they go to the moves that were ruled out most narrowly.
-        running = np.argsort(excess - _RULED_OUT * error, kind="stable")[: self._filled(self._open)]
+        running = np.argsort(excess - _RULED_OUT * error, kind="stable")[: self._with_spare_lanes(self._open)]
         for number in range(_HEATS):
             heat = self._heat(incumbent, [rivals[i] for i in running.tolist()], 2.0**number)
             self._evidence.add([moves[i] for i in running.tolist()], heat.excess, heat.error, 2**number * self._orders)
             excess, error = self._evidence.estimates(moves)
-            hope = (excess - error)[running]
-            if len(running) < self.sampler.width or hope.min() >= 0:
+            best_case = (excess - error)[running]
+            if len(running) < self.sampler.width or best_case.min() >= 0:
                 break
-            most = min(self._kept(self._open, number), self._filled(int((hope < 0).sum())))
+            most = min(self._kept(self._open, number), self._with_spare_lanes(int((best_case < 0).sum())))
             if number < _HEATS - 1:
-                running = running[np.argsort(hope, kind="stable")[:most]]
+                running = running[np.argsort(best_case, kind="stable")[:most]]
         self._open = int((excess < _RULED_OUT * error).sum())
-        self._take_stock(rivals, heat, excess, error)
+        self._assess_race(rivals, heat, excess, error)
         # Sure gains come first, however small: together they can win a final that one noisy move would spoil.
         return [i for i in np.argsort(excess + error, kind="stable").tolist() if excess[i] < 0]
 
@@ -128,6 +128,7 @@ class SimulationJudge(Judge):
         return self._winner(incumbent, rivals, self._heat(incumbent, rivals, self._final_length))
 
     def _winner(self, incumbent: Candidate, rivals: Sequence[Candidate], heat: Heat) -> Candidate:
+        """The cheapest stable rival that won this final by its margin, else the incumbent."""
         for i in np.argsort(heat.excess, kind="stable").tolist():
             margin = self._errors_to_win_by(rivals[i]) * heat.error[i] + heat.unseen[1 + i]
             if heat.excess[i] + margin < 0 and self._is_stable(rivals[i]):
@@ -136,15 +137,16 @@ class SimulationJudge(Judge):
         return incumbent
 
     def _errors_to_win_by(self, finalist: Candidate) -> float:
-        return CLEAR
+        return WINNING_MARGIN
 
     def _settling_orders(self) -> float:
         return self.sampler.settling_orders()
 
     def _kept(self, rivals: int, heat: int) -> int:
-        return self._filled(max(_FEWEST_KEPT, rivals // 3 ** (heat + 1)))
+        """How many of the rivals in a race go on after the heat with this number, from 0."""
+        return self._with_spare_lanes(max(_FEWEST_KEPT, rivals // 3 ** (heat + 1)))
 
-    def _filled(self, rivals: int) -> int:
+    def _with_spare_lanes(self, rivals: int) -> int:
         """The most rivals that cost no more than so many, or than one."""
         width = self.sampler.width
         return width * math.ceil((max(1, rivals) + 1) / width) - 1
@@ -168,24 +170,25 @@ class SimulationJudge(Judge):
         self._orders = min(self._orders, affordable)
 
     def _heat(self, incumbent: Candidate, rivals: Sequence[Candidate], length: float) -> Heat:
+        """One run on fresh streams, so many times as long as a first heat."""
         seed = int(self._seeds.integers(2**63))
         heat = self.sampler.heat([incumbent, *rivals], length * self._orders, seed, self._allowance)
         known = heat.settled and not heat.unseen[0] and heat.cost_error <= _SHOWN_ERROR * heat.cost
         self._allowance.cost = heat.cost if known else None
-        self._witness = heat if self._bears_witness(length * self._orders) else self._witness
+        self._reference = heat if self._replaces_reference(length * self._orders) else self._reference
         handicaps = np.array([rival.handicap - incumbent.handicap + _LEAST_GAIN for rival in rivals])
         stuck = [not (self._system.backorders or rival.makes_a_kit()) for rival in rivals]
         # A deadlock may lie beyond what any run reaches, so it is charged outright.
         return heat._replace(excess=np.where(stuck, abs(heat.cost), heat.excess + handicaps * abs(heat.cost)))
 
-    def _bears_witness(self, orders: float) -> bool:
-        """Whether a new heat of this length has the say on the runs' length. Here the latest always does."""
+    def _replaces_reference(self, orders: float) -> bool:
+        """Whether a new heat of this length is the one to show if runs are long enough. Here the latest always is."""
         return True
 
-    def _take_stock(self, rivals: Sequence[Candidate], heat: Heat, excess: Floats, error: Floats) -> None:
+    def _assess_race(self, rivals: Sequence[Candidate], heat: Heat, excess: Floats, error: Floats) -> None:
         """After a race, note whether longer runs could gain anything, and whether the user must be told."""
         gains, cost = _expected_gains(excess, error), abs(heat.cost)
-        gains[excess > self._FAR_OFF * max(cost, 1e-300)] = 0.0
+        gains[excess > self._FAR_OFF * max(cost, TINY)] = 0.0
         self._done = heat.settled and gains.sum() + heat.unseen[0] <= self._NOTHING_TO_GAIN * cost
         self._noisy = bool(gains.max() > self._MATERIAL_GAIN * cost)
 
@@ -200,5 +203,5 @@ def _expected_gains(excess: Floats, error: Floats) -> Floats:
     """What each rival would save if it is in truth the cheaper, on average over normal errors."""
     from scipy.special import ndtr
 
-    score = (-excess / error.clip(min=1e-300)).clip(-40, 40)
+    score = (-excess / error.clip(min=TINY)).clip(-40, 40)  # beyond which the normal density is 0 in a float
     return error * np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi) - excess * ndtr(score)

@@ -55,6 +55,7 @@ class Sampler(ABC):
 
     @cached_property
     def _decay(self) -> float:
+        """That of the slowest facility, from `tail_decays`, in magnitude."""
         return float(np.abs(tail_decays(self._system, self._order_rate)[self._system.production_rates.argmin()]))
 
     @property
@@ -111,6 +112,7 @@ class SeparateSampler(Sampler):
 
     width, largest_level = 1, LARGEST_LEVEL
     _REPLICATIONS = 6
+    _WITH_WARMUP = 1.2  # the work of a heat, over that of the orders that it measures
     _WORK_PER_EVENT = 30
     _SETUP_WORK = 3e6  # for each policy
     _WORK_PER_CALL = 1.5e9  # the allowance is consulted between calls
@@ -121,7 +123,7 @@ class SeparateSampler(Sampler):
         self._order_work = (self._m + 1.0) * self._WORK_PER_EVENT
 
     def work_per_order(self, rivals: int) -> float:
-        return 1.2 * (1 + rivals) * self._order_work  # a fifth for warming up
+        return self._WITH_WARMUP * (1 + rivals) * self._order_work
 
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         relaxation, measure = self._relaxation(candidates[0]), partial(average_costs, charges=self._charges)
@@ -143,11 +145,11 @@ class SeparateSampler(Sampler):
         warmup = min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, length)
         warmup = max(warmup, self._filling_time * self._order_rate)
         each = self._REPLICATIONS * (warmup + length) * self._order_work + self._SETUP_WORK
-        parts, size = [], max(1, int(self._WORK_PER_CALL / each))
+        results, size = [], max(1, int(self._WORK_PER_CALL / each))
         for begin in range(0, len(candidates), size):
             allowance.check()
             rules = [candidate.runnable for candidate in candidates[begin : begin + size]]
-            parts.append(
+            results.append(
                 measure(
                     self._system,
                     rules,
@@ -159,7 +161,7 @@ class SeparateSampler(Sampler):
                 )
             )
             allowance.spend(len(rules) * each, len(rules))
-        return np.concatenate(parts, axis=1)
+        return np.concatenate(results, axis=1)
 
 
 class LanesSampler(Sampler):
@@ -179,6 +181,7 @@ class LanesSampler(Sampler):
         return min(_WARMUP_ORDERS + _WARMUP_RELAXATIONS * relaxation, orders / lockstep.RUNS / 10)
 
     def _with_control(self, plain: Floats, drift: Floats, rare: Bools, settled: bool) -> Heat:
+        """The heat with its control variates. Also decides whether the next one is to have them."""
         costs = plain + drift @ _weights(plain, drift, rare)
         heat = self._summary(costs, np.zeros(len(plain)), settled, int((~rare).sum()) // 2)
         without = self._summary(plain, heat.unseen, settled)
@@ -189,9 +192,10 @@ class LanesSampler(Sampler):
 class LockstepSampler(LanesSampler):
     """For the paper's model with exponential times."""
 
-    largest_level = lockstep.LARGEST_LEVEL
+    largest_level = lockstep.LARGEST_LANE_LEVEL
     _SAMPLES_PER_RELAXATION = 25
-    _LONGEST_STRIDE = 16
+    _LONGEST_STRIDE = 16  # orders from one sample to the next
+    _WITH_WARMUP = 1.1  # see `_warmup`
     _SETUP_WORK = 2e5  # for each policy
 
     def __init__(self, system: System, jobs: int | None) -> None:
@@ -205,7 +209,7 @@ class LockstepSampler(LanesSampler):
 
     def work_per_order(self, rivals: int) -> float:
         packs = math.ceil((1 + rivals) / self.width)
-        return 1.1 * packs * lockstep.work_per_order(self._system, self._stride, self._controlled)  # with warming up
+        return self._WITH_WARMUP * packs * lockstep.work_per_order(self._system, self._stride, self._controlled)
 
     def heat(self, candidates: Sequence[Candidate], orders: float, seed: int, allowance: Allowance) -> Heat:
         relaxation = self._relaxation(candidates[0])
@@ -224,7 +228,7 @@ class LockstepSampler(LanesSampler):
             jobs=self._jobs,
             report=lambda fraction: allowance.check(),
         )
-        work = self.work_per_order(len(candidates) - 1) / 1.1 * (orders + lockstep.RUNS * warmup)
+        work = self.work_per_order(len(candidates) - 1) / self._WITH_WARMUP * (orders + lockstep.RUNS * warmup)
         allowance.spend(work + self._SETUP_WORK * len(candidates), len(candidates))
         rare = (samples.stockouts > 0).mean(axis=0) < self._SEEN_OFTEN
         plain, settled = samples.holding + samples.shortage, orders >= SETTLED * relaxation

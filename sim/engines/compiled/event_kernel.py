@@ -1,4 +1,4 @@
-"""The general kernel on clocks for orders that are kits: one event at a time, and interrupted work resumes.
+"""The kernel on clocks for any rule in a basic system: one event at a time, and interrupted work resumes.
 
 A kind of rule brings two helpers, one that decides which facilities run and one that decides whether an order is
 served, and a kernel of one line that hands them to `_run_events`. Work per event grows with the number of components.

@@ -1,4 +1,4 @@
-"""The general kernel, on clocks; and one on the uniformized chain, for made parts under lost sales.
+"""The kernels for general systems: one on clocks, and one on the uniformized chain for made parts under lost sales.
 
 Neither goes through all the components or classes for an event. An order's work grows with the parts in its product
 and, under CBR and KBR, with the products that these are in. A delivery's grows with the classes that take the part.
@@ -15,7 +15,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats, Ints
 from atolab.compiled import inline, nonallocating_kernel, subroutine
-from atolab.demand import Demand
+from atolab.demand import Demand, cumulative_size_shares
 from atolab.pending import Pending, enlist
 from atolab.rules import NOBODY, ProductRule
 from sim.engines.compiled.inventory import Inventory, change_on_hand, change_waiting, close_totals
@@ -61,8 +61,7 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of(cls, system: System, log: Orders | None) -> "Sizes":
-        cumulative = np.concatenate([np.cumsum(list(orders.size_shares.values())) for orders in system.classes])
-        return cls(np.empty(0, np.int64) if log is None else log.sizes, cumulative)
+        return cls(np.empty(0, np.int64) if log is None else log.sizes, cumulative_size_shares(system))
 
 
 class Workspace(NamedTuple):

@@ -43,7 +43,7 @@ class Parameters(NamedTuple):
 
 
 class State(NamedTuple):
-    """What changes during a run; an entry per component."""
+    """What changes during a run; an entry per component. It is not the `atolab.State` that policies are shown."""
 
     stock: Ints  # net stock
     due: Floats  # when the unit in hand is done; infinite while the facility stands still

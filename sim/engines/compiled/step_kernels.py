@@ -32,6 +32,9 @@ from sim.engines.compiled.stock import (
 from sim.engines.compiled.variates import STEP, scramble
 from sim.engines.runs import BACKLOG, Totals
 
+MOST_SOURCES = 2**16
+"""A step is a uint16."""
+
 _REMEMBERED_LEVELS = 32
 """The least stock moves by one at a time, so it mostly stays within so many neighbouring values. A power of two."""
 

@@ -16,6 +16,7 @@ from sim.engines.compiled.product_kernels import step_product_rule, step_product
 from sim.engines.compiled.product_table import ProductTable
 from sim.engines.compiled.state import Parameters
 from sim.engines.compiled.step_kernels import (
+    MOST_SOURCES,
     AliasTable,
     Remembered,
     draw_steps,
@@ -31,8 +32,6 @@ _CHUNK_STEPS = 2**19
 """Steps in one call of a kernel: a megabyte, and milliseconds of work, so that Ctrl-C gets through."""
 _MOST_STEPS_PER_EVENT = 6
 """An event on clocks takes about as long as this many steps."""
-_MOST_SOURCES = 2**16
-"""A step is a uint16."""
 
 Kernel = Callable[..., None]
 
@@ -48,7 +47,7 @@ def can_step(scenario: Scenario, params: Parameters) -> bool:
     system = scenario.system
     covered = is_solvable(system) and not (waits_by_class(system) or scenario.discount or scenario.log or params.convex)
     rates = _source_rates(scenario)
-    return covered and len(rates) <= _MOST_SOURCES and rates.sum() <= _MOST_STEPS_PER_EVENT * event_rate(system)
+    return covered and len(rates) <= MOST_SOURCES and rates.sum() <= _MOST_STEPS_PER_EVENT * event_rate(system)
 
 
 def stepped_factories(scenario: Scenario, params: Parameters, rules: Sequence[Rule]) -> list[RunFactory]:

@@ -53,7 +53,7 @@ class _CurveDecisions(Decisions):
     def __init__(self, system: System, rule: ProductRule) -> None:
         self._curves = rule.levels.tolist(), rule.first.tolist(), rule.slope.tolist()
         self._coordination, self._storage = rule.coordination.tolist(), storage_limits(system).tolist()
-        self._usage, self._priority = Usage(*(part.tolist() for part in rule.usage)), rule.priority.tolist()
+        self._usage, self._priority = Usage(*(array.tolist() for array in rule.usage)), rule.priority.tolist()
         self._independent, self._kept_back = rule.independent, (rule.rationing - system.parts).clip(0).tolist()
 
     def units_served(self, inventory: Inventory, customer_class: int, size: int) -> int:

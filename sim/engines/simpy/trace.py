@@ -22,14 +22,16 @@ class Trace:
 
     def __init__(self, system: System) -> None:
         parts, waits = system.component_names, system.backorders and not is_basic(system)
-        self._amounts = 0 if is_basic(system) else 3 if buys(system) else 2  # of "ordered", "served" and "units"
-        # The lists of the inventory that are shown, each with the names of its entries.
-        self._levels = {"stock": parts} | ({"on_hand": parts} if waits else {})
-        self._levels |= ({"on_order": parts} if buys(system) else {}) | (
-            {"waiting": system.class_names} if waits else {}
-        )
-        self._columns = ["ordered", "served", "units"][: self._amounts]
-        self._columns += [f"{level}:{name}" for level, names in self._levels.items() for name in names]
+        amounts = [] if is_basic(system) else ["ordered", "served", "units"] if buys(system) else ["ordered", "served"]
+        self._levels = {"stock": parts}  # the lists of the inventory that are shown, each with the names of its entries
+        if waits:
+            self._levels["on_hand"] = parts
+        if buys(system):
+            self._levels["on_order"] = parts
+        if waits:
+            self._levels["waiting"] = system.class_names
+        self._amounts = len(amounts)
+        self._columns = amounts + [f"{level}:{name}" for level, names in self._levels.items() for name in names]
         self._times, self._numbers = array("d"), array("q")
         self._events: list[str] = []
         self._names: list[str] = []

@@ -13,8 +13,6 @@ from atolab.arrays import Floats
 from atolab.demand import Demand
 from sim.engines.compiled.step_kernels import AliasTable, draw_steps
 
-MOST_SOURCES = 2**16
-
 
 class Sources:
     """All Poisson sources as one, and each of the others on its own."""

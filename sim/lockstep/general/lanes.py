@@ -48,8 +48,8 @@ def side_by_side(system: System, rules: Sequence[ProductRule]) -> tuple[Lanes, C
     """Lanes beyond the rules repeat the last one. Either all rules take the oldest order first, or none does."""
     usage, lane = rules[0].usage, np.arange(LANES).clip(max=len(rules) - 1)
 
-    def stacked(parts: Sequence[Any]) -> Any:
-        return aligned(np.stack(parts, axis=-1).clip(-FAR, FAR).astype(np.int32).take(lane, -1))
+    def stacked(arrays: Sequence[Any]) -> Any:
+        return aligned(np.stack(arrays, axis=-1).clip(-FAR, FAR).astype(np.int32).take(lane, -1))
 
     width, m = max(rule.levels.shape[1] for rule in rules), len(system.components)
     levels = stacked([rule.levels.take(np.arange(width), axis=1, mode="clip") for rule in rules])

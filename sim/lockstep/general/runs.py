@@ -18,10 +18,11 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.demand import Demand
 from atolab.machine import worker_count
 from atolab.rules import ProductRule
+from sim.engines.compiled.step_kernels import MOST_SOURCES
 from sim.engines.runs import Tick
 from sim.experiment.replications import on_threads
 from sim.lockstep.general.deliveries import OVERFLOWED, Calendar
-from sim.lockstep.general.events import MOST_SOURCES, Events, Sources
+from sim.lockstep.general.events import Events, Sources
 from sim.lockstep.general.kernel import DELIVERY_WORK, take_events
 from sim.lockstep.general.lanes import Curves, Lanes, side_by_side
 from sim.lockstep.general.state import NO_VALUES, WORK, Plant, Queues, Stock, StockValues, Sums
@@ -61,7 +62,7 @@ def covers(system: System) -> bool:
 
 def _delivery_rates(system: System) -> Floats:
     """By component, if all lanes order together."""
-    constant = np.array([part.distribution.variation == 0 for part in system.components])
+    constant = np.array([part.distribution.is_constant for part in system.components])
     rates = np.where(constant, system.arrival_rates @ (system.parts > 0), system.demand_rates)
     return np.where(system.bought, rates, 0.0)
 

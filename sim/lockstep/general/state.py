@@ -18,6 +18,8 @@ REMEMBERED_ORDERS = 1024  # of each class; a unit that has waited longer counts 
 
 
 class Plant(NamedTuple):
+    """The system as arrays."""
+
     demand: Demand
     production_rates: Floats  # 0 for a bought part
     lead_times: Floats  # (components, strata)
