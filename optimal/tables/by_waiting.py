@@ -42,7 +42,8 @@ class WaitingLookupPolicy(LookupPolicy):
     -1 for all the others; a class that is alone in its group is never held back. In a state that is not listed, a
     facility runs while its net stock is below 1, and the dearest class that can be filled goes first.
 
-    `produce`, `serve` and `in` take stock on hand while nobody waits; `in` also takes a `State`.
+    `produce`, `serve` and `in` take stock on hand while nobody waits; `in` also takes a `State`. The decisions
+    themselves are those of `replenish` and `fill_waiting`, so these are what a subclass overrides.
     """
 
     def __init__(
@@ -138,6 +139,7 @@ class WaitingLookupPolicy(LookupPolicy):
 
     def rule(self, system: System) -> WaitingTableRule:  # type: ignore[override]
         self._check_labels(system)
+        self._check_overrides()
         require_same_bills(system, self._rule.parts)
         if buys(system) or not waits_by_class(system):
             raise InputError(
@@ -162,6 +164,19 @@ class WaitingLookupPolicy(LookupPolicy):
     def _stored(self) -> WaitingContents:  # type: ignore[override]
         decisions = self.production, self.filling, self.service
         return WaitingContents(self.states, self.waiting, *decisions, self._rule.parts, *self._labels)
+
+    def _check_overrides(self) -> None:
+        """Refuse a subclass whose own method would never be asked."""
+
+        def overrides(name: str) -> bool:
+            return getattr(type(self), name) is not getattr(WaitingLookupPolicy, name)
+
+        for unasked, asked in (("produce", "replenish"), ("serve", "fill_waiting")):
+            if overrides(unasked) and not overrides(asked):
+                raise InputError(
+                    f"{type(self).__name__} overrides {unasked}, but a table for waiting orders goes by who waits, "
+                    f"which {unasked} is not shown; override {asked}(state) instead"
+                )
 
     def _nobody_waiting(self, stock: Sequence[int]) -> State:
         return State(tuple(stock), tuple(stock), (0,) * len(stock), (0,) * len(self.class_names))

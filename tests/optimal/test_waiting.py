@@ -220,6 +220,22 @@ def test_levels_and_values_of_a_table():
     assert at_three == pytest.approx(solve(ONE_PART, discount=0.05, start=[3]).cost, rel=1e-5)
 
 
+@pytest.mark.parametrize(("unasked", "asked"), [("produce", "replenish"), ("serve", "fill_waiting")])
+def test_a_subclass_is_obeyed_or_refused(unasked, asked):
+    def table(**methods):
+        kind = type("Mine", (WaitingLookupPolicy,), methods)
+        return kind([[7]], [[0, 0]], [[0]], [[0, 0]], parts=ONE_PART.parts, **names_of(ONE_PART))
+
+    with pytest.raises(InputError, match=f"Mine overrides {unasked}.*override {asked}"):
+        evaluate(ONE_PART, table(**{unasked: lambda *_: True}))
+    methods = {
+        "replenish": (lambda _, state: [state.stock[0] < 3], IBR([3])),
+        "fill_waiting": (lambda _, state: int(state.waiting[1] > 0), IBR([1], priority=[1, 0])),
+    }
+    method, same = methods[asked]
+    assert evaluate(ONE_PART, table(**{asked: method})).cost == pytest.approx(evaluate(ONE_PART, same).cost, rel=1e-5)
+
+
 def test_outside_its_table_a_policy_works_off_the_backlog_dearest_first():
     system = replace(ONE_PART, classes=ONE_PART.classes[::-1])
     policy = WaitingLookupPolicy([[7]], [[0, 0]], [[0]], [[0, 0]], parts=system.parts, **names_of(system))
