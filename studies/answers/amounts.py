@@ -2,7 +2,19 @@
 
 import math
 
+import numpy as np
+
+from atolab import Performance
+from atolab.arrays import Floats
+
 _MOST_DECIMALS = 4  # of a percentage
+
+
+def with_widths(performance: Performance, measure: str) -> Floats:
+    """A measure over the half-widths of its intervals, which are 0 if it is exact."""
+    values = np.array(getattr(performance, measure), float)
+    widths = getattr(performance, "half_widths", None)
+    return np.array([values, np.zeros_like(values) if widths is None else widths[measure]])
 
 
 def amount(value: float, half_width: float = 0.0) -> str:

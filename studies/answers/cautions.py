@@ -16,7 +16,7 @@ def cautions(system: System) -> list[str]:
     name, others = system.component_names[short[0]], [system.component_names[k] for k in short[1:]]
     also = f" (and that of {checks.listed(others)} is under {_HOPELESS:.0%})" if others else ""
     return [
-        f"the capacity of {name!r} is {100 / loads[short[0]]:.2g}% of its demand{also}, so most orders are lost under "
-        "any policy. A facility makes one unit at a time. If the part is bought, or many units can be under way at "
+        f"the capacity of {name!r} is {100 / loads[short[0]]:.2g}% of its demand{also}, so no policy can meet most "
+        "of that demand. A facility makes one unit at a time. If the part is bought, or many units can be under way at "
         "once, give its lead_time in place of the production rate or time"
     ]

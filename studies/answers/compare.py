@@ -20,7 +20,7 @@ from atolab.model import require_system
 from atolab.progress import OnProgress
 from atolab.stability import require_stable
 from heuristics import Tuning, tune_all
-from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost, simulate_each_once
+from heuristics.internal import FAMILIES, Family, Heuristic, Measured, in_order_of_cost, simulate_each_once, standing
 from optimal import bound, evaluate, solve
 from optimal.internal import quick_work
 from sim import Estimate
@@ -97,14 +97,15 @@ def compare(
     tunings, remarks = tuned(system, True, 2), cautions(system)
     if stand_in and rations:
         try:
-            tunings["fcfs"] = min(tuned(_one_target_for_all(system), False, 1).values(), key=_standing)
+            unrationed = tuned(_one_target_for_all(system), False, 1).values()
+            tunings["fcfs"] = min(unrationed, key=lambda tuning: standing(tuning.performance))
         except InputError as error:
             remarks.append(f"not every class could be given the highest target: {error}")
 
     fresh = int(np.random.SeedSequence([seed, _JUDGING_STREAM]).generate_state(1)[0])
     running: dict[str, Any] = {"seed": fresh, "jobs": jobs, "progress": progress}
     rows |= _tuned_rows(system, tunings, least is not None, limits, running | {"precision": precision})
-    best = min(tunings, key=lambda name: _standing(rows[name]))
+    best = min(tunings, key=lambda name: standing(rows[name].performance))
     if stand_in and not rations:
         rows["fcfs"] = rows[best]
 
@@ -132,11 +133,6 @@ def compare(
 class _Found(NamedTuple):
     policy: Policy
     performance: Performance
-
-
-def _standing(found: "_Found | Tuning | ComparedPolicy") -> tuple[bool, float]:
-    """Lower is better: any policy that meets the targets comes before all that do not."""
-    return found.performance.targets_met is False, found.performance.cost
 
 
 def _one_target_for_all(system: System) -> System:
@@ -271,7 +267,6 @@ def _simplest_good(tuned: Mapping[str, ComparedPolicy]) -> str:
         assert isinstance(policy, Heuristic)
         return -FAMILIES.index(policy.kind), name == "fcfs"
 
-    misses, cost = min(map(_standing, tuned.values()))
-    return max(
-        (name for name, row in tuned.items() if _standing(row) <= (misses, (1 + MATERIAL) * cost)), key=simplicity
-    )
+    *misses, cost = min(standing(row.performance) for row in tuned.values())
+    good = [name for name, row in tuned.items() if standing(row.performance) <= (*misses, (1 + MATERIAL) * cost)]
+    return max(good, key=simplicity)

@@ -1,12 +1,14 @@
 """What a reader must know to use the numbers of a comparison."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
 from atolab import System
 from atolab.features import buys, has_targets
 from heuristics import Tuning
 from sim import Estimate
 from studies.answers.comparison_result import ComparedPolicy
+from studies.answers.wording import sentence
 
 _STOPS = {
     "effort": "The search had not settled when its effort ran out: more effort may find cheaper policies.",
@@ -23,17 +25,21 @@ def notes_on(
     remarks: Sequence[str],
 ) -> tuple[str, ...]:
     """`remarks` are further notes, in lower case as the library gives them."""
-    notes = [f"{remark[0].upper()}{remark[1:]}." for remark in remarks]
+    notes = list(map(sentence, remarks))
     notes += _on_reference(system, reference)
     if "fcfs" in tunings:
         notes.append(_on_stand_in(system))
-    if missing := [row.label for row in rows.values() if row.performance.targets_met is False]:
-        notes.append(f"Not shown to meet every target: {', '.join(dict.fromkeys(missing))}.")
     notes += [words for stop, words in _STOPS.items() if stop in stops]
-    notes += [f"Tuning: {note}." for tuning in tunings.values() for note in tuning.notes]
-    estimates = [row.performance for row in rows.values() if isinstance(row.performance, Estimate)]
-    notes += [f"Simulation: {note}." for each in estimates for note in each.notes]
-    return tuple(dict.fromkeys(notes))
+    notes += _by_row("Tuning", {rows[name].label: tuning.notes for name, tuning in tunings.items()})
+    runs = {row.label: row.performance.notes for row in rows.values() if isinstance(row.performance, Estimate)}
+    return (*notes, *_by_row("Simulation", runs))
+
+
+def _by_row(stage: str, notes: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """Each note once, with the labels of the rows that it is about unless that is all of them."""
+    for note in dict.fromkeys(chain.from_iterable(notes.values())):
+        labels = [label for label, own in notes.items() if note in own]
+        yield f"{stage}: {note}." if len(labels) == len(notes) else f"{stage} of {', '.join(labels)}: {note}."
 
 
 def _on_reference(system: System, reference: str) -> Iterator[str]:

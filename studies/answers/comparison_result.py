@@ -10,8 +10,9 @@ from atolab.features import has_targets
 from heuristics.internal import Heuristic
 from sim import Difference, Estimate
 from sim.internal import half_width_of
-from studies.answers.amounts import amount
+from studies.answers.amounts import amount, with_widths
 from studies.answers.replay_check import ReplayCheck
+from studies.answers.wording import per_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,8 +86,11 @@ class Comparison:
     @property
     def baseline(self) -> ComparedPolicy | None:
         """The row "fcfs". There is none with one class, or if no policy could give every class the highest target."""
-        rows = [row for row in self.policies if row.name == "fcfs" and row.performance.targets_met is not False]
-        return rows[0] if rows and len(self.system.classes) > 1 else None
+        row = next((row for row in self.policies if row.name == "fcfs"), None)
+        if row is None or len(self.system.classes) == 1:
+            return None
+        highest = self.system.target_fill_rates.max()
+        return row if not highest or all(rate >= highest for rate in row.performance.assured_fill_rate) else None
 
     @property
     def targets_met(self) -> bool | None:
@@ -102,7 +106,7 @@ class Comparison:
     def saving_half_width(self) -> float | None:
         """That of the saving's paired 95% interval."""
         baseline = self.baseline
-        return None if baseline is None else paired_half_width(baseline.performance, self.recommended.performance)
+        return None if baseline is None else _paired_half_width(baseline.performance, self.recommended.performance)
 
     def describe_gap(self, row: ComparedPolicy) -> str:
         """A row's gap in words. Against a bound it is the top of the gap's interval, rounded up."""
@@ -137,7 +141,7 @@ class Comparison:
             return "No stable policy without rationing was found to compare it with."
         if self.recommended is baseline:
             return "It serves every order it can: no tuned policy that rations is materially cheaper."
-        per = f"per {self.system.time_unit or 'unit time'}"
+        per = per_time(self.system)
         if abs(saving) <= max(spread, 1e-5 * baseline.cost):
             detail = f" (the saving is {amount(saving, spread)} {per})" if spread else ""
             return f"Its cost cannot be told from that of {other}{detail}."
@@ -147,14 +151,13 @@ class Comparison:
 
     def describe_recommendation(self) -> str:
         """Which policy to run and what it costs, as a sentence."""
-        row, unit = self.recommended, self.system.time_unit or "unit time"
-        costs = f"{row.label} costs {amount(row.cost, row.half_width)} per {unit}"
+        row = self.recommended
+        costs = f"{row.label} costs {amount(row.cost, row.half_width)} {per_time(self.system)}"
         if self.targets_met is False:
             return f"{costs}, but no tuned policy was shown to meet every target."
         words = f"{costs}, which is {self.describe_gap(row)}." + " It meets every target." * bool(self.targets_met)
-        if (value := row.performance.stock_value) is not None:
-            spread = row.performance.half_widths["stock_value"] if isinstance(row.performance, Estimate) else 0.0
-            words += f" It ties up {amount(value, spread)} in stock."
+        if row.performance.stock_value is not None:
+            words += f" It ties up {amount(*with_widths(row.performance, 'stock_value'))} in stock."
         return words
 
     def describe_replay(self) -> str:
@@ -190,7 +193,14 @@ class Comparison:
         return as_html(self.to_frame(), [*filter(None, lines), *self.notes])
 
 
-def paired_half_width(one: Performance, other: Performance) -> float:
+def reference_label(comparison: Comparison) -> str | None:
+    """The name of the cost that gaps are measured from, where that is the cost of no row."""
+    if comparison.reference == "bound":
+        return "Lower bound"
+    return "Optimum" if comparison.reference == "optimal" and has_targets(comparison.system) else None
+
+
+def _paired_half_width(one: Performance, other: Performance) -> float:
     """That of the difference of two costs. Estimates are paired by replication where they have as many."""
     if isinstance(one, Estimate) and isinstance(other, Estimate) and one.replications == other.replications:
         return Difference(one, other).half_width

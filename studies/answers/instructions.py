@@ -1,14 +1,11 @@
 """How to follow a heuristic's table, in sentences. The command line and the report both use them."""
 
 from atolab import System
-from atolab.features import buys, several_wait, waits_by_class
+from atolab.features import buys, has_targets, is_basic, several_wait
 from atolab.policy import dearest_first
+from atolab.product_rules import needed_stock
 from heuristics.internal import Heuristic
 
-_MEAN_KITS = (
-    "Its kits are the units of product that the other parts could make, as a rounded mean over the classes that take "
-    "it, weighted by their demand for it. A component that is in no product with another keeps its highest level."
-)
 _MOST_CLASSES = 6  # that a sentence names
 
 
@@ -31,25 +28,41 @@ def supply_rule(system: System, policy: Heuristic) -> list[str]:
         sentences.append(f"Order a bought part so that the units on hand and on order{owed} come up to {level}{limit}")
     sentences = [f"{sentence}." for sentence in sentences]
     if kind != "ibr" and not system.orders_are_kits:
-        sentences.append(_MEAN_KITS + " Count only the parts that it follows." * bool(follows))
+        sentences += _mean_kits(system, stock, "the parts that it follows" if follows else "the other parts")
     elif kind == "kbr" or (kind == "cbr" and buys(system)):
         others = "those that it follows" if follows else "the other components"
         sentences.append(f"Its kits are the least {stock} among {others}.")
     if follows and getattr(policy, "coordination", None):
         leader = "the least-stocked other component" if system.orders_are_kits else "the kits from all other parts"
-        sentences.append(f"Pause it while it is its coordination, if it has one, ahead of {leader}.")
+        sentences.append(f"If it has a coordination, pause it while it is that far ahead of {leader}.")
     if system.backorders and (kind != "ibr" or not system.bought.all()):
         owed = "what waiting orders are owed" if not system.orders_are_kits else "the orders waiting"
         sentences.append(f"Net stock is the units on hand minus {owed}.")
+    if system.backorders and any(part.max_stock is not None for part in system.components):  # else no level exceeds it
+        supply, counting = ("make or order", ", counting what is on order") if buys(system) else ("make", "")
+        sentences.append(f"Never {supply} a component whose storage is full{counting}.")
     return sentences
+
+
+def _mean_kits(system: System, stock: str, others: str) -> list[str]:
+    takes = system.parts > 0
+    has_partners = takes[takes.sum(axis=1) > 1].any(axis=0)
+    kits = (
+        f"Its kits are the units of product that the {stock} of {others} could make, as a rounded mean over the "
+        "classes that take it, weighted by their demand for it."
+    )
+    alone = "A component that is in no product with another keeps its highest level."
+    return [kits] if has_partners.all() else [kits, alone]
 
 
 def service_rule(system: System, policy: Heuristic) -> list[str]:
     """Whom to serve, by the columns of `Heuristic.to_frame`."""
-    rations = policy.rationing is not None and any(level > 1 for row in policy.rationing for level in row)
-    if not system.orders_are_kits or waits_by_class(system):
-        limit = ", and have at least the stock in its column, if it has one" * rations
-        return [f"Serve a class unit by unit while its parts are on hand{limit}.", *filling_rule(system, policy)]
+    if not is_basic(system):
+        serving = "while there is a kit" if system.orders_are_kits else "unit by unit while its parts are on hand"
+        sentences = [f"Serve a class {serving}."]
+        if (needed_stock(system, policy.rule(system)) > system.parts).any():
+            sentences.append("One that has a column needs at least that much of each part on hand.")
+        return sentences + filling_rule(system, policy)
     if system.backorders:
         return []
     if policy.rationing is None:
@@ -62,12 +75,13 @@ def filling_rule(system: System, policy: Heuristic) -> list[str]:
     if not several_wait(system):
         return []
     if isinstance(policy.priority, str):
-        return ["When parts arrive, fill the oldest waiting order that they allow, and so on."]
+        return ["When parts arrive, fill the oldest waiting order that can be served, and so on."]
     names = [system.class_names[i] for i in _priority_of(system, policy)]
     order = ", then ".join(names)
     if len(names) > _MOST_CLASSES:
-        order = "by their priority" if policy.priority else "those that cost most to keep waiting first"
-    return [f"When parts arrive, fill waiting orders by the same rule, oldest first within a class: {order}."]
+        ties = ", and among equals those with the higher target" * has_targets(system)
+        order = "by priority" if policy.priority else f"first the classes that cost most to keep waiting{ties}"
+    return [f"When parts arrive, fill waiting orders by the same rule: {order}. Within a class the oldest goes first."]
 
 
 def long_priority(system: System, policy: Heuristic) -> list[str]:

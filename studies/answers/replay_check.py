@@ -16,6 +16,7 @@ from atolab.arrays import Floats
 from sim import Estimate, replay, simulate
 from studies.answers.amounts import amount, share
 from studies.answers.situations import resting_stock
+from studies.answers.wording import per_time
 
 if TYPE_CHECKING:
     from studies.fitting.orders import OrderLog
@@ -48,12 +49,11 @@ class ReplayCheck:
     def describe(self, promised: Performance) -> str:
         """The replay beside the policy's long-run measures, in sentences."""
         system, run = promised.system, self.estimate
-        unit = system.time_unit or "unit time"
         verdict = "That bears the model out" if self.borne_out else "That does NOT bear the model out"
         advice = [] if self.borne_out else ["The real demand seems harder to serve, so expect the replay's figures."]
         figures = (
             f"Replayed from full stock on the log's {self.orders:,} orders, it serves {share(self.fill_rate)} of all "
-            f"units at once and costs {amount(run.cost, run.half_width)} per {unit}; the model promises "
+            f"units at once and costs {amount(run.cost, run.half_width)} {per_time(system)}; the model promises "
             f"{share(_overall(promised, system.unit_rates))} and {amount(promised.cost)}. {verdict}: on stretches as "
             f"long, it serves {share(self.lowest_fill_rate)} and costs {amount(self.highest_cost)} at worst."
         )

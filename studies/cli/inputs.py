@@ -111,8 +111,8 @@ class Inputs:
             )
             if tuning.stopped == "interrupt":
                 raise KeyboardInterrupt
-            if tuning.targets_met is False:
-                note(f"{name}: {tuning.notes[0]}")
+            for remark in tuning.notes:
+                note(f"{name}: {remark}")
             return Chosen(name, tuning.policy, tuning=tuning)
         if not os.path.splitext(text)[1]:
             hint = checks.suggestion(text, (*SOLVED, *FAMILIES))

@@ -11,6 +11,7 @@ from atolab.files.systems import table_files
 from atolab.files.writing import check_writable
 
 SYSTEM_SUFFIXES = (".toml", ".json", ".xlsx")
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def check_output(path: str | None, flag: str, suffixes: Sequence[str], inputs: Iterable[str | Path | None]) -> None:

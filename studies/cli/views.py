@@ -1,5 +1,6 @@
 """The lines and tables that several commands show."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,7 +8,8 @@ from atolab import Performance, System
 from atolab.features import has_targets, is_basic
 from atolab.files.messages import note
 from atolab.stability import why_unstable
-from studies.answers.amounts import as_percent
+from studies.answers.amounts import as_percent, with_widths
+from studies.answers.wording import per_time, shortages, with_time_unit
 from studies.cli.answer import BAD_INPUT, Answer, Block, Caveat, TextTable
 from studies.cli.formats import counted, estimate, number, percent
 
@@ -17,35 +19,28 @@ if TYPE_CHECKING:
 
 def cost_label(system: System, discount: float | None = None, start: Sequence[int] | None = None) -> str:
     """What a cost is the cost of, in the user's time unit."""
-    unit = system.time_unit or "unit time"
     if discount is None:
-        return f"cost per {unit}"
+        return f"cost {per_time(system)}"
     origin = "the start state" if start and any(start) else "no stock"
-    return f"discounted cost (rate {discount:.15g} per {unit}, from {origin})"
+    return f"discounted cost (rate {discount:.15g} {per_time(system)}, from {origin})"
 
 
 def performance_tables(result: Performance, start: Sequence[int] | None = None, digits: int = 6) -> list[Block]:
     """Costs, then a row per class, then a row per component; with half-widths if the result was simulated."""
     system = result.system
-    widths: Mapping[str, Any] = getattr(result, "half_widths", {})
 
     def overall(measure: str) -> str:
-        return estimate(getattr(result, measure), widths.get(measure), digits)
+        return estimate(*with_widths(result, measure).tolist(), digits=digits)
 
-    def each(measure: str) -> list[tuple[float, float | None]]:
-        return [(v, widths[measure][i] if widths else None) for i, v in enumerate(getattr(result, measure))]
+    def each(measure: str) -> list[tuple[float, float]]:
+        return list(zip(*with_widths(result, measure), strict=True))
 
     def amounts(measure: str) -> list[str]:
         return [estimate(*pair, min(digits, 4)) for pair in each(measure)]
 
-    costs = [
-        (cost_label(system, result.discount, start), overall("cost")),
-        ("  holding", overall("holding_cost")),
-        (
-            "  waiting orders" if system.backorders else "  lost orders" if system.orders_are_kits else "  lost units",
-            overall("shortage_cost"),
-        ),
-    ]
+    costs = [(cost_label(system, result.discount, start), overall("cost")), ("  holding", overall("holding_cost"))]
+    if system.shortage_costs.any():  # a cost of 0 would read as if nothing were short
+        costs.append((f"  {shortages(system)}", overall("shortage_cost")))
     if system.backorders:
         costs.append(("mean backorders", overall("mean_backorders")))
     if result.stock_value is not None:
@@ -55,14 +50,15 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     if has_targets(system):
         classes["target"] = [_target(result, i, *rate) for i, rate in enumerate(each("fill_rate"))]
     if system.backorders and not is_basic(system):
-        classes |= {"mean backorders": amounts("mean_backorders_by_class"), "mean wait": amounts("mean_wait")}
+        classes["mean backorders"] = amounts("mean_backorders_by_class")
+        classes[with_time_unit("mean wait", system)] = amounts("mean_wait")
     components = {"component": list(system.component_names), "mean stock": amounts("mean_stock")}
     if not system.bought.all():
         components["utilization"] = [percent(*busy) for busy in each("utilization")]
     return [TextTable(("", ""), costs), by_columns(classes), by_columns(components)]
 
 
-def _target(result: Performance, i: int, rate: float, half_width: float | None) -> str:
+def _target(result: Performance, i: int, rate: float, half_width: float) -> str:
     """Class `i`'s target, and the verdict on it. An interval that holds the target gives none."""
     target = result.system.classes[i].target_fill_rate
     if target is None:
@@ -71,8 +67,10 @@ def _target(result: Performance, i: int, rate: float, half_width: float | None) 
         verdict = "in the long run"
     elif result.assured_fill_rate[i] >= target:
         verdict = "met"
+    elif not result.stable or rate + half_width < target:
+        verdict = "NOT met"
     else:
-        verdict = "NOT met" if not result.stable or rate + (half_width or 0) < target else "too close to tell"
+        verdict = "no interval to tell by" if math.isnan(half_width) else "too close to tell"
     return f"{as_percent(target)}, {verdict}"
 
 

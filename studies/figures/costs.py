@@ -5,7 +5,10 @@ from matplotlib.axes import Axes
 
 from atolab import InputError, checks
 from studies.answers.comparison_result import Comparison
+from studies.answers.wording import shortages
 from studies.figures.style import COLOURS, INK, add_legend, axes_for, cost_label, label, name_ticks
+
+_THICKNESS = 0.62  # of a bar, in rows
 
 
 def cost_by_policy(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
@@ -16,13 +19,10 @@ def cost_by_policy(comparison: Comparison, *, ax: Axes | None = None) -> Axes:
     ax = axes_for(ax, (6.4, 0.9 + 0.42 * len(rows)))
     places = range(len(rows))
     holding = [row.performance.holding_cost for row in rows]
-    shortage = [row.performance.shortage_cost for row in rows]
-    held = ax.barh(places, holding, 0.62, color=COLOURS[0])
-    short = ax.barh(places, shortage, 0.62, left=holding, color="#f2c063")
-    entries: list[tuple[Artist, str]] = [
-        (held[0], "holding"),
-        (short[0], "backorders" if system.backorders else "lost orders"),
-    ]
+    entries: list[tuple[Artist, str]] = [(ax.barh(places, holding, _THICKNESS, color=COLOURS[0])[0], "holding")]
+    if system.shortage_costs.any():
+        shortage = [row.performance.shortage_cost for row in rows]
+        entries.append((ax.barh(places, shortage, _THICKNESS, left=holding, color="#f2c063")[0], shortages(system)))
     for place, row in enumerate(rows):
         if row.half_width > 0:
             ax.errorbar(row.cost, place, xerr=row.half_width, color=INK, capsize=3, elinewidth=1)

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from atolab import InputError, checks
 from studies.figures.lettering import set_plain, short
-from studies.figures.style import COLOURS, INK, MARKERS, add_grid, add_legend, axes_for, label, name_ticks
+from studies.figures.style import COLOURS, INK, MARKERS, add_grid, add_legend, axes_for, label, name_ticks, spaced
 
 _POLICIES = {"kbr": "KBR", "cbr": "CBR", "ibr": "IBR", "fcfs": "FCFS", "optimal": "optimal"}
 _HALF_WIDTHS = {"cost": "half_width", "gap_pct": "gap_half_width_pct"}
@@ -20,7 +20,7 @@ _REFERENCES: dict[str, tuple[str, dict[str, Any]]] = {
     "bound": ("a lower bound", {"linestyle": "--", "fillstyle": "none"}),
     "best_found": ("the best policy found", {"linestyle": ":", "fillstyle": "left"}),
 }
-_MOST_TICKS = 12
+_TICK_GAP = 1 / 24  # of the axis, which a number of components needs
 
 
 def gap_by_components(results: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -36,11 +36,7 @@ def gap_by_components(results: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if counts[-1] >= 10 * counts[0] > 0:
         ax.set_xscale("log")
         ax.minorticks_off()
-    place = ax.xaxis.get_transform().transform(counts)
-    ticks = [0]
-    for i in range(1, len(counts)):
-        if place[i] - place[ticks[-1]] >= np.ptp(place) / (2 * _MOST_TICKS):
-            ticks.append(i)
+    ticks = spaced(ax.xaxis.get_transform().transform(counts), _TICK_GAP)
     ax.set_xticks(counts[ticks], [f"{count:g}" for count in counts[ticks]])
     return ax
 

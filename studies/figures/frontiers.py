@@ -7,7 +7,7 @@ from matplotlib.ticker import NullLocator, StrMethodFormatter
 from atolab import InputError, checks
 from studies.answers.amounts import as_percent
 from studies.answers.frontier import Frontier
-from studies.figures.style import COLOURS, add_grid, add_legend, axes_for, cost_label, label
+from studies.figures.style import COLOURS, add_grid, add_legend, axes_for, cost_label, label, spaced
 
 _WHOLE_FROM = 20  # money, from which its ticks are whole
 _TICK_GAP = 0.08  # of the axis, which a label needs
@@ -29,7 +29,7 @@ def cost_by_fill_rate(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
         (hollow,) = ax.plot(targets[~met], costs[~met], "o", color=COLOURS[0], markerfacecolor="white", zorder=3)
         add_legend(ax, [(hollow, "not shown to meet the target")])
     ax.set_xscale("logit")
-    ticks = _spaced(targets.tolist())
+    ticks = targets[spaced(np.log(targets / (1 - targets)), _TICK_GAP)]
     ax.set_xticks(ticks, [as_percent(tick) for tick in ticks])
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_ylim(0, 1.08 * (costs + widths).max() or 1.0)
@@ -44,13 +44,3 @@ def cost_by_fill_rate(frontier: Frontier, *, ax: Axes | None = None) -> Axes:
             if ratios[0] * costs.max() >= _WHOLE_FROM:
                 money.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     return ax
-
-
-def _spaced(targets: list[float]) -> list[float]:
-    """Those that have room for a label, from the highest down."""
-    places = {target: np.log(target / (1 - target)) for target in targets}
-    kept, gap = targets[-1:], _TICK_GAP * (places[targets[-1]] - places[targets[0]])
-    for target in targets[-2::-1]:
-        if places[kept[-1]] - places[target] >= gap:
-            kept.append(target)
-    return kept[::-1]

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 
 from atolab import InputError, Policy, System
 from atolab.arrays import Bools, Ints
-from atolab.features import buys, waits_by_class
+from atolab.features import buys, has_targets, waits_by_class
 from atolab.model import require_system
 from atolab.policy import rule_for
 from atolab.progress import OnProgress
@@ -125,7 +125,8 @@ def _view(
         optimum = partial(solve, system, discount=discount, progress=progress)
         plane = choose_plane(system, [optimum().policy, *given], components, held, limits)
         policy = optimum(cover=(plane.low, plane.high), tolerance=PLOT_TOLERANCE).policy
-        title = "Optimal policy" + ("" if discount is None else f", discount rate {discount:g}")
+        title = "Cheapest table found that meets the targets" if has_targets(system) else "Optimal policy"
+        title += "" if discount is None else f", discount rate {discount:g}"
     elif discount is not None:
         raise InputError("discount chooses which optimum is drawn, so it cannot go with a given policy")
     else:

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from io import BytesIO
 
+import numpy as np
 import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from atolab import InputError, System, checks
 from studies.figures.lettering import set_plain, short, wrapped
@@ -53,6 +55,16 @@ def name_ticks(axis: Axis, names: Sequence[str], width: int) -> None:
     texts = axis.set_ticklabels([wrapped(name, width) for name in names], parse_math=False, usetex=False)
     for text, name in zip(texts, names, strict=True):
         set_plain(text, name, width)
+
+
+def spaced(places: ArrayLike, share: float) -> list[int]:
+    """Which of these rising places along an axis get a label that needs this `share` of it. Both ends always do."""
+    along = np.asarray(places, float)
+    kept, room, last = [0], share * np.ptp(along), len(along) - 1
+    for i in range(1, last):
+        if min(along[i] - along[kept[-1]], along[last] - along[i]) >= room:
+            kept.append(i)
+    return [*kept, last] if last else kept
 
 
 def add_grid(ax: Axes) -> None:

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from atolab import InputError
 from sim import Estimate
+from studies.answers.wording import shortages
 from studies.figures.lettering import short
 from studies.figures.slices import Which, positions
 from studies.figures.style import COLOURS, DASHES, INK, add_grid, add_legend, axes_for, label, stock_label
@@ -46,7 +47,7 @@ def stock_over_time(estimate: Estimate, *, components: Sequence[Which] | None = 
     lost = trace["time"][trace["event"].isin(["lost", "partly served"])]
     if len(lost) and not system.backorders:  # the rest of an order that is partly served may wait instead
         (marks,) = ax.plot(lost, [-0.5] * len(lost), "|", color=INK, markersize=6)
-        entries.append((marks, "lost order" if system.orders_are_kits else "units lost"))
+        entries.append((marks, shortages(system)))
     ax.set_xlim(0, end)
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     unit = f" ({short(system.time_unit)})" if system.time_unit else ""

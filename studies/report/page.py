@@ -12,9 +12,9 @@ from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
 from atolab.product_rules import needed_stock
 from heuristics.internal import Heuristic
-from studies.answers.amounts import amount, share
+from studies.answers.amounts import amount, share, with_widths
 from studies.answers.compare import MATERIAL
-from studies.answers.comparison_result import Comparison
+from studies.answers.comparison_result import Comparison, reference_label
 from studies.answers.instructions import filling_rule, supply_rule
 from studies.report import tables
 from studies.report.pictures import pictures
@@ -42,13 +42,14 @@ def write_report(comparison: Comparison, path: PathLike, *, command: str | None 
         best=comparison.recommended,
         unit=system.time_unit or "unit time",
         overall_fill_rate=share(*tables.joint_fill_rate(performance, np.ones(len(system.classes), bool))),
-        backlog=amount(*tables.with_widths(performance, "mean_backorders")),
+        backlog=amount(*with_widths(performance, "mean_backorders")),
         bottleneck=bottleneck,
-        bottleneck_runs=share(*tables.with_widths(performance, "utilization")[:, bottleneck]),
+        bottleneck_runs=share(*with_widths(performance, "utilization")[:, bottleneck]),
         service_tables=list(tables.service_tables(comparison)),
         facilities=tables.facility_table(comparison),
         stock=tables.stock_table(performance),
         input_tables=list(tables.input_tables(system)),
+        reference=reference_label(comparison),
         material=MATERIAL,
         pictures=list(pictures(comparison)),
         command=command,

@@ -12,10 +12,10 @@ from atolab.arrays import Bools, Floats
 from atolab.features import buys, has_targets, is_basic
 from atolab.product_rules import needed_stock
 from heuristics.internal import Heuristic
-from sim import Estimate
-from studies.answers.amounts import amount, as_percent, share
+from studies.answers.amounts import amount, as_percent, share, with_widths
 from studies.answers.comparison_result import Comparison
 from studies.answers.instructions import long_priority
+from studies.answers.wording import per_time, with_time_unit
 
 LONG = 12
 """A table or a list with more entries than this shows only some of them at first."""
@@ -40,12 +40,6 @@ class Table(NamedTuple):
 
 def number(value: float) -> str:
     return f"{value:,.6g}" if abs(value) < 1e6 else f"{value:,.0f}"
-
-
-def with_widths(performance: Performance, measure: str) -> Floats:
-    """A measure over the half-widths of its intervals, which are 0 if it is exact."""
-    values = np.array(getattr(performance, measure), float)
-    return np.array([values, performance.half_widths[measure] if isinstance(performance, Estimate) else 0 * values])
 
 
 def joint_fill_rate(performance: Performance, classes: Bools) -> Floats:
@@ -116,8 +110,8 @@ def service_tables(comparison: Comparison) -> Iterator[Table]:
     for row in rows:
         columns[f"fill rate, {row.label}"] = list(map(share, *with_widths(row.performance, "fill_rate")))
     if system.backorders and not is_basic(system):
-        unit = f" ({system.time_unit})" if system.time_unit else ""
-        columns[f"mean wait{unit}"] = list(map(amount, *with_widths(best.performance, "mean_wait")))
+        heading = f"{with_time_unit('mean wait', system)}, {best.label}"
+        columns[heading] = list(map(amount, *with_widths(best.performance, "mean_wait")))
     yield Table(columns, "classes", notable=_lowest(best.fill_rate), why_notable="The lowest fill rates")
 
     names, ordered = system.product_names, np.array([product.name for product in system.class_products])
@@ -135,7 +129,7 @@ def facility_table(comparison: Comparison) -> Table | None:
         return None
     columns: dict[str, Sequence[Any]] = {
         "facility": np.array(system.component_names, object)[made].tolist(),
-        f"demand per {system.time_unit or 'unit time'}": list(map(number, system.demand_rates[made])),
+        f"demand {per_time(system)}": list(map(number, system.demand_rates[made])),
         "load": [f"{load:.1%}" for load in system.loads[made]],
         f"runs, {best.label}": list(map(share, *with_widths(best.performance, "utilization")[:, made])),
     }
@@ -158,14 +152,14 @@ def stock_table(performance: Performance) -> Table | None:
 
 def input_tables(system: System) -> Iterator[Table]:
     """The components, products and classes, without the columns that say nothing."""
-    unit, parts, classes = system.time_unit or "unit time", system.components, system.classes
+    per, parts, classes = per_time(system), system.components, system.classes
     kits, shaped = system.orders_are_kits, not system.is_exponential
     columns: dict[str, Sequence[Any]] = {
         "component": system.component_names,
-        f"made per {unit}": _numbers([part.production_rate for part in parts]),
-        "lead time": _numbers([part.lead_time for part in parts]),
+        f"made {per}": _numbers([part.production_rate for part in parts]),
+        with_time_unit("lead time", system): _numbers([part.lead_time for part in parts]),
         "unit cost": _numbers([part.unit_cost for part in parts]),
-        f"holding cost per unit per {unit}": list(map(_holding_cost, parts)),
+        f"holding cost per unit {per}": list(map(_holding_cost, parts)),
         "storage limit": _numbers([part.max_stock for part in parts]),
         "times": [_shape(part.distribution) * shaped for part in parts],
     }
@@ -174,13 +168,13 @@ def input_tables(system: System) -> Iterator[Table]:
         bills = [", ".join(f"{units}\xa0\xd7\xa0{part}" for part, units in p.parts.items()) for p in system.products]
         yield Table({"product": system.product_names, "parts": bills}, "bills of materials", prose=["parts"])
     counted = "order" if kits else "unit"
-    shortage = f"waiting {counted} per {unit}" if system.backorders else f"lost {counted}"
+    shortage = f"waiting {counted} {per}" if system.backorders else f"lost {counted}"
     columns = {
         "class": system.class_names,
         "product": [orders.product if len(system.products) > 1 else "" for orders in classes],
-        f"orders per {unit}": _numbers([orders.arrival_rate for orders in classes]),
+        f"orders {per}": _numbers([orders.arrival_rate for orders in classes]),
         "mean units per order": _numbers([None if kits else orders.mean_order_size for orders in classes]),
-        f"cost per {shortage}": _numbers([orders.shortage_cost for orders in classes]),
+        f"cost per {shortage}": _numbers(system.shortage_costs.tolist() if system.shortage_costs.any() else []),
         "times": [_shape(orders.distribution) * shaped for orders in classes],
     }
     yield Table(_used(columns), "classes", prose=["product", "times"])

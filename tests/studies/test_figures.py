@@ -180,7 +180,7 @@ def test_stock_over_time_is_the_trace():
     assert line.get_xydata()[:-1].tolist() == run.trace[["time", "stock:component 4"]].to_numpy().tolist()
     assert (line.get_xdata()[-1], line.get_drawstyle()) == (60, "steps-post")
     assert list(marks.get_xdata()) == list(run.trace.query("event == 'lost'")["time"])
-    assert legend(stock_over_time(run)) == [*(f"component {k}" for k in (1, 2, 3, 5)), "lost order"]
+    assert legend(stock_over_time(run)) == [*(f"component {k}" for k in (1, 2, 3, 5)), "lost orders"]
     with pytest.raises(InputError, match="trace=True"):
         stock_over_time(replace(run, trace=None))
 

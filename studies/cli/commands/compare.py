@@ -34,7 +34,9 @@ def command(
 ) -> Answer:
     """Compare the optimum with simple policies, and recommend one."""
     from heuristics.internal import Heuristic
+    from studies.answers.cautions import cautions
     from studies.answers.compare import compare
+    from studies.answers.wording import sentence
     from studies.cli.inputs import COUNTERPART
     from studies.cli.views import heuristic_blocks
 
@@ -45,9 +47,10 @@ def command(
     result = compare(inputs.model, seed=inputs.seed, jobs=jobs, orders=log, **settings, **inputs.limits())
     policy = result.recommended.policy
     assert isinstance(policy, Heuristic)
+    told = set(map(sentence, cautions(inputs.system)))  # as the system was read
     blocks = [
         *_tables(result),
-        *map(Caveat, result.notes),
+        *(Caveat(note) for note in result.notes if note not in told),
         f"Recommended: {result.describe_recommendation()} {result.describe_saving()}",
         *heuristic_blocks(inputs.model, policy),
     ]
@@ -88,19 +91,19 @@ def _flags(given: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _tables(result: "Comparison") -> list[Block]:
-    from studies.answers.amounts import as_percent
+    from atolab.features import has_targets
+    from studies.answers.amounts import as_percent, with_widths
+    from studies.answers.comparison_result import reference_label
     from studies.cli.views import cost_label
 
     system, rows = result.system, result.policies
     costs = [(row.label, estimate(row.cost, row.half_width), result.describe_gap(row)) for row in rows]
-    if result.reference == "bound":
-        costs.insert(0, ("lower bound", number(result.reference_cost, 6, ROUND_FLOOR), ""))
+    if reference := reference_label(result):
+        costs.insert(0, (reference, number(result.reference_cost, 6, ROUND_FLOOR), ""))
     targets = [as_percent(rate) if rate else number(None) for rate in system.target_fill_rates]
-    aims = {"target": targets} if system.target_fill_rates.any() else {}
-    served = [
-        (name, *(column[i] for column in aims.values()), *(percent(row.fill_rate[i]) for row in rows))
-        for i, name in enumerate(system.class_names)
-    ]
+    aims = {"target": targets} if has_targets(system) else {}
+    rates = [list(map(percent, *with_widths(row.performance, "fill_rate"))) for row in rows]
+    served = list(zip(system.class_names, *aims.values(), *rates, strict=True))
     blocks: list[Block] = [
         TextTable(("policy", cost_label(system), "gap"), costs, prose=1),
         TextTable(("fill rate", *aims, *(row.label for row in rows)), served),

@@ -59,6 +59,8 @@ def command(
         )
         if decision.listed or chosen.solution is None:
             break
+    if discount is not None and chosen.solution is None and chosen.tuning is None:
+        note(f"--discount chooses which optimum is solved, so it changes nothing in {policy}")
     for text in decision.notes:
         note(text)
     source = chosen.label if decision.listed else f"{chosen.label} (its fallback rule: the table lacks this state)"
@@ -68,7 +70,9 @@ def command(
 
 
 def _situation(decision: "Decision") -> str:
-    if not decision.system.orders_are_kits or (decision.backorders and len(decision.system.classes) > 1):
+    from atolab.features import several_wait
+
+    if not decision.system.orders_are_kits or (decision.backorders and several_wait(decision.system)):
         return "Fill waiting orders first, oldest first in each class; the rest follows that." * any(decision.fill)
     if decision.backorders:
         return f"The backlog is {counted(decision.backorders, 'order')}; each kit that is completed goes to the oldest."
@@ -90,16 +94,18 @@ def _waiting_table(decision: "Decision") -> list[Block]:
 
 
 def _supply_table(decision: "Decision") -> TextTable:
+    from atolab.features import buys
+
     system, rows = decision.system, []
-    buys = system.bought.any()
+    bought = buys(system)
     for k, part in enumerate(system.components):
         action, rest = ("produce", "stand still")
         if part.lead_time:
             action, rest = (f"order {decision.order[k]:,}", "order none")
         words = action if decision.produce[k] else f"{rest}: storage is full" if decision.full[k] else rest
-        under_way = [str(decision.on_order[k]) if part.lead_time else number(None)] if buys else []
+        under_way = [str(decision.on_order[k]) if part.lead_time else number(None)] if bought else []
         rows.append((part.name, str(decision.on_hand[k]), *under_way, words))
-    return TextTable(("component", "on hand", *(("on order", "now") if buys else ("facility",))), rows, prose=1)
+    return TextTable(("component", "on hand", *(("on order", "now") if bought else ("facility",))), rows, prose=1)
 
 
 def _orders_table(decision: "Decision") -> TextTable:

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from studies.answers.frontier import Frontier
     from studies.cli.inputs import Inputs
 
-_FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _MOST_LEVELS = 8  # components up to which a row lists their base stocks
 
 
@@ -33,8 +32,10 @@ def command(
 ) -> Answer:
     """Show the holding cost of each fill rate, with a policy for it."""
     from studies.answers.frontier import TABLE_SUFFIXES, TARGETS, frontier
+    from studies.answers.wording import sentence
+    from studies.cli.outputs import FIGURE_SUFFIXES
 
-    inputs.check_output(out, "--out", (*TABLE_SUFFIXES, *_FIGURE_SUFFIXES))
+    inputs.check_output(out, "--out", (*TABLE_SUFFIXES, *FIGURE_SUFFIXES))
     result = frontier(
         inputs.model,
         family.lower(),
@@ -45,7 +46,7 @@ def command(
         jobs=jobs,
         progress=inputs.progress,
     )
-    blocks = [*_table(result), *(Caveat(f"Note: {note}.") for note in result.notes)]
+    blocks = [*_table(result), *(Caveat(sentence(note)) for note in result.notes)]
     if out is not None and Path(out).suffix.lower() in TABLE_SUFFIXES:
         result.save(out)
     elif out is not None:
@@ -65,23 +66,24 @@ def _rate(text: str) -> float:
 
 
 def _table(result: "Frontier") -> list[Block]:
-    from studies.answers.amounts import as_percent
+    from studies.answers.amounts import as_percent, with_widths
     from studies.cli.views import by_columns, cost_label
 
     system, points = result.system, result.points
-    widths = [getattr(point.performance, "half_widths", {}) for point in points]
+    fill_rates = [with_widths(point.performance, "fill_rate") for point in points]
     columns = {
         "target": [as_percent(point.target_fill_rate) + " (NOT shown)" * (not point.targets_met) for point in points],
-        "lowest fill rate": [percent(point.fill_rate) for point in points],
+        "lowest fill rate": [percent(*rates[:, rates[0].argmin()]) for rates in fill_rates],
         f"holding {cost_label(system)}": [estimate(point.holding_cost, point.half_width) for point in points],
     }
     if points[0].stock_value is not None:
-        pairs = zip(points, widths, strict=True)
-        columns["money in stock"] = [estimate(point.stock_value, each.get("stock_value")) for point, each in pairs]
+        columns["money in stock"] = [estimate(*with_widths(point.performance, "stock_value")) for point in points]
     if len(system.components) <= _MOST_LEVELS:
         tops = [point.policy.rule(system).levels[:, -1].tolist() for point in points]
         columns[f"{'highest ' * (result.family == 'kbr')}base stocks"] = [", ".join(map(str, top)) for top in tops]
-    how = f"by simulation with seed {result.seed}; ± gives 95% intervals" if any(widths) else "by exact evaluation"
+    how = "by exact evaluation"
+    if result.method == "simulation":
+        how = f"by simulation with seed {result.seed}; ± gives 95% intervals"
     return [
         f"{result.family.upper()}, tuned {how}",
         "Every class gets the target, in place of its own target and shortage cost.",

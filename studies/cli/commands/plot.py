@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from studies.cli.inputs import Inputs
 
 HELP = "Draw a policy's regions, a simulated run, or a study's results."
-_SUFFIXES = (".png", ".svg", ".pdf")
 _ORDERS_SHOWN = 100
 _LEAD_TIMES_SHOWN = 3
 
@@ -44,9 +43,10 @@ def _regions(kind: str, text: str) -> Command:
         discount: options.Discount = None,
     ) -> Answer:
         from studies import figures
+        from studies.cli.outputs import FIGURE_SUFFIXES
         from studies.cli.plotting import region_arguments
 
-        inputs.check_output(out, "--out", _SUFFIXES)
+        inputs.check_output(out, "--out", FIGURE_SUFFIXES)
         arguments = region_arguments(inputs, policy, overlay, components, held, cover, discount)
         ax = getattr(figures, f"{kind}_regions")(inputs.model, **arguments)
         if policy.lower() == "fcfs":
@@ -70,11 +70,12 @@ def _stock(
 ) -> Answer:
     """Stock over time in one simulated run."""
     from sim import simulate
+    from studies.cli.outputs import FIGURE_SUFFIXES
     from studies.cli.states import parse_start
     from studies.cli.views import unstable
     from studies.figures import stock_over_time
 
-    inputs.check_output(out, "--out", _SUFFIXES)
+    inputs.check_output(out, "--out", FIGURE_SUFFIXES)
     origin = parse_start(inputs.system, start)
     chosen = inputs.policy(policy, by_age=True, start=origin)
     usual = max(_ORDERS_SHOWN / inputs.system.arrival_rates.sum(), _LEAD_TIMES_SHOWN * inputs.system.lead_times.max())
@@ -117,11 +118,11 @@ def _cost(
 
 
 def _rows(results: str, out: str, where: list[str] | None) -> Any:
-    from studies.cli.outputs import check_output
+    from studies.cli.outputs import FIGURE_SUFFIXES, check_output
     from studies.cli.plotting import read_results
     from studies.runner.folder import RESULTS
 
-    check_output(out, "--out", _SUFFIXES, [results])
+    check_output(out, "--out", FIGURE_SUFFIXES, [results])
     return read_results(os.path.join(results, RESULTS) if os.path.isdir(results) else results, where or [])
 
 

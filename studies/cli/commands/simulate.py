@@ -21,7 +21,9 @@ def command(
     policy: options.PolicyName,
     engine: Annotated[str, flag("--engine", "auto|simpy|compiled", "Default: compiled, except for a trace.")] = "auto",
     horizon: Annotated[float | None, flag("--horizon", "TIME", "The time measured in each replication.")] = None,
-    replications: Annotated[int | None, flag("--replications", "N", "Independent runs. Default: 20.")] = None,
+    replications: Annotated[
+        int | None, flag("--replications", "N", "Independent runs. Default: 20 or more, and many with --discount.")
+    ] = None,
     precision: options.Precision = None,
     warmup: Annotated[
         float | None, flag("--warmup", "TIME", "The time discarded first. Default: chosen from a pilot run.")
@@ -43,7 +45,7 @@ def command(
     from sim import Difference, replay, simulate_many
     from sim.internal import ENGINES, Request
     from studies.cli.states import parse_start
-    from studies.cli.views import performance_tables, simulation_line, unstable
+    from studies.cli.views import cost_label, performance_tables, simulation_line, unstable
 
     inputs.check_output(trace, "--trace", (".csv",), policy, baseline, orders)
     checks.choice(engine, "--engine", ENGINES)
@@ -74,7 +76,7 @@ def command(
         paired = Difference(*results)
         data["baseline"] = paired.baseline.to_dict() | chosen[1].to_dict()
         data |= {"difference": paired.difference, "difference_half_width": paired.half_width}
-        blocks.append(_difference_table(paired, chosen[0].name, chosen[1].name))
+        blocks.append(_difference_table(paired, chosen[0].name, chosen[1].name, cost_label(real, discount, origin)))
     blocks += simulation_line(*results)
     if trace is not None and first.trace is not None:
         write_csv(first.trace, trace)
@@ -83,10 +85,10 @@ def command(
     return unstable(inputs.answer(data, blocks, real_times=True), real, runaway)
 
 
-def _difference_table(paired: "Difference", policy: str, baseline: str) -> TextTable:
+def _difference_table(paired: "Difference", policy: str, baseline: str, heading: str) -> TextTable:
     rows = [
         (policy, estimate(paired.estimate.cost, paired.estimate.half_width)),
         (f"{baseline} (baseline)", estimate(paired.baseline.cost, paired.baseline.half_width)),
         ("paired difference", estimate(paired.difference, paired.half_width)),
     ]
-    return TextTable(("policy", "cost"), rows)
+    return TextTable(("policy", heading), rows)

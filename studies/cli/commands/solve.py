@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Annotated, Any
 
 from studies.cli import options
@@ -93,15 +94,12 @@ def command(
 
 def _service(best: "Solution") -> list[Block]:
     """With targets: the fill rates, and what the targets imply."""
+    from studies.answers.amounts import as_percent
+
     if best.fill_rate is None or best.implied_shortage_costs is None:
         return []
     rows = [
-        (
-            c.name,
-            percent(rate),
-            f"{100 * c.target_fill_rate:.10g}%" if c.target_fill_rate else number(None),
-            number(cost, 3),
-        )
+        (c.name, percent(rate), as_percent(c.target_fill_rate) if c.target_fill_rate else number(None), number(cost, 3))
         for c, rate, cost in zip(best.system.classes, best.fill_rate, best.implied_shortage_costs, strict=True)
     ]
     fate = "has to wait" if best.system.backorders else "is lost"
@@ -116,7 +114,9 @@ def _service(best: "Solution") -> list[Block]:
 
 def _waits_for_kits(best: "Solution") -> bool:
     """Whether the table goes by net stock, down to a floor. One for waiting classes shows it while nobody waits."""
-    return best.system.backorders and not hasattr(best.policy, "waiting")
+    from atolab.features import waits_by_class
+
+    return best.system.backorders and not waits_by_class(best.system)
 
 
 def _kinds(best: "Solution") -> list[int]:
@@ -162,7 +162,9 @@ def _levels(best: "Solution") -> tuple[dict[str, Any], list[Block]]:
             part = f" ({len(shown)} of {len(frame):,} rows; --json has all)" if len(shown) < len(frame) else ""
             whose = name + (" and its equals" if kinds.count(kinds[k]) > 1 else "")
             shown = _indexed_by_counts(shown, kinds, names, k) if by_counts else shown
-            blocks += [f"Levels of {whose}, by the stock of the others{part}", frame_table(shown)]
+            by = ", by the stock of the others" * bool(others.shape[1])
+            strangers = [f"serve {c} from" for c in compress(best.system.class_names, best.system.parts[:, k] == 0)]
+            blocks += [f"Levels of {whose}{by}{part}", frame_table(shown.drop(columns=strangers))]
     if by_counts:
         blocks.append("5×2 stands for five components with a stock of 2.")
     if best.system.backorders and not _waits_for_kits(best):

@@ -27,10 +27,14 @@ def command(
     jobs: options.Jobs = None,
 ) -> Answer:
     """Find good parameters for a simple policy, at any size."""
+    from atolab.files.messages import note
     from heuristics import tune
+    from studies.answers.wording import sentence
     from studies.cli.views import heuristic_blocks, performance_tables, simulation_line, stop_line, unstable
 
     inputs.check_output(out, "--out", (".json",))
+    if per_component and family.lower() == "ibr":
+        note("IBR has no coordination, so --per-component changes nothing")
     watch.patient = True
     best = tune(
         inputs.model,
@@ -48,7 +52,7 @@ def command(
     blocks: list[Block] = [
         f"{family.upper()}, tuned {how}",
         *stop_line(best.stopped, "policy"),
-        *(Caveat(f"Note: {note}.") for note in best.notes),
+        *(Caveat(sentence(remark)) for remark in best.notes),
         *heuristic_blocks(inputs.model, best.policy),
         *performance_tables(best.performance),
         *simulation_line(best.performance),
@@ -58,5 +62,5 @@ def command(
         blocks.append(f"Wrote {out}.")
     answer = inputs.answer(best.to_dict(), blocks)
     if best.targets_met is False:
-        answer = answer._replace(code=FAILED, error=f"the targets are not all met: {best.notes[0]}")
+        answer = answer._replace(code=FAILED, error="the policy is not shown to meet every target")
     return unstable(answer, inputs.model, [] if best.performance.stable else ["found"])

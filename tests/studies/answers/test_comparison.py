@@ -3,18 +3,20 @@
 import json
 from dataclasses import FrozenInstanceError, replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from atolab import Distribution, InputError, System, example, ladder
-from heuristics import tune, tune_all
+from atolab import Component, CustomerClass, Distribution, InputError, System, example, ladder
+from heuristics import CBR, IBR, KBR, tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
 from sim.experiment.planning import DefaultSize
 from studies.answers.amounts import amount
 from studies.answers.compare import compare
+from studies.answers.comparison_notes import notes_on
 from studies.figures import cost_by_policy
 
 NAMES = ["optimal", "kbr", "cbr", "ibr", "fcfs"]
@@ -234,3 +236,38 @@ def test_no_row_is_dearer_than_one_that_it_contains(seed):
     assert found["kbr"].method == "simulation"
     assert found["kbr"].cost <= found["cbr"].cost <= found["ibr"].cost
     assert found[found["fcfs"].policy.kind].cost <= found["fcfs"].cost
+
+
+def test_where_no_policy_meets_the_targets_the_least_miss_is_recommended(monkeypatch):
+    """Tuning is made to return too little stock, with IBR the cheapest and the furthest off."""
+    system = System([Component("unit", 1, 1)], [CustomerClass("all", 0.5, target_fill_rate=0.99)])
+    ibr = tune(system, "ibr")
+
+    def too_little(*_, **__):
+        policies = {"ibr": IBR([1]), "cbr": CBR([3], 1), "kbr": KBR([[2]])}
+        return {name: replace(ibr, policy=each, performance=evaluate(system, each)) for name, each in policies.items()}
+
+    monkeypatch.setattr("studies.answers.compare.tune_all", too_little)
+    found = compare(system, seed=1)
+    assert (found.recommended.name, found.targets_met) == ("cbr", False)
+    assert found.recommended.fill_rate == pytest.approx([14 / 15])
+    legend = [text.get_text() for text in cost_by_policy(found).get_legend().get_texts()]
+    assert legend == ["holding", "optimum"]
+
+
+def test_a_baseline_must_give_every_class_the_highest_target(exact):
+    def with_targets(*targets):
+        classes = [
+            replace(each, target_fill_rate=rate) for each, rate in zip(exact.system.classes, targets, strict=True)
+        ]
+        row = replace(exact["fcfs"], performance=replace(exact["fcfs"].performance, fill_rate=(0.95, 0.85)))
+        return replace(exact, system=replace(exact.system, classes=classes), policies=(row,))
+
+    assert with_targets(0.9, 0.8).baseline is None
+    assert with_targets(0.8, 0.7).baseline.name == "fcfs"
+
+
+def test_a_note_names_its_rows_unless_it_is_about_all(exact):
+    rows = {name: exact[name] for name in ("kbr", "ibr")}
+    tunings = {"kbr": SimpleNamespace(notes=("both",)), "ibr": SimpleNamespace(notes=("both", "one"))}
+    assert notes_on(exact.system, "optimal", rows, tunings, set(), []) == ("Tuning: both.", "Tuning of IBR: one.")

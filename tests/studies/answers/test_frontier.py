@@ -90,6 +90,7 @@ def test_figure(shelf):
     ax.figure.draw_without_rendering()
     assert ax.lines[0].get_ydata().tolist() == [point.holding_cost for point in shelf.points]
     assert ax.child_axes[0].get_ylim()[1] == pytest.approx(10 * ax.get_ylim()[1])
+    assert [text.get_text() for text in ax.get_xticklabels()] == ["80%", "90%", "95%", "98%", "99%", "99.5%", "99.9%"]
     doubtful = replace(shelf, points=(replace(shelf.points[0], targets_met=False),))
     assert "not shown" in cost_by_fill_rate(doubtful).get_legend().get_texts()[0].get_text()
     with pytest.raises(InputError, match="frontier"):

@@ -14,8 +14,11 @@ def test_tune_fails_loudly_where_targets_are_missed(atolab):
     met, missed = (atolab(f"tune {name}.toml --family ibr --json") for name in ("low", "high"))
     assert (met.code, met.json["targets_met"], missed.code, missed.json["targets_met"]) == (0, True, 1, False)
     shown = atolab("tune high.toml --family ibr")
-    assert "85%, NOT met" in shown.out and "error: the targets are not all met" in shown.err
+    assert "85%, NOT met" in shown.out and "error: the policy is not shown to meet every target" in shown.err
+    assert (shown.out + shown.err).count("does NOT meet") == 1
+    assert "lost orders" not in shown.out
     assert "does NOT meet" in atolab("evaluate high.toml --policy ibr").err
+    assert "85%, no interval" in atolab("simulate high.toml --policy ibr --replications 1 --horizon 50").out
 
 
 def test_frontier(atolab):
@@ -33,3 +36,12 @@ def test_frontier(atolab):
 @pytest.mark.parametrize("flags", ["--targets high", "--targets 100%", "--targets 95", "--out a.txt", "--family x"])
 def test_bad_flags(atolab, flags):
     assert atolab(f"frontier shelf.toml {flags}").code == 2
+
+
+def test_compare_shows_the_optimum_that_gaps_are_measured_from(atolab):
+    """Levels of 1 and 2 serve 2/3 and 6/7 of the orders, and hold 2/3 and 10/7. A mix of them serves 80%."""
+    save_system(System([Component("unit", 2, 1)], [CustomerClass("all", 1, target_fill_rate=0.8)]), "target.toml")
+    rows = [line.split() for line in atolab("compare target.toml --report r.html").out.splitlines()]
+    assert next(float(row[1]) for row in rows if row[:1] == ["Optimum"]) == pytest.approx(1.2, rel=1e-4)
+    page = Path("r.html").read_text("utf-8")
+    assert "<th>Optimum</th>" in page and "per lost order" not in page

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from atolab import Component, CustomerClass, System, example, random_products, save_system
 from heuristics import IBR
@@ -25,6 +26,9 @@ def test_a_hopeless_capacity_points_to_lead_times(atolab):
     save_system(System([Component("chip", 1 / 40, 0.1)], [CustomerClass("all", 5, 2000)]), "chip.toml")
     note = atolab("solve chip.toml --json").json["notes"][0]
     assert "0.5% of its demand" in note and "lead_time" in note
+    told = atolab("compare chip.toml")
+    assert (told.out + told.err).count("of its demand") == 1
+    assert len(atolab("compare chip.toml --json").json["notes"]) == 1
 
 
 def test_compare_tells_when_a_log_does_not_bear_it_out(atolab):
@@ -42,3 +46,23 @@ def test_a_priority_too_long_for_a_sentence_gets_a_table():
     system = random_products(3, 7, seed=1, shortage="backorders")
     _, table, _ = heuristic_blocks(system, IBR([5] * 3, priority=range(6, -1, -1)))
     assert [name for name, _ in table.rows] == list(system.class_names[::-1])
+
+
+@pytest.mark.parametrize("shortage", ["lost_sales", "backorders"])
+def test_the_words_of_a_policy_mention_only_what_applies(shortage):
+    """A level is never above the storage limit, so that binds only where stock is held while orders wait."""
+    parts = [Component("made", 2, 1, max_stock=4), Component("bought", holding_cost=1, lead_time=1)]
+    system = System(parts, [CustomerClass("dear", 0.5, 9), CustomerClass("cheap", 0.5, 1)], shortage)
+    for levels, rationed in (([1, 1], False), ([2, 1], True)):
+        table, words = heuristic_blocks(system, IBR([4, 4], [[1, 1], levels]))
+        assert ("serve cheap from" in table.headers) == ("column" in words) == rationed
+        assert ("storage is full" in words) == system.backorders
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["decide shelf.toml --policy one.json --stock 1 --discount 0.1", "tune shelf.toml --family ibr --per-component"],
+)
+def test_a_flag_without_effect_gets_a_note(atolab, line):
+    (note,) = atolab(f"{line} --json").json["notes"]
+    assert "changes nothing" in note
