@@ -27,7 +27,7 @@ from sim import Estimate
 from sim.internal import Request, checked_seed
 from studies.answers.cautions import cautions
 from studies.answers.comparison_notes import notes_on
-from studies.answers.comparison_result import ComparedPolicy, Comparison
+from studies.answers.comparison_result import ComparedPolicy, Comparison, one_target_for_all
 from studies.answers.replay_check import check_by_replay, require_replayable
 from studies.measuring import Cost, exact_if_cheap, gap_pct
 
@@ -97,7 +97,7 @@ def compare(
     tunings, remarks = tuned(system, True, 2), cautions(system)
     if stand_in and rations:
         try:
-            unrationed = tuned(_one_target_for_all(system), False, 1).values()
+            unrationed = tuned(one_target_for_all(system), False, 1).values()
             tunings["fcfs"] = min(unrationed, key=lambda tuning: standing(tuning.performance))
         except InputError as error:
             remarks.append(f"not every class could be given the highest target: {error}")
@@ -106,6 +106,9 @@ def compare(
     running: dict[str, Any] = {"seed": fresh, "jobs": jobs, "progress": progress}
     rows |= _tuned_rows(system, tunings, least is not None, limits, running | {"precision": precision})
     best = min(tunings, key=lambda name: standing(rows[name].performance))
+    if "optimal" in rows and has_targets(system):  # a tuned policy is a table too, and may be the best one found
+        exact = [row for row in rows.values() if not isinstance(row.performance, Estimate)]
+        rows["optimal"] = min(exact, key=lambda row: standing(row.performance))
     if stand_in and not rations:
         rows["fcfs"] = rows[best]
 
@@ -133,14 +136,6 @@ def compare(
 class _Found(NamedTuple):
     policy: Policy
     performance: Performance
-
-
-def _one_target_for_all(system: System) -> System:
-    """Without rationing a planner must stock for the most demanding class."""
-    if not has_targets(system):
-        return system
-    highest = float(system.target_fill_rates.max())
-    return replace(system, classes=[replace(orders, target_fill_rate=highest) for orders in system.classes])
 
 
 class _Clock:

@@ -1,7 +1,7 @@
 """The result of `compare`, as numbers and in words."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from atolab import Performance, Policy, System, checks
@@ -89,8 +89,7 @@ class Comparison:
         row = next((row for row in self.policies if row.name == "fcfs"), None)
         if row is None or len(self.system.classes) == 1:
             return None
-        highest = self.system.target_fill_rates.max()
-        return row if not highest or all(rate >= highest for rate in row.performance.assured_fill_rate) else None
+        return None if replace(row.performance, system=one_target_for_all(self.system)).targets_met is False else row
 
     @property
     def targets_met(self) -> bool | None:
@@ -191,6 +190,14 @@ class Comparison:
     def _repr_html_(self) -> str:
         lines = (f"Recommended: {self.describe_recommendation()} {self.describe_saving()}", self.describe_replay())
         return as_html(self.to_frame(), [*filter(None, lines), *self.notes])
+
+
+def one_target_for_all(system: System) -> System:
+    """Without rationing a planner must stock for the most demanding class."""
+    if not has_targets(system):
+        return system
+    highest = float(system.target_fill_rates.max())
+    return replace(system, classes=[replace(orders, target_fill_rate=highest) for orders in system.classes])
 
 
 def reference_label(comparison: Comparison) -> str | None:

@@ -113,7 +113,7 @@ def decide(
         left = server.fill(state)
     except AgesUnknownError:
         left = server.fill(state, range(len(system.classes)))
-        notes.append("the policy goes by which order is oldest; the classes are taken to be listed from the oldest")
+        notes.append("the policy goes by which order is oldest; earlier classes are taken to have the older orders")
     if on_order is None and buys(system):
         notes.append("no units on order were given, so the answer is for none; with any under way, order fewer")
     supply, bought = ask_supply(system, policy, left), system.bought.tolist()

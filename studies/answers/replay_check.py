@@ -14,7 +14,7 @@ import numpy as np
 from atolab import InputError, Performance, Policy, System, checks
 from atolab.arrays import Floats
 from sim import Estimate, replay, simulate
-from studies.answers.amounts import amount, share
+from studies.answers.amounts import amount, share, with_widths
 from studies.answers.situations import resting_stock
 from studies.answers.wording import per_time
 
@@ -54,8 +54,9 @@ class ReplayCheck:
         figures = (
             f"Replayed from full stock on the log's {self.orders:,} orders, it serves {share(self.fill_rate)} of all "
             f"units at once and costs {amount(run.cost, run.half_width)} {per_time(system)}; the model promises "
-            f"{share(_overall(promised, system.unit_rates))} and {amount(promised.cost)}. {verdict}: on stretches as "
-            f"long, it serves {share(self.lowest_fill_rate)} and costs {amount(self.highest_cost)} at worst."
+            f"{share(_overall(promised, system.unit_rates))} and {amount(*with_widths(promised, 'cost'))}. {verdict}: "
+            f"on stretches as long, it serves {share(self.lowest_fill_rate)} and costs {amount(self.highest_cost)} at "
+            "worst."
         )
         return " ".join([figures, *advice, *self.doubts])
 

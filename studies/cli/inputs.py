@@ -96,6 +96,10 @@ class Inputs:
         name = text.lower()
         stands_in = name == "fcfs" and by_age and (several_wait(self.model) or buys(self.model))
         if name in SOLVED and not stands_in:
+            if buys(self.model):
+                raise InputError(
+                    f"the policy {name} cannot be solved for with bought parts; give a policy file, or ibr, cbr or kbr"
+                )
             solution = solve(self.model, fcfs=name == "fcfs", **problem, **self.limits())
             return Chosen(name, solution.policy, solution)
         if name in FAMILIES or stands_in:

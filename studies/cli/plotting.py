@@ -93,4 +93,6 @@ def one_per_point(rows: pd.DataFrame, parameter: str) -> pd.DataFrame:
 
 def gap_rows(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows that have a gap of their own: not the references, nor the bounds."""
+    if rows["reference"].isna().all():
+        raise InputError("the study has no optimum or bound to measure gaps from; name a reference in it, or plot cost")
     return rows[(rows["policy"] != rows["reference"]) & (rows["method"] != "bound")]

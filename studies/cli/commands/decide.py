@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from studies.cli.inputs import Inputs
 
 _NONE_WAITING: Any = 0
+_FILLING_COMES_FIRST = "First fill the oldest waiting orders of each class; the other answers allow for that."
 
 
 @on_system()
@@ -73,7 +74,7 @@ def _situation(decision: "Decision") -> str:
     from atolab.features import several_wait
 
     if not decision.system.orders_are_kits or (decision.backorders and several_wait(decision.system)):
-        return "Fill waiting orders first, oldest first in each class; the rest follows that." * any(decision.fill)
+        return _FILLING_COMES_FIRST * any(decision.fill)
     if decision.backorders:
         return f"The backlog is {counted(decision.backorders, 'order')}; each kit that is completed goes to the oldest."
     return f"The stock makes {counted(decision.kits, 'complete kit')}."

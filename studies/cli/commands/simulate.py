@@ -78,6 +78,8 @@ def command(
         data |= {"difference": paired.difference, "difference_half_width": paired.half_width}
         blocks.append(_difference_table(paired, chosen[0].name, chosen[1].name, cost_label(real, discount, origin)))
     blocks += simulation_line(*results)
+    if log is not None and first.stable:
+        blocks.append("Every replication has the same orders, so the intervals say nothing of another period's.")
     if trace is not None and first.trace is not None:
         write_csv(first.trace, trace)
         blocks.append(f"Wrote {len(first.trace):,} events to {trace}.")

@@ -117,3 +117,10 @@ def test_an_input_for_all_components_goes_to_those_that_have_it():
 )
 def test_a_share_is_never_rounded_to_all(arguments, words):
     assert share(*arguments) == words
+
+
+def test_no_tuned_policy_beats_the_best_table():
+    """A level of 3 that keeps the last unit serves exactly 95% of the first class, and is cheaper than the table."""
+    classes = [CustomerClass("promised", 0.4, 1, target_fill_rate=0.95), CustomerClass("other", 0.6, 3)]
+    found = compare(System([Component("part", 2, 1)], classes, "backorders"), seed=1, effort=0.05)
+    assert found.reference_cost < found["optimal"].cost <= found["ibr"].cost == pytest.approx(2.775)

@@ -66,3 +66,10 @@ def test_the_words_of_a_policy_mention_only_what_applies(shortage):
 def test_a_flag_without_effect_gets_a_note(atolab, line):
     (note,) = atolab(f"{line} --json").json["notes"]
     assert "changes nothing" in note
+
+
+@pytest.mark.parametrize("command", ["plot stock", "plot production", "simulate --policy optimal"])
+def test_bought_parts_point_to_the_policies_that_exist(atolab, command):
+    save_system(example("plant"), "plant.toml")
+    refused = atolab(f"{command} plant.toml{' --out f.png' * command.startswith('plot')}")
+    assert refused.code == 2 and "give a policy file, or ibr" in refused.err
