@@ -19,7 +19,7 @@ from atolab.files.text import PathLike, as_path
 from atolab.files.writing import sync_folder
 from studies.runner.jobs import Cells, Outcome
 from studies.runner.locking import locked
-from studies.runner.record import describe, describe_as_first_released, fingerprint, first_difference
+from studies.runner.record import describe, describe_as_first_released, fingerprint, first_difference, is_recorded
 from studies.runner.study import Study
 
 RESULTS, RECORD, CELLS = "results.csv", "record.json", "cells.jsonl"
@@ -82,23 +82,28 @@ class Folder:
             check_format(stored.get("format", FIRST_FORMAT), "study folder")
             if "fingerprint" not in stored or not isinstance(stored.get("versions"), list):
                 raise InputError(f"is damaged, or is not the record of a study; {_ELSEWHERE}")
-        if stored["fingerprint"] != self._fingerprint:
-            self._accept_first_release(study, stored)
         self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
+        if stored["fingerprint"] != self._fingerprint:
+            self._accept_earlier_release(study, stored)
         if others := sorted({str(entry.get("atolab")) for entry in self._versions} - {__version__}):
             note(
                 f"{self.path}: keeps the cells that atolab {' and '.join(others)} computed, and this is {__version__}; "
                 "use another folder to compute them afresh"
             )
 
-    def _accept_first_release(self, study: Study, stored: dict[str, Any]) -> None:
-        """Release 0.1.0 had another checksum for a user's own policy. Where that cannot be confirmed, new lines carry
-        the present fingerprint, which tells them from the old ones."""
-        description, self._unconfirmed = describe_as_first_released(study, stored)
-        if stored["fingerprint"] != fingerprint(description):
+    def _accept_earlier_release(self, study: Study, stored: dict[str, Any]) -> None:
+        """The folder keeps its fingerprint if the study is the same, and only the way to describe it has changed.
+
+        Where a user's policy cannot be confirmed, new lines carry the present one, which tells them from the old.
+        """
+        description = describe(study)
+        if not is_recorded(description, stored):
+            description, self._unconfirmed = describe_as_first_released(study, stored)
+        if not is_recorded(description, stored):
             reason = first_difference(stored, self._record)
             raise InputError(f"{self.path}: holds the results of a different study: {reason}; {_ELSEWHERE}")
         self._record |= description | {"fingerprint": stored["fingerprint"]}
+        write_document(self._record, self.path / RECORD)  # a case that has become valid is held to its system
         if self._unconfirmed:
             note(
                 f"{self.path}: the cells that atolab 0.1.0 computed for {checks.listed(sorted(self._unconfirmed))} "

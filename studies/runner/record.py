@@ -60,7 +60,7 @@ def describe_as_first_released(study: Study, stored: Mapping[str, Any]) -> tuple
         return found
 
     description = describe(study, checksum)
-    with suppress(LookupError, TypeError):  # the record is then another study's, as its fingerprint will show
+    with suppress(LookupError, TypeError):  # the record is then another study's, as `is_recorded` will find
         if stored["versions"][0]["atolab"] == "0.1.0":
             for entry, before in zip(description["policies"], stored["policies"], strict=False):
                 if entry != before and entry["policy"]["checksum"] in out_of_reach:
@@ -72,6 +72,21 @@ def describe_as_first_released(study: Study, stored: Mapping[str, Any]) -> tuple
 def fingerprint(description: Mapping[str, Any]) -> str:
     """A checksum of a description. Later releases must give the same one, or stored studies would not open."""
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()[:16]
+
+
+def is_recorded(description: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    """Whether the `stored` record is of this study, but for the cases that were invalid then.
+
+    Those have no cells, and a later release may word their errors otherwise, or find them valid.
+    """
+    try:
+        cases = [
+            case | {"system": before["system"]} if isinstance(before["system"], str) else case
+            for case, before in zip(description["cases"], stored["cases"], strict=True)
+        ]
+        return fingerprint({**description, "cases": cases}) == fingerprint({key: stored[key] for key in description})
+    except (LookupError, TypeError, ValueError):
+        return False
 
 
 def first_difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:

@@ -12,7 +12,7 @@ import pytest
 from atolab import AtolabWarning, InputError
 from heuristics import IBR
 from studies.builtin import as_first_defined
-from studies.runner import failures, load_study, run_study
+from studies.runner import Case, failures, load_study, run_study
 from studies.runner.cells import compute
 from studies.runner.record import describe, fingerprint
 
@@ -109,6 +109,22 @@ def test_such_a_policy_never_gets_the_cells_of_another(tmp_path, computed):
         run_study(replace(study, seed=1), folder)
     study.cases[0].policies[3].policy.inner = IBR([2])
     assert run_study(study, folder)["cost"][3] == pytest.approx(36 / 7)
+
+
+def test_cases_that_the_first_release_found_invalid_may_have_become_valid(tmp_path, computed):
+    study = load_study(SAMPLES / "invalid_cases" / "study.toml")
+    folder = shutil.copytree(SAMPLES / "invalid_cases" / "results", tmp_path / "out")
+    for _ in range(2):
+        results = run_study(replace(study, conclude=lambda results, folder: []), folder)
+        assert (computed, results["status"].tolist()) == ([(2, "fixed ibr")], ["ok", "ok", "failed"])
+    assert results["cost"][0] == pytest.approx(36 / 7)
+    assert results["mean_backorders"][1] == pytest.approx(0.5**3 / (1 - 0.5), rel=1e-4)  # of an M/M/1 queue, beyond 2
+    assert "must be positive" in results["cause"][2]
+
+    lost, waiting, invalid = study.cases
+    changed = Case(replace(waiting.system, name="another"), waiting.policies, waiting.inputs)
+    with pytest.raises(InputError, match="case 2 differs in its system"):
+        run_study(replace(study, cases=[lost, changed, invalid]), folder)
 
 
 def test_a_folder_with_every_addition_resumes_without_computing(tmp_path, computed):
