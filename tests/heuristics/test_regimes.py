@@ -9,7 +9,9 @@ import pytest
 from atolab import Component, CustomerClass, Distribution, Product, System, ladder, wide_system
 from heuristics import CBR, IBR, KBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
+from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
+from heuristics.search.exact.judge import ExactJudge
 from heuristics.search.one_component.own_queues import own_optima, tail_decays
 from optimal import evaluate, solve
 from sim import simulate_many
@@ -85,6 +87,15 @@ def test_progress_shows_no_cost_below_the_optimum():
     tune(system, "kbr", method="simulation", seed=1, effort=0.2, progress=watch)
     assert shown
     assert min(shown) >= 0.99 * optimum
+
+
+def test_the_exact_judge_reuses_no_distribution_that_a_coordination_changes():
+    system, follows = ladder(2, load=0.4, shortage="backorders"), np.zeros((2, 2), bool)
+    judge = ExactJudge(system, Allowance(np.inf, False, None, None))
+    for levels in ([[2], [2]], [[1], [5]]):
+        flat = Candidate(np.array(levels), np.ones((1, 2), int), slope=np.zeros(2, int))
+        candidate = replace(flat, follows=follows, most_ahead=np.array([3, 2]))
+        assert judge.cost(candidate) == pytest.approx(evaluate(system, candidate.policy()).cost, rel=1e-4)
 
 
 def test_a_deadlock_is_seen_without_running_into_it():

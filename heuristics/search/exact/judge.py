@@ -90,7 +90,7 @@ class ExactJudge(Judge):
     def _shifted(self, rule: KitRule | FollowRule, budget: Budget) -> tuple[Ints, Floats]:
         """States and their shares of time. With backorders, moving all curves along the diagonal only moves the
         distribution of net stock. Under IBR the same holds for each component alone."""
-        independent = rule.levels.shape[1] == 1 and not rule.slope.any()
+        independent = isinstance(rule, KitRule) and rule.levels.shape[1] == 1 and not rule.slope.any()
         shift = rule.levels[:, -1] if independent else np.full(len(rule.first), rule.levels[:, -1].min())
         centred = rule._replace(levels=rule.levels - shift[:, None], first=(rule.first - shift) * (not independent))
         states, shares = self._shape(
