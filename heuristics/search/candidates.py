@@ -230,13 +230,16 @@ class Candidate:
         loose = self.untied(low_levels_of(system)) if system.backorders else max(1, self.top.max())
         return replace(self, coordination=np.full(len(self.levels), loose))
 
-    def as_kbr(self, depth: int | None) -> "Candidate":
+    def as_kbr(self, depth: int | None, deepest: float = -np.inf) -> "Candidate":
         """The KBR that acts the same, with spare columns at each end.
 
         With backorders the columns go down to at least `depth` waiting orders; with lost sales it is `None`.
+        A coordination of `UNTIED` or more is dropped, unless it binds in a backlog of less than `deepest`.
         """
         _, first, slope, _ = self._curves_rule
-        tied = slope * (self.top - first < UNTIED) * (depth is not None)
+        lead = self.top - first
+        binds = (lead < UNTIED) | (first > -deepest) & (lead < LARGEST_LEVEL)
+        tied = slope * binds * (depth is not None)
         low = 0
         if depth is not None:
             low = int(first.min(where=tied == 1, initial=min(self.first, -depth))) - SPARE_COLUMNS

@@ -5,6 +5,7 @@ clearly cheaper. How far it pays to look depends on what judging costs, so `exac
 fill in the outline.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Generic, Protocol, TypeVar
@@ -20,6 +21,7 @@ from heuristics.search.one_component.scales import scales_of
 
 _CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
 _DEEPEST = 500  # of such a backlog, in units of product, where there are products
+_NEVER_REACHED = 18  # a backlog that is reached exp(-18) of the time bears on no cost
 _COMBINED = (1, 2, 3, 5, 8, 13)  # how many of the best moves are tried together
 _REPEATED = (2, 4)  # how often the best move is tried in a row
 
@@ -127,14 +129,22 @@ def curves_depth(system: System) -> int | None:
         return None
     if is_basic(system):
         return round(_CURVES_DEPTH / tail_decays(system, system.arrival_rates[0]).min())
-    return round(min(_DEEPEST, _CURVES_DEPTH * (scales_of(system).depths / system.parts.max(axis=0)).max()))
+    return round(min(_DEEPEST, _CURVES_DEPTH * _burst_depth(system)))
+
+
+def _burst_depth(system: System) -> float:
+    """In a general system, the units of product that wait in a burst of shortages."""
+    return float((scales_of(system).depths / system.parts.max(axis=0)).max())
 
 
 def promoted(system: System, candidate: Candidate, family: str) -> Candidate:
     """The candidate as a member of a family that contains it."""
     if family == "cbr":
         return candidate.as_cbr(system)
-    return candidate.as_kbr(curves_depth(system)) if family == "kbr" and candidate.slope is None else candidate
+    if family != "kbr" or candidate.slope is not None:
+        return candidate
+    deepest = _NEVER_REACHED * _burst_depth(system) if system.backorders and not is_basic(system) else -math.inf
+    return candidate.as_kbr(curves_depth(system), deepest)
 
 
 def _distinct(incumbent: Candidate, rivals: Iterable[Candidate]) -> dict[int, Candidate]:

@@ -149,6 +149,18 @@ def test_a_contained_policy_acts_the_same_with_high_levels_or_deep_backlogs(leve
     assert simulate_many(system, [policy], **run)[0].cost == pytest.approx(performance.cost, rel=1e-9)
 
 
+def test_a_wide_coordination_that_large_orders_run_into_is_simulated_as_it_is():
+    parts = [Component("near", lead_time=1, holding_cost=1), Component("far", lead_time=4, holding_cost=1)]
+    system, policy = (
+        System(parts, [CustomerClass("all", 1, 1, order_size=2_000)], "backorders"),
+        CBR([4_000, 6_000], 10_000),
+    )
+    run = {"seed": 1, "warmup": 30, "horizon": 2_000, "replications": 2, "jobs": 1}
+    coordinated, independent = simulate_many(system, [policy, IBR(policy.base_stock)], **run)
+    assert coordinated.cost != pytest.approx(independent.cost, rel=1e-3)
+    assert simulate_each_once(system, [policy], **run)[0].cost == pytest.approx(coordinated.cost, rel=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_exact_tuning_is_never_dearer_with_rationing(seed):
     system = wide_system(2, 2, seed=seed)
