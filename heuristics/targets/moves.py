@@ -47,7 +47,7 @@ class Moves:
         else:
             products, unknown = Products.of(system, rationing), np.full(m, UNKNOWN)
             self._near = GeneralNeighbourhood(both, products, rationing, per_component, unknown, guess.top)
-        self.families, self.repair = self._near.families, self._near.repair
+        self.families, self.repair, self.rations = self._near.families, self._near.repair, bool(self._near.rationed)
         self._groups = similar_groups(system)
         alone = len(self._groups) < m and not alike and m <= (FEW if is_basic(system) else _MOST_SINGLES)
         self._singles = self._near.singles if alone else _pieces(self._groups)
@@ -70,7 +70,7 @@ class Moves:
         two that nobody else may take does as much as many that all share."""
         system, classes = self._targets.system, self._targets.classes
         needy = classes[above & (system.unit_rates[classes] < system.unit_rates.mean())]
-        if len(classes) <= FEW or not self._near.rationed:
+        if len(classes) <= FEW or not self.rations:
             return []
         others, takes = np.delete(np.arange(len(system.classes)), needy).tolist(), system.parts[needy].any(axis=0)
         return [
@@ -106,6 +106,13 @@ class Moves:
         if candidate.coordination is not None:
             candidate = steps.loosen(np.full(len(units), units.max().clip(0)), candidate)
         return self.repair(candidate)
+
+    def trimmed(self, candidate: Candidate, ratios: Floats) -> Candidate:
+        """Without the stock that no target needs, at these `ratios` of usage to aim. Shortage costs may pay for it."""
+        takes = self._targets.system.parts[self._targets.classes] > 0
+        spare = np.where(takes, -np.log(ratios.clip(_LEAST_RATIO, 1))[:, None], np.inf).min(axis=0)
+        units = (np.where(takes.any(axis=0), spare, 0) * self._targets.depths).clip(max=LARGEST_LEVEL)
+        return self.repair(steps.lift(-units.astype(np.int64), candidate))
 
 
 def _pieces(groups: list[Bools]) -> list[Bools]:

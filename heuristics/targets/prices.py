@@ -33,14 +33,14 @@ class Relaxation(NamedTuple):
 def first_prices(targets: Targets) -> Floats:
     """At the optimum, shortages cost about as much as the stock that would make them `e` times rarer."""
     system = targets.system
-    stakes = np.array([part.unit_costs[-1] for part in system.components]) * targets.depths
+    stakes = targets.holding_costs * targets.depths
     prices = (system.unit_rates * (system.parts @ (stakes / system.demand_rates)))[targets.classes]
     return prices.clip(_LEAST_STAKE * (prices.max() or 1.0))
 
 
 def priced(targets: Targets, prices: Floats) -> System:
     """The system with shortage costs in place of its targets. With backorders that is rough, as a charge for not being
-    served at once has to be spread over a typical wait."""
+    served at once has to be spread over a typical wait, which is too long for the quicker parts."""
     system, charges = targets.system, targets.by_class(prices / targets.allowed_rates)
     if system.backorders:
         charges /= ((system.parts > 0) * targets.depths / system.demand_rates).max(axis=1)
@@ -51,9 +51,9 @@ def priced(targets: Targets, prices: Floats) -> System:
 
 
 def relaxed(targets: Targets, prices: Floats, simulated: bool) -> Relaxation:
-    """Only the general samplers take charges, and only with backorders do those differ from shortage costs."""
+    """Only a search by simulation takes charges, and only with backorders do those differ from shortage costs."""
     system = targets.system
-    if simulated and system.backorders and not is_basic(system):
+    if simulated and system.backorders:
         return Relaxation(system, targets.by_class(prices / targets.allowed_rates))
     return Relaxation(priced(targets, prices), None)
 
@@ -61,7 +61,7 @@ def relaxed(targets: Targets, prices: Floats, simulated: bool) -> Relaxation:
 def guess_for(relaxation: Relaxation, rationing: bool) -> Candidate:
     """An IBR from each component's own optimum."""
     system, charges = relaxation
-    if is_basic(system):
+    if is_basic(system) and charges is None:
         levels, needed = own_optima(system, len(system.components) ** -0.5, 1.0)
     else:
         levels, needed = ComponentOptima.of(system, charges).policy(rationed=rationing and waits_by_class(system))

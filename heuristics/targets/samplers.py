@@ -27,8 +27,6 @@ _LINE_WORK, _MADE_LINE_WORK = 2, 18  # in vectors read, for a probe to look at a
 class Separate(GeneralSeparateSampler):
     """Each candidate on runs of its own."""
 
-    can_probe = False
-
     def __init__(self, system: System, relaxation: Relaxation, jobs: int) -> None:
         super().__init__(relaxation.system, jobs, relaxation.charges)
         self._system = system
@@ -56,7 +54,6 @@ class Lockstep(GeneralLockstepSampler):
     def __init__(self, system: System, relaxation: Relaxation, jobs: int) -> None:
         super().__init__(relaxation.system, jobs, relaxation.charges)
         self._system, self._values, self._products = system, None, Products.of(system)
-        self.can_probe = all(orders.distribution.is_exponential for orders in system.classes)
 
     def _is_noisy(self) -> bool:
         """Fill rates have no control variate."""

@@ -44,6 +44,7 @@ _SIMPLE_FIT_WORK = 0.15  # for IBR and CBR in the paper's model, which have few 
 _RUN_SHARE = 0.2  # of a fit's work: that of a usual run, where this is more than tuning to costs measures with
 _BOTH_STARTS = 2  # components up to which an exact fit of KBR can afford to descend from CBR as well
 _RUNS_IN_A_SHOWING = 2  # usual ones, at the least
+_NOTED_MARGIN = 0.05  # of the cost
 
 
 class Outcome(NamedTuple):
@@ -196,8 +197,8 @@ class _ExactSearch(_Search):
 class _SimulatedSearch(_Search):
     def __init__(self, system: System, rationing: bool, options: SearchOptions, events: float) -> None:
         super().__init__(system, rationing, options, events)
-        self._trials = Trials(self._targets, options)
         self._sampler = sampler_for(system, relaxed(self._targets, self._prices, True), options.jobs)
+        self._trials = Trials(self._targets, self._sampler, options)
         self._shown: dict[str, Performance] = {}
         self._pace = math.inf  # events in a second
 
@@ -206,6 +207,7 @@ class _SimulatedSearch(_Search):
         shapes = self._shape(FAMILIES[: FAMILIES.index(wanted[-1]) + 1], self._priced_usage, _SIMULATED_ROUNDS)
         families = list(dict.fromkeys(self._simplest(shapes, family) for family in wanted))
         self._best = {family: shapes[family] for family in families} | {"ibr": shapes["ibr"]}
+        margin = 0.0
         for number, family in enumerate(families):
             simple = is_basic(self._system) and family != "kbr"
             work = options.effort * sampler.usual_work * (_SIMPLE_FIT_WORK if simple else _FIT_WORK)
@@ -216,11 +218,17 @@ class _SimulatedSearch(_Search):
                     self.stopped, work, events = "budget", share * work, max(share, _PRICING_RUN) * events
             showing = Showing(targets, self._moves, self._prices, self._trials, sampler, options, shapes[family])
             try:
-                showing.run(events, work)
+                showing.run(events, work, time.monotonic() + (seconds or math.inf))
             finally:
-                self._best[family], self.tried = showing.candidate, self.tried + showing.tried
-                if showing.trial is not None:
-                    self._shown[family] = showing.trial.estimate
+                (self._best[family], trial), self.tried = showing.best, self.tried + showing.tried
+                if trial is not None:
+                    self._shown[family] = trial.estimate
+            margin = max(margin, showing.cost_of_margin())
+        if margin >= _NOTED_MARGIN:
+            self.notes += (
+                f"about {margin:.0%} of the cost buys a margin above the targets, for the error of simulation; more "
+                "effort narrows it",
+            )
 
     def result(self, family: str) -> Measured:
         family = self._furthest(family)
@@ -231,7 +239,7 @@ class _SimulatedSearch(_Search):
     def _priced_usage(self, guess: Candidate) -> Floats:
         """Against the aims that a run of the usual length is likely to call for."""
         began = time.monotonic()
-        trial = self._trials.run(guess, _PRICING_RUN * self._events, prober=self._sampler)
+        trial = self._trials.run(guess, _PRICING_RUN * self._events)
         self._pace = max(trial.estimate.events, trial.events) / max(time.monotonic() - began, 1e-6)
         grains = _PRICING_RUN * trial.grains
         aims = aims_for(grains, grains)

@@ -2,10 +2,12 @@
 
 Runs of dozens of candidates show well how they differ, but are too short to show where they stand. So a long run of
 one, the *anchor*, sets the level, and a fit on fixed streams moves on from there. The result is then judged on streams
-that played no part in choosing it. If it fails, that run is the anchor of a repair, which is judged on new ones.
+that played no part in choosing it. If it fails, that run is the anchor of a repair, which is judged on new ones. So is
+a cheaper candidate, if the result passes with much stock to spare.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -14,6 +16,7 @@ import numpy as np
 from atolab import LimitError
 from atolab.arrays import Floats
 from atolab.stability import is_stable
+from heuristics.nesting import standing
 from heuristics.search.allowance import Allowance, OutOfWork
 from heuristics.search.candidates import Candidate
 from heuristics.search.simulated.sampling import MISSED_BURSTS
@@ -40,6 +43,8 @@ _CHASED = 0.4  # the variance that a fit adds to a usage, as a share of that of 
 _SEPARATE_FINALISTS = 8
 _SHORTER_SKIMS = 0.4  # the share of the length above which moves are read on the finalists' own runs
 _STEADYING = 0.05  # usage that is added to both sides of a ratio of two that may be near 0
+_LEAST_USAGE = 1e-3  # so that it has a logarithm
+_RARE = 0.05  # of all units; a unit or two that are kept for such a class do as much as many that all share
 _STAGE = "meeting the targets"
 
 
@@ -91,10 +96,7 @@ class _SimulatedGauge:
 
 
 class Showing:
-    """Brings one candidate to the targets. `events` are those of a usual run, and `work` is for the first fit.
-
-    `candidate` is at all times the best so far, and `trial` its judging run, if it has had one.
-    """
+    """Brings one candidate to the targets, and shows that it meets them."""
 
     def __init__(
         self,
@@ -108,28 +110,71 @@ class Showing:
     ) -> None:
         self._targets, self._moves, self._prices = targets, moves, prices
         self._trials, self._sampler, self._options = trials, sampler, options
-        self.candidate, self.tried = candidate, 0
-        self.trial: Trial | None = None
+        self._candidate, self.tried = candidate, 0
+        self._trial: Trial | None = None  # the candidate's judging run
+        self._passed: list[tuple[Candidate, Trial]] = []
 
-    def run(self, events: float, work: float) -> None:
-        step_work = work / (_STEPS + _CLOSING)
-        anchor = self._trials.run(self.candidate, _ANCHOR * events, prober=self._sampler)
+    @property
+    def best(self) -> tuple[Candidate, Trial | None]:
+        """The best candidate so far, and its judging run if it has had one."""
+        if not self._passed:
+            return self._candidate, self._trial
+        return min(self._passed, key=lambda passed: standing(passed[1].estimate))
+
+    def run(self, events: float, work: float, deadline: float) -> None:
+        """`events` are those of a usual run, and `work` is for the first fit. The `deadline`, on the monotonic clock,
+        only holds back the search for a cheaper candidate once one has passed."""
+        began, step_work = time.monotonic(), work / (_STEPS + _CLOSING)
+        anchor = self._trials.run(self._candidate, _ANCHOR * events)
         for _ in range(_MOST_LIFTS):
             if not self._lift_if_far(anchor, self._judging_events(anchor, events), step_work):
                 break
-            anchor = self._trials.run(self.candidate, _ANCHOR * events, prober=self._sampler)
+            anchor = self._trials.run(self._candidate, _ANCHOR * events)
         events = self._judging_events(anchor, events)
         if _ANCHOR * events > _WORTH_REPEATING * anchor.events:
-            anchor = self._trials.run(self.candidate, _ANCHOR * events, prober=self._sampler)
+            anchor = self._trials.run(self._candidate, _ANCHOR * events)
+        failed = False
         for look, length in enumerate(_LOOKS):
-            self.trial = None
-            self._adjust(anchor, length * events, step_work, repairing=look > 0)
+            if look and not failed:
+                aims = aims_for(anchor.grains * anchor.events / (length * events), anchor.grains)
+                has_time = 2 * time.monotonic() - began < deadline  # for as long again
+                if not has_time or (trimmed := self._trimmed(self._candidate, anchor, aims)) is None:
+                    return
+                self._candidate, anchor = trimmed
+            self._trial = None
+            self._adjust(anchor, length * events, step_work, repairing=failed)
+            if any(self._candidate.key == candidate.key for candidate, _ in self._passed):
+                return
             # No search has used the streams of the seed itself.
             seed = None if look else self._options.seed
-            anchor = self.trial = self._trials.run(self.candidate, length * events, seed, self._sampler)
+            anchor = self._trial = self._trials.run(self._candidate, length * events, seed)
             unshown = ~(self._targets.usage(anchor.estimate.assured_fill_rate) <= 1)
-            if not (unshown & resolves(anchor.grains * length / _LOOKS[-1])).any():
-                return
+            if not (failed := bool((unshown & resolves(anchor.grains * length / _LOOKS[-1])).any())):
+                self._passed.append((self._candidate, anchor))
+
+    def cost_of_margin(self) -> float:
+        """About the share of the best candidate's cost that would go if it only just met the targets; 0 if little."""
+        candidate, trial = self.best
+        if trial is None or not trial.estimate.targets_met:
+            return 0.0
+        aims = np.ones(len(trial.usage))
+        if (trimmed := self._trimmed(candidate, trial, aims)) is None:
+            return 0.0
+        cut, run = candidate.top - trimmed[0].top, trimmed[1]
+        # The cut may have gone too far. Only so many of its units keep every usage within 1.
+        before, after = (np.log(each.likely_usage(aims).clip(_LEAST_USAGE)) for each in (trial, run))
+        spare = np.floor(cut * (before[after > 0] / (before - after)[after > 0]).min(initial=1.0))
+        holding = self._targets.holding_costs
+        return float(spare @ holding / (cut @ holding) * (1 - run.estimate.cost / trial.estimate.cost))
+
+    def _trimmed(self, candidate: Candidate, trial: Trial, aims: Floats) -> tuple[Candidate, Trial] | None:
+        """The candidate without its stock beyond these aims, and a run of that; nothing if it saves little."""
+        trimmed = self._moves.trimmed(candidate, trial.likely_usage(aims) / aims)
+        worthwhile = _DEAR_MARGIN * trial.estimate.cost
+        if (candidate.top - trimmed.top) @ self._targets.holding_costs <= worthwhile:
+            return None
+        run = self._trials.run(trimmed, _ANCHOR * trial.events)
+        return (trimmed, run) if trial.estimate.cost - run.estimate.cost > worthwhile else None
 
     def _judging_events(self, anchor: Trial, usual: float) -> float:
         """Fewer than usual if the margin is cheap even so, more if it is dear, and most to resolve rare shortages."""
@@ -142,10 +187,10 @@ class Showing:
     def _fit_orders(self, anchor: Trial, step_work: float) -> tuple[float, Floats] | None:
         """The orders in a fit's runs, and their grains; nothing if they would see too few shortages."""
         sampler, demand = self._sampler, self._targets.system.arrival_rates.sum()
-        sampler.prepare(self.candidate, probing=False)
+        sampler.prepare(self._candidate, probing=False)
         orders = step_work / 2 / sampler.work_per_order(_finalists(sampler))  # half is for skimming
-        if self._trials.has_rare_classes(sampler, orders):
-            sampler.prepare(self.candidate, probing=True)
+        if self._trials.has_rare_classes(orders):
+            sampler.prepare(self._candidate, probing=True)
             orders = step_work / 2 / sampler.work_per_order(_finalists(sampler))
         if not (anchor.estimate.stable and orders):
             return None
@@ -155,23 +200,26 @@ class Showing:
     def _lift_if_far(self, anchor: Trial, events: float, step_work: float) -> bool:
         aims = aims_for(anchor.grains * anchor.events / events, anchor.grains)
         ratios = anchor.likely_usage(aims) / aims
-        fitted = self._fit_orders(anchor, step_work) is not None
-        if fitted:  # a fit's runs are too short to set the rationing of many classes one by one
+        fitted, rates = self._fit_orders(anchor, step_work) is not None, self._targets.system.unit_rates
+        # A fit's runs are too short to set the rationing of many classes one by one, but it can shield a rare one.
+        can_shield = self._moves.rations and rates[self._targets.classes[ratios.argmax()]] < _RARE * rates.sum()
+        for_all = not fitted or (len(ratios) <= FEW and not can_shield)
+        if fitted:
             typical = ratios.max() if len(ratios) > FEW else np.median(ratios)
             far = typical > _FAR or ratios.max() < 1 / _FAR
         else:
             far = abs(math.log(ratios.max() or 1 / _FAR)) > math.log(_NEAR)
-        before = self.candidate
-        self.candidate = self._moves.lifted(before, ratios, for_all=not fitted or len(ratios) <= FEW) if far else before
-        return self.candidate.key != before.key
+        before = self._candidate
+        self._candidate = self._moves.lifted(before, ratios, for_all=for_all) if far else before
+        return self._candidate.key != before.key
 
     def _adjust(self, anchor: Trial, events: float, step_work: float, repairing: bool) -> None:
         """Aim at what a run of so many events is likely to pass."""
-        grains, before = anchor.grains * anchor.events / events, self.candidate
+        grains, before = anchor.grains * anchor.events / events, self._candidate
         if (runs := self._fit_orders(anchor, step_work)) is None:
             aims = aims_for(grains, anchor.grains)
             ratios = anchor.likely_usage(aims) / aims
-            self.candidate = self._moves.lifted(before, ratios, surely=bool(ratios.max() > 1))
+            self._candidate = self._moves.lifted(before, ratios, surely=bool(ratios.max() > 1))
             return
         orders, own_grains = runs
         aims = aims_for(grains, anchor.grains + _CHASED * own_grains)
@@ -193,10 +241,10 @@ class Showing:
                 allowance.begin(_STAGE, 1.0)
                 fit.close()
         finally:
-            self.candidate, self.tried = fit.best, self.tried + allowance.judged
+            self._candidate, self.tried = fit.best, self.tried + allowance.judged
         usage = usage if fit.best is before else gauge.read([fit.best]).usages[0]
         if (missed := usage > (1 + aims) / 2).any():
-            self.candidate = self._moves.lifted(fit.best, np.where(missed, usage / aims, 1.0), surely=True)
+            self._candidate = self._moves.lifted(fit.best, np.where(missed, usage / aims, 1.0), surely=True)
 
 
 def _finalists(sampler: Separate | Lockstep) -> int:

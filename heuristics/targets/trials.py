@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from atolab import checks
-from atolab.arrays import Bools, Floats
+from atolab import System, checks
+from atolab.arrays import Bools, Floats, Ints
 from heuristics.nesting import policy_of
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
@@ -35,7 +35,6 @@ _SETTLING = 10  # relaxation times in a replication
 _MOST_STRETCH = 4  # of a run's events, to give it those
 _FEW_BURSTS = 300  # that a class's allowance amounts to, below which it is probed
 _WORTH_PROBING = 4  # probes for each of a class's orders
-_PROBED = "are measured by what an order would have got at random moments, as they have too few orders"
 
 
 class Trial(NamedTuple):
@@ -76,8 +75,12 @@ def aims_for(grains: Floats, other_grains: Floats) -> Floats:
 
 
 class Trials:
-    def __init__(self, targets: Targets, options: SearchOptions) -> None:
+    """Rare classes are measured by probes, if the `sampler` can probe and orders are Poisson."""
+
+    def __init__(self, targets: Targets, sampler: Separate | Lockstep, options: SearchOptions) -> None:
         self._targets, self._system, self._options = targets, targets.system, options
+        poisson = all(orders.distribution.is_exponential for orders in self._system.classes)
+        self._prober = sampler if isinstance(sampler, Lockstep) and poisson else None
         self._seeds = np.random.default_rng([options.seed, 2])  # the search for a low cost takes 1
         classes = [self._system.classes[i] for i in targets.classes.tolist()]
         squares = [sum(size**2 * share for size, share in orders.size_shares.items()) for orders in classes]
@@ -87,10 +90,8 @@ class Trials:
     def fresh_seed(self) -> int:
         return int(self._seeds.integers(2**53))
 
-    def run(
-        self, candidate: Candidate, events: float, seed: int | None = None, prober: Separate | Lockstep | None = None
-    ) -> Trial:
-        """About so many events. With a `prober` that can, rare classes are measured by probes."""
+    def run(self, candidate: Candidate, events: float, seed: int | None = None) -> Trial:
+        """About so many events."""
         system, options = self._system, self._options
         usual = events / event_rate(system) / REPLICATIONS
         settled = min(_SETTLING * relaxation_time(system, candidate.top), _MOST_STRETCH * usual)
@@ -105,8 +106,8 @@ class Trials:
         if not estimate.stable:
             return Trial(estimate, 1 / self._targets.allowances, np.zeros(len(self._order_grains)), events)
         least = self._order_grains / (estimate.horizon * estimate.replications)
-        if isinstance(prober, Lockstep) and prober.can_probe and (least * _FEW_BURSTS > 1).any():
-            estimate, least = self._probed(estimate, least, candidate, prober, events)
+        if self._prober and (least * _FEW_BURSTS > 1).any():
+            estimate, least = self._probed(estimate, least, candidate, self._prober, events)
         usage = self._targets.usage(estimate.fill_rate)
         widths = np.nan_to_num(np.array(estimate.half_widths["fill_rate"])[self._targets.classes])
         # A half-width is Student's, or where bursts were few, covers three more of them.
@@ -114,12 +115,10 @@ class Trials:
         grains = _root(spread / MISSED_BURSTS, widths / self._targets.allowances / MISSED_BURSTS) ** 2
         return Trial(estimate, usage, np.maximum(grains, least), events)
 
-    def has_rare_classes(self, sampler: Separate | Lockstep, orders: float) -> bool:
+    def has_rare_classes(self, orders: float) -> bool:
         """Whether a run of so many orders should probe."""
-        if not (isinstance(sampler, Lockstep) and sampler.can_probe):
-            return False
         length = orders / self._system.arrival_rates.sum()
-        return bool(self._rare(sampler, self._order_grains / length, 1.0).any())
+        return bool(self._prober and self._rare(self._prober, self._order_grains / length, 1.0).any())
 
     def _rare(self, prober: Lockstep, grains: Floats, length_share: float) -> Bools:
         """By the rates alone, so that the choice of measure does not depend on what was seen."""
@@ -152,15 +151,24 @@ class Trials:
         fill_rates, half_widths = np.array(estimate.fill_rate), np.array(estimate.half_widths["fill_rate"])
         fill_rates[classes], half_widths[classes], least = 1 - means, widths, least.copy()
         least[rare] = sizes / targets.allowances[rare]
-        names = [system.class_names[i] for i in classes]
-        unseen = tuple(f"no order of class {name!r} " for name in names)
+        unseen = tuple(f"no order of class {system.class_names[i]!r} " for i in classes)
         notes = [note for note in estimate.notes if not note.startswith(unseen)]
         return replace(
             estimate,
             fill_rate=tuple(fill_rates.tolist()),
             half_widths={**estimate.half_widths, "fill_rate": tuple(half_widths.tolist())},
-            notes=(*notes, f"the fill rates of the classes {checks.listed(names)} {_PROBED}"),
+            notes=(*notes, _note_on_probes(system, classes)),
         ), least
+
+
+def _note_on_probes(system: System, classes: Ints) -> str:
+    names = checks.listed([system.class_names[i] for i in classes])
+    note = (
+        f"there were too few orders of {'the classes' if len(classes) > 1 else 'class'} {names}, so the fill rate is "
+        "what an order would have got at random moments"
+    )
+    uncounted = "; the cost counts only the shortages of the orders that were seen, and may be too low"
+    return note + uncounted * bool(system.shortage_costs[classes].any())
 
 
 def _root(linear: Floats, constant: Floats) -> Floats:

@@ -19,6 +19,7 @@ class Targets:
         self.classes = np.flatnonzero(targets)
         self.allowances = 1 - targets[self.classes]
         self.allowed_rates = system.unit_rates[self.classes] * self.allowances
+        self.holding_costs = np.array([part.unit_costs[-1] for part in system.components])  # of the last unit
         # Near a load of 1 a queue's tail is flat, but with lost sales its shortages still fall as its stock rises.
         at_full_load = np.inf if system.backorders else dispersions(system).clip(1) / self.allowances.min() / 2
         self.depths: Floats = np.minimum(scales_of(system).depths, at_full_load)

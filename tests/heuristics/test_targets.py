@@ -1,6 +1,7 @@
 """Tuning to fill-rate targets, against closed forms, linear programs, enumeration and exact evaluation."""
 
 import itertools
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -99,6 +100,35 @@ def test_what_simulation_shows_is_true(system, family):
     assert exact.cost <= 1.25 * tune(system, "ibr", method="exact").cost
 
 
+def test_a_quick_part_is_not_starved_where_orders_wait():
+    """Its shortages are brief, but each one counts against the target. The exact search gives 61 and 7, at 56.70."""
+    system = System([PAIR[0], Component("motor", 2.0, 2.0)], [orders("all", 0.95, 0.95)], "backorders")
+    found = tune(system, "ibr", **QUICK)
+    assert found.targets_met and found.policy.base_stock[1] >= 7 and found.cost < 1.25 * 56.70
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stock_to_spare_is_trimmed(seed):
+    system = System(PAIR, [orders("all", 0.5, 0.9999)])
+    found = tune(system, "ibr", **QUICK | {"seed": seed})
+    assert found.targets_met and found.cost < 1.1 * tune(system, "ibr").cost
+
+
+def test_a_dear_margin_is_noted_with_its_cost():
+    system = lone(0.99, 0.95, "backorders")
+    found = tune(system, "ibr", **QUICK)
+    (noted,) = re.findall(r"about (\d+)% of the cost buys a margin", " ".join(found.notes))
+    least, own = (evaluate(system, policy).cost for policy in (IBR([90]), found.policy))  # 0.95**90 is just below 0.01
+    assert int(noted) == pytest.approx(100 * (1 - least / own), abs=5)
+
+
+def test_a_whole_unit_that_a_target_needs_is_no_margin():
+    clockwork = Distribution("deterministic")
+    part, steady = replace(PAIR[0], distribution=clockwork), orders("all", 0.9, 0.99, distribution=clockwork)
+    found = tune(System([part], [steady], "backorders"), "ibr", **QUICK)
+    assert (found.policy.base_stock, found.notes) == ((1,), ())
+
+
 def test_the_evidence_is_a_plain_simulation_that_repeats_on_any_cores():
     system = TARGETS["two targets"][0]
     first, second = (tune(system, "ibr", jobs=jobs, **QUICK) for jobs in (1, 2))
@@ -130,6 +160,16 @@ def test_a_rare_class_is_probed():
     assert found.targets_met and exact.targets_met
     assert run.fill_rate[1] == pytest.approx(exact.fill_rate[1], abs=2 * run.half_widths["fill_rate"][1])
     assert [note for note in run.notes if "'rare'" in note and "random moments" in note] == list(run.notes)
+
+
+def test_a_rare_class_is_shielded_and_does_not_set_the_stock_for_all():
+    system = System(PAIR, [orders("rare", 1e-4, 0.99), orders("web", 0.7, 0.8)])
+    assert tune(system, "ibr", **QUICK).policy == tune(system, "ibr").policy
+
+
+def test_the_cost_is_not_vouched_for_where_a_probed_class_has_one():
+    system = System(PAIR, [orders("web", 0.7, 0.8), orders("rare", 1e-7, 0.9, shortage_cost=1e8)])
+    assert "may be too low" in tune(system, "ibr", **QUICK).performance.notes[-1]
 
 
 def test_a_rare_class_that_cannot_be_probed_is_not_vouched_for():
