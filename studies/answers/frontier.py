@@ -1,7 +1,8 @@
 """What service costs: the least holding cost at which a tuned policy gives every class each of several fill rates."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -51,7 +52,7 @@ class FrontierPoint:
 
 @dataclass(frozen=True, kw_only=True)
 class Frontier:
-    """The `points`, from the lowest target up. `notes` say which targets were left out, and why."""
+    """The `points`, from the lowest target up. `notes` say which targets were left out, and what tuning noted."""
 
     system: System = field(repr=False)
     family: str
@@ -116,8 +117,8 @@ def frontier(
 ) -> Frontier:
     """Tune the `family` to each of the `targets`, which every class gets in place of its own target and shortage cost.
 
-    A point takes the policy of a higher one where that is cheaper, so the cost never falls as the target rises. Targets
-    that are out of reach are left out. The other options are those of `tune`.
+    A point takes the cheapest of all the policies found that is shown to meet its target, so the cost never falls from
+    one such point to the next. Targets that are out of reach are left out. The other options are those of `tune`.
     """
     require_system(system)
     family, seed = checks.choice(family, "family", FAMILIES), checked_seed(seed)
@@ -127,20 +128,17 @@ def frontier(
     method = method_for(reachable[max(reachable)], "auto", family, checks.switch(rationing, "rationing"))
     options: dict[str, Any] = {"method": method, "rationing": rationing, "seed": seed, "jobs": jobs}
     options["effort"] = effort * (_SIMULATED_EFFORT if method == "simulation" else 1.0)
-    points: list[FrontierPoint] = []
-    for done, target in enumerate(sorted(reachable, reverse=True)):
-        tuning = tune(reachable[target], family, progress=_within(progress, target, done / len(reachable)), **options)
-        if tuning.stopped == "interrupt":
+    tunings: dict[float, Tuning] = {}
+    for done, (target, common) in enumerate(reachable.items()):
+        tunings[target] = tune(common, family, progress=_within(progress, target, done / len(reachable)), **options)
+        if tunings[target].stopped == "interrupt":
             raise KeyboardInterrupt
-        point = _point(target, tuning, points[-1:])
-        notes += _doubts(point, tuning)
-        if point.targets_met or not point.fill_rate < target:
-            points.append(point)
+    found = [_point(target, tunings) for target in tunings]
+    points = [point for point in found if not _misses(point)]
+    notes += _notes(found, tunings)
     if not points:
         raise InputError("; ".join(notes))
-    return Frontier(
-        system=system, family=family, method=method, seed=seed, points=tuple(points[::-1]), notes=tuple(notes)
-    )
+    return Frontier(system=system, family=family, method=method, seed=seed, points=tuple(points), notes=tuple(notes))
 
 
 def _checked_targets(targets: object) -> list[float]:
@@ -172,12 +170,14 @@ def _within(progress: OnProgress | None, target: float, fraction: float) -> OnPr
     return lambda report: progress(Progress(f"target {as_percent(target)}", report.stage, fraction))
 
 
-def _point(target: float, tuning: Tuning, higher: Sequence[FrontierPoint]) -> FrontierPoint:
-    system = tuning.performance.system
-    choices = [
-        (tuning.policy, tuning.performance),
-        *((p.policy, replace(p.performance, system=system)) for p in higher),
-    ]
+def _point(target: float, tunings: Mapping[float, Tuning]) -> FrontierPoint:
+    """From the policies for this target and higher ones, and any other that is shown to meet it."""
+    own = tunings[target]
+    choices = [(own.policy, own.performance)]
+    for other, tuning in tunings.items():
+        performance = replace(tuning.performance, system=own.performance.system)
+        if other > target or performance.targets_met:
+            choices.append((tuning.policy, performance))
     policy, performance = min(choices, key=lambda choice: standing(choice[1]))
     return FrontierPoint(
         target_fill_rate=target,
@@ -191,12 +191,22 @@ def _point(target: float, tuning: Tuning, higher: Sequence[FrontierPoint]) -> Fr
     )
 
 
-def _doubts(point: FrontierPoint, tuning: Tuning) -> Iterator[str]:
-    target = as_percent(point.target_fill_rate)
-    if not point.targets_met and point.fill_rate < point.target_fill_rate:
-        yield f"left out {target}, as the best policy found gives some class only {point.fill_rate:.3%}"
-    elif not point.targets_met:
-        yield f"at {target}, {tuning.notes[0]}"
+def _misses(point: FrontierPoint) -> bool:
+    """A fill rate that is not known, or is too near the target to tell, is no miss."""
+    return not point.targets_met and point.fill_rate < point.target_fill_rate
+
+
+def _notes(points: Sequence[FrontierPoint], tunings: Mapping[float, Tuning]) -> Iterator[str]:
+    """On the points that are left out; then each note of tuning once, with the targets at which it holds."""
+    places = defaultdict(list)
+    for point in points:
+        target, tuning = as_percent(point.target_fill_rate), tunings[point.target_fill_rate]
+        if _misses(point):
+            yield f"left out {target}, as the best policy found gives some class only {point.fill_rate:.3%}"
+        elif point.policy is tuning.policy or not point.targets_met:
+            for note in tuning.to_dict()["notes"]:
+                places[note].append(target)
+    yield from (f"at {', '.join(targets)}: {note}" for note, targets in places.items())
 
 
 def _rows(table: "pd.DataFrame") -> list[Sequence[object]]:

@@ -33,14 +33,20 @@ def test_points_ignore_the_systems_own_costs_and_targets(shelf):
         assert measures == pytest.approx((1 - 2**-level, 2 * stock, 20 * stock), rel=1e-5)
 
 
-def test_a_point_takes_a_cheaper_policy_from_a_higher_one(monkeypatch):
-    def wasteful_when_low(system, family, **options):
-        found, waste = tune(system, family, **options), IBR([9])
-        low = system.target_fill_rates[0] < 0.9
-        return replace(found, policy=waste, performance=evaluate(system, waste)) if low else found
+@pytest.mark.parametrize(
+    ("tuned", "taken", "noted"),
+    [((9, 5), [5, 5], "95%"), ((6, 9), [6, 6], "80%"), ((4, 9), [4, 9], "80%, 95%"), ((6, 4), [4, 6], None)],
+)
+def test_a_point_takes_the_cheapest_policy_that_meets_its_target(monkeypatch, tuned, taken, noted):
+    def badly(system, family, **options):
+        policy = IBR([tuned[int(system.target_fill_rates[0] > 0.9)]])
+        found = tune(system, family, **options)
+        return replace(found, policy=policy, performance=evaluate(system, policy), notes=("a doubt",))
 
-    monkeypatch.setattr(import_module("studies.answers.frontier"), "tune", wasteful_when_low)
-    assert [point.policy.base_stock for point in frontier(SHELF, "ibr", targets=[0.95, 0.8]).points] == [(5,), (5,)]
+    monkeypatch.setattr(import_module("studies.answers.frontier"), "tune", badly)
+    found = frontier(SHELF, "ibr", targets=[0.95, 0.8])
+    assert [point.policy.base_stock[0] for point in found.points] == taken
+    assert found.notes == ((f"at {noted}: a doubt",) if noted else ())
 
 
 def test_simulated_points_meet_their_targets():
