@@ -10,11 +10,11 @@ from dataclasses import replace
 
 from atolab.checks import listed
 from atolab.errors import InputError
-from atolab.files.columns import Column, is_number, text_of
+from atolab.files.columns import Column, is_number, text_of, with_blanks
 from atolab.files.drafts import Items
 from atolab.files.headers import looks_like, words_of
 from atolab.files.system_units import is_measure_header, names_measures
-from atolab.files.table_sources import TableSource, cells_of, free_columns, with_blanks
+from atolab.files.table_sources import TableSource, cells_of, free_columns
 from atolab.files.tables import Layout, Table
 
 HEADERS = ("product", "component", "quantity")

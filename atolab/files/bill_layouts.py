@@ -24,17 +24,16 @@ from atolab import checks
 from atolab.arrays import Bools, Floats
 from atolab.errors import InputError
 from atolab.files.bill_columns import OUTLINE, ask_about_the_rest, is_of_the_line, is_operation, with_roles
-from atolab.files.columns import Column, text_of
-from atolab.files.dates import DATE_ORDERS, read_moments
+from atolab.files.columns import Column, text_of, with_blanks
+from atolab.files.dates import DATE_ORDERS, day_number, read_moments
 from atolab.files.drafts import Items
 from atolab.files.headers import per_how_many, words_of
 from atolab.files.messages import note
 from atolab.files.system_units import Measures, unit_sizes
-from atolab.files.table_sources import TableSource, note_roles, with_blanks
+from atolab.files.table_sources import TableSource, note_roles
 from atolab.files.tables import Table
 
-_EPOCH = date(1970, 1, 1)
-_NO_DATE = (date(1901, 1, 1) - _EPOCH).days  # databases write a day in 1753 or 1900 for none
+_NO_DATE = day_number(date(1901, 1, 1))  # databases write a day in 1753 or 1900 for none
 _LEVEL = re.compile(r"[.\s*_+>-]*(\d{1,6})|0[.,](\d)|(\d{1,6})[.,]0")  # a spreadsheet turns .1 into 0.1
 
 
@@ -55,7 +54,7 @@ def lines_of(table: Table, source: TableSource, names: Items, measures: Measures
     if not continues and not table.passing()[-1]:  # a footer, such as totals, may fit no layout
         table = table.keep(table.rows < table.rows[-1])
     if "product" in table.columns:
-        table.columns["product"].refuse_totals()
+        table.refuse_totals(table.columns["product"])
         table = table.assign("product", _without_nulls(table.columns["product"]))
     if table.columns.keys().isdisjoint(("quantity", "total_quantity")) and "quantity" not in table.named:
         source.require(table, "quantity", ', or with quantity = "" if each line is for one unit')
@@ -268,8 +267,8 @@ def _in_force(table: Table, source: TableSource) -> Bools:
     readings = {}
     for order in [stated] if stated else DATE_ORDERS:
         with suppress(InputError):
-            readings[order] = _in_force_on((day - _EPOCH).days, table, order)
-    first = next(iter(readings.values())) if readings else _in_force_on((day - _EPOCH).days, table, stated)
+            readings[order] = _in_force_on(day_number(day), table, order)
+    first = next(iter(readings.values())) if readings else _in_force_on(day_number(day), table, stated)
     if any((other != first).any() for other in readings.values()):
         raise InputError(
             f"{table.source}: which lines are in force depends on the order of day, month and year in the dates; say "

@@ -7,12 +7,11 @@ from dataclasses import replace
 from atolab import checks
 from atolab.files.bill_columns import HEADERS
 from atolab.files.bill_layouts import Line
-from atolab.files.bills import loosely
-from atolab.files.columns import Column, is_number, text_of
+from atolab.files.columns import Column, is_number, loosely, text_of, with_blanks
 from atolab.files.drafts import Items
 from atolab.files.headers import looks_like, words_of
 from atolab.files.messages import note
-from atolab.files.table_sources import TableSource, free_columns, with_blanks
+from atolab.files.table_sources import TableSource, free_columns
 from atolab.files.tables import Table
 
 _TICKS = ("x", "X", "✓", "✔")
@@ -35,7 +34,7 @@ def matrix_lines(table: Table, source: TableSource, names: Items) -> list[Line] 
     others = [column for column in columns if column.header not in across]
     table = source.assign(table, role, _labels(others, down, numeric))
     table = table.selected()
-    source.require(table, role).refuse_totals()
+    table.refuse_totals(source.require(table, role))
 
     # Further columns of numbers are sub-assemblies, or products that no class orders.
     further = {header: _as_name(header) for header in numeric if _may_name_an_item(header)}

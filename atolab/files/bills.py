@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import folded
+from atolab.files.columns import loosely
 from atolab.files.table_sources import inline
 from atolab.model import MAX_COMPONENTS, MAX_QUANTITY
 
@@ -27,11 +27,6 @@ class Bill(NamedTuple):
 
     place: str
     parts: Mapping[str, float]
-
-
-def loosely(name: str) -> str:
-    """A name `folded`, and without a full stop at its end."""
-    return folded(name).removesuffix(".")
 
 
 def refuse_respellings(bills: Mapping[str, Bill], unused: Collection[str]) -> None:

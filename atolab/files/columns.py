@@ -21,6 +21,7 @@ from atolab.errors import InputError
 from atolab.files.messages import option
 
 DECIMALS = ("point", "comma")
+SHEET_ROWS = 2**20  # as in Excel
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ _GRAMMAR = {"point": _grammar(r"\.", ","), "comma": _grammar(",", ".")}
 _PLAIN = {"point": str.maketrans("", "", ", '’"), "comma": str.maketrans(",", ".", ". '’")}
 _MONEY = r"(?:US|[RACS]|NZ|HK)?\$|[¢-¥₠-⃀฿円元]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|BRL|kr\.?|zł|Kč"
 _CURRENCY = re.compile(rf"^([+-]?)({_MONEY}) ?| ?({_MONEY})$")
-_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|summe|gesamt|average|合計|合计|итого", re.IGNORECASE)
+_NOTHING = re.compile(r"[-–—]|n/?a|null|none|\\n", re.IGNORECASE)
 _LONGEST_NUMBER = 400  # characters; enough for any float written out in full
 _SET_DECIMAL = option("decimal", *DECIMALS)
 
@@ -125,12 +126,6 @@ class Column:
         for i, cell in enumerate(self.cells):
             if cell == "" or isinstance(cell, Unusable):
                 raise self.error(i, f"the cell {cell.reason if isinstance(cell, Unusable) else 'is empty'}")
-
-    def refuse_totals(self) -> None:
-        """Stop at a name in the last row that marks a row of totals, unless other rows have it too."""
-        last = int(self.codes[-1])
-        if _TOTAL.fullmatch(str(self.cells[last])) and (self.codes == last).sum() == 1 < len(self.codes):
-            raise self.error(last, f"{self.cells[last]!r} looks like a row of totals; delete it, or else rename it")
 
     def labels(self) -> list[str]:
         """Each of `cells` as a name."""
@@ -217,9 +212,20 @@ def text_of(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else "#" if isinstance(cell, Unusable) else str(cell)
 
 
+def with_blanks(column: Column) -> Column:
+    """The column with a dash, `n/a` or a database's `NULL` as an empty cell."""
+    cells = ["" if isinstance(cell, str) and _NOTHING.fullmatch(cell) else cell for cell in column.cells]
+    return replace(column, cells=cells)
+
+
 def folded(name: str) -> str:
     """A name without its letter case, width and spacing."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def loosely(name: str) -> str:
+    """A name `folded`, and without a full stop at its end."""
+    return folded(name).removesuffix(".")
 
 
 def decimal_shown(cell: Cell) -> str | None:

@@ -19,12 +19,12 @@ from atolab.arrays import Floats, Ints
 from atolab.errors import InputError
 from atolab.files.columns import Cell, Column, text_of
 from atolab.files.messages import option
+from atolab.files.units import DAY
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-DAY = 86_400.0  # seconds
 
 _Value = TypeVar("_Value")
-_EPOCH = date(1970, 1, 1).toordinal()
+_EPOCH = date(1970, 1, 1)
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:size]: i for i, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -50,6 +50,11 @@ class Moments(NamedTuple):
     days: Floats
     clock: Floats
     offset: Floats
+
+
+def day_number(day: date) -> int:
+    """As `Moments.days` counts."""
+    return (day - _EPOCH).days
 
 
 def read_moments(column: Column, date_order: str | None) -> Moments:
@@ -184,7 +189,7 @@ def _days(column: Column, dates: _Parts, date_order: str | None) -> Floats:
         orders = fitting
     for text, by_order in readings.items():
         if text and len({by_order[order] for order in orders}) > 1:
-            meanings = " or ".join(str(date.fromordinal(int(by_order[order]) + _EPOCH)) for order in orders)
+            meanings = " or ".join(str(_EPOCH + timedelta(by_order[order])) for order in orders)
             raise column.error(
                 dates.first_cell(text),
                 f"{text.strip()!r} is ambiguous: {meanings}; say which with {option('date_order', *orders)}",
@@ -203,7 +208,7 @@ def _readings(text: str, date_order: str | None) -> dict[str, float]:
         return {} if day is None else dict.fromkeys(DATE_ORDERS, day)
     if week := _WEEK_ALONE.fullmatch(plain):  # as ISO 8601 counts them; it stands for its Monday
         try:
-            return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1).toordinal() - _EPOCH)
+            return dict.fromkeys(DATE_ORDERS, day_number(date.fromisocalendar(int(week[1]), int(week[2]), 1)))
         except ValueError:
             return {}
     named = [i for i, part in enumerate(parts) if part in MONTHS]
@@ -230,6 +235,6 @@ def _day(parts: dict[str, str]) -> float | None:
     if len(parts["y"]) == 2:
         year += 2000 if year < 69 else 1900
     try:
-        return date(year, MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"])).toordinal() - _EPOCH
+        return day_number(date(year, MONTHS.get(parts["m"]) or int(parts["m"]), int(parts["d"])))
     except (ValueError, OverflowError):
         return None

@@ -16,10 +16,10 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.errors import InputError
 from atolab.files import digit_dates
 from atolab.files.columns import Cell, Column, is_number, text_of
-from atolab.files.dates import DATE_ORDERS, DAY, Moments, read_moments
+from atolab.files.dates import DATE_ORDERS, Moments, read_moments
 from atolab.files.headers import words_of
 from atolab.files.messages import note, option
-from atolab.files.units import SECONDS, split_header, unit_named
+from atolab.files.units import DAY, SECONDS, split_header, unit_named
 from atolab.files.working_hours import EXAMPLE, WorkingHours, working_unit
 
 _ELAPSED = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")

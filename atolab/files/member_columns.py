@@ -13,7 +13,7 @@ import numpy as np
 
 from atolab.arrays import Bools
 from atolab.errors import InputError
-from atolab.files.columns import Column, is_number, text_of
+from atolab.files.columns import Column, is_number, text_of, with_blanks
 from atolab.files.currencies import names_currencies, without_currency
 from atolab.files.drafts import KEYS, NEEDED, RATE_KEYS, SECOND_FORMAT, SHAPE_KEYS, SUPPLY_KEYS, is_lead_time
 from atolab.files.formats import FIRST_FORMAT
@@ -21,7 +21,7 @@ from atolab.files.headers import looks_like, words_of
 from atolab.files.messages import note
 from atolab.files.selection import IGNORE
 from atolab.files.system_units import is_measure_header, names_measures, time_unit_in
-from atolab.files.table_sources import TableSource, free_columns, with_blanks
+from atolab.files.table_sources import TableSource, free_columns
 from atolab.files.tables import Layout, Table, keys_from, keys_in, sheet_for
 from atolab.files.units import split_header
 from atolab.model import MAX_CLASSES, MAX_COMPONENTS
@@ -137,7 +137,7 @@ def read_members(source: TableSource, kind: str, context: Context) -> Table:
     table = source.assign(table, "name", _headed(table, _NAME[kind]))
     roles = _component_roles if kind == "components" else _class_roles
     table = roles(table, source, context)
-    source.require(table, "name").refuse_totals()
+    table.refuse_totals(source.require(table, "name"))
 
     is_new = context.format >= SECOND_FORMAT or context.has_products or context.has_holding_rate or not source.plain
     is_new = is_new or not table.columns.keys().isdisjoint(("lead_time", "unit_cost"))

@@ -23,7 +23,7 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Bools
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Column, folded, text_of
+from atolab.files.columns import Cell, Column, loosely, text_of
 from atolab.files.headers import words_of
 from atolab.files.messages import note
 
@@ -163,8 +163,8 @@ def _matching(values: Sequence[str], pattern: str) -> Bools:
 
 
 def _comparable(cell: Cell) -> str:
-    """Letter case and spacing do not matter, nor the `.0` that some programs add to whole numbers."""
-    text = folded(text_of(cell)).removesuffix(" 00:00:00")
+    """Letter case and spacing do not matter, nor a full stop, nor the `.0` that some programs add to numbers."""
+    text = loosely(text_of(cell)).removesuffix(" 00:00:00")
     whole, point, zeros = text.partition(".")
     return whole if point and whole.isdecimal() and zeros in ("0", "00") else text
 

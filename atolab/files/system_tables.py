@@ -9,7 +9,7 @@ from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.columns import Column, Unusable
+from atolab.files.columns import Column, Unusable, with_blanks
 from atolab.files.currencies import check_currencies
 from atolab.files.drafts import KEYS, RATE_KEYS, Draft, Entry, filled, in_smaller_units, per_mean_size, percentage
 from atolab.files.headers import per_how_many, words_of
@@ -18,7 +18,7 @@ from atolab.files.messages import located, note
 from atolab.files.product_tables import read_products
 from atolab.files.selection import IGNORE
 from atolab.files.system_units import Measures, check_time_units, lead_times, time_unit_in, unit_sizes
-from atolab.files.table_sources import TableSource, note_roles, with_blanks
+from atolab.files.table_sources import TableSource, note_roles
 from atolab.files.tables import Table
 from atolab.files.units import split_header
 

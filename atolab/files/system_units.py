@@ -7,8 +7,7 @@ from typing import Any
 
 from atolab import checks
 from atolab.errors import InputError
-from atolab.files.bills import loosely
-from atolab.files.columns import Column, is_number, text_of
+from atolab.files.columns import Column, is_number, loosely, text_of, with_blanks
 from atolab.files.headers import words_of
 from atolab.files.messages import note
 from atolab.files.table_sources import TableSource, cells_of
@@ -49,7 +48,7 @@ def check_time_units(named: Mapping[str, str], time_unit: str, source: str) -> N
 
 def lead_times(table: Table, source: TableSource, time_unit: str) -> tuple[list[Any], dict[str, str]]:
     """Each row's lead time in the system's unit. If it has none, they stay as they are, and their units come too."""
-    column = table.columns["lead_time"]
+    column = with_blanks(table.columns["lead_time"])
     written = [_WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None for cell in column.cells]
     own = [time_unit_in(found[2]) if found else None for found in written]
     bare = [found[1] if found and unit else cell for cell, found, unit in zip(column.cells, written, own, strict=True)]

@@ -8,7 +8,7 @@ So no export has to be edited: each question that a reader asks names the settin
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -35,7 +35,6 @@ _KEYS = ("file", "sheet", "columns", "where", "where_not")
 _MARKS_VOID = re.compile("obsolete|delet|inactive|cancel|discontinued|void", re.IGNORECASE)
 _YES = re.compile("1|y(es)?|true|x|active|released|approved|current", re.IGNORECASE)
 _NO = re.compile("|0|no?|false", re.IGNORECASE)
-_NOTHING = re.compile(r"[-–—]|n/?a|null|none|\\n", re.IGNORECASE)
 
 
 def inline(value: object) -> str:
@@ -180,12 +179,6 @@ def free_columns(table: Table) -> list[Column]:
 def cells_of(column: Column) -> list[Cell]:
     """The cell of each row."""
     return [column.cells[code] for code in column.codes.tolist()]
-
-
-def with_blanks(column: Column) -> Column:
-    """The column with a dash, `n/a` or a database's `NULL` as an empty cell."""
-    cells = ["" if isinstance(cell, str) and _NOTHING.fullmatch(cell) else cell for cell in column.cells]
-    return replace(column, cells=cells)
 
 
 def note_roles(table: Table, kind: str) -> None:

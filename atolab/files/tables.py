@@ -19,7 +19,7 @@ from atolab import checks
 from atolab.arrays import Bools, Ints
 from atolab.checks import listed
 from atolab.errors import InputError
-from atolab.files.columns import DECIMALS, Cell, Column, Merge, Unusable, decimal_shown
+from atolab.files.columns import DECIMALS, SHEET_ROWS, Cell, Column, Merge, Unusable, decimal_shown
 from atolab.files.delimited import DELIMITERS, split_rows, unescaped
 from atolab.files.headers import looks_like
 from atolab.files.messages import note
@@ -36,9 +36,9 @@ WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 NO_HEADER = "(no header)"
 FEWEST_PERIODS = 3  # in a row of headers; a title may hold two dates
 _HEADER_ROWS = 100  # searched for the header, below any title
-_SHEET_ROWS = 2**20  # as in Excel
 _CHUNK_ROWS = 256  # small enough to be freed before the garbage collector looks
 _MOST_DISTINCT = 20_000  # beyond this, a column's cells seldom repeat
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?|sum:?|summe|gesamt|average|合計|合计|итого", re.IGNORECASE)
 _MERGED_ACROSS = Unusable("is merged with a cell of another column; unmerge them, and give each its own value")
 _INVISIBLE = " \t\n\r\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
@@ -154,6 +154,17 @@ class Table:
         """The table with the rows that meet the selection's conditions."""
         return self.keep(self.passing()) if self.tests else self
 
+    def refuse_totals(self, column: Column, *, can_select: bool = True) -> None:
+        """Stop at a name in the last row that marks a row of totals, unless other rows have it too.
+
+        Where the user `can_select` rows, the advice says how.
+        """
+        last = int(column.codes[-1])
+        if _TOTAL.fullmatch(name := str(column.cells[last])) and (column.codes == last).sum() == 1 < len(column.codes):
+            condition = self.selection.how_to_keep(column.header, name, negated=True)
+            advice = f"leave it out with {condition}" if can_select else "delete it"
+            raise column.error(last, f"{name!r} looks like a row of totals; {advice}, or else rename it")
+
     def note_ignored(self) -> None:
         """Tell the user which columns were not read."""
         if self.ignored:
@@ -199,7 +210,7 @@ def read_table(
         only = book.sheet_names[0] if len(book.sheet_names) == 1 else None
         return read_sheet(book, layout, only, decimal=decimal, selection=selection)
     text = decode(read_bytes(path, MAX_CSV_BYTES), path, encoding)
-    if text.count("\n") > max(layout.max_rows, _SHEET_ROWS) + _HEADER_ROWS:
+    if text.count("\n") > max(layout.max_rows, SHEET_ROWS) + _HEADER_ROWS:
         raise _too_long(str(path), layout)
     delimiter = _delimiter(text, layout, selection)
     return _table(split_rows(text, delimiter, path), layout, selection, str(path), decimal, delimiter)

@@ -12,6 +12,7 @@ SECONDS = {
     "month": 365.25 * 86_400 / 12,
     "year": 365.25 * 86_400,
 }
+DAY, WEEK = SECONDS["day"], SECONDS["week"]
 LONGEST_LEAD_TIME = 5 * SECONDS["year"]
 """Beyond this, a lead time is in a smaller unit than it seems, or comes from a date that stands for none."""
 _SHORT = {"ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour"}

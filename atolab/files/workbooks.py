@@ -19,13 +19,12 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter, range_boundaries
 
 from atolab.errors import InputError
-from atolab.files.columns import Cell, Merge, Money, Unusable
+from atolab.files.columns import SHEET_ROWS, Cell, Merge, Money, Unusable
 from atolab.files.text import MIB, PathLike, read_bytes
 from atolab.files.writing import atomic_write
 
 MAX_UNPACKED_BYTES = 256 * MIB
 _MAX_CELLS = 20_000_000  # a few minutes of reading
-_SHEET_ROWS = 2**20  # as in Excel
 _MERGE = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref\s*=\s*["']([$A-Z]+[$0-9]+:[$A-Z]+[0-9]+)["']""")
 _UNCALCULATED = Unusable("is a formula with no stored value; open the workbook in a spreadsheet program and save it")
 _PERCENTAGE = "is formatted as a percentage; write the amount itself, as a plain number"
@@ -55,7 +54,7 @@ class Workbook:
         formulas, reached, seen = None, 0, 0
         for number, row in enumerate(self._raw_rows(self._values, sheet), 1):
             seen += len(row)
-            if seen > _MAX_CELLS or number > _SHEET_ROWS:
+            if seen > _MAX_CELLS or number > SHEET_ROWS:
                 raise InputError(f"{self.path}, sheet {sheet!r}: over the limit of {_MAX_CELLS:,} cells or 2^20 rows")
             try:
                 cells = [_cell(cell) for cell in row]

@@ -9,9 +9,8 @@ import numpy as np
 from atolab import checks
 from atolab.arrays import Bools, Floats
 from atolab.errors import InputError
-from atolab.files.units import SECONDS, unit_named
+from atolab.files.units import DAY, SECONDS, WEEK, unit_named
 
-DAY, WEEK = SECONDS["day"], SECONDS["week"]
 EXAMPLE = "Mon-Fri 08:00-16:00"
 
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -66,7 +66,8 @@ def doubt_void_rows(log: Log) -> None:
         if looks_like(header) == "status" or statuses.speaks_of_status(header):
             continue
         texts = (cell.strip() for cell in own if isinstance(cell, str))
-        if marks := list(dict.fromkeys(text for text in texts if text.lower() in statuses.PLAINLY_VOID)):
+        marks = list(dict.fromkeys(text for text in texts if text.lower() in statuses.PLAINLY_VOID))
+        if {mark.lower() for mark in marks} - {"budget"}:  # which alone is more likely a range or a kind of customer
             leave_out = " ".join(log.selection.how_to_keep(header, mark, negated=True) for mark in marks)
             raise log.error(
                 f"the column {header!r} has {listed(marks)}. To leave out such rows, add {leave_out}; to count them, "

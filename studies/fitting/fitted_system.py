@@ -125,7 +125,7 @@ def fit(
         supply += findings
         summaries.append(summary)
     _require_one_source(supply, base)
-    demand = order_log(logs["orders"], entries.catalogue_of(base), sized=True) if "orders" in logs else None
+    demand = order_log(logs["orders"], entries.catalogue_of(base), with_sizes=True) if "orders" in logs else None
     arrivals = _arrivals(demand, reader, distribution) if demand else []
 
     notes = [text for log in logs.values() for text in log.notes] + _warnings([*supply, *arrivals])

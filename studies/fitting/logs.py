@@ -13,12 +13,12 @@ from atolab import InputError
 from atolab.arrays import Bools, Floats, Ints
 from atolab.checks import listed
 from atolab.files.columns import Column, text_of
-from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of
 from atolab.files.selection import EVERYTHING, Selection
 from atolab.files.tables import Layout, listed_headers, read_table
 from atolab.files.text import PathLike
+from atolab.files.units import DAY
 from atolab.model import MAX_LOG_ROWS
 from studies.fitting.roles import DOUBTFUL, Role
 from studies.fitting.statuses import PLAINLY_VOID, speaks_of_status

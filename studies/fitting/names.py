@@ -17,7 +17,7 @@ from studies.fitting.roles import DESCRIPTION, Role
 _SAMPLE = 5_000  # cells that are enough to tell whether a column holds the system's names
 
 
-def _loosely(name: str) -> str:
+def _plainest(name: str) -> str:
     plain = folded(name)
     return plain.lstrip("0") or "0" if plain.isdecimal() else plain
 
@@ -29,14 +29,14 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = list(names)
         self._exact = {name: i for i, name in enumerate(names)}
-        counts = Counter(map(_loosely, names))
-        self._loose = {_loosely(name): i for name, i in self._exact.items() if counts[_loosely(name)] == 1}
+        counts = Counter(map(_plainest, names))
+        self._loose = {_plainest(name): i for name, i in self._exact.items() if counts[_plainest(name)] == 1}
 
     def find(self, label: str) -> int:
         """The position, or -1. A code such as 749 is also found as 749.0."""
         if label in self._exact:
             return self._exact[label]
-        return self._loose.get(_loosely(label), self._loose.get(_loosely(label.removesuffix(".0")), -1))
+        return self._loose.get(_plainest(label), self._loose.get(_plainest(label.removesuffix(".0")), -1))
 
     def count_in(self, column: Column) -> int:
         """How many of the names a column has."""
@@ -61,7 +61,7 @@ def choose_names(log: Log, role: Role, known: Names) -> None:
 def leave_out_others(log: Log, role: str, known: Names) -> None:
     """Drop the rows of products or components that the system does not have."""
     column = log.table.column(role)
-    _refuse_totals(log, column)
+    log.table.refuse_totals(column)
     labels = column.labels()
     other = np.array([bool(label) and known.find(label) < 0 for label in labels])
     if not other.any():
@@ -83,7 +83,7 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
     column = log.table.column(role)
     log.require_filled(column)
     column.require_filled()
-    _refuse_totals(log, column)
+    log.table.refuse_totals(column)
     labels = column.labels()
     distinct = dict.fromkeys(labels)
     if known is None:
@@ -105,17 +105,6 @@ def labelled(log: Log, role: str, known: Names | None = None) -> Labelled:
                 f"the system has no {role} {checks.shown(label)} (to leave it out, add {advice}); {hint}",
             )
     return Labelled(np.array([positions[label] for label in labels], np.int64)[column.codes], known.names)
-
-
-def _refuse_totals(log: Log, column: Column) -> None:
-    try:
-        column.refuse_totals()
-    except InputError:
-        name = str(column.cells[column.codes[-1]])
-        advice = log.selection.how_to_keep(column.header, name, negated=True)
-        raise column.error(
-            column.codes[-1], f"{name!r} looks like a row of totals; leave it out with {advice}"
-        ) from None
 
 
 def _note_near_twins(log: Log, column: Column, names: Sequence[str]) -> None:

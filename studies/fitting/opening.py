@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from atolab.arrays import Bools, Floats
-from atolab.files.dates import DAY
 from atolab.files.log_times import hours_option
+from atolab.files.units import DAY
 from atolab.files.working_hours import weekdays, written
 
 SHORTEST_NIGHT = 6  # hours

@@ -7,14 +7,14 @@ import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column, folded, is_number, text_of
-from atolab.files.dates import DAY
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times
+from atolab.files.units import DAY
 from atolab.model import MAX_ORDER_SIZE
 from studies.fitting import diagnostics, roles
 from studies.fitting.diagnostics import FEWEST
 from studies.fitting.logs import MOSTLY, Log, joint_codes, rows_of, value_codes
-from studies.fitting.statuses import VOID
+from studies.fitting.statuses import CANCELLED
 
 _FEWEST_TIES = 5
 _TIED = 0.1  # of the rows; with fewer that repeat an instant, a distribution of the gaps describes the bursts
@@ -42,7 +42,7 @@ def leave_out_returns(log: Log) -> None:
         share = -units[units < 0].sum() / max(units[units > 0].sum(), 1)
         log.leave_out(
             units < 0,
-            VOID,
+            CANCELLED,
             f": {column.header!r} is negative. They hold {share:.1%} as many units as the rest, and an order that one "
             "undoes still counts",
         )
@@ -52,7 +52,7 @@ def leave_out_returns(log: Log) -> None:
         credits = np.array([bool(_CREDIT_NOTE.fullmatch(label)) for label in labels])[order.codes]
         if not credits.all() and all(label.isdecimal() or _CREDIT_NOTE.fullmatch(label) for label in labels):
             keep = log.selection.how_to_name("order")
-            log.leave_out(credits, VOID, f": {order.header!r} starts with C; to count them, add {keep}")
+            log.leave_out(credits, CANCELLED, f": {order.header!r} starts with C; to count them, add {keep}")
 
 
 def leave_out_further_shipments(log: Log, when: Column) -> None:

@@ -10,14 +10,13 @@ import numpy as np
 from atolab import InputError, System, checks
 from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column
-from atolab.files.dates import DAY
 from atolab.files.headers import looks_like, words_of
 from atolab.files.log_times import TimeReader, Times, content_of, hours_option, stated_unit
 from atolab.files.messages import note
 from atolab.files.selection import Choices, Selection, passing
 from atolab.files.tables import NO_HEADER, Table
 from atolab.files.text import PathLike
-from atolab.files.units import SECONDS
+from atolab.files.units import DAY, SECONDS
 from atolab.model import MAX_CLASSES, require_system
 from studies.fitting import classes, doubts, order_lines, periods, roles, rows, spans, wide_tables
 from studies.fitting.classes import Catalogue, Stream
@@ -36,12 +35,12 @@ _LAYOUT = replace(
         ("orders", "order_log"),
         ("time", "date", "class", "product", "quantity", "order", "line", "status"),
         [roles.ORDER_TIME, roles.CALENDAR_PART],
-        [roles.CLASS, roles.CUSTOMER, roles.ORDER, *_OF_A_LINE],
+        [roles.CLASS, roles.CUSTOMER, roles.ORDER, roles.YEAR, *_OF_A_LINE],
     ),
     corner=True,
     names_a_period=wide_tables.kind_of_period,
 )
-_CALENDAR_PART = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
+_OF_THE_CALENDAR = re.compile(r"\b(year|quarter|month|week|day|jahr|monat)\b")
 
 
 def _not_read() -> LogSummary:
@@ -131,8 +130,8 @@ def open_orders(path: PathLike, options: LogOptions) -> Log:
     return Log(path, _LAYOUT, options)
 
 
-def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
-    """The orders in a log, for the classes of the catalogue or for new ones. Unless `sized`, each row is one unit."""
+def order_log(log: Log, catalogue: Catalogue, with_sizes: bool) -> Demand:
+    """The orders in a log, for the classes of the catalogue or for new ones. Without sizes, a row is one unit."""
     _choose_columns(log, catalogue)
     rows.leave_out_totals(log, _when(log))
     rows.complete_grouped(log, _when(log))
@@ -147,7 +146,7 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     if log.get("quantity"):
         log.require_one_value(roles.MEASURE, "product", "Convert them to one unit, or keep one", "if they are alike")
     sizes = order_lines.line_sizes(log)
-    if not sized and sizes.max() > 1:
+    if not with_sizes and sizes.max() > 1:
         column = log.table.column("quantity")
         raise column.error(
             column.codes[(sizes > 1).argmax()], "is not 1; read the log with_sizes=True, and give those to replay"
@@ -161,7 +160,7 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
     times, covered = _times(log, everything, np.isin(among_all, log.kept))
     if not (counting := order_lines.lines_that_count(log, times, positions, sizes)).all():
         times, positions, sizes = times.take(counting), positions[counting], sizes[counting]
-    if sized and (log.get("quantity") or not catalogue.has_lots):
+    if with_sizes and (log.get("quantity") or not catalogue.has_lots):
         first, sizes = order_lines.join_lines(log, times, positions, sizes)
         times, positions = times.take(first), positions[first]
     sequence = np.argsort(times.values, kind="stable")
@@ -184,7 +183,7 @@ def order_log(log: Log, catalogue: Catalogue, sized: bool) -> Demand:
         class_names=tuple(stream.name for stream in streams),
         days=times.local / DAY if times.local is not None else elapsed / day if day else None,
         dates_only=covered.dates_only,
-        sizes=sizes if sized and (log.get("quantity") or sizes.max() > 1) else None,
+        sizes=sizes if with_sizes and (log.get("quantity") or sizes.max() > 1) else None,
         summary=log.summary("orders", span.length),
     )
     return Demand(orders, streams, span)
@@ -194,7 +193,7 @@ def _when(log: Log) -> Column:
     """The column that a row without a time leaves empty."""
     column = log.get("date") or log.get("time")
     if column is None:
-        raise log.missing(roles.ORDER_TIME)
+        raise InputError(f"{log.missing(roles.ORDER_TIME)}{wide_tables.hint(log)}")
     return column
 
 
@@ -235,7 +234,7 @@ def _times(log: Log, everything: Table, counts: Bools) -> tuple[Times, Times]:
 
 def _within(log: Log, column: Column, selected: Bools, times: Times) -> Bools:
     """The rows of the stretch of time that a condition selects: all, unless it is one on time or acts like one."""
-    if looks_like(column.header) == "time" or _CALENDAR_PART.search(words_of(column.header)):
+    if looks_like(column.header) == "time" or _OF_THE_CALENDAR.search(words_of(column.header)):
         return selected
     roles_played = {role for role, header in log.table.roles.items() if header == column.header}
     if roles_played & {"time", "date"}:

@@ -11,18 +11,20 @@ from atolab.files.headers import words_of
 from atolab.files.log_times import content_of, could_be_clock
 from atolab.files.tables import listed_headers
 from studies.fitting import roles
-from studies.fitting.logs import Log
+from studies.fitting.logs import Log, splits
+
+WEEK_WORD = "(?:week|wk|[ck]?w)"
 
 _FORMS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
 _UNITS = {"week": re.compile(r"\b(week|wk|[ck]w|woche)\b"), "month": re.compile(r"\b(month|monat|period)\b")}
 _IN_A_YEAR = {"week": 52, "month": 12}
-_WEEK = r"(?:week|wk|[ck]?w)? ?"
+_BEFORE_A_WEEK = rf"{WEEK_WORD}? ?"
 _WITH_YEAR = (
-    re.compile(rf"(?P<year>(?:19|20)\d\d)(?:[-/. ]|(?=[a-z])){_WEEK}0?(?P<part>\d\d?)"),
-    re.compile(rf"{_WEEK}0?(?P<part>\d\d?)[-/. ](?P<year>(?:19|20)\d\d)"),
+    re.compile(rf"(?P<year>(?:19|20)\d\d)(?:[-/. ]|(?=[a-z])){_BEFORE_A_WEEK}0?(?P<part>\d\d?)"),
+    re.compile(rf"{_BEFORE_A_WEEK}0?(?P<part>\d\d?)[-/. ](?P<year>(?:19|20)\d\d)"),
     re.compile(r"(?P<part>[a-z]{3,9})[-/. ']+(?P<year>(?:19|20)?\d\d)"),
 )
-_WITHOUT_YEAR = re.compile(rf"{_WEEK}(\d\d?)")
+_WITHOUT_YEAR = re.compile(rf"{_BEFORE_A_WEEK}(\d\d?)")
 
 
 def join_calendar_parts(log: Log) -> None:
@@ -44,7 +46,7 @@ def join_calendar_parts(log: Log) -> None:
             f"{log.selection.how_to_name('time', finest)}"
         )
     log.absorb(suited)
-    log.assign("date" if times else "time", _joined([parts[name] for name in form], "-W" if "week" in form else "-"))
+    log.assign("date" if times else "time", joined([parts[name] for name in form], "-W" if "week" in form else "-"))
 
 
 def choose_month_names(log: Log) -> None:
@@ -71,12 +73,23 @@ def spell_out_periods(log: Log, column: Column) -> None:
     elif any(numbers) and words_of(column.header).split()[0] == unit and max(numbers) <= _IN_A_YEAR[unit] + 1:
         if any(text[:1].isdecimal() and not number for text, number in zip(texts, numbers, strict=True)):
             return  # they count on from 0, or beyond 99
+        _require_one_year(log, column)
         log.say(f"{column.header!r} names no year, so all rows are taken to lie within twelve months")
         counted = _across_new_year(numbers, _IN_A_YEAR[unit])
         cells = [float(number) if number else cell for number, cell in zip(counted, column.cells, strict=True)]
     else:
         return
     log.table = log.table.changed(column, replace(column, cells=cells))
+
+
+def _require_one_year(log: Log, column: Column) -> None:
+    """A fiscal year need not begin with the first month or week, so it cannot be joined to them."""
+    for _, years in log.suited(roles.YEAR):
+        if years in log.table.spare and splits(years, None):
+            raise log.error(
+                f"{column.header!r} names no year, and {years.header!r} has several. Keep one, as in "
+                f"{log.selection.how_to_keep(years.header, next(filter(None, years.labels())))}"
+            )
 
 
 def stated_period(column: Column) -> str | None:
@@ -144,7 +157,8 @@ def _part(cell: Cell) -> str:
     return text_of(cell).removesuffix(".0")
 
 
-def _joined(columns: list[Column], joint: str) -> Column:
+def joined(columns: list[Column], joint: str) -> Column:
+    """The cells of each row as one text."""
     distinct, codes = np.unique(np.column_stack([column.codes for column in columns]), axis=0, return_inverse=True)
     texts = ([_part(column.cells[i]) for column, i in zip(columns, row, strict=True)] for row in distinct.tolist())
     cells = [joint.join(text.zfill(2) for text in row if text) for row in texts]

@@ -8,12 +8,11 @@ import numpy as np
 from atolab import InputError, checks
 from atolab.arrays import Bools, Floats, Ints
 from atolab.files.columns import Column
-from atolab.files.dates import DAY
 from atolab.files.drafts import LEAD_TIME, is_lead_time
 from atolab.files.headers import words_of
 from atolab.files.log_times import Times, content_of, could_be_clock, holds_elapsed, stated_unit
 from atolab.files.tables import listed_headers
-from atolab.files.units import SECONDS
+from atolab.files.units import DAY, SECONDS
 from studies.fitting import doubts, roles, rows, statuses
 from studies.fitting.logs import Log, holds_dates, joint_codes, same_groups, same_numbers, splits, value_codes
 from studies.fitting.names import Names
@@ -53,7 +52,7 @@ def production_log(log: Log, known: Names) -> ProductionLog:
     log.require_one_value(roles.OPERATION, "component", "If each unit passes them all, keep the slowest", "if only one")
     _refuse_steps(log)
     if (quantity := log.get("quantity")) is not None:
-        log.leave_out(log.quantities(quantity) < 0, statuses.VOID, f": {quantity.header!r} is negative")
+        log.leave_out(log.quantities(quantity) < 0, statuses.CANCELLED, f": {quantity.header!r} is negative")
     stated, starts = duration_column(log), None
     if stated is None:
         durations, starts = _from_start_to_end(log)

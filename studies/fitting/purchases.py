@@ -48,7 +48,7 @@ def purchase_log(log: Log, known: Names) -> PurchaseLog:
     keep_own_rows(log, known)
     for role in ("quantity", "received_quantity"):
         if column := log.get(role):
-            log.leave_out(_amounts(log, column) < 0, statuses.VOID, f": {column.header!r} is negative")
+            log.leave_out(_amounts(log, column) < 0, statuses.CANCELLED, f": {column.header!r} is negative")
     for _, column in log.suited(roles.SUPPLIER):
         if splits(column, log.get("component")):
             one = log.selection.how_to_keep(column.header, next(filter(None, column.labels())))

@@ -63,6 +63,7 @@ ORDER_TIME = Role(
     rf"{_NO_EVENT}|processing",
 )
 CALENDAR_PART = Role("date", "a part of the date", (r"^(year|month|period|week|day)( (no|nr|number|#))?$",))
+YEAR = Role("year", "the year", (r"^((fiscal|calendar|order|sales) )?(year|yr|jahr)$|^fy$",))
 _UNITS_ORDERED = (
     r"^(qty|quantity|units|menge|orders)$|ordered.*(qty|quantit|units)|(qty|quantit|units).*ordered|^order ?q"
 )

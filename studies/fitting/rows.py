@@ -139,7 +139,7 @@ def leave_out_void(log: Log, is_demand: bool = False) -> None:
             )
         values = "filled" if statuses.marks_rows(header) else listed(verdict.void_values)
         keep = log.selection.how_to_name("ignore", header)
-        log.leave_out(verdict.void, statuses.VOID, f": {header!r} is {values}; to count them, add {keep}")
+        log.leave_out(verdict.void, statuses.CANCELLED, f": {header!r} is {values}; to count them, add {keep}")
 
 
 def _which_count(log: Log, column: Column, unknown: Sequence[str]) -> InputError:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab.arrays import Floats
-from atolab.files.dates import DAY
 from atolab.files.log_times import TimeReader, Times
-from atolab.files.units import SECONDS
+from atolab.files.units import DAY, SECONDS
 from studies.fitting import diagnostics
 from studies.fitting.opening import SHORTEST_NIGHT
 
@@ -56,7 +55,8 @@ def period_of(dates: Times, stated: str | None) -> Period:
     days = (np.unique(dates.values if dates.local is None else dates.local) // DAY).astype(np.int64)
     calendar = days.astype("datetime64[D]")
     months = calendar.astype("datetime64[M]")
-    same_day = np.ptp(calendar - months) == 0 or ((calendar + 1).astype("datetime64[M]") != months).all()
+    at_an_end = (calendar == months).all() or ((calendar + 1).astype("datetime64[M]") != months).all()
+    same_day = at_an_end or np.ptp(calendar - months) == 0
     for unit, fits, gaps, fewest in (
         ("month", same_day, np.diff(months).astype(np.int64), _FEWEST_MONTHS),
         ("week", not (np.diff(days) % 7).any(), np.diff(days) // 7, _FEWEST_WEEKS),
@@ -66,7 +66,7 @@ def period_of(dates: Times, stated: str | None) -> Period:
             return Period(unit)
         if fits and len(days) >= fewest and np.median(gaps) == length:
             return Period(unit, length)
-    return Period()
+    return Period("month" if at_an_end and len(days) >= _FEWEST_MONTHS else "day")
 
 
 def is_one_trading_day(rows: Times, reader: TimeReader) -> bool:

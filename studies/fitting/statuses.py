@@ -9,7 +9,7 @@ from atolab.arrays import Bools
 from atolab.files.columns import Column, text_of
 from atolab.files.headers import looks_like, words_of
 
-VOID = "cancelled or returned"
+CANCELLED = "cancelled or returned"
 """The reason for which such rows are left out."""
 PLAINLY_VOID = frozenset(
     {"cancelled", "canceled", "void", "voided", "deleted", "rejected", "storno", "storniert", "annulé", "cancelado"}

@@ -4,9 +4,9 @@ import numpy as np
 
 from atolab.arrays import Floats
 from atolab.files.columns import Column
-from atolab.files.dates import DAY
 from atolab.files.log_times import Times
 from atolab.files.text import PathLike
+from atolab.files.units import DAY
 from atolab.model import MAX_COMPONENTS
 from studies.fitting import roles, rows
 from studies.fitting.logs import Log, LogOptions, log_layout

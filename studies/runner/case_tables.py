@@ -29,7 +29,7 @@ def read_cases(path: Path, keys: Sequence[str], encoding: str | None, decimal: s
             raise InputError(f"{table.source}: unknown input {checks.shown(header)}; {checks.suggestion(header, keys)}")
     table.note_ignored()
     if "label" in table.columns:
-        table.columns["label"].refuse_totals()
+        table.refuse_totals(table.columns["label"], can_select=False)
     columns = {key: _values(key, column) for key, column in table.columns.items()}
     cases = [{key: each[i] for key, each in columns.items() if each[i] is not None} for i in range(len(table.rows))]
     if cases[-1].keys() <= {"label"}:  # perhaps a footnote

@@ -309,6 +309,15 @@ def test_figures_for_units_and_for_orders_are_converted(plant, which, rate):
     assert (orders.arrival_rate, orders.shortage_cost) == (rate, 18)
 
 
+def test_a_row_of_totals_is_left_out_without_editing_the_table(plant):
+    table = "name,lead_time,holding_cost\na,3,2\nTotal,3,2\n"
+    assert plant.follow("row of totals", components=table).component_names == ("a",)
+
+
+def test_a_lead_time_may_be_not_available(plant):
+    plant.refuses("row 3.*is missing", components="name,lead_time,holding_cost\na,3,2\nb,n/a,2\n")
+
+
 def test_usage_is_asked_about_unless_it_is_plainly_no_quantity_per_product(plant):
     table = "name,production_rate,holding_cost,Usage\na,4,2,{}\nb,9,1,{}\n"
     assert plant.load(components=table.format(1200, 4800)).products == ()

@@ -198,6 +198,9 @@ def test_ways_to_write_when(fitted, text, rate):
         ("Year,Period,Qty | 2025,12,1 | 2026,1,1", "spread over the columns"),
         ("time,qty | 1,1 | 2,4006381333931", "row 3.*a quantity must be"),
         ("Item,Jan-05,Jan-12,Jan-19 | jar,1,2,3", "cannot be read as a date"),
+        ("Item,Jan 26,Feb 26,Mär 26,Apr 26 | jar,1,2,3,4", "'Mär 26' stands among the periods"),
+        ("Item,Q1 2026,Q2 2026,Q3 2026 | jar,1,2,3", "A column for each period is read if"),
+        ("Fiscal Year,Month,Qty | 2025,1,3 | 2026,1,3 | 2026,2,3", "'Fiscal Year' has several"),
         ("Item,Jan,Feb,Jan,Feb | jar,1,2,3,4", "must be different months"),
         ("Item,Qty | jar,1", "no column 'time'.*--column time=HEADER"),
         ("time,qty | 2026-03-13,1 | ,1 | 2026-03-15,1", "row 3.*empty"),
@@ -240,6 +243,7 @@ def test_lines_with_numbers_of_their_own_are_no_repeats(fitted):
         ("Dec-25,Jan-26,Feb-26", 90),
         ("001.2026,002.2026,003.2026", 90),
         ("31/01/2026,28/02/2026,31/03/2026", 90),
+        ("2023,2024,2025", 3 * 365.25),
         ("Nov,Dec,Jan", 365.25 / 4),
         ("2026-W09,2026-W10,2026-W11", 21),
         ("Week 52,Week 1,Week 2", 21),
@@ -273,6 +277,12 @@ def test_periods_head_a_sheet_as_dates_and_those_to_come_are_blank(tmp_path):
 )
 def test_reports_that_group_their_rows(fitted, text):
     assert fitted(text).units == approx({"jar": 2, "cup": 3})
+
+
+def test_a_stray_full_stop_does_not_hide_a_row_from_a_selection(fitted):
+    assert fitted(daily("2,North", "4,North.", header="time,qty,Site"), where="Site=North").units == {
+        "orders": approx(3)
+    }
 
 
 def test_total_may_be_a_name(fitted):
@@ -451,6 +461,8 @@ def test_choices_go_to_the_log_that_they_suit(fitted):
         "Year,Month,Qty | 2025,Dec,62 | 2026,Jan,62 | 2026,Feb,56 | Total,,180",
         "Year,Month,Day,Qty | 2026.0,1.0,31.0,2 | 2026.0,2.0,1.0,2",
         "Month,Qty | 2026-01,62",
+        "Date,Qty | 2026-01-01,62 | 2026-02-01,56 | 2026-04-01,122",
+        "Year,Jan,Feb,Mar,Q1,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec | 2025,,,,,,,,,,,,60,62 | 2026,62,56,,118",
         "Month,Qty | Jan-26,62 | Feb-26,56",
         "Period,Qty | 2026.01,62 | 2026.02,56",
         "Period,Qty | 12.2025,62 | 01.2026,62",
