@@ -78,6 +78,7 @@ _LEAD_TIME_UNIT = re.compile(r"lead ?time (units?|uom)")
 _UNIT_COST = re.compile(r"unit ?cost( in)?|cost per unit")
 _PRICE = re.compile(r"\b(cost|price)( in| per unit| each| per \d+( 000)?( units| pcs)?)?$")
 _PRICE_UNIT = re.compile(r"price (unit|qty|quantity)|((price|cost) )?per|preiseinheit|peinh|pr ?un")
+_IN_BULK: dict[object, int] = {"C": 100, "M": 1000}
 _IN_PERCENT = re.compile("%|percent|pct")
 _SPREAD = re.compile(r"\b(std|stdev|sd|dev|deviation|sigma|variance|variability|cv)\b")
 _DEMAND = re.compile(r"(\w+ly |annual )(orders|demand)|(orders|arrivals|demand( units)?)( per)? \w+")
@@ -362,6 +363,10 @@ def _doubt(column: Column, table: Table, source: TableSource, kind: str, context
         return might_give("the fill rate to be met", "target_fill_rate") if is_target else None
     if _PRICE_UNIT.fullmatch(words) and "unit_cost" in table.columns and _has_numbers(column):
         return None if says_only_one(column) else might_give("the units that a price is for", "price_unit")
+    is_of_prices = "unit_cost" in table.columns and is_measure_header(header) and re.search("price|cost", words)
+    if is_of_prices and (sizes := {cell: _IN_BULK[cell] for cell in column.cells if cell in _IN_BULK}):
+        advice = source.advice(columns={"unit": header}, unit_sizes=sizes)
+        return f"may say that prices are by the hundred or thousand; if so, write {advice}"
     if is_lead_time(header) and _SPREAD.search(words) and "lead_time" in table.columns:
         constant = "is not used, so lead times would be constant; to let them vary, add the columns distribution and cv"
         return None if "cv" in table.columns else constant

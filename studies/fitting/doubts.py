@@ -29,6 +29,8 @@ def doubt_single_units(log: Log, firmly: bool) -> None:
         name = log.selection.how_to_name
         which = f"{'one of ' * (len(headers) > 1)}{listed(headers)}"
         question = f"If {which} gives the units in a row, add {name('quantity', headers[0])}"
+        if len(headers) > 1:
+            question += " (of a column for each product, only that one then counts)"
         if firmly:
             raise log.error(f"no column is known as a quantity. {question}; if each is one, {name('quantity')}")
         log.say(f"each row counts as one unit. {question}")

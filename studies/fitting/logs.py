@@ -235,7 +235,7 @@ class Log:
         """Give the role to a column of moments, or to one of times of day, with its dates in the `date_role`."""
         named, found = self.table.named, [(rank, column) for rank, column in self.suited(role) if content_of(column)]
         dated = self.get(date_role) or any(holds_dates(column) for _, column in found)
-        if dated:
+        if dated or any(words_of(column.header) == "time" for _, column in found):
             found = [pair for pair in found if not (_HOW_MANY.fullmatch(pair[1].header) and _counts_units(pair[1]))]
         clocks = [pair for pair in found if _holds_clock_times(pair[1], bool(dated))]
         moments = [pair for pair in found if pair not in clocks]

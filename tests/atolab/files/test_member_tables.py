@@ -318,6 +318,12 @@ def test_a_lead_time_may_be_not_available(plant):
     plant.refuses("row 3.*is missing", components="name,lead_time,holding_cost\na,3,2\nb,n/a,2\n")
 
 
+def test_a_price_may_be_by_the_thousand(plant):
+    table = "name,lead_time,Price,Price UOM\na,3,240,M\nb,3,7,EA\n"
+    system = plant.follow("by the hundred or thousand", components=table, holding_rate="25% per year")
+    assert [part.unit_cost for part in system.components] == [0.24, 7]
+
+
 def test_usage_is_asked_about_unless_it_is_plainly_no_quantity_per_product(plant):
     table = "name,production_rate,holding_cost,Usage\na,4,2,{}\nb,9,1,{}\n"
     assert plant.load(components=table.format(1200, 4800)).products == ()
