@@ -1,12 +1,14 @@
 """Costs and shares as sentences and the report give them."""
 
 import math
+from decimal import ROUND_FLOOR, Context
 
 import numpy as np
 
 from atolab import Performance
 from atolab.arrays import Floats
 
+_DIGITS = 5  # of an exact cost, which is known to one more
 _MOST_DECIMALS = 4  # of a percentage
 
 
@@ -17,13 +19,19 @@ def with_widths(performance: Performance, measure: str) -> Floats:
     return np.array([values, np.zeros_like(values) if widths is None else widths[measure]])
 
 
-def amount(value: float, half_width: float = 0.0) -> str:
-    """A cost to five digits, or to the second digit of its half-width."""
+def amount(value: float, half_width: float = 0.0, *, of: float = 0.0) -> str:
+    """A cost to five digits, or to the second digit of its half-width. An exact difference `of` larger costs has no
+    more decimals than are known of those."""
     if not math.isfinite(value):
         return "infinite"
-    scale, digits = (half_width, 2) if half_width > 0 else (abs(value), 5)
+    scale, digits = (half_width, 2) if half_width > 0 else (max(abs(value), of / 10), _DIGITS)
     decimals = max(0, digits - 1 - math.floor(math.log10(scale))) if scale else 0
     return f"{value:,.{decimals}f}" + (f" ± {half_width:,.{decimals}f}" if half_width > 0 else "")
+
+
+def lower_bound(value: float) -> str:
+    """As `amount`, but rounded down, so that it stays true."""
+    return amount(float(Context(prec=_DIGITS, rounding=ROUND_FLOOR).create_decimal(repr(float(value)))))
 
 
 def share(value: float, half_width: float = 0.0) -> str:

@@ -145,7 +145,7 @@ class Comparison:
             detail = f" (the saving is {amount(saving, spread)} {per})" if spread else ""
             return f"Its cost cannot be told from that of {other}{detail}."
         share = f" ({100 * abs(saving) / baseline.cost:.3g}%)" if baseline.cost else ""
-        size = f"{amount(abs(saving), spread)} {per}{share}"
+        size = f"{amount(abs(saving), spread, of=baseline.cost)} {per}{share}"
         return f"It saves {size} over {other}." if saving > 0 else f"It costs {size} more than {other}."
 
     def describe_recommendation(self) -> str:

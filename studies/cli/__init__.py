@@ -6,7 +6,7 @@
 | `commands` | a module for each, which returns an `Answer` and prints nothing |
 | `options`, `signatures` | the flags that commands share, and how they get them |
 | `inputs`, `states`, `outputs` | the SYSTEM and POLICY arguments, stock levels, and paths to write |
-| `plotting` | the flags of `plot` |
+| `logs`, `plotting` | the flags that describe a log, and those of `plot` |
 | `answer`, `views`, `formats` | what a command returns, the tables that commands share, and numbers as text |
 | `terminal`, `progress` | all printing |
 | `stopping`, `watch`, `memory` | Ctrl-C, and `--max-memory` |

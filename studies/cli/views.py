@@ -30,7 +30,8 @@ def performance_tables(result: Performance, start: Sequence[int] | None = None, 
     system = result.system
 
     def overall(measure: str) -> str:
-        return estimate(*with_widths(result, measure).tolist(), digits=digits)
+        value, half_width = with_widths(result, measure)
+        return estimate(value, half_width, digits)
 
     def each(measure: str) -> list[tuple[float, float]]:
         return list(zip(*with_widths(result, measure), strict=True))

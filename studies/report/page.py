@@ -12,7 +12,7 @@ from atolab.files.text import PathLike
 from atolab.files.writing import atomic_write, check_writable
 from atolab.product_rules import needed_stock
 from heuristics.internal import Heuristic
-from studies.answers.amounts import amount, share, with_widths
+from studies.answers.amounts import amount, lower_bound, share, with_widths
 from studies.answers.compare import MATERIAL
 from studies.answers.comparison_result import Comparison, reference_label
 from studies.answers.instructions import filling_rule, supply_rule
@@ -32,7 +32,7 @@ def write_report(comparison: Comparison, path: PathLike, *, command: str | None 
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(amount=amount, long=tables.LONG)
+    environment.globals.update(amount=amount, lower_bound=lower_bound, long=tables.LONG)
     environment.filters["number"] = tables.number
     system, performance = comparison.system, comparison.recommended.performance
     bottleneck = system.components.index(system.bottleneck)

@@ -14,7 +14,7 @@ from heuristics import CBR, IBR, KBR, tune, tune_all
 from optimal import evaluate, solve
 from sim import simulate
 from sim.experiment.planning import DefaultSize
-from studies.answers.amounts import amount
+from studies.answers.amounts import amount, lower_bound
 from studies.answers.compare import compare
 from studies.answers.comparison_notes import notes_on
 from studies.figures import cost_by_policy
@@ -226,6 +226,11 @@ def test_the_figure_stacks_each_cost_beside_the_bound(bounded):
 )
 def test_amounts_keep_the_digits_that_matter(value, half_width, text):
     assert amount(value, half_width) == text
+
+
+def test_a_saving_has_no_unknown_digits_and_a_bound_is_rounded_down():
+    assert (amount(0.00948113, of=0.883826), amount(30.9031, of=223.722)) == ("0.009481", "30.903")
+    assert (lower_bound(0.835849), lower_bound(1234567.8), lower_bound(0)) == ("0.83584", "1,234,500", "0")
 
 
 @pytest.mark.parametrize("seed", range(3))
