@@ -107,11 +107,11 @@ class Moves:
             candidate = steps.loosen(np.full(len(units), units.max().clip(0)), candidate)
         return self.repair(candidate)
 
-    def trimmed(self, candidate: Candidate, ratios: Floats) -> Candidate:
-        """Without the stock that no target needs, at these `ratios` of usage to aim. Shortage costs may pay for it."""
+    def trimmed(self, candidate: Candidate, ratios: Floats, share: float) -> Candidate:
+        """Without this share of the stock that no target needs, at these `ratios` of usage to aim."""
         takes = self._targets.system.parts[self._targets.classes] > 0
         spare = np.where(takes, -np.log(ratios.clip(_LEAST_RATIO, 1))[:, None], np.inf).min(axis=0)
-        units = (np.where(takes.any(axis=0), spare, 0) * self._targets.depths).clip(max=LARGEST_LEVEL)
+        units = (share * np.where(takes.any(axis=0), spare, 0) * self._targets.depths).clip(max=LARGEST_LEVEL)
         return self.repair(steps.lift(-units.astype(np.int64), candidate))
 
 

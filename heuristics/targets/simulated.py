@@ -43,6 +43,7 @@ _CHASED = 0.4  # the variance that a fit adds to a usage, as a share of that of 
 _SEPARATE_FINALISTS = 8
 _SHORTER_SKIMS = 0.4  # the share of the length above which moves are read on the finalists' own runs
 _STEADYING = 0.05  # usage that is added to both sides of a ratio of two that may be near 0
+_CUTS = (1.0, 0.5, 0.25)  # of the stock that seems spare; the next is tried if one takes a usage far above its aim
 _LEAST_USAGE = 1e-3  # so that it has a logarithm
 _RARE = 0.05  # of all units; a unit or two that are kept for such a class do as much as many that all share
 _STAGE = "meeting the targets"
@@ -169,12 +170,15 @@ class Showing:
 
     def _trimmed(self, candidate: Candidate, trial: Trial, aims: Floats) -> tuple[Candidate, Trial] | None:
         """The candidate without its stock beyond these aims, and a run of that; nothing if it saves little."""
-        trimmed = self._moves.trimmed(candidate, trial.likely_usage(aims) / aims)
-        worthwhile = _DEAR_MARGIN * trial.estimate.cost
-        if (candidate.top - trimmed.top) @ self._targets.holding_costs <= worthwhile:
-            return None
-        run = self._trials.run(trimmed, _ANCHOR * trial.events)
-        return (trimmed, run) if trial.estimate.cost - run.estimate.cost > worthwhile else None
+        ratios, worthwhile = trial.likely_usage(aims) / aims, _DEAR_MARGIN * trial.estimate.cost
+        for share in _CUTS:
+            trimmed = self._moves.trimmed(candidate, ratios, share)
+            if (candidate.top - trimmed.top) @ self._targets.holding_costs <= worthwhile:
+                break
+            run = self._trials.run(trimmed, _ANCHOR * trial.events)
+            if (run.likely_usage(aims) <= _FAR * aims).all():
+                return (trimmed, run) if trial.estimate.cost - run.estimate.cost > worthwhile else None
+        return None
 
     def _judging_events(self, anchor: Trial, usual: float) -> float:
         """Fewer than usual if the margin is cheap even so, more if it is dear, and most to resolve rare shortages."""
