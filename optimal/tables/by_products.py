@@ -121,6 +121,8 @@ class ProductLookupPolicy(LookupPolicy):
     def rule(self, system: System) -> ProductTableRule:
         self._check_labels(system)
         require_same_bills(system, self._parts)
+        if (self._table.lots > 1).any():
+            self._check_override(ProductLookupPolicy, "serve", "serve_units", "this table goes by an order's size")
         return self._table
 
     def to_frame(self) -> "pd.DataFrame":

@@ -139,7 +139,8 @@ class WaitingLookupPolicy(LookupPolicy):
 
     def rule(self, system: System) -> WaitingTableRule:  # type: ignore[override]
         self._check_labels(system)
-        self._check_overrides()
+        for unasked, asked in (("produce", "replenish"), ("serve", "fill_waiting")):
+            self._check_override(WaitingLookupPolicy, unasked, asked, "a table for waiting orders goes by who waits")
         require_same_bills(system, self._rule.parts)
         if buys(system) or not waits_by_class(system):
             raise InputError(
@@ -164,19 +165,6 @@ class WaitingLookupPolicy(LookupPolicy):
     def _stored(self) -> WaitingContents:  # type: ignore[override]
         decisions = self.production, self.filling, self.service
         return WaitingContents(self.states, self.waiting, *decisions, self._rule.parts, *self._labels)
-
-    def _check_overrides(self) -> None:
-        """Refuse a subclass whose own method would never be asked."""
-
-        def overrides(name: str) -> bool:
-            return getattr(type(self), name) is not getattr(WaitingLookupPolicy, name)
-
-        for unasked, asked in (("produce", "replenish"), ("serve", "fill_waiting")):
-            if overrides(unasked) and not overrides(asked):
-                raise InputError(
-                    f"{type(self).__name__} overrides {unasked}, but a table for waiting orders goes by who waits, "
-                    f"which {unasked} is not shown; override {asked}(state) instead"
-                )
 
     def _nobody_waiting(self, stock: Sequence[int]) -> State:
         return State(tuple(stock), tuple(stock), (0,) * len(stock), (0,) * len(self.class_names))

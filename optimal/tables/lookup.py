@@ -159,6 +159,18 @@ class LookupPolicy(BuiltinPolicy):
                     f"and the system has {checks.shown(theirs)}"
                 )
 
+    def _check_override(self, table: type, unasked: str, asked: str, reason: str) -> None:
+        """Refuse a subclass of this kind of `table` whose own method would be passed over."""
+
+        def overrides(name: str) -> bool:
+            return getattr(type(self), name) is not getattr(table, name)
+
+        if overrides(unasked) and not overrides(asked):
+            raise InputError(
+                f"{type(self).__name__} overrides {unasked}, but {reason}, which {unasked} is not shown; "
+                f"override {asked} as well"
+            )
+
     def save(self, path: PathLike) -> None:
         """Write the table as .npz (compact) or .csv (a row per state), which `load_lookup` reads."""
         write_lookup(self._stored(), path)

@@ -8,7 +8,18 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from atolab import Distribution, InputError, LimitError, UnstableError, ladder, random_products, shaped_system
+from atolab import (
+    Component,
+    CustomerClass,
+    Distribution,
+    InputError,
+    LimitError,
+    System,
+    UnstableError,
+    ladder,
+    random_products,
+    shaped_system,
+)
 from atolab.performance import MEASURES
 from heuristics import IBR
 from optimal import (
@@ -168,6 +179,20 @@ def test_both_engines_confirm_the_optimum(system, engine, horizon):
     best = solve(system)
     found = simulate(system, best.policy, engine=engine, seed=1, warmup=100, horizon=horizon, jobs=1)
     assert found.cost == pytest.approx(best.cost, abs=2.5 * found.half_width)
+
+
+def test_a_subclass_that_serves_nobody_is_obeyed_or_refused():
+    system = System([Component("part", 1, 1)], [CustomerClass("pairs", 0.5, 7, order_size=2)])
+
+    def table(lot, **methods):
+        kind = type("Mine", (ProductLookupPolicy,), {"serve": lambda *_: False} | methods)
+        names = {"component_names": ["part"], "class_names": ["pairs"]}
+        return kind([[0], [1], [2]], [[1], [1], [0]], [[0], [0], [lot]], parts=system.parts, **names)
+
+    with pytest.raises(InputError, match=r"Mine overrides serve.*override serve_units"):
+        evaluate(system, table(2))
+    for obeyed in (table(1), table(2, serve_units=lambda *_: 0)):
+        assert evaluate(system, obeyed).cost == pytest.approx(2 + 7)
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])
