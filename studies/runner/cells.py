@@ -7,7 +7,7 @@ from typing import Any
 
 import optimal
 from atolab import AtolabError, ConvergenceError, InputError, LimitError, Performance, Policy, System
-from atolab.features import is_solvable, several_wait
+from atolab.features import has_targets, is_solvable, several_wait
 from heuristics import Tuning, tune, tune_all
 from heuristics.internal import FAMILIES, Heuristic
 from optimal.internal import MAX_WORK, QUICK_WORK, SOLVED, quick_work
@@ -73,6 +73,8 @@ def _solved(job: Job, contender: Contender, threads: int) -> dict[str, Any]:
     cell = _measured(job, contender, solution.policy, threads, MAX_WORK)
     if cell["method"] == "exact":
         cell["cost"] = min(max(cell["cost"], solution.lower), solution.upper)
+    if has_targets(system) and not contender.as_exponential:
+        cell["lower"] = solution.lower
     levels = {key: value for key, value in solution.to_dict().items() if key in ("max_base_stock", "truncated")}
     return cell | {"parameters": json.dumps(levels)}
 

@@ -32,7 +32,8 @@ def results_table(study: Study, stored: Mapping[int, Cells]) -> pd.DataFrame:
     split = RESULT_COLUMNS.index("parameters")
     measures, rest = RESULT_COLUMNS[:split], RESULT_COLUMNS[split:]
     extras, lists = (
-        [key for key in keys if any(key in row for row in rows)] for keys in (OPTIONAL_MEASURES, OPTIONAL_LISTS)
+        [key for key in keys if any(key in row for row in rows)]
+        for keys in ((*OPTIONAL_MEASURES, "lower"), OPTIONAL_LISTS)
     )
     columns = dict.fromkeys(
         ["case", *inputs, *SYSTEM_COLUMNS, *measures, *extras, *fill_rates, *rest, *LIST_COLUMNS, *lists]
@@ -62,7 +63,7 @@ def _rows(number: int, case: Case, cells: Cells) -> list[dict[str, Any]]:
             row |= {f"fill_rate:{name}": rate for name, rate in zip(system.class_names, cell["fill_rate"], strict=True)}
         for column, prefix, name in (("reference", "gap", reference), ("best", "gap_to_best", best)):
             if name and cell["status"] == "ok" and cell.get("targets_met", True):
-                gap, width = gap_pct(_cost(cell), _cost(cells[name]))
+                gap, width = gap_pct(_cost(cell), _yardstick(cells[name]))
                 row |= {f"{prefix}_pct": gap, f"{prefix}_half_width_pct": width, column: name}
         rows.append(row)
     return rows
@@ -83,6 +84,11 @@ def _system_columns(system: System) -> dict[str, Any]:
         "shortage": system.shortage,
         "load": float(f"{system.loads.max():.12g}"),
     } | {name: ";".join(map(str, values)) for name, values in lists.items()}
+
+
+def _yardstick(cell: Mapping[str, Any]) -> Cost:
+    """With targets, the solver's table is not the optimum, and another policy may cost less."""
+    return Cost(cell["lower"]) if "lower" in cell else _cost(cell)
 
 
 def _cost(cell: Mapping[str, Any]) -> Cost:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from atolab import InputError, LimitError, System, __version__, ladder
+from atolab import Component, CustomerClass, InputError, LimitError, System, __version__, ladder
 from atolab.files.documents import read_document
 from atolab.machine import available_memory
 from heuristics import CBR, IBR, tune
@@ -201,3 +201,12 @@ def test_workers_share_the_memory_and_a_cell_too_large_for_its_share_runs_alone(
     shared, *_, alone = map(float, (tmp_path / "log").read_text().split())
     assert 0 < shared < 3e8 < alone
     assert results["cost"][0] == pytest.approx(results["cost"][1])
+
+
+def test_with_targets_gaps_are_from_the_optimum_and_not_from_its_table():
+    """At load 1/2, base stocks 2 and 3 hold 10/7 and 34/15 units, and lose 1/7 and 1/15. A mixture loses 1/10."""
+    system = System([Component("part", 2, 1)], [CustomerClass("orders", 1, target_fill_rate=0.9)])
+    results = in_process(Study([Case(system, ["optimal", IBR([3])])]))
+    mixture = np.interp(1 / 10, [1 / 15, 1 / 7], [34 / 15, 10 / 7])
+    assert results["lower"][0] == pytest.approx(mixture, rel=1e-3)
+    assert results["gap_pct"].tolist() == pytest.approx([100 * (34 / 15 / mixture - 1)] * 2, abs=0.1)
