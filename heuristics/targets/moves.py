@@ -28,6 +28,7 @@ FEW = 6
 _MOST_SINGLES = 400  # components of products, up to which each one's level moves alone
 _LEAST_RATIO, _MOST_RATIO = 1 / 8, 50  # of usage to aim, that one lift makes up for
 _PIECES = 4
+_LEAST_LOAD = 1e-9  # so that a load has a logarithm, and that is not 0
 _SHIELDS = (1, 2)  # units
 _TIGHTENING = 0.5  # the share of its slack that a lift takes from a class that is rationed
 
@@ -47,7 +48,7 @@ class Moves:
         else:
             products, unknown = Products.of(system, rationing), np.full(m, UNKNOWN)
             self._near = GeneralNeighbourhood(both, products, rationing, per_component, unknown, guess.top)
-        self.families, self.repair, self.rations = self._near.families, self._near.repair, bool(self._near.rationed)
+        self.families, self.repair = self._near.families, self._near.repair
         self._groups = similar_groups(system)
         alone = len(self._groups) < m and not alike and m <= (FEW if is_basic(system) else _MOST_SINGLES)
         self._singles = self._near.singles if alone else _pieces(self._groups)
@@ -70,15 +71,37 @@ class Moves:
         two that nobody else may take does as much as many that all share."""
         system, classes = self._targets.system, self._targets.classes
         needy = classes[above & (system.unit_rates[classes] < system.unit_rates.mean())]
-        if len(classes) <= FEW or not self.rations:
+        if len(classes) <= FEW or not self._near.rationed:
             return []
-        others, takes = np.delete(np.arange(len(system.classes)), needy).tolist(), system.parts[needy].any(axis=0)
-        return [
-            chain([partial(steps.lift, units * group), partial(steps.ration, others, units * group)])
-            for group in self._singles or self._groups
-            for units in _SHIELDS
-            if takes[group].any()
-        ]
+        groups = [group for group in self._singles or self._groups if system.parts[needy][:, group].any()]
+        return [self._shield(needy, units * group) for group in groups for units in _SHIELDS]
+
+    def _shielded(self, candidate: Candidate, needs: Floats) -> tuple[Candidate, Floats]:
+        """With what the neediest of a few classes needs beyond the others kept for it, if they may be rationed and that
+        takes less stock than a lift for all; and the `needs`, as logarithms of usage over aim, that are left."""
+        system, classes, holding = self._targets.system, self._targets.classes, self._targets.holding_costs
+        neediest = int(needs.argmax())
+        common, own = np.delete(needs, neediest).max(initial=0), classes[neediest]
+        if len(classes) > FEW or (extra := needs[neediest] - common) <= 0:
+            return candidate, needs
+        # Only these draw on what is kept, so each order's worth of it makes their shortages rarer by their own load.
+        favoured, takes = (
+            np.flatnonzero(system.target_fill_rates >= system.target_fill_rates[own]),
+            system.parts[own] > 0,
+        )
+        supply = np.where(system.bought, system.demand_rates, system.production_rates)
+        loads = (system.unit_rates[favoured] @ system.parts[favoured] / supply).clip(_LEAST_LOAD, 1 - _LEAST_LOAD)
+        units = np.ceil(np.ceil(extra / -np.log(loads)) * system.classes[own].mean_order_size * system.parts[own])
+        if units @ holding >= (extra * self._targets.depths * takes) @ holding:
+            return candidate, needs
+        shielded = self.repair(self._shield(favoured, units.clip(max=LARGEST_LEVEL).astype(np.int64))(candidate))
+        if not (shielded.rationing > candidate.rationing).any(axis=0)[takes].all():
+            return candidate, needs
+        return shielded, needs.clip(max=common)
+
+    def _shield(self, classes: Ints, units: Ints) -> Move:
+        others = np.delete(np.arange(len(self._targets.system.classes)), classes).tolist()
+        return chain([partial(steps.lift, units), partial(steps.ration, others, units)])
 
     def are_coarse(self, candidate: Candidate, coarseness: float) -> bool:
         return bool(self._near.step_sizes(candidate, coarseness).max() > 1)
@@ -90,7 +113,8 @@ class Moves:
         less instead. If `surely`, nothing is cut and any need counts. Stock that shortage costs may pay for is kept.
         """
         system, classes = self._targets.system, self._targets.classes
-        parts, needs = system.parts[classes], np.log(ratios.clip(_LEAST_RATIO, _MOST_RATIO))
+        candidate, needs = self._shielded(candidate, np.log(ratios.clip(_LEAST_RATIO, _MOST_RATIO)))
+        parts = system.parts[classes]
         wanted = (needs[:, None] * self._targets.depths).clip(max=LARGEST_LEVEL)  # (classes, components)
         reserves, demands = (candidate.rationing[classes] - parts).clip(0), system.unit_rates[classes, None] * parts
         lifts = (demands * wanted).sum(axis=0) / demands.sum(axis=0).clip(1e-300)

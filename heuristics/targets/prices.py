@@ -50,17 +50,16 @@ def priced(targets: Targets, prices: Floats) -> System:
     return replace(system, classes=[replace(c, shortage_cost=cost, target_fill_rate=None) for c, cost in pairs])
 
 
-def relaxed(targets: Targets, prices: Floats, simulated: bool) -> Relaxation:
-    """Only a search by simulation takes charges, and only with backorders do those differ from shortage costs."""
-    system = targets.system
-    if simulated and system.backorders:
-        return Relaxation(system, targets.by_class(prices / targets.allowed_rates))
+def relaxed(targets: Targets, prices: Floats) -> Relaxation:
+    """Only with backorders do charges differ from shortage costs."""
+    if targets.system.backorders:
+        return Relaxation(targets.system, targets.by_class(prices / targets.allowed_rates))
     return Relaxation(priced(targets, prices), None)
 
 
-def guess_for(relaxation: Relaxation, rationing: bool) -> Candidate:
+def guess_for(targets: Targets, prices: Floats, rationing: bool) -> Candidate:
     """An IBR from each component's own optimum."""
-    system, charges = relaxation
+    system, charges = relaxed(targets, prices)
     if is_basic(system) and charges is None:
         levels, needed = own_optima(system, len(system.components) ** -0.5, 1.0)
     else:

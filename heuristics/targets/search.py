@@ -71,7 +71,7 @@ def search_to_targets(
         search.run(wanted)
     except KeyboardInterrupt:
         search.stopped = "interrupt"
-    return Outcome(list(map(search.result, wanted)), search.stopped, search.notes, search.tried)
+    return Outcome(list(map(search.result, wanted)), search.stopped, tuple(search.notes()), search.tried)
 
 
 def notes_on_targets(performance: Performance, stopped: str | None) -> Iterator[str]:
@@ -80,8 +80,9 @@ def notes_on_targets(performance: Performance, stopped: str | None) -> Iterator[
         return
     system, targets = performance.system, Targets(performance.system)
     usage, at_most = targets.usage(performance.fill_rate), targets.usage(performance.assured_fill_rate)
-    missed = usage - 1 > at_most - usage  # even at the upper end of the interval
-    for which, verdict in ((missed, "does NOT meet"), (~missed & ~(at_most <= 1), "is NOT shown to meet")):
+    unshown = ~(at_most <= 1)
+    missed = unshown & (usage - 1 > at_most - usage)  # even at the upper end of the interval
+    for which, verdict in ((missed, "does NOT meet"), (unshown & ~missed, "is NOT shown to meet")):
         if not which.any():
             continue
         if stopped in ("budget", "interrupt"):
@@ -100,15 +101,29 @@ class _Search:
         self._system, self._rationing, self._options, self._events = system, rationing, options, events
         self._targets, self._began = Targets(system), time.monotonic()
         self._prices, likely = first_prices(self._targets), with_likely_costs(system)
-        guess = guess_for(relaxed(self._targets, self._prices, options.method == "simulation"), rationing)
+        guess = guess_for(self._targets, self._prices, rationing)
         alike = options.method == "exact" and counting_pays(likely, kinds_of(likely))
         alike = alike and not has_few_stock_vectors(likely)
         self._moves = Moves(self._targets, rationing, options.per_component, guess, alike)
         self._guesses = [self._moves.repair(guess)]
         self._best = {"ibr": self._guesses[0]}  # by family, as far as the search has come
         self.stopped: str | None = None
-        self.notes: tuple[str, ...] = ()
         self.tried = 0
+        self._in_doubt = False  # whether simulation gave some step too little evidence
+        self._margin = 0.0  # the share of the cost that it takes to show that the targets are met
+
+    def notes(self) -> Iterator[str]:
+        """Why a cheaper policy may well meet the targets."""
+        if self._in_doubt:
+            yield (
+                "the simulated runs were too short to tell neighbouring policies apart; more effort may find a cheaper "
+                "policy"
+            )
+        if self._margin >= _NOTED_MARGIN:
+            yield (
+                f"about {self._margin:.0%} of the cost buys a margin above the targets, for the error of simulation; "
+                "more effort narrows it"
+            )
 
     def _seconds_left(self, share: float = 1.0) -> float | None:
         seconds = self._options.seconds
@@ -121,19 +136,21 @@ class _Search:
         targets, simulated = self._targets, self._options.method == "simulation"
 
         def usage_at(prices: Floats) -> Floats:
-            self._best["ibr"] = self._moves.repair(guess_for(relaxed(targets, prices, simulated), self._rationing))
+            self._best["ibr"] = self._moves.repair(guess_for(targets, prices, self._rationing))
             self._guesses.append(self._best["ibr"])
             return usage_of(self._best["ibr"])
 
         prices = calibrated(targets, usage_at, rounds)
         # A target that is met anyway has a price of nearly 0, which is no guide to what missing it would save.
-        self._prices, relaxation = np.maximum(self._prices, prices), relaxed(targets, prices, simulated)
-        options = self._options._replace(charges=relaxation.charges, seconds=self._seconds_left(_SHAPING_TIME))
+        self._prices = np.maximum(self._prices, prices)
+        # An exact search takes no charges.
+        system, charges = relaxed(targets, prices) if simulated else (priced(targets, prices), None)
+        options = self._options._replace(charges=charges, seconds=self._seconds_left(_SHAPING_TIME))
         if simulated:
             rough = len(prices) > FEW and len(self._moves.families) == 1
             options = options._replace(effort=options.effort * (_ROUGH_SHAPING_EFFORT if rough else _SHAPING_EFFORT))
-        found = search_families(relaxation.system, wanted, self._rationing, options)
-        self.stopped, self.notes, self.tried = found.stopped, found.notes, found.tried
+        found = search_families(system, wanted, self._rationing, options)
+        self.stopped, self._in_doubt, self.tried = found.stopped, bool(found.notes), found.tried
         shapes = {family: self._moves.adopted(candidate) for family, candidate in found.best.items()}
         if found.stopped == "interrupt":
             self._best |= shapes
@@ -197,7 +214,7 @@ class _ExactSearch(_Search):
 class _SimulatedSearch(_Search):
     def __init__(self, system: System, rationing: bool, options: SearchOptions, events: float) -> None:
         super().__init__(system, rationing, options, events)
-        self._sampler = sampler_for(system, relaxed(self._targets, self._prices, True), options.jobs)
+        self._sampler = sampler_for(system, relaxed(self._targets, self._prices), options.jobs)
         self._trials = Trials(self._targets, self._sampler, options)
         self._shown: dict[str, Performance] = {}
         self._pace = math.inf  # events in a second
@@ -207,7 +224,6 @@ class _SimulatedSearch(_Search):
         shapes = self._shape(FAMILIES[: FAMILIES.index(wanted[-1]) + 1], self._priced_usage, _SIMULATED_ROUNDS)
         families = list(dict.fromkeys(self._simplest(shapes, family) for family in wanted))
         self._best = {family: shapes[family] for family in families} | {"ibr": shapes["ibr"]}
-        margin = 0.0
         for number, family in enumerate(families):
             simple = is_basic(self._system) and family != "kbr"
             work = options.effort * sampler.usual_work * (_SIMPLE_FIT_WORK if simple else _FIT_WORK)
@@ -223,12 +239,9 @@ class _SimulatedSearch(_Search):
                 (self._best[family], trial), self.tried = showing.best, self.tried + showing.tried
                 if trial is not None:
                     self._shown[family] = trial.estimate
-            margin = max(margin, showing.cost_of_margin())
-        if margin >= _NOTED_MARGIN:
-            self.notes += (
-                f"about {margin:.0%} of the cost buys a margin above the targets, for the error of simulation; more "
-                "effort narrows it",
-            )
+            self._in_doubt |= not showing.fitted and self._system.parts.size > 1  # one level needs no fit
+            if self.stopped != "budget":
+                self._margin = max(self._margin, showing.cost_of_margin())
 
     def result(self, family: str) -> Measured:
         family = self._furthest(family)

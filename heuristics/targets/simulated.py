@@ -45,7 +45,6 @@ _SHORTER_SKIMS = 0.4  # the share of the length above which moves are read on th
 _STEADYING = 0.05  # usage that is added to both sides of a ratio of two that may be near 0
 _CUTS = (1.0, 0.5, 0.25)  # of the stock that seems spare; the next is tried if one takes a usage far above its aim
 _LEAST_USAGE = 1e-3  # so that it has a logarithm
-_RARE = 0.05  # of all units; a unit or two that are kept for such a class do as much as many that all share
 _STAGE = "meeting the targets"
 
 
@@ -113,6 +112,7 @@ class Showing:
         self._trials, self._sampler, self._options = trials, sampler, options
         self._candidate, self.tried = candidate, 0
         self._trial: Trial | None = None  # the candidate's judging run
+        self.fitted = False  # whether runs could tell its neighbours apart, or it only took lifts
         self._passed: list[tuple[Candidate, Trial]] = []
 
     @property
@@ -199,22 +199,21 @@ class Showing:
         if not (anchor.estimate.stable and orders):
             return None
         grains = anchor.grains * anchor.length * demand / orders
+        if len(grains) <= FEW and MISSED_BURSTS * grains.max() > 1:
+            return None  # blind to one class, a fit would give away what is kept for it
         return (orders, grains) if np.quantile(grains, 0.25, method="lower") * _FEWEST_BURSTS <= 1 else None
 
     def _lift_if_far(self, anchor: Trial, events: float, step_work: float) -> bool:
         aims = aims_for(anchor.grains * anchor.events / events, anchor.grains)
         ratios = anchor.likely_usage(aims) / aims
-        fitted, rates = self._fit_orders(anchor, step_work) is not None, self._targets.system.unit_rates
-        # A fit's runs are too short to set the rationing of many classes one by one, but it can shield a rare one.
-        can_shield = self._moves.rations and rates[self._targets.classes[ratios.argmax()]] < _RARE * rates.sum()
-        for_all = not fitted or (len(ratios) <= FEW and not can_shield)
-        if fitted:
+        before, fitted = self._candidate, self._fit_orders(anchor, step_work) is not None
+        if fitted:  # a fit's runs are too short to set the rationing of many classes one by one
             typical = ratios.max() if len(ratios) > FEW else np.median(ratios)
             far = typical > _FAR or ratios.max() < 1 / _FAR
         else:
             far = abs(math.log(ratios.max() or 1 / _FAR)) > math.log(_NEAR)
-        before = self._candidate
-        self._candidate = self._moves.lifted(before, ratios, for_all=for_all) if far else before
+        if far:
+            self._candidate = self._moves.lifted(before, ratios, for_all=not fitted or len(ratios) <= FEW)
         return self._candidate.key != before.key
 
     def _adjust(self, anchor: Trial, events: float, step_work: float, repairing: bool) -> None:
@@ -225,7 +224,7 @@ class Showing:
             ratios = anchor.likely_usage(aims) / aims
             self._candidate = self._moves.lifted(before, ratios, surely=bool(ratios.max() > 1))
             return
-        orders, own_grains = runs
+        self.fitted, (orders, own_grains) = True, runs
         aims = aims_for(grains, anchor.grains + _CHASED * own_grains)
         usage = anchor.likely_usage(aims)
         if repairing and (usage <= aims).all():

@@ -167,6 +167,14 @@ def test_a_rare_class_is_shielded_and_does_not_set_the_stock_for_all():
     assert tune(system, "ibr", **QUICK).policy == tune(system, "ibr").policy
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_high_target_is_met_by_rationing_even_where_runs_are_too_short_for_a_fit(seed):
+    system = System(PAIR, [orders("contract", 0.3, 0.9999), orders("web", 0.5, 0.9)])
+    found = tune(system, "ibr", **QUICK | {"seed": seed})
+    assert found.targets_met and found.cost < 1.2 * tune(system, "ibr").cost
+    assert "more effort may find a cheaper policy" in found.notes[0]
+
+
 def test_the_cost_is_not_vouched_for_where_a_probed_class_has_one():
     system = System(PAIR, [orders("web", 0.7, 0.8), orders("rare", 1e-7, 0.9, shortage_cost=1e8)])
     assert "may be too low" in tune(system, "ibr", **QUICK).performance.notes[-1]
