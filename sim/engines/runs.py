@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from atolab import Component, System
+from atolab import Component, Distribution, System
 from atolab.arrays import Floats, Ints
 
 Tick = Callable[[float], None]
@@ -135,12 +135,16 @@ def has_convex_holding(system: System) -> bool:
     return any(len(component.unit_costs) > 1 for component in system.components)
 
 
+def can_tie(shape: Distribution) -> bool:
+    """Whether such times can end exactly together with others."""
+    return shape.kind in ("deterministic", "empirical")
+
+
 def mean_work(component: Component) -> float:
     """The mean production time, or lead time.
 
     Fixed and sampled times can end just as an order arrives. They are cut by a tiny share, so that the unit is
     there first, whatever the rounding of the clock.
     """
-    can_tie = component.distribution.kind in ("deterministic", "empirical")
-    share = 1 - _TIE_BREAK * can_tie
+    share = 1 - _TIE_BREAK * can_tie(component.distribution)
     return share * component.lead_time if component.lead_time else share / component.capacity

@@ -10,7 +10,7 @@ from atolab import Component, CustomerClass, Distribution, System
 from atolab.counts import CountPacking
 from atolab.performance import MEASURES
 from atolab.rules import FollowRule
-from heuristics import KBR
+from heuristics import IBR, KBR
 from optimal import CountLookupPolicy, LookupPolicy
 from sim import replay, simulate
 from sim.internal import average_costs
@@ -148,6 +148,16 @@ def test_units_due_together_are_both_finished(engine):
     states, names = [[0, 0], [0, 1], [1, 0]], {"component_names": ["a", "b"], "class_names": ["all"]}
     policy = LookupPolicy(states, [[1, 1], [0, 0], [0, 0]], [[1]] * 3, **names)
     assert replay(system, policy, [2], [0], engine=engine).fill_rate == (1,)
+
+
+@pytest.mark.parametrize("shape", [FIXED, Distribution("empirical", samples=[3, 3])], ids=repr)
+@pytest.mark.parametrize("rates", [(1, 0.5), (0.5, 1)])
+def test_simultaneous_orders_come_in_the_sequence_of_the_classes(engine, shape, rates):
+    """One unit is there at every whole time, and at every second one both classes ask for it."""
+    classes = [CustomerClass(name, rate, 1, shape) for name, rate in zip("xy", rates, strict=True)]
+    system = System([Component("part", 1, 1, distribution=FIXED)], classes)
+    estimate = simulate(system, IBR([1]), engine=engine, warmup=10, horizon=100, replications=1)
+    assert estimate.fill_rate == pytest.approx((1, 1 - rates[0]))
 
 
 def test_interrupted_work_resumes(engine):

@@ -11,13 +11,13 @@ from atolab.demand import bills_of
 from atolab.features import is_basic
 from atolab.model import holding_table
 from atolab.state import state_at
-from sim.engines.runs import RunFactory, Scenario, Tick
+from sim.engines.runs import RunFactory, Scenario, Tick, can_tie
 from sim.engines.simpy.decisions import Decisions, decisions_for
 from sim.engines.simpy.inventory import Inventory
 from sim.engines.simpy.kit_decisions import Controller, controller_factory
 from sim.engines.simpy.ledger import GeneralLedger, KitLedger, Ledger
 from sim.engines.simpy.processes import AssembleKits, AssembleToOrder, Processes
-from sim.engines.simpy.times import LeadTimes, ProductionTimes, interarrival_times, order_sizes
+from sim.engines.simpy.times import LeadTimes, ProductionTimes, interarrival_times, merged_orders, order_sizes
 from sim.engines.simpy.trace import Trace
 
 _JUST_BEYOND = 1 + 2e-15
@@ -57,13 +57,15 @@ class _SimpyRun:
         else:
             self._ledger, stock = KitLedger(*books), inventory.stock
             model = AssembleKits(env, stock, system.backorders, made, decisions(stock), self._ledger)
-        if scenario.log is None:
-            for i, orders in enumerate(system.classes):
-                model.start(model.customers(i, interarrival_times(orders, seeds[i]), order_sizes(orders, seeds[i])))
-        else:
+        if scenario.log is not None:
             times, classes, sizes = scenario.log
             log = zip(map(float, times), map(int, classes), map(int, sizes), strict=True)
             model.start(model.recorded_customers(log))
+        elif any(can_tie(orders.distribution) for orders in system.classes):
+            model.start(model.recorded_customers(merged_orders(system.classes, seeds[:n])))
+        else:
+            for i, orders in enumerate(system.classes):
+                model.start(model.customers(i, interarrival_times(orders, seeds[i]), order_sizes(orders, seeds[i])))
 
     def advance(self, until: float, tick: Tick) -> Floats:
         self._ledger.open_period(tick)

@@ -1,7 +1,8 @@
 """Random times and order sizes for the SimPy model, on streams that different policies share."""
 
+import heapq
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -36,6 +37,17 @@ def order_sizes(orders: CustomerClass, seeds: np.random.SeedSequence) -> Iterato
     rng = np.random.Generator(np.random.PCG64(seeds).jumped())
     blocks = (rng.choice(list(shares), _BLOCK, p=list(shares.values())).tolist() for _ in itertools.count())
     return itertools.chain.from_iterable(blocks)
+
+
+def merged_orders(
+    classes: Sequence[CustomerClass], seeds: Sequence[np.random.SeedSequence]
+) -> Iterator[tuple[float, int, int]]:
+    """The time, class and size of every order, without end. Simultaneous orders go by their classes."""
+    streams = (
+        zip(itertools.accumulate(interarrival_times(orders, own)), itertools.repeat(i), order_sizes(orders, own))
+        for i, (orders, own) in enumerate(zip(classes, seeds, strict=True))
+    )
+    return iter(heapq.merge(*streams))
 
 
 class ProductionTimes:
