@@ -390,7 +390,9 @@ class KBR(Heuristic):
         low = self.first_kits - _STEPS_BELOW if waits else 0
         high = max(low, self.first_kits + max(map(len, self.base_stock))) + 1
         levels = np.array([[self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)])
-        alone = [k for k, followed in self._followers if not followed]
+        takes = system.parts > 0
+        alone = ~takes[takes.sum(axis=1) > 1].any(axis=0)  # in no product with another, and so without kits
+        alone[[k for k, followed in self._followers if not followed]] = True
         levels[:, alone] = levels[-1, alone]
         columns: dict[str, list[Any]] = {}
         if self.follows is not None:

@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from atolab import InputError, System, ladder
+from atolab import Component, CustomerClass, InputError, Product, System, ladder
 from heuristics import CBR, IBR, KBR
 
 STATES = list(itertools.product(range(-4, 6), repeat=3))
@@ -77,6 +77,16 @@ def test_a_backorder_table_merges_stretches_that_follow_the_kits():
         "kits -4 to -1": ["kits + 2", "3"],
         "kits 0+": ["1", "3"],
     }
+
+
+def test_a_table_shows_one_level_for_a_part_that_goes_with_no_other():
+    parts = [Component(name, 5, 1) for name in "abc"]
+    products = [Product("pair", {"a": 1, "b": 1}), Product("spare", {"c": 1})]
+    classes = [CustomerClass(product.name, 1, 5, product=product.name) for product in products]
+    system, policy = System(parts, classes, "backorders", products=products), KBR([[1, 2]] * 3, slope_below=1)
+    assert policy.for_system(system).produce((-9, -9, 1))[2]
+    assert set(policy.to_frame(system).loc["c"]) == {"2"}
+    assert KBR([[1, 2, 3]]).to_frame(ladder(1)).to_dict("list") == {"kits 0+": [3]}
 
 
 @pytest.mark.parametrize(
