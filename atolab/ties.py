@@ -18,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
+from atolab.checks import LARGEST_LEVEL
 from atolab.demand import dispersions
 from atolab.model import UNLIMITED, System, storage_limits
 from atolab.product_rules import needed_stock, usage_of
@@ -45,6 +46,11 @@ def rule_keeps_up(system: System, rule: ProductRule) -> bool:
     if storage.min() < UNLIMITED:
         cases.append(ties)
     return all(_keeps_up(_Case(system, each, np.ones(len(parts), bool))) for each in cases)
+
+
+def surely_keeps_up(system: System, coordination: int) -> bool:
+    """Whether every CBR with this coordination is known to keep up without a run. Under storage limits none is."""
+    return bool(storage_limits(system).min() == UNLIMITED and coordination >= _ample(system).max())
 
 
 @lru_cache(maxsize=16)
@@ -85,9 +91,11 @@ def _keeps_up(case: _Case) -> bool:
     # A lead that covers what all the parts can lag by together never binds.
     lag = ample.sum() + kept_back.sum() - ties.reach.clip(max=0).sum()
     endless = lag * system.parts.max(axis=0)
+    # Nor does the widest that a policy can have, if it is ample. It stands for none, and no run could get past it.
+    loose = np.minimum(endless, max(LARGEST_LEVEL, ample.max()))
     ties = ties._replace(
-        reach=np.where(ties.reach < endless, ties.reach, NO_OTHERS),
-        coordination=np.where(ties.coordination < endless, ties.coordination, NO_OTHERS),
+        reach=np.where(ties.reach < loose, ties.reach, NO_OTHERS),
+        coordination=np.where(ties.coordination < loose, ties.coordination, NO_OTHERS),
         storage=np.where(ties.storage < endless, ties.storage, UNLIMITED),
     )
     held = _held_up(system, parts, ties)

@@ -11,6 +11,7 @@ from atolab.checks import LARGEST_LEVEL
 from atolab.features import is_basic
 from atolab.product_rules import product_rule
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule
+from atolab.ties import surely_keeps_up
 from heuristics.parameter_checks import OLDEST_FIRST
 from heuristics.policies import CBR, IBR, KBR
 from heuristics.search.one_component.scales import scales_of
@@ -23,6 +24,7 @@ _LOW_BASIC_LEVELS = (
     lockstep.LARGEST_LANE_LEVEL + 1
 )  # lockstep takes no wider coordination; such levels need a load of 0.999
 _SHALLOW_BURST = 500  # units missing in a burst of shortages, up to which that backlog is exp(-18) times as likely
+_SHALLOW_BASIC_BURST = 1_000  # the same in the paper's model: a load of 0.999, beyond any that lockstep covers
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble
 _MOST_FLAT_COLUMNS = 5_000  # that a table is given before its curves need them
 SPARE_COLUMNS = 2  # at each end of KBR's table, for the curves to grow into
@@ -286,10 +288,12 @@ class Candidate:
 
 
 def low_levels_of(system: System) -> int:
-    """The levels below which `UNTIED` never binds; 0 if a backlog alone can make it bind."""
+    """The levels below which `UNTIED` never binds; 0 if a backlog alone can make it bind, or if it could leave a
+    doubt whether the policy keeps up."""
+    depth = scales_of(system).depths.max()
     if is_basic(system):
-        return _LOW_BASIC_LEVELS
-    return _LOW_LEVELS if scales_of(system).depths.max() <= _SHALLOW_BURST else 0
+        return _LOW_BASIC_LEVELS if depth <= _SHALLOW_BASIC_BURST else 0
+    return _LOW_LEVELS if depth <= _SHALLOW_BURST and surely_keeps_up(system, UNTIED) else 0
 
 
 @cache

@@ -10,10 +10,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
+
 from atolab import System
 from atolab.features import is_basic
 from heuristics.search.allowance import OutOfWork
-from heuristics.search.candidates import Candidate
+from heuristics.search.candidates import Candidate, low_levels_of
 from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
 from heuristics.search.moves.steps import Move, chain
 from heuristics.search.one_component.own_queues import tail_decays
@@ -143,8 +145,15 @@ def promoted(system: System, candidate: Candidate, family: str) -> Candidate:
         return candidate.as_cbr(system)
     if family != "kbr" or candidate.slope is not None:
         return candidate
-    deepest = _NEVER_REACHED * _burst_depth(system) if system.backorders and not is_basic(system) else -math.inf
-    return candidate.as_kbr(curves_depth(system), deepest)
+    return candidate.as_kbr(curves_depth(system), _deepest_backlog(system))
+
+
+def _deepest_backlog(system: System) -> float:
+    """In kits, which fall furthest for the product that takes the least of a part; `-inf` if `UNTIED` is beyond it."""
+    if not system.backorders or (is_basic(system) and low_levels_of(system)):
+        return -math.inf
+    least_taken = np.where(system.parts > 0, system.parts, np.inf).min(axis=0)
+    return _NEVER_REACHED * float((scales_of(system).depths / least_taken).max())
 
 
 def _distinct(incumbent: Candidate, rivals: Iterable[Candidate]) -> dict[int, Candidate]:

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from atolab import Component, CustomerClass, Distribution, Product, System, ladder, wide_system
+from atolab.stability import is_stable
 from heuristics import CBR, IBR, KBR, tune, tune_all
-from heuristics.nesting import Family, Measured, in_order_of_cost, simulate_each_once
+from heuristics.nesting import Family, Measured, _written_as, in_order_of_cost, simulate_each_once
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
 from heuristics.search.exact.judge import ExactJudge
@@ -149,16 +150,41 @@ def test_a_contained_policy_acts_the_same_with_high_levels_or_deep_backlogs(leve
     assert simulate_many(system, [policy], **run)[0].cost == pytest.approx(performance.cost, rel=1e-9)
 
 
-def test_a_wide_coordination_that_large_orders_run_into_is_simulated_as_it_is():
+@pytest.mark.parametrize("quantity", [1, 100])
+def test_a_wide_coordination_that_large_orders_run_into_is_simulated_as_it_is(quantity):
     parts = [Component("near", lead_time=1, holding_cost=1), Component("far", lead_time=4, holding_cost=1)]
-    system, policy = (
-        System(parts, [CustomerClass("all", 1, 1, order_size=2_000)], "backorders"),
-        CBR([4_000, 6_000], 10_000),
-    )
+    products = [Product("small", {"near": 1, "far": 1}), Product("large", {"near": quantity, "far": quantity})]
+    classes = [
+        CustomerClass("most", 1, 1, product="small", order_size=2_000),
+        CustomerClass("few", 0.01, 1, product="large"),
+    ]
+    system, policy = System(parts, classes, "backorders", products=products), CBR([4_000, 6_000], 10_000)
     run = {"seed": 1, "warmup": 30, "horizon": 2_000, "replications": 2, "jobs": 1}
     coordinated, independent = simulate_many(system, [policy, IBR(policy.base_stock)], **run)
     assert coordinated.cost != pytest.approx(independent.cost, rel=1e-3)
     assert simulate_each_once(system, [policy], **run)[0].cost == pytest.approx(coordinated.cost, rel=1e-9)
+
+
+def test_richer_families_act_the_same_in_the_backlog_of_a_load_near_one():
+    system = System.from_rates([1.0001, 3], [1, 1], [1], [0.1], "backorders")
+    for policy, family in ((IBR([900, 0]), "cbr"), (CBR([900, 0], 12_000), "kbr")):
+        richer = _written_as(system, policy, family)
+        for kits in (-15_000, -40_000):  # which are passed 20% and 2% of the time
+            assert richer.level(1, kits) == policy.level(1, kits)
+
+
+@pytest.mark.parametrize("screws", [7, 500])
+def test_an_ibr_that_keeps_up_within_storage_limits_does_so_as_a_cbr(screws):
+    parts = [Component("screw", lead_time=1, holding_cost=1), Component("frame", 18, 1, max_stock=4)]
+    products = [Product("bag", {"screw": screws}), Product("rack", {"screw": 1, "frame": 2})]
+    classes = [
+        CustomerClass("spares", 0.1, 5, product="bag"),
+        CustomerClass("trade", 1, 0.5, product="rack", order_size={1: 0.8, 5: 0.2}),
+        CustomerClass("retail", 1, 500, product="rack"),
+    ]
+    system, policy = System(parts, classes, "backorders", products=products), IBR([screws, 4], [[9, 1], [3, 4], [1, 1]])
+    assert is_stable(system, policy.rule(system))
+    assert is_stable(system, _written_as(system, policy, "cbr").rule(system))
 
 
 @pytest.mark.parametrize("seed", range(10))
