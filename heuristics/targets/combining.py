@@ -21,7 +21,7 @@ _TRUSTS = (1.0, 0.5, 0.25)  # the share of the components that a long plan chang
 _CAUTIONS = (1.0, 0.96, 0.9)  # of the aims, for the same reason
 
 
-class Model(NamedTuple):
+class LinearModel(NamedTuple):
     """What each move changes. A move's `costs` include what it must gain to be worth taking."""
 
     costs: Floats  # (moves,)
@@ -34,7 +34,7 @@ class Model(NamedTuple):
         return costs + (usages + (self.usage - self.aims)).clip(0) @ penalties
 
 
-def short_plans(model: Model, penalties: Floats, count: int) -> Iterator[list[Plan]]:
+def short_plans(model: LinearModel, penalties: Floats, count: int) -> Iterator[list[Plan]]:
     """For each length, up to so many that promise a gain, and need all their moves for it. Moves may repeat."""
     moves = len(model.costs)
     width = max(_LEAST_WIDTH, _BEAM_ENTRIES // model.usages.size)
@@ -60,7 +60,7 @@ def short_plans(model: Model, penalties: Floats, count: int) -> Iterator[list[Pl
         yield list(map(tuple, plans[needed][:count].tolist()))
 
 
-def long_plans(model: Model, penalties: Floats, places: Bools, count: int) -> Iterator[Plan]:
+def long_plans(model: LinearModel, penalties: Floats, places: Bools, count: int) -> Iterator[Plan]:
     """About so many, in which no two moves change the same place. `places` is (moves, places)."""
     from scipy.optimize import linprog
     from scipy.sparse import bmat, csr_array, identity
@@ -77,7 +77,7 @@ def long_plans(model: Model, penalties: Floats, places: Bools, count: int) -> It
             yield _mended(cautious, penalties, places, drawn[np.argsort(-found.x[drawn], kind="stable")].tolist())
 
 
-def _mended(model: Model, penalties: Floats, places: Bools, drawn: list[int]) -> Plan:
+def _mended(model: LinearModel, penalties: Floats, places: Bools, drawn: list[int]) -> Plan:
     """The drawn moves that go together; then moves added or dropped one at a time, while that helps."""
     chosen, taken = np.zeros(len(places), bool), np.zeros(places.shape[1], bool)
     for move in drawn:

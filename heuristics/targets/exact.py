@@ -33,10 +33,10 @@ class ExactGauge(ExactJudge):
         for candidate in candidates:
             self._key = candidate.key
             costs.append(self.cost(candidate) * (1 + candidate.handicap))
-        unserved = 1 / self._targets.allowances
+        unserved = 1 / self._targets.allowed_shares
         return Readings(np.array(costs), np.array([self._usages.get(each.key, unserved) for each in candidates]))
 
-    skim = read
+    screen = read
 
     def allows(self, candidate: Candidate) -> bool:
         return True
@@ -54,7 +54,7 @@ class ExactGauge(ExactJudge):
         else:
             rough = evaluation_of(system, rule, self._empty, 0.0, _ROUGH, budget, hints=self._queue_hints)
             cost, fill_rates = rough.cost, rough.fill_rate
-        if (np.abs(targets.usage(fill_rates) - 1) * targets.allowances < _CLOSE_CALL).any():
+        if (np.abs(targets.usage(fill_rates) - 1) * targets.allowed_shares < _CLOSE_CALL).any():
             fill_rates = evaluation_of(system, rule, self._empty, 0.0, _TOLERANCE, budget).assured_fill_rate
         self._usages[self._key] = targets.usage(fill_rates)
         return cost

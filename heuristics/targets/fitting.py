@@ -14,7 +14,7 @@ import numpy as np
 from atolab.arrays import Bools, Floats, Ints
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves.steps import Move, chain
-from heuristics.targets.combining import Model, Plan, long_plans, short_plans
+from heuristics.targets.combining import LinearModel, Plan, long_plans, short_plans
 from heuristics.targets.moves import FEW, Moves
 
 _FIRST_PENALTY, _MOST_PENALTY = 2.0, 1e4  # in prices
@@ -41,7 +41,7 @@ class Gauge(Protocol):
 
     def read(self, candidates: Sequence[Candidate]) -> Readings: ...
 
-    def skim(self, candidates: Sequence[Candidate]) -> Readings:
+    def screen(self, candidates: Sequence[Candidate]) -> Readings:
         """For the differences between many, which may be rougher."""
         ...
 
@@ -120,7 +120,7 @@ class Fit:
             rival = self._moves.repair(move(current))
             by_key.setdefault(rival.key, (move, rival))
         pairs = [pair for key, pair in by_key.items() if key != current.key]
-        costs, usages = self._gauge.skim([current, *(rival for _, rival in pairs)])
+        costs, usages = self._gauge.screen([current, *(rival for _, rival in pairs)])
         if not pairs or not math.isfinite(costs[0]):
             return None
         moves, rivals = zip(*pairs, strict=True)
@@ -135,7 +135,7 @@ class Fit:
         self._merits([current], penalties)
         if survey is None:
             return False
-        model = Model(survey.costs, survey.usages, self._gauge.read([current]).usages[0], self._aims)
+        model = LinearModel(survey.costs, survey.usages, self._gauge.read([current]).usages[0], self._aims)
         finalists = {current.key: current}
         for plan in self._plans(model, penalties, survey.places):
             if len(finalists) <= self._gauge.finalists:
@@ -148,7 +148,7 @@ class Fit:
         self._current = next(filter(self._gauge.allows, better), current)
         return self._current is not current
 
-    def _plans(self, model: Model, penalties: Floats, places: Bools | None) -> list[Plan]:
+    def _plans(self, model: LinearModel, penalties: Floats, places: Bools | None) -> list[Plan]:
         """Of each length, under these penalties and under the strict ones. The best of each kind come first."""
         count, both = self._gauge.finalists, (penalties, self._strict)[: 1 + (self._strict > penalties).any()]
         kinds = [plans for each in both for plans in short_plans(model, each, count)]

@@ -1,7 +1,7 @@
 """The ways to change a candidate: the moves of the search for a low cost, and *lifts*, which need no runs to choose.
 
 A lift goes by each part's own queue, whose shortages fall by a factor of `e` for every `depth` units that a class has
-above its rationing level.
+above its rationing level. To *shield* a class is to add stock that the others may not take.
 """
 
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """Prices in place of targets: Lagrange multipliers, at which the search for a low cost about meets them.
 
-A class's *price* is the cost per unit time that is charged for using its whole allowance.
+A class's *price* is the cost per unit time that is charged for a usage of 1.
 """
 
 from collections.abc import Callable

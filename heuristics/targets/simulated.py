@@ -31,7 +31,7 @@ _ANCHOR = 0.4  # of the events that are usual for a run
 _SHORTEST, _LONG, _LONGEST = 0.4, 3.0, 4.5  # the same for the first judging run; see `_judging_events`
 _LOOKS = (1.0, 1.5, 2.5)  # the lengths of the judging runs. Each passes a policy that just misses one time in forty
 _CHEAP_MARGIN, _DEAR_MARGIN = 0.005, 0.03  # of the cost
-_FINE_GRAIN = 1 / 100  # with a coarser one, the margin is more than a third of the allowance
+_FINE_GRAIN = 1 / 100  # with a coarser one, the margin is more than a third of what a target allows
 _WORTH_REPEATING = 2.0  # the factor by which a judging run must be longer than usual, for a longer anchor too
 _MOST_LIFTS = 2  # of the first anchor
 _FAR = 2.0  # the ratio of usage to aim, either way, beyond which lifts get there quicker than a fit
@@ -41,7 +41,7 @@ _CLOSING = 1.5  # the work of so many more is for `Fit.close`
 _FEWEST_BURSTS = 40  # in a fit's runs, of a common class at its target; with fewer it would only chase noise
 _CHASED = 0.4  # the variance that a fit adds to a usage, as a share of that of its runs
 _SEPARATE_FINALISTS = 8
-_SHORTER_SKIMS = 0.4  # the share of the length above which moves are read on the finalists' own runs
+_SHORTER_SCREENING = 0.4  # the share of the length above which moves are read on the finalists' own runs
 _STEADYING = 0.05  # usage that is added to both sides of a ratio of two that may be near 0
 _CUTS = (1.0, 0.5, 0.25)  # of the stock that seems spare; the next is tried if one takes a usage far above its aim
 _LEAST_USAGE = 1e-3  # so that it has a logarithm
@@ -72,9 +72,9 @@ class _SimulatedGauge:
     def read(self, candidates: Sequence[Candidate]) -> Readings:
         return self._anchored(self._raw(candidates, self._orders))
 
-    def skim(self, candidates: Sequence[Candidate]) -> Readings:
+    def screen(self, candidates: Sequence[Candidate]) -> Readings:
         share = self._sampler.work_per_order(self.finalists) / self._sampler.work_per_order(len(candidates) - 1)
-        return self._anchored(self._raw(candidates, self._orders * (share if share < _SHORTER_SKIMS else 1.0)))
+        return self._anchored(self._raw(candidates, self._orders * (share if share < _SHORTER_SCREENING else 1.0)))
 
     def allows(self, candidate: Candidate) -> bool:
         system = self._targets.system
@@ -192,7 +192,7 @@ class Showing:
         """The orders in a fit's runs, and their grains; nothing if they would see too few shortages."""
         sampler, demand = self._sampler, self._targets.system.arrival_rates.sum()
         sampler.prepare(self._candidate, probing=False)
-        orders = step_work / 2 / sampler.work_per_order(_finalists(sampler))  # half is for skimming
+        orders = step_work / 2 / sampler.work_per_order(_finalists(sampler))  # half is for screening
         if self._trials.has_rare_classes(orders):
             sampler.prepare(self._candidate, probing=True)
             orders = step_work / 2 / sampler.work_per_order(_finalists(sampler))

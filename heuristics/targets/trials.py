@@ -33,7 +33,7 @@ _LEAST_AIM = 0.15  # a lower one would buy stock for the sake of evidence alone
 _UNRESOLVED_AIM = 0.7  # for such a class
 _SETTLING = 10  # relaxation times in a replication
 _MOST_STRETCH = 4  # of a run's events, to give it those
-_FEW_BURSTS = 300  # that a class's allowance amounts to, below which it is probed
+_FEW_BURSTS = 300  # that a usage of 1 amounts to, below which it is probed
 _WORTH_PROBING = 4  # probes for each of a class's orders
 
 
@@ -104,7 +104,7 @@ class Trials:
             progress=options.progress,
         )
         if not estimate.stable:
-            return Trial(estimate, 1 / self._targets.allowances, np.zeros(len(self._order_grains)), events)
+            return Trial(estimate, 1 / self._targets.allowed_shares, np.zeros(len(self._order_grains)), events)
         least = self._order_grains / (estimate.horizon * estimate.replications)
         if self._prober and (least * _FEW_BURSTS > 1).any():
             estimate, least = self._probed(estimate, least, candidate, self._prober, events)
@@ -112,7 +112,7 @@ class Trials:
         widths = np.nan_to_num(np.array(estimate.half_widths["fill_rate"])[self._targets.classes])
         # A half-width is Student's, or where bursts were few, covers three more of them.
         spread = _STUDENT * np.sqrt(np.nan_to_num(usage).clip(0))
-        grains = _root(spread / MISSED_BURSTS, widths / self._targets.allowances / MISSED_BURSTS) ** 2
+        grains = _root(spread / MISSED_BURSTS, widths / self._targets.allowed_shares / MISSED_BURSTS) ** 2
         return Trial(estimate, usage, np.maximum(grains, least), events)
 
     def has_rare_classes(self, orders: float) -> bool:
@@ -150,7 +150,7 @@ class Trials:
 
         fill_rates, half_widths = np.array(estimate.fill_rate), np.array(estimate.half_widths["fill_rate"])
         fill_rates[classes], half_widths[classes], least = 1 - means, widths, least.copy()
-        least[rare] = sizes / targets.allowances[rare]
+        least[rare] = sizes / targets.allowed_shares[rare]
         unseen = tuple(f"no order of class {system.class_names[i]!r} " for i in classes)
         notes = [note for note in estimate.notes if not note.startswith(unseen)]
         return replace(

@@ -1,8 +1,8 @@
 """Targets in the terms of a search.
 
-A class's *allowance* is the share of its units that its target lets go unserved. Its *usage* under a policy is the
-share that does go unserved, over the allowance. So a target is met at a usage of up to 1. Arrays of usages have an
-entry for each class that has a target.
+A class's *usage* under a policy is the share of its units that goes unserved, over the share that its target allows. So
+a target is met at a usage of up to 1. An *aim* is the usage that a search tries for, which is lower under simulation.
+Arrays of either have an entry for each class that has a target.
 """
 
 import numpy as np
@@ -17,17 +17,17 @@ class Targets:
     def __init__(self, system: System) -> None:
         self.system, targets = system, system.target_fill_rates
         self.classes = np.flatnonzero(targets)
-        self.allowances = 1 - targets[self.classes]
-        self.allowed_rates = system.unit_rates[self.classes] * self.allowances
+        self.allowed_shares = 1 - targets[self.classes]
+        self.allowed_rates = system.unit_rates[self.classes] * self.allowed_shares
         self.holding_costs = np.array([part.unit_costs[-1] for part in system.components])  # of the last unit
         # Near a load of 1 a queue's tail is flat, but with lost sales its shortages still fall as its stock rises.
-        at_full_load = np.inf if system.backorders else dispersions(system).clip(1) / self.allowances.min() / 2
+        at_full_load = np.inf if system.backorders else dispersions(system).clip(1) / self.allowed_shares.min() / 2
         self.depths: Floats = np.minimum(scales_of(system).depths, at_full_load)
         """By component, about the units that make its shortages `e` times rarer."""
 
     def usage(self, fill_rates: tuple[float, ...]) -> Floats:
         """NaN where the fill rate is not known."""
-        return (1 - np.array(fill_rates)[self.classes]) / self.allowances
+        return (1 - np.array(fill_rates)[self.classes]) / self.allowed_shares
 
     def by_class(self, values: Floats) -> Floats:
         """With 0 for the classes that have no target."""

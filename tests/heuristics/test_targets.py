@@ -11,7 +11,7 @@ from scipy.stats import poisson
 from atolab import Component, CustomerClass, Distribution, InputError, System, random_products
 from heuristics import IBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost
-from heuristics.targets.combining import Model, long_plans, short_plans
+from heuristics.targets.combining import LinearModel, long_plans, short_plans
 from optimal import evaluate
 from sim import simulate
 from tests.service_reference import TARGETS, target_case, with_targets
@@ -238,7 +238,7 @@ def test_families_put_meeting_the_targets_before_cost():
 def test_plans_against_enumeration(seed):
     rng, penalties = np.random.default_rng(seed), np.full(2, 10.0)
     usages = rng.normal(0, 0.2, (8, 2))
-    model = Model(rng.normal(0, 0.1, 8) - usages.sum(axis=1), usages, np.array([1.3, 0.9]), np.ones(2))
+    model = LinearModel(rng.normal(0, 0.1, 8) - usages.sum(axis=1), usages, np.array([1.3, 0.9]), np.ones(2))
 
     def merit(plan):
         return model.costs[list(plan)].sum() + 10 * (model.usage + usages[list(plan)].sum(axis=0) - 1).clip(0).sum()
