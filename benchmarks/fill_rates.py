@@ -7,17 +7,19 @@ from dataclasses import replace
 from itertools import cycle, islice, pairwise
 
 from atolab import System, example, ladder, random_products, shaped_system
+from benchmarks.fixed_rationing import least_cost
 from benchmarks.rows import Row, table
 from benchmarks.timing import duration, timed
 from heuristics import Tuning, tune
 from heuristics.targets.search import with_likely_costs
-from optimal import evaluate, solve
+from optimal import Solution, evaluate, solve
 from studies import frontier
 from tests.service_reference import TARGETS, target_case, with_targets
 
 WITHIN_PCT, TIMES = 4, 3
 RUNS_EACH, LOW_EFFORT = 20, 0.05
 LARGE_EFFORT = 0.5
+SPARE_STOCK, MOST_RATIONING = 4, 4  # in the bound on KBR: units above the tuned levels, and the highest rationing level
 
 
 def _to_targets(system: System, targets: Sequence[float]) -> System:
@@ -32,22 +34,28 @@ def _tuned(system: System, effort: float = 1.0, method: str = "auto") -> tuple[T
     return tune(system, "kbr", method=method, seed=1, effort=effort), time.process_time() - began
 
 
+def _cause(system: System, solution: Solution, found: Tuning) -> str:
+    """How much of a wide gap no search could close."""
+    if system.backorders or len(system.components) > 2 or (system.parts != 1).any():
+        return f"the best table found is {100 * (solution.cost / solution.lower - 1):.1f}% off too"
+    least = least_cost(system, int(found.policy.rule(system).levels.max()) + SPARE_STOCK, MOST_RATIONING)
+    return f"fixed rationing levels alone cost {100 * (least / solution.lower - 1):.1f}%"
+
+
 def exact_rows() -> list[Row]:
     drawn = [target_case(seed) for seed in range(36)] + [target_case(seed, True) for seed in (2, 6, 10, 14)]
     systems = [system for system, _ in TARGETS.values()] + [each for each in drawn if len(each.components) > 1]
-    gaps, table_gaps, seconds, cost_seconds = [], [], [], []
+    gaps, beyond, seconds, cost_seconds = [], [], [], []
     for system in systems:
         solution, (found, spent) = solve(system), _tuned(system)
         gaps.append(100 * (found.cost / solution.lower - 1) if found.targets_met else float("inf"))
-        table_gaps.append(100 * (solution.cost / solution.lower - 1))
+        if gaps[-1] > WITHIN_PCT:
+            beyond.append(f"{gaps[-1]:.1f}% ({_cause(system, solution, found)})")
         seconds.append(spent)
         cost_seconds.append(_tuned(with_likely_costs(system))[1])
     known, others = gaps[: len(TARGETS)], gaps[len(TARGETS) :]
-    beyond = ", ".join(
-        f"{gap:.1f}% ({own:.1f}%)" for gap, own in zip(gaps, table_gaps, strict=True) if gap > WITHIN_PCT
-    )
     spread = f"mean {statistics.mean(others):.2f}%, worst {max(others):.2f}%"
-    spread += f"; above {WITHIN_PCT}%, with the best table's gap: {beyond}" * bool(beyond)
+    spread += f"; above {WITHIN_PCT}%: {', '.join(beyond)}" * bool(beyond)
     ratio, ratios = sum(seconds) / sum(cost_seconds), [a / b for a, b in zip(seconds, cost_seconds, strict=True)]
     times = f"{ratio:.1f} in all, {max(ratios):.1f} at worst; {duration(max(seconds))} at most"
     listed = " and ".join(f"{gap:.2f}%" for gap in known)
