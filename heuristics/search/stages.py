@@ -219,7 +219,9 @@ def _search(
         except KeyboardInterrupt:
             interrupted = True
         if not simulated:
-            costs[family] = exact_judge.known_cost(search.best)
+            # A stage that evaluated nothing in its own terms still has the best policy of the one before.
+            cost = exact_judge.known_cost(search.best)
+            costs[family] = cost if cost < math.inf else min(costs.values(), default=cost)
         search.promote(family)
         best[family] = search.best
     stopped = (

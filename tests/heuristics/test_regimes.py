@@ -187,6 +187,13 @@ def test_an_ibr_that_keeps_up_within_storage_limits_does_so_as_a_cbr(screws):
     assert is_stable(system, _written_as(system, policy, "cbr").rule(system))
 
 
+def test_a_search_that_is_cut_short_keeps_the_rationing_that_pays():
+    system = System.from_rates([1, 1.2, 1.1], [0.3, 0.3, 0.3], [0.6, 0.6], [300, 5])
+    ibr, kbr = (tune(system, family, method="exact", effort=1e-5) for family in ("ibr", "kbr"))
+    assert kbr.stopped == "effort"
+    assert kbr.cost <= ibr.cost * (1 + 1e-5)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_exact_tuning_is_never_dearer_with_rationing(seed):
     system = wide_system(2, 2, seed=seed)
