@@ -4,7 +4,7 @@ The policy's chain is explored from the start state. If it is infinite, or much 
 explored region is refined until what flows out of it could not move the cost by the tolerance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -213,6 +213,7 @@ def time_shares(
         seeds = with_nobody_waiting(system, seeds)
     most = _first_size(system, policy, len(seeds), budget)
     may_run_away, walked = not isinstance(policy, Rule) and not discount, False
+    priced = _with_some_cost(system)
     while True:
         if may_run_away and not walked and most > _WALK_FROM:
             require_no_drift(system, cast(Policy, policy), tuple(seeds[0].tolist()))
@@ -229,8 +230,8 @@ def time_shares(
         shares = occupancy(chain, source, discount, SHARE_ACCURACY * tolerance, budget)
         if region.complete:
             return region, shares
-        at_stake = shares * excursion_costs(system, states, shares, discount)
-        negligible = tolerance * (cost_rate(system, region, shares) + _free_waiting(system))
+        at_stake = shares * excursion_costs(priced, states, shares, discount)
+        negligible = tolerance * (cost_rate(priced, region, shares) + _free_waiting(priced))
         leaking = at_stake * chain.leak_rates()
         if leaking.sum() <= _LEAK_SHARE * negligible:
             return region, shares
@@ -286,6 +287,13 @@ def _measures(system: System, means: Means, discount: float) -> dict[str, Any]:
 def _require_priority(policy: Policy | Rule | None) -> None:
     if isinstance(policy, ProductRule) and not len(policy.priority):
         raise refuse_oldest_first()
+
+
+def _with_some_cost(system: System) -> System:
+    """A system whose costs tell which states matter. Where nothing costs anything, the other measures still do."""
+    if system.shortage_costs.any() or surplus_holding(system).any():
+        return system
+    return replace(system, components=[replace(component, holding_cost=1.0) for component in system.components])
 
 
 def _free_waiting(system: System) -> float:

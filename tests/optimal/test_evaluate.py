@@ -127,3 +127,11 @@ def test_policies_that_do_not_fit(policy, message):
 def test_a_chain_that_is_too_large_is_refused():
     with pytest.raises(LimitError, match="`simulate`"):
         evaluate(ladder(30), IBR([4] * 30))
+
+
+def test_service_is_measured_where_nothing_costs_anything():
+    parts = [Component("a", 1, 0, max_stock=5_000)]
+    system = System(parts, [CustomerClass("all", 0.999, target_fill_rate=0.9)], "backorders")
+    result = evaluate(system, IBR([3_000]))
+    assert result.cost == 0
+    assert (result.fill_rate[0], result.mean_backorders) == pytest.approx((1 - 0.999**3_000, 0.999**3_001 / 0.001))
