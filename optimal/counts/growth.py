@@ -12,6 +12,8 @@ A better policy may need states that this one never enters, so the set also keep
   usually all the states that the policy reaches, which proves the optimum.
 """
 
+from collections import Counter
+
 import numpy as np
 
 from atolab import System
@@ -59,7 +61,7 @@ class FlowGrowth(Growth):
         system = problem.priced
         require_room(system, kinds, None, budget)
         guessed = PolicyChain(
-            system, kinds, _guess(system), self._given, problem.discount, _GUESS_TOLERANCE, budget, whole_box=False
+            system, kinds, _guess(system), self._given, problem.discount, _GUESS_TOLERANCE, budget, guess=True
         )
         guessed.run()
         self.space, self.shares, self._widening = guessed.space, guessed.shares, guessed.widening
@@ -92,7 +94,38 @@ class FlowGrowth(Growth):
         truncated = (members.subset(reached).extent[0] > highest).any() or (
             not system.backorders and self.rim[rows].any()
         )
-        return Result(policy, values.v[rows], self.cost, highest[table.packing.kinds], bool(truncated))
+        return Result(policy, values.v[rows], self.cost, self._by_component(highest, frequent), bool(truncated))
+
+    def _by_component(self, highest: Ints, frequent: Bools) -> Ints:
+        """Each component's most stock in the `frequent` rows. It is the `highest` of its kind, unless those of the
+        kind start at different levels."""
+        pairs = list(zip(self._kinds.tolist(), self._problem.start, strict=True))
+        start_levels = Counter(kind for kind, _ in set(pairs))
+        own = {
+            (kind, level): self._highest_of_one(kind, level, frequent)
+            for kind, level in set(pairs)
+            if start_levels[kind] > 1 and level < highest[kind]
+        }
+        return np.array([own.get((kind, level), highest[kind]) for kind, level in pairs])
+
+    def _highest_of_one(self, kind: int, start_level: int, frequent: Bools) -> int:
+        """Follows one component through the chain, as pairs of a row and its own level above the floor."""
+        members, chain = self.space.members, self.values.chain
+        counts, levels = members.packing.unpack(members.codes), members.packing.shape[1]
+        seen = np.zeros((len(members), levels), bool)
+        fresh = np.array([self._start_row() * levels + start_level - members.floor])
+        while len(fresh):
+            rows, level = np.divmod(fresh, levels)
+            seen[rows, level] = True
+            places = np.arange(counts[0].size) < (kind * levels + level)[:, None]
+            group = np.count_nonzero(counts[rows].reshape(len(rows), -1) * places, axis=1)
+            moves, own = chain.moves[rows].astype(np.int64), np.arange(chain.moves.shape[1]) == group[:, None]
+            by_others = (moves * levels + level[:, None])[~own | (counts[rows, kind, level] > 1)[:, None]]
+            by_itself = moves[own] * levels + level + (moves[own] != rows)
+            by_orders = chain.down[rows, 0].astype(np.int64) * levels + np.maximum(level - 1, 0)
+            after = np.concatenate([by_others, by_itself, by_orders[chain.served[rows, 0] > 0]])
+            fresh = np.unique(after[~seen.ravel()[after]])
+        return members.floor + int(np.flatnonzero(seen[frequent].any(axis=0))[-1])
 
     def reprice(self, charges: Floats, tolerance: float) -> None:
         super().reprice(charges, tolerance)

@@ -7,7 +7,7 @@ from atolab.arrays import Bools, Floats, Ints
 from atolab.counts import first_of_each
 from atolab.model import storage_limits
 from atolab.progress import OnProgress
-from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, following
+from atolab.rules import NO_OTHERS, OUTSIDE_BASE_STOCK, CountRule, FollowRule, KitRule, followed_kits, following
 from optimal.budget import Budget
 from optimal.counts import set_kernels
 from optimal.counts.flow import Widening, tally, with_room
@@ -23,12 +23,15 @@ SymmetricRule = KitRule | FollowRule | CountRule
 
 _WHOLE_BOX = 50_000  # states, up to which one solve on all of them is quicker than the rounds of widening
 _FIRST_BOX = 100_000  # states: a fraction of a second, which may be spent on some that do not matter
+_STOCK_PER_ERROR = 100  # times the tolerance: the share by which a mean stock may still move in the last round
+_STOCK_AT_REST = 0.1  # units, by which it may move at most; one that presses on the edge of the set moves by about 1
 
 
 class PolicyChain:
     """After `run`, `shares` is the share of time in each state of `space`, and `cost` the cost rate.
 
-    The first of the `given` stock vectors is the start, and the set holds the others too.
+    The first of the `given` stock vectors is the start, and the set holds the others too. For a mere `guess`, the set
+    is never a whole box, and only the cost has to settle.
     """
 
     def __init__(
@@ -41,14 +44,14 @@ class PolicyChain:
         tolerance: float,
         budget: Budget,
         progress: OnProgress | None = None,
-        whole_box: bool = True,
+        guess: bool = False,
     ) -> None:
         self._system, self._rule, self._given, self._discount = system, rule, given, discount
         self._tolerance, self._budget, self._progress = tolerance, budget, progress
-        self.widening = Widening(system, tolerance, budget)
+        self.widening, self._is_guess = Widening(system, tolerance, budget), guess
         if not isinstance(rule, CountRule):
             require_room(system, kinds, rule, budget)
-        first = self._first_set(kinds, whole_box)
+        first = self._first_set(kinds, whole_box=not guess)
         self.space = CountSpace(system, with_room(first.closed(first.codes, budget)), budget)
         self.shares: Floats = np.zeros(0)
         self.cost = 0.0
@@ -61,18 +64,33 @@ class PolicyChain:
         members = self.space.members
         kinds, sizes = members.packing.kinds, members.packing.sizes
         present, running = tally(members, self.shares, np.ones_like(self._runs), self._runs)
-        levels = np.arange(present.shape[1]) + members.floor
-        on_hand = levels[:, None] + backlog_of(np.minimum.outer(levels, levels))
         backlog = float(self.shares @ backlog_of(self.space.least_stock))
         served, refused = shares_of(self._serve, self.shares)
         return Means(
             holding_rate=max(0.0, self._holding_rate(backlog)),
             backlog=np.full(len(served), backlog),
-            stock=((present * on_hand).sum(axis=(1, 2)) / sizes)[kinds],
+            stock=self._on_hand(present)[kinds],
             busy=(running.sum(axis=(1, 2)) / sizes)[kinds],
             served=served,
             refused=refused,
         )
+
+    def _on_hand(self, present: Floats) -> Floats:
+        """By kind, a component's mean stock on hand, from the mean number of components in each situation."""
+        members = self.space.members
+        levels = np.arange(present.shape[1]) + members.floor
+        on_hand = levels[:, None] + backlog_of(np.minimum.outer(levels, levels))
+        return (present * on_hand).sum(axis=(1, 2)) / members.packing.sizes
+
+    def _stock_rests(self, shares_before: Floats) -> bool:
+        """Whether the last round left the mean stocks where they were. The cost alone does not tell: it stands still
+        while cheap stock climbs with the edge of the set, and where its holding and shortage parts move apart."""
+        every = np.ones_like(self._runs)
+        now, before = (
+            self._on_hand(tally(self.space.members, shares, every, every)[0]) for shares in (self.shares, shares_before)
+        )
+        allowed = np.minimum(_STOCK_AT_REST, _STOCK_PER_ERROR * self._tolerance * np.maximum(now, 1))
+        return bool((np.abs(now - before) <= allowed).all())
 
     def _holding_rate(self, backlog: float) -> float:
         return float(self.shares @ self.space.cost) - backlog * self._system.shortage_costs[0] * self._system.backorders
@@ -92,7 +110,7 @@ class PolicyChain:
         source[start] = 1.0
         accuracy = SHARE_ACCURACY * (self._tolerance if whole else widening.accuracy)
         guess = self.shares if len(self.shares) and not self._ends_differ(chain, reached) else None
-        self.shares = occupancy(chain, source, self._discount, accuracy, self._budget, guess)
+        before, self.shares = self.shares, occupancy(chain, source, self._discount, accuracy, self._budget, guess)
         lost_cost = space.lost_cost(system, self._serve)
         self.cost = float(self.shares @ (space.cost + lost_cost))
         weights = widening.record(space, self.shares, lost_cost, self.cost)
@@ -100,7 +118,7 @@ class PolicyChain:
             return True
         if self._ends_differ(chain, reached):
             weights = np.maximum(weights, reached)  # the chance of ending in each closed class needs the whole chain
-        elif widening.confirmed:
+        elif widening.confirmed and (self._is_guess or self._stock_rests(before)):
             return True
         found, _ = widening.spread(space, self._runs, weights, self._eagerness(space.members))
         members = widening.closed(space.members.including(found), found)
@@ -175,13 +193,17 @@ class PolicyChain:
 
     def _staircase(self) -> Ints:
         """The states on the way from the start to rest, if the facility with the least stock always finishes first."""
-        storage, path = storage_limits(self._system), [self._given[0]]
+        rule, storage, path = self._rule, storage_limits(self._system), [self._given[0]]
         while True:
             stock, order = path[-1].copy(), np.argsort(path[-1], kind="stable")
             least, second = np.append(stock[order], NO_OTHERS)[:2]
             for k in order.tolist():
-                kits = second if k == order[0] else least
-                if stock[k] < min(self._base_stock(k, kits), storage[k] - backlog_of(least)):
+                if isinstance(rule, FollowRule):
+                    kits = followed_kits(rule.offsets, rule.followed, stock.tolist(), k)
+                    level = min(level_at(rule.curves, k, kits), least + rule.coordination[k])
+                else:
+                    level = self._base_stock(k, second if k == order[0] else least)
+                if stock[k] < min(level, storage[k] - backlog_of(least)):
                     stock[k] += 1
                     path.append(stock)
                     break

@@ -238,3 +238,25 @@ def test_symmetry_is_refused_where_it_cannot_apply():
         evaluate(ladder(2), solve(ladder(2)).policy, symmetry=True)
     with pytest.raises(InputError, match="symmetry must be"):
         solve(ladder(2), symmetry="yes")
+
+
+@pytest.mark.parametrize("shortage", ["lost_sales", "backorders"])
+def test_cheap_stock_that_follows_nobody_reaches_its_last_level(shortage):
+    system = System.from_rates([4, 4, 4], [1e-3, 1e-3, 1], [1], [20], shortage)
+    policy = KBR([range(3, 151), range(3, 151), [4]], follows=[[], [], []])
+    found, same = (evaluate(system, each, symmetry=True, tolerance=1e-3) for each in (policy, IBR([150, 150, 4])))
+    assert found.cost == pytest.approx(same.cost, rel=2e-3)
+    assert found.mean_stock[0] == pytest.approx(150 - 1 / 3, rel=1e-3)
+
+
+def test_a_set_widens_until_stock_that_costs_nothing_has_settled():
+    parts = [Component(name, 1, 0, max_stock=200) for name in "ab"]
+    system = System(parts, [CustomerClass("all", 0.8, target_fill_rate=0.9)], "backorders")
+    result = evaluate(system, IBR([20, 20]), symmetry=True)
+    assert result.mean_stock[0] - result.mean_backorders == pytest.approx(20 - 0.8 / 0.2, rel=1e-4)
+
+
+@pytest.mark.parametrize(("system", "start"), [(MIXED, (9, 0, 0, 7, 2)), (WAITING, (-2, 0, 5))])
+def test_the_most_stock_from_an_uneven_start_goes_by_component(system, start):
+    by_counts, by_vectors = (solve(system, start=start, symmetry=symmetry) for symmetry in (True, False))
+    assert by_counts.max_base_stock == by_vectors.max_base_stock
