@@ -210,7 +210,8 @@ def _search(
         stage = search.exhaust if exhaustive else search.improve
         families = tuple(wanted) if exhaustive else FAMILIES[: FAMILIES.index(wanted[-1]) + 1]
 
-    best, costs, interrupted = {}, {}, False
+    costs: dict[str, float] = {}
+    best, interrupted = {}, False
     for family in families:
         allowance.begin(f"tuning {family.upper()}", ends[family] / whole)
         try:
