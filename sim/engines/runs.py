@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from atolab import Component, Distribution, System
 from atolab.arrays import Floats, Ints
+from atolab.features import is_basic
 
 Tick = Callable[[float], None]
 """Called between chunks of a run with the simulated time. It may raise to stop the run."""
@@ -26,6 +28,8 @@ OPENING_BATCHES = 4_096
 
 _TIE_BREAK = 1e-8
 """Far above the rounding of a clock, and far below any interval; see `mean_work`."""
+_SLACK = 1e-7
+"""The same, as a share of the longest fixed time, with room for the rounding that adds up over a busy period."""
 
 
 class Orders(NamedTuple):
@@ -55,6 +59,18 @@ class Scenario:
     def seeds(self, replication: int) -> np.random.SeedSequence:
         """The root of one replication's streams."""
         return np.random.SeedSequence(self.seed, spawn_key=(replication - PILOT,))
+
+    @cached_property
+    def slack(self) -> float:
+        """Units that come up to so long after an event belong to its instant; 0 where `mean_work` settles all ties.
+
+        Where orders come on a grid, as in a log of dates, parts with different lead times come together too. Cutting
+        each time by a share would put them in a sequence, and the first could go to a class of lower priority.
+        """
+        system = self.system
+        on_grid = self.log is not None or any(can_tie(orders.distribution) for orders in system.classes)
+        fixed = [part.lead_time or 1 / part.capacity for part in system.components if can_tie(part.distribution)]
+        return _SLACK * max(fixed) if on_grid and fixed and not is_basic(system) else 0.0
 
 
 class Totals(NamedTuple):
@@ -140,11 +156,11 @@ def can_tie(shape: Distribution) -> bool:
     return shape.kind in ("deterministic", "empirical")
 
 
-def mean_work(component: Component) -> float:
+def mean_work(component: Component, scenario: Scenario) -> float:
     """The mean production time, or lead time.
 
-    Fixed and sampled times can end just as an order arrives. They are cut by a tiny share, so that the unit is
-    there first, whatever the rounding of the clock.
+    Fixed and sampled times can end just as an order arrives. Unless the scenario has a `slack`, they are cut by a tiny
+    share, so that the unit is there first, whatever the rounding of the clock.
     """
-    share = 1 - _TIE_BREAK * can_tie(component.distribution)
+    share = 1 - _TIE_BREAK * (can_tie(component.distribution) and not scenario.slack)
     return share * component.lead_time if component.lead_time else share / component.capacity

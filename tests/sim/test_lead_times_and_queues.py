@@ -217,6 +217,37 @@ def test_deliveries_that_coincide_are_all_there_before_any_is_given_away(engine)
     assert found.mean_wait == pytest.approx((4 / 2, 2))
 
 
+@pytest.mark.parametrize("day", [1, 1 / 7, 0.1])
+@pytest.mark.parametrize("made", [False, True])
+@pytest.mark.parametrize("shape", [CONSTANT, Distribution("empirical", samples=[3, 3])], ids=repr)
+def test_deliveries_coincide_whatever_their_lead_times(engine, shape, made, day):
+    """On day 5 come the `a` ordered on day 0 and the `b` ordered on day 3. The dear class takes both, and the next
+    pair on day 8, so the cheap class waits throughout."""
+    b = Component("b", 1 / (2 * day), 1, distribution=shape) if made else bought("b", 2 * day, distribution=shape)
+    system = replace(two_products(), components=[bought("a", 5 * day, distribution=shape), b])
+    times = day * np.array([0, 3, 5, 9])
+    found = replay(system, IBR([0, 0]), times, [0, 1, 1, 0], engine=engine, replications=1)
+    assert found.mean_backorders_by_class == pytest.approx((9 / 9, (2 + 3) / 9))
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_log_of_dates_gives_the_same_in_days_and_in_weeks(engine, seed):
+    """In days the clock is exact, and in weeks it is rounded."""
+    system, policy, log = varied(2 * seed + 1)
+
+    def stock_and_service(day):
+        parts = [
+            replace(part, lead_time=part.lead_time * day) if part.lead_time else replace(part, production_rate=4 / day)
+            for part in system.components
+        ]
+        classes = [replace(orders, arrival_rate=0.01 / day) for orders in system.classes]
+        options = log | {"times": log["times"] * day, "engine": engine, "replications": 1}
+        found = replay(replace(system, components=parts, classes=classes), policy, **options)
+        return *found.mean_stock, *found.fill_rate, *found.mean_backorders_by_class
+
+    assert stock_and_service(1 / 7) == pytest.approx(stock_and_service(1), abs=1e-9)
+
+
 def test_a_trace_shows_purchases_deliveries_and_who_waits():
     trace = replay(two_products(), IBR([1, 0]), [1, 4], [0, 0], sizes=[3, 1], start=[1, 0], trace=True).trace
     assert trace[

@@ -25,5 +25,5 @@ from sim.engines.runs import RunFactory, Scenario
 
 def compiled_factories(scenario: Scenario, rules: Sequence[Rule]) -> list[RunFactory]:
     """A factory of runs for each rule. The method depends on the scenario alone, so all share their random numbers."""
-    params = Parameters.of(scenario.system, scenario.discount)
+    params = Parameters.of(scenario)
     return (stepped_factories if can_step(scenario, params) else clocked_factories)(scenario, params, rules)

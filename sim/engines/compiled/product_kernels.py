@@ -152,9 +152,9 @@ def _run_products(
         now = min(soonest, stop)
         elapsed = discounted_length(params.discount, stretch.begin, now)
         asked, unblocked, customer_class, unserved, weight = 0, 0, NOBODY, 0, 1.0
-        if soonest <= stop:
+        if soonest <= stop + supply.slack:
             # All that comes at this instant is there before anything is decided.
-            while next_receipt(supply) <= now * (1 + SAME_TIME):
+            while next_receipt(supply) <= now * (1 + SAME_TIME) + supply.slack:
                 k, units = receive(state, on_order, supply)
                 stock[k] += units
                 change_on_hand(params, on_hand, totals, k, units, elapsed)

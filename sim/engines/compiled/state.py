@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.compiled import holding_rate, inline
 from atolab.features import is_basic
 from atolab.model import holding_table, storage_limits
 from sim.engines import runs
 from sim.engines.compiled.variates import EXPONENTIAL, Distributions, draw, scramble
-from sim.engines.runs import SAME_TIME, Totals, has_convex_holding, mean_work
+from sim.engines.runs import SAME_TIME, Scenario, Totals, has_convex_holding, mean_work
 
 
 class Parameters(NamedTuple):
@@ -31,11 +30,12 @@ class Parameters(NamedTuple):
     discount: float  # 0 for none
 
     @classmethod
-    def of(cls, system: System, discount: float | None) -> "Parameters":
-        shapes, means = [c.distribution for c in system.components], [mean_work(c) for c in system.components]
+    def of(cls, scenario: Scenario) -> "Parameters":
+        system, parts = scenario.system, scenario.system.components
+        shapes, means = [c.distribution for c in parts], [mean_work(c, scenario) for c in parts]
         work = Distributions.of(shapes, means) if is_basic(system) else Distributions.of(shapes, means).quickened()
         holding, storage = holding_table(system), storage_limits(system)
-        return cls(work, storage, holding, has_convex_holding(system), system.backorders, discount or 0.0)
+        return cls(work, storage, holding, has_convex_holding(system), system.backorders, scenario.discount or 0.0)
 
     def linear_holding_cost(self, stock: Floats) -> float:
         """The cost of these time integrals of stock, if no holding cost is convex."""

@@ -36,6 +36,7 @@ class Supply(NamedTuple):
     independent: bool
     ceilings: Ints  # (components,): if `independent`, the stock at which a facility stops while nobody waits
     spread_opening: bool  # see `Scenario`
+    slack: float  # the same
 
     @classmethod
     def of(cls, scenario: Scenario, base_stocks: Ints | None, receipt_rates: Floats) -> "Supply":
@@ -52,6 +53,7 @@ class Supply(NamedTuple):
             independent=base_stocks is not None,
             ceilings=storage if base_stocks is None else np.minimum(storage, base_stocks),
             spread_opening=scenario.spread_opening,
+            slack=scenario.slack,
         )
 
     def with_room(self) -> "Supply":
@@ -145,7 +147,7 @@ def catch_up(
 ) -> int:
     """Take in what has come of a part that is not on the agenda. Return how many completions or deliveries that was."""
     due, events = state.due[k], 0
-    while due <= now:
+    while due <= now + supply.slack:
         units, elapsed = 1, discounted_length(params.discount, begin, due)
         if supply.source[k] == QUEUED:
             units = pop_first(supply.batches, k)

@@ -22,6 +22,8 @@ from sim.engines.simpy.trace import Trace
 
 _JUST_BEYOND = 1 + 2e-15
 """SimPy stops before the events at the time it is given. This takes them in, however their times were rounded."""
+_SLACKS_BEYOND = 3
+"""An order waits one `Scenario.slack` for units, and those one more for others. The run must not stop within these."""
 
 
 def simpy_factory(scenario: Scenario, policy: Policy, trace: Trace | None) -> RunFactory:
@@ -45,15 +47,18 @@ class _SimpyRun:
         system, inventory, n = scenario.system, new_inventory(), len(scenario.system.classes)
         seeds = scenario.seeds(replication).spawn(n + len(system.components))
         parts = list(enumerate(system.components))
-        made = {k: ProductionTimes(part, seeds[n + k]) for k, part in parts if not part.lead_time}
-        bought = {k: LeadTimes(part, seeds[n + k], scenario.spread_opening) for k, part in parts if part.lead_time}
+        made = {k: ProductionTimes(part, seeds[n + k], scenario) for k, part in parts if not part.lead_time}
+        bought = {k: LeadTimes(part, seeds[n + k], scenario) for k, part in parts if part.lead_time}
         books = scenario, holding, inventory, trace if replication == 0 else None
         self._env = env = simpy.Environment()
+        self._beyond = _SLACKS_BEYOND * scenario.slack
         self._ledger: Ledger
         model: Processes
         if isinstance(decisions, Decisions):
             self._ledger = GeneralLedger(*books)
-            model = AssembleToOrder(env, inventory, system.backorders, made, bought, decisions, self._ledger)
+            model = AssembleToOrder(
+                env, inventory, system.backorders, made, bought, decisions, self._ledger, scenario.slack
+            )
         else:
             self._ledger, stock = KitLedger(*books), inventory.stock
             model = AssembleKits(env, stock, system.backorders, made, decisions(stock), self._ledger)
@@ -69,6 +74,6 @@ class _SimpyRun:
 
     def advance(self, until: float, tick: Tick) -> Floats:
         self._ledger.open_period(tick)
-        self._env.run(until * _JUST_BEYOND)
+        self._env.run(until * _JUST_BEYOND + self._beyond)
         tick(until)
         return self._ledger.close_period(until)

@@ -79,8 +79,13 @@ class Processes(ABC):
         """Place the orders of a log. One process has all classes, so that simultaneous orders keep their sequence."""
         for time, customer_class, size in orders:
             yield self.env.timeout(max(0.0, time - self.env.now))
+            yield from self.before_order()
             self.orders += 1
             self.order(customer_class, size)
+
+    def before_order(self) -> Process:
+        """Wait for what must come before a recorded order that is due now."""
+        yield from ()
 
     def switch(self, facilities: Sequence[int]) -> None:
         """Interrupt or wake the facilities for which the decision has just changed."""
@@ -102,7 +107,7 @@ class Processes(ABC):
 
 
 class AssembleToOrder(Processes):
-    """Any system. `lead_times` go by the positions of the bought parts."""
+    """Any system. `lead_times` go by the positions of the bought parts. See `Scenario` for `slack`."""
 
     def __init__(
         self,
@@ -113,12 +118,21 @@ class AssembleToOrder(Processes):
         lead_times: Mapping[int, LeadTimes],
         decisions: Decisions,
         ledger: GeneralLedger,
+        slack: float,
     ) -> None:
         super().__init__(env, production_times, ledger)
         self.inventory, self.backorders, self.lead_times = inventory, backorders, lead_times
-        self.decisions, self.ledger = decisions, ledger
+        self.decisions, self.ledger, self.slack = decisions, ledger, slack
         self.receiving = False
+        self.reviewed: simpy.Event | None = None  # for an order that waits while `receiving`
         self.replenish()
+
+    def before_order(self) -> Process:
+        """The units of this instant come first, and go to those who wait."""
+        env, instant = self.env, self.env.now + self.slack
+        while self.slack and (self.receiving or env.peek() <= instant):
+            self.reviewed = env.event() if self.receiving else None
+            yield self.reviewed or env.timeout(env.peek() - env.now)
 
     def order(self, customer_class: int, size: int) -> None:
         """Under backorders the order joins its queue, and what is filled of it in this instant is served at once."""
@@ -147,7 +161,7 @@ class AssembleToOrder(Processes):
         self.inventory.receive(k, units)
         self.ledger.record_receipt(self.env.now, k, units)
         if not self.receiving:
-            self.review_after(self.env.now * (1 + SAME_TIME))
+            self.review_after(self.env.now * (1 + SAME_TIME) + self.slack)
 
     def review_after(self, instant: float, pause: simpy.Event | None = None) -> None:
         """Let the events up to this time pass, then fill waiting orders and replenish."""
@@ -157,6 +171,9 @@ class AssembleToOrder(Processes):
         else:
             self.ledger.record_filling(self.env.now, self.fill_waiting())
             self.replenish()
+            if self.reviewed is not None:
+                self.reviewed.succeed()
+                self.reviewed = None
 
     def fill_waiting(self, new_order: tuple[int, int] | None = None) -> Counter[int]:
         """Fill waiting units for as long as the policy will. Return how many, by class."""

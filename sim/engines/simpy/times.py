@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from atolab import Component, CustomerClass, Distribution
-from sim.engines.runs import OPENING_BATCHES, mean_work
+from sim.engines.runs import OPENING_BATCHES, Scenario, mean_work
 
 _BLOCK = 128
 """Times are drawn so many at once, since a call to NumPy costs far more than a draw."""
@@ -54,8 +54,8 @@ class ProductionTimes:
     """A facility's production times. The first few units begun after each order have draws set aside for that order,
     which keeps different policies on the same random numbers."""
 
-    def __init__(self, component: Component, seeds: np.random.SeedSequence) -> None:
-        shape, mean, bits = component.distribution, mean_work(component), np.random.PCG64(seeds)
+    def __init__(self, component: Component, seeds: np.random.SeedSequence, scenario: Scenario) -> None:
+        shape, mean, bits = component.distribution, mean_work(component, scenario), np.random.PCG64(seeds)
         self._spare = _one_by_one(shape, mean, np.random.Generator(bits.jumped()))
         self._blocks = _blocks(shape, mean, np.random.Generator(bits), _BLOCK * _SHARED_UNITS)
         self._block: list[float] = []
@@ -76,9 +76,9 @@ class ProductionTimes:
 class LeadTimes:
     """A bought part's deliveries. See `Scenario` for `spread_opening`."""
 
-    def __init__(self, component: Component, seeds: np.random.SeedSequence, spread_opening: bool) -> None:
-        self._mean, self._seeds, self._spread_opening = mean_work(component), seeds, spread_opening
-        self._times = None if component.distribution.is_constant else ProductionTimes(component, seeds)
+    def __init__(self, component: Component, seeds: np.random.SeedSequence, scenario: Scenario) -> None:
+        self._mean, self._seeds, self._spread_opening = mean_work(component, scenario), seeds, scenario.spread_opening
+        self._times = None if component.distribution.is_constant else ProductionTimes(component, seeds, scenario)
 
     def deliveries(self, orders: int, units: int) -> Iterator[tuple[float, int]]:
         """Each lead time, with the units that come after it, for a purchase that is made after this many orders."""
