@@ -160,6 +160,18 @@ def test_simultaneous_orders_come_in_the_sequence_of_the_classes(engine, shape, 
     assert estimate.fill_rate == pytest.approx((1, 1 - rates[0]))
 
 
+@pytest.mark.parametrize("size", [1, 2])
+def test_units_that_take_no_time(engine, size, assert_agrees):
+    """Half of all units do. Each day the stock is full when two orders come, and the second gets those."""
+    shape = Distribution("empirical", samples=[0, 1])
+    parts = [Component(name, 100, 1, max_stock=size, distribution=shape) for name in "ab"]
+    system = System(parts, [CustomerClass(name, 1, 1, order_size=size) for name in "xy"])
+    log = np.arange(1, 41).repeat(2), [0, 1] * 40
+    estimate = replay(system, IBR([size] * 2), *log, engine=engine, seed=1)
+    assert max(estimate.mean_stock) <= size
+    assert_agrees(estimate, fill_rate=[1, np.mean(0.25 ** np.arange(1, size + 1))])
+
+
 def test_interrupted_work_resumes(engine):
     """Work of length 4 runs from 0 to 1, and again from 3 while the stock is not 1, so the unit is done at 6."""
     system = System([Component("part", 0.25, 1, distribution=FIXED)], [CustomerClass("all", 1, 0)])

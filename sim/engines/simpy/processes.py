@@ -84,8 +84,9 @@ class Processes(ABC):
             self.order(customer_class, size)
 
     def before_order(self) -> Process:
-        """Wait for what must come before a recorded order that is due now."""
-        yield from ()
+        """Units that take no time are there before a recorded order of the same instant."""
+        while self.env.peek() <= self.env.now:
+            yield self.env.timeout(0)
 
     def switch(self, facilities: Sequence[int]) -> None:
         """Interrupt or wake the facilities for which the decision has just changed."""
@@ -151,6 +152,8 @@ class AssembleToOrder(Processes):
 
     def finish(self, k: int, now: float) -> None:
         self.receive(k, 1)
+        if self.receiving and self.running[k]:  # a next unit that takes no time would be made before it is decided on
+            self.switch([k])
 
     def deliver(self, k: int, units: int, delivery: simpy.Event) -> None:
         self.inventory.on_order[k] -= units
