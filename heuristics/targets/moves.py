@@ -85,17 +85,15 @@ class Moves:
         if len(classes) > FEW or (extra := needs[neediest] - common) <= 0:
             return candidate, needs
         # Only these draw on what is kept, so each order's worth of it makes their shortages rarer by their own load.
-        favoured, takes = (
-            np.flatnonzero(system.target_fill_rates >= system.target_fill_rates[own]),
-            system.parts[own] > 0,
-        )
+        favoured = np.flatnonzero(system.target_fill_rates >= system.target_fill_rates[own])
+        takes = system.parts[own] > 0
         supply = np.where(system.bought, system.demand_rates, system.production_rates)
         loads = (system.unit_rates[favoured] @ system.parts[favoured] / supply).clip(_LEAST_LOAD, 1 - _LEAST_LOAD)
         units = np.ceil(np.ceil(extra / -np.log(loads)) * system.classes[own].mean_order_size * system.parts[own])
         if units @ holding >= (extra * self._targets.depths * takes) @ holding:
             return candidate, needs
         shielded = self.repair(self._shield(favoured, units.clip(max=LARGEST_LEVEL).astype(np.int64))(candidate))
-        if not (shielded.rationing > candidate.rationing).any(axis=0)[takes].all():
+        if (shielded.rationing - candidate.rationing)[:, takes].max(axis=0).min() <= 0:
             return candidate, needs
         return shielded, needs.clip(max=common)
 
@@ -117,6 +115,8 @@ class Moves:
         parts = system.parts[classes]
         wanted = (needs[:, None] * self._targets.depths).clip(max=LARGEST_LEVEL)  # (classes, components)
         reserves, demands = (candidate.rationing[classes] - parts).clip(0), system.unit_rates[classes, None] * parts
+        if surely and len(classes) <= FEW:  # to ration one less would take from the others what they were shown to need
+            reserves = np.zeros_like(reserves)
         lifts = (demands * wanted).sum(axis=0) / demands.sum(axis=0).clip(1e-300)
         if for_all:
             lifts = np.maximum(lifts, np.where(parts > 0, wanted - reserves, -np.inf).max(axis=0))

@@ -11,7 +11,10 @@ from scipy.stats import poisson
 from atolab import Component, CustomerClass, Distribution, InputError, System, random_products
 from heuristics import IBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost
+from heuristics.search.candidates import Candidate
 from heuristics.targets.combining import LinearModel, long_plans, short_plans
+from heuristics.targets.moves import Moves
+from heuristics.targets.usage import Targets
 from optimal import evaluate
 from sim import simulate
 from tests.service_reference import TARGETS, target_case, with_targets
@@ -173,6 +176,15 @@ def test_a_high_target_is_met_by_rationing_even_where_runs_are_too_short_for_a_f
     found = tune(system, "ibr", **QUICK | {"seed": seed})
     assert found.targets_met and found.cost < 1.2 * tune(system, "ibr").cost
     assert "more effort may find a cheaper policy" in found.notes[0]
+
+
+def test_a_repair_for_one_class_takes_nothing_from_another():
+    system = System(PAIR, [orders("contract", 0.45, 0.999), orders("web", 0.5, 0.98)])
+    before = Candidate(np.array([[41], [17]]), np.array([[1, 1], [5, 4]]))
+    moves = Moves(Targets(system), rationing=True, per_component=False, guess=before, alike=False)
+    after = moves.lifted(before, np.array([0.6, 1.05]), surely=True)
+    old, new = (np.array(evaluate(system, each.policy()).fill_rate) for each in (before, after))
+    assert (new > old).all()
 
 
 def test_the_cost_is_not_vouched_for_where_a_probed_class_has_one():
