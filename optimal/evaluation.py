@@ -5,6 +5,7 @@ explored region is refined until what flows out of it could not move the cost by
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -39,7 +40,7 @@ from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore
 from optimal.states.importance import essential, excursion_costs
 from optimal.states.runaway import require_no_drift, require_thinning
-from optimal.states.stock import Means, stock_means
+from optimal.states.stock import Means, backlogs, holding_rates, stock_means
 from optimal.tables.product_codes import table_of_group
 from optimal.tables.stacking import waiting_table_of_group
 from optimal.waiting.exploring import explore_queues, further_out, has_queues, refuse_oldest_first, with_nobody_waiting
@@ -227,7 +228,8 @@ def time_shares(
             continue
         source = np.zeros(len(states))
         source[region.first] = 1.0
-        shares = occupancy(chain, source, discount, SHARE_ACCURACY * tolerance, budget)
+        costs = partial(_cost_rates, priced, region)
+        shares = occupancy(chain, source, discount, SHARE_ACCURACY * tolerance, budget, costs=costs)
         if region.complete:
             return region, shares
         at_stake = shares * excursion_costs(priced, states, shares, discount)
@@ -248,6 +250,22 @@ def time_shares(
 def cost_rate(system: System, region: Region, shares: Floats) -> float:
     """The cost per unit time, given what `time_shares` returned."""
     return _measures(system, _means(system, region, shares), 0.0)["cost"]
+
+
+def _cost_rates(system: System, region: Region) -> Floats:
+    """The cost rate in each state."""
+    (stock, queues), costs = np.hsplit(region.states, [len(system.components)]), system.shortage_costs
+    if queues.size:
+        shortage = queues @ costs
+    elif system.backorders:
+        backlog = backlogs(stock)
+        stock, shortage = stock + backlog[:, None], backlog * costs[0]
+    elif region.serve.dtype == bool:
+        shortage = ~region.serve @ (system.unit_rates * costs)
+    else:
+        demand = Demand.of(system)
+        shortage = (demand.sizes - region.serve) @ (demand.rates * costs[demand.classes])
+    return holding_rates(stock, holding_table(system)) + shortage
 
 
 def _means(system: System, region: Region, shares: Floats) -> Means:

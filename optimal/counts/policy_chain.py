@@ -108,11 +108,15 @@ class PolicyChain:
         whole = not (system.backorders or (blocked & reached).any())
         source = np.zeros(len(reached))
         source[start] = 1.0
-        accuracy = SHARE_ACCURACY * (self._tolerance if whole else widening.accuracy)
+        accuracy = self._tolerance if whole else widening.accuracy
         guess = self.shares if len(self.shares) and not self._ends_differ(chain, reached) else None
-        before, self.shares = self.shares, occupancy(chain, source, self._discount, accuracy, self._budget, guess)
-        lost_cost = space.lost_cost(system, self._serve)
-        self.cost = float(self.shares @ (space.cost + lost_cost))
+        before, cost_before, lost_cost = self.shares, self.cost, space.lost_cost(system, self._serve)
+        self._find_shares(chain, source, space.cost + lost_cost, accuracy, guess)
+        if accuracy > self._tolerance and abs(self.cost - cost_before) <= self._tolerance * self.cost:
+            # The cost seems to rest, but a rough solve may just have kept the errors of its guess.
+            self._find_shares(
+                chain, source, space.cost + lost_cost, self._tolerance, None if guess is None else self.shares
+            )
         weights = widening.record(space, self.shares, lost_cost, self.cost)
         if whole:
             return True
@@ -127,6 +131,11 @@ class PolicyChain:
         del self.space, space, chain  # frees the old links before the new ones are made
         self.space, self.shares = CountSpace(system, members, self._budget), shares
         return False
+
+    def _find_shares(self, chain: Chain, source: Floats, costs: Floats, accuracy: float, guess: Floats | None) -> None:
+        accuracy *= SHARE_ACCURACY
+        self.shares = occupancy(chain, source, self._discount, accuracy, self._budget, guess, lambda: costs)
+        self.cost = float(self.shares @ costs)
 
     def _ends_differ(self, chain: Chain, reached: Bools) -> bool:
         """Whether the chain may end in a closed class other than that of its most frequent state."""

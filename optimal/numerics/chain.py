@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from atolab import ConvergenceError
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import TINY, Bools, Floats, Ints
 from optimal.budget import Budget
 from optimal.numerics import band_kernels, chain_kernels
 from optimal.numerics.anderson import Anderson
@@ -18,9 +18,14 @@ _WORK_PER_CALL = 10**9  # of a factoring: short calls let Ctrl-C through
 _USUAL_STEPS = 60  # that iterating for the shares of time takes
 _MOST_STEPS = 200_000
 _ROUNDING = 2e-15  # of the probability that one step moves
+_DEAR = 10  # times the mean cost rate: the states that `SHARE_ACCURACY` allows for; the rest of it is for slow modes
+_LEAST_COST = 1e-20  # of the mean over the states; it stands in for a cost rate of 0
 
 SHARE_ACCURACY = 1e-5
 """How much more accurate than a cost its shares of time must be: slow modes and dear states magnify their error."""
+
+CostRates = Callable[[], Floats]
+"""Gives the cost rate in each state; a direct solve never asks."""
 
 
 @dataclass(frozen=True)
@@ -123,26 +128,40 @@ class Factors:
 
 
 def occupancy(
-    chain: Chain, source: Floats, discount: float, accuracy: float, budget: Budget, guess: Floats | None = None
+    chain: Chain,
+    source: Floats,
+    discount: float,
+    accuracy: float,
+    budget: Budget,
+    guess: Floats | None = None,
+    costs: CostRates | None = None,
 ) -> Floats:
     """The long-run, or discounted, share of time in each state, from the distribution `source`.
 
     What leaves the chain starts again from `source`. Narrow chains are solved directly. Others iterate until one
-    step moves less than `accuracy` of the probability, or until the direct solve would have been cheaper.
+    step moves less than `accuracy` of the probability, or until the direct solve would have been cheaper. Where the
+    shares are to give a cost, what moves counts by the `costs` too: under a shortage cost of a million,
+    the states that decide it are rarer than the error of the others.
     """
     break_even = chain.sweeps_per_factoring(budget)
-    times = (
-        _power_iteration(chain, source, discount, accuracy, budget, guess, break_even)
-        if break_even > _USUAL_STEPS
-        else None
-    )
+    times = None
+    if break_even > _USUAL_STEPS:
+        rates = costs() if costs else None
+        times = _power_iteration(chain, source, discount, accuracy, budget, guess, rates, break_even)
     if times is None:
         times = Factors(chain, discount or _NEVER * chain.arrival_rate, budget).times(source)
     return times / times.sum()
 
 
 def _power_iteration(
-    chain: Chain, source: Floats, discount: float, accuracy: float, budget: Budget, guess: Floats | None, most: float
+    chain: Chain,
+    source: Floats,
+    discount: float,
+    accuracy: float,
+    budget: Budget,
+    guess: Floats | None,
+    costs: Floats | None,
+    most: float,
 ) -> Floats | None:
     """The time in each state, but for a factor; `None` if that takes more than the `most` steps."""
     n, rates, arrivals = len(source), chain.production_rates, chain.arrival_rate
@@ -152,15 +171,35 @@ def _power_iteration(
     entering, times, after = (source if guess is None else guess).copy(), np.empty(n), np.empty(n)
     links = (chain.moves, chain.down, chain.served, rates, chain.which_rate)
     anderson, steps = Anderson(n), 0
+    dearness = 1.0  # by which the error in cost exceeded that in probability, when last looked at
     while steps < most:
         chain_kernels.flow(entering, *links, arrivals, discount, source, times, after)
         budget.spend(n * budget.sweep_work)
         after /= after.sum()  # mixing in single precision does not keep the total
-        error = float(np.abs(after - entering).sum())
-        if error <= target:
-            return np.maximum(times, 0.0, out=times)
+        moved = np.abs(after - entering)
+        error = float(moved.sum())
+        if error <= max(target / dearness, _ROUNDING):
+            np.maximum(times, 0.0, out=times)
+            in_cost = 0.0 if costs is None else _error_in_cost(moved, times, costs) / _DEAR
+            if in_cost <= target:
+                return times
+            dearness = in_cost / error
         anderson.advance(entering, after, error)
         steps += 1
         if steps > _MOST_STEPS:
             raise ConvergenceError("the policy's distribution of stock did not converge: its chain mixes too slowly")
     return None
+
+
+def _error_in_cost(moved: Floats, times: Floats, costs: Floats) -> float:
+    """The share of the cost rate that hangs on the probability that a step has `moved`.
+
+    The way to a rare, dear state leads through states that are less rare and cost nothing themselves. So states go into
+    bands, by the power of 2 in their share of time, and each band answers for the cost of all those as rare or rarer.
+    """
+    shares = times / times.sum()
+    bands = np.frexp(np.maximum(shares, TINY))[1]
+    bands -= bands.min()
+    rarer, their_cost = (np.bincount(bands, values).cumsum() for values in (shares + moved, (shares + moved) * costs))
+    cost = their_cost[-1] + _LEAST_COST * costs.mean()
+    return float(np.bincount(bands, moved) @ (their_cost / np.maximum(rarer, TINY)) / cost) if cost else 0.0

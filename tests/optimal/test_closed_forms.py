@@ -75,3 +75,29 @@ def test_discounted_cost_of_waiting_for_one_order():
     system = System([Component("a", 1, 3)], [CustomerClass("b", 2, 5)])
     expected = 3 / 2.1 + 2 / 2.1 * (2 * 5 / 0.1)
     assert evaluate(system, IBR([0]), discount=0.1, start=[1]).cost == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("shortage", "quick", "shortage_cost", "symmetry"),
+    [
+        ("backorders", [10, 6], 6e5, False),
+        ("backorders", [10, 6], 1e9, False),
+        ("backorders", [10] * 3, 1e7, True),
+        ("lost_sales", [10] * 4, 1e9, True),
+    ],
+)
+def test_a_wide_chain_holds_its_tolerance_where_shortages_are_very_dear(shortage, quick, shortage_cost, symmetry):
+    """One slow component beside quick ones that never run out, so each is a queue of its own."""
+    load, ample, tolerance = 0.66, 14, 1e-3
+    level = int(-math.log(shortage_cost) / math.log(load))
+    system = System.from_rates([1, *quick], [1] + [0.1] * len(quick), [load], [shortage_cost], shortage)
+    if system.backorders:
+        backlog, served = load ** (level + 1) / (1 - load), load
+        cost = level - load / (1 - load) + (1 + shortage_cost) * backlog
+    else:
+        shares = finite_queue(1, load, level)
+        backlog, served = 0, load * (1 - shares[0])
+        cost = shares @ np.arange(level + 1) + shares[0] * load * shortage_cost
+    cost += sum(0.1 * (ample - served / (rate - served) + backlog) for rate in quick)
+    found = evaluate(system, IBR([level] + [ample] * len(quick)), tolerance=tolerance, symmetry=symmetry)
+    assert found.cost == pytest.approx(cost, rel=tolerance)

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from atolab import Component, CustomerClass, InputError, LimitError, System, UnstableError, ladder
+from atolab import Component, CustomerClass, InputError, LimitError, System, UnstableError, ladder, random_products
 from heuristics import CBR, IBR, KBR
 from optimal import evaluate, solve
+from optimal.budget import MAX_WORK, Budget
+from optimal.evaluation import _cost_rates, time_shares
 from tests.reference import Box, varied_system
 
 
@@ -135,3 +137,14 @@ def test_service_is_measured_where_nothing_costs_anything():
     result = evaluate(system, IBR([3_000]))
     assert result.cost == 0
     assert (result.fill_rate[0], result.mean_backorders) == pytest.approx((1 - 0.999**3_000, 0.999**3_001 / 0.001))
+
+
+@pytest.mark.parametrize("shortage", ["lost_sales", "backorders"])
+@pytest.mark.parametrize("products", [False, True])
+def test_the_cost_rates_by_state_add_up_to_the_cost(shortage, products):
+    system = ladder(2, load=0.5, shortage=shortage)
+    if products:
+        system = random_products(2, 2, seed=3, load=0.4, max_order_size=2, shortage=shortage)
+    rule, budget = IBR([3, 4]).rule(system), Budget(system, None, MAX_WORK)
+    region, shares = time_shares(system, rule, np.zeros((1, 2), np.int32), 0.0, 1e-6, budget)
+    assert shares @ _cost_rates(system, region) == pytest.approx(evaluate(system, IBR([3, 4])).cost, rel=1e-9)
