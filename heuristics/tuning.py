@@ -197,7 +197,7 @@ def method_for(system: System, method: str, family: str, rationing: bool) -> str
             return "simulation"
         priced = with_likely_costs(system) if has_targets(system) else system
         few_by_counts = counting_pays(priced, kinds_of(priced)) and likely_states(priced) <= _FEW_STATES_BY_COUNTS
-        return "exact" if has_few_stock_vectors(priced) or few_by_counts else "simulation"
+        return "exact" if has_few_stock_vectors(priced, has_targets(system)) or few_by_counts else "simulation"
     if method != "simulation":
         require_solvable(system)
     if method != "simulation" and oldest_first(system, rationing):

@@ -34,6 +34,7 @@ _POWERS = (1.2, 2)  # from nearly a straight line to a parabola
 _FEW_STATES = 5e4  # on which exact tuning takes seconds
 _FEW_WAITING_STATES = 2e3  # with backorders each chain is explored in several rounds, and KBR has more to try
 _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are solved directly
+_FEW_STATES_TO_TARGETS = 1e4  # a fit judges thousands of candidates more: on 30,000 states, that takes minutes
 _FEW_STATES_WITH_PRODUCTS = 1.5e4  # products drain the components apart, so a chain fills its whole box
 _FLATTEST = 0.01  # decay that a lag goes by, so that it stays finite at a load of 1
 _NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
@@ -151,19 +152,20 @@ def curved_followers(flat: Candidate, follower: Candidate) -> list[Candidate]:
     ]
 
 
-def has_few_stock_vectors(system: System) -> bool:
+def has_few_stock_vectors(system: System, to_targets: bool = False) -> bool:
     """Whether so few states are likely to matter under a tuned IBR that exact tuning takes seconds."""
+    at_most = _FEW_STATES_TO_TARGETS if to_targets and len(system.components) > 2 else np.inf
     if not is_basic(system) and system.backorders:
         sides = _NEGLIGIBLE_DECAY / scales_of(system).decays
         queues = (len(system.classes) - 1) * np.log1p(sides.max() / len(system.classes))
         return bool(np.log1p(sides).sum() + queues <= np.log(_FEW_WAITING_STATES))
     if not is_basic(system):
-        return bool(np.log1p(_own_levels(system, 1.0)).sum() <= np.log(_FEW_STATES_WITH_PRODUCTS))
+        return bool(np.log1p(_own_levels(system, 1.0)).sum() <= np.log(min(_FEW_STATES_WITH_PRODUCTS, at_most)))
     sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])
     few = _FEW_STATES_OF_TWO if len(sides) <= 2 else _FEW_WAITING_STATES if system.backorders else _FEW_STATES
-    return bool(np.log1p(sides).sum() <= np.log(few))
+    return bool(np.log1p(sides).sum() <= np.log(min(few, at_most)))
 
 
 def _lifted(top: Ints, steps: int) -> Ints:

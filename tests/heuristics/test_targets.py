@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from atolab import Component, CustomerClass, Distribution, InputError, System, random_products
+from atolab import Component, CustomerClass, Distribution, InputError, System, example, random_products
 from heuristics import IBR, tune, tune_all
 from heuristics.nesting import Family, Measured, in_order_of_cost
 from heuristics.search.candidates import Candidate
 from heuristics.targets.combining import LinearModel, long_plans, short_plans
 from heuristics.targets.moves import Moves
+from heuristics.targets.search import with_likely_costs
 from heuristics.targets.usage import Targets
+from heuristics.tuning import method_for
 from optimal import evaluate
 from sim import simulate
 from tests.service_reference import TARGETS, target_case, with_targets
@@ -261,3 +263,9 @@ def test_plans_against_enumeration(seed):
     places = np.eye(4, dtype=bool).repeat(2, axis=0)
     long = list(long_plans(model, penalties, places, 9))
     assert min(map(merit, long)) < merit(()) and all(places[list(plan)].sum(axis=0).max() <= 1 for plan in long)
+
+
+def test_a_chain_that_is_quick_to_tune_to_costs_may_be_too_large_for_targets():
+    low, high = (with_targets(example("servers"), [target] * 3) for target in (0.8, 0.95))
+    methods = [method_for(system, "auto", "kbr", True) for system in (low, high, with_likely_costs(high))]
+    assert methods == ["exact", "simulation", "exact"]
