@@ -1,4 +1,4 @@
-"""The solver and both engines beside release 0.1.0, on the same work.
+"""The solver, exact evaluation and both engines beside release 0.1.0, on the same work.
 
 Each side has a process of its own and uses one thread. They take turns, and the ratio is the median over the rounds,
 in processor time, so a machine whose speed drifts slows both alike. Their costs must agree before times are compared.
@@ -15,7 +15,7 @@ from benchmarks.release import running
 from benchmarks.rows import Row, table
 from benchmarks.timing import duration
 from heuristics import CBR, IBR
-from optimal import solve
+from optimal import evaluate, solve
 from sim import simulate
 from tests.reference import BACKORDERS, LOST_SALES
 
@@ -31,6 +31,12 @@ Timing = tuple[float, float, float]  # the seconds, the cost, and how far that m
 def _solved(systems: Sequence[System]) -> Timing:
     began = time.process_time()
     cost = sum(solve(system, tolerance=_SOLVER_TOLERANCE).cost for system in systems)
+    return time.process_time() - began, cost, _SOLVER_TOLERANCE * cost
+
+
+def _evaluated(system: System, policy: Policy) -> Timing:
+    began = time.process_time()
+    cost = evaluate(system, policy, tolerance=_SOLVER_TOLERANCE).cost
     return time.process_time() - began, cost, _SOLVER_TOLERANCE * cost
 
 
@@ -60,6 +66,8 @@ def _work() -> dict[str, Callable[[], Timing]]:
     return {
         "solver, Tables 1 and 3": partial(_solved, [system for system, _ in LOST_SALES + BACKORDERS]),
         "solver, ladder at 7": partial(_solved, [ladder(7)]),
+        "exact evaluation, IBR, 6 components": partial(_evaluated, ladder(6), IBR([6] * 6)),
+        "exact evaluation, CBR, 3 components, backorders": partial(_evaluated, waiting, CBR([4] * 3, 12)),
     } | {name: partial(_simulated, *run) for name, run in runs.items()}
 
 
