@@ -458,6 +458,11 @@ def storage_limits(system: System) -> Ints:
     return np.array([component.max_stock or UNLIMITED for component in system.components], dtype=np.int64)
 
 
+def surplus_holding(system: System) -> Floats:
+    """By component, the cost of holding one more unit on top of a high stock."""
+    return np.array([component.unit_costs[-1] for component in system.components])
+
+
 def holding_table(system: System) -> Floats:
     """The cost rate of holding 0, 1, 2, ... units, a row per component; see `rules.holding_rate`."""
     steps = [component.unit_costs for component in system.components]

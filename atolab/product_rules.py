@@ -47,6 +47,12 @@ def share_a_product(parts: Ints, k: int) -> Bools:
     return np.any(parts[parts[:, k] > 0], axis=0)
 
 
+def without_partners(parts: Ints) -> Bools:
+    """The components that are in no product with another, and so have no kits to follow."""
+    takes = parts > 0
+    return ~takes[takes.sum(axis=1) > 1].any(axis=0)
+
+
 def priority_among(priority: Ints, classes: Ints) -> Ints:
     """The order of just these `classes`, which ascend, by their positions among themselves."""
     return classes.searchsorted(priority[np.isin(priority, classes)]).astype(np.int64)

@@ -30,7 +30,7 @@ from atolab.files.formats import FIRST_FORMAT
 from atolab.files.text import PathLike, as_path
 from atolab.frozen import set_fields
 from atolab.policy import BuiltinPolicy, dearest_first
-from atolab.product_rules import needed_stock, product_rule, share_a_product, usage_of
+from atolab.product_rules import needed_stock, product_rule, share_a_product, usage_of, without_partners
 from atolab.rules import NO_OTHERS, FollowRule, KitRule, ProductRule, Usage, base_stock_level, mean_kits
 from atolab.state import State
 from heuristics.curve_tables import curve_columns, followed_in_words
@@ -390,8 +390,7 @@ class KBR(Heuristic):
         low = self.first_kits - _STEPS_BELOW if waits else 0
         high = max(low, self.first_kits + max(map(len, self.base_stock))) + 1
         levels = np.array([[self.level(k, kits) for k in range(m)] for kits in range(low, high + 1)])
-        takes = system.parts > 0
-        alone = ~takes[takes.sum(axis=1) > 1].any(axis=0)  # in no product with another, and so without kits
+        alone = without_partners(system.parts)
         alone[[k for k, followed in self._followers if not followed]] = True
         levels[:, alone] = levels[-1, alone]
         columns: dict[str, list[Any]] = {}

@@ -13,7 +13,7 @@ import numpy as np
 from atolab import InputError, Performance, Policy, Progress, System
 from atolab.arrays import Floats, Ints
 from atolab.demand import Demand, Subsystem, independent_subsystems
-from atolab.model import holding_table
+from atolab.model import holding_table, surplus_holding
 from atolab.performance import unstable_measures
 from atolab.policy import policy_for, rule_for
 from atolab.product_rules import rule_of_group
@@ -34,7 +34,6 @@ from optimal.budget import MAX_WORK, Budget, capped_product
 from optimal.counts.kinds import FAR_LEVEL, counting_pays, kinds_of
 from optimal.counts.policy_chain import PolicyChain, SymmetricRule
 from optimal.numerics.chain import SHARE_ACCURACY, occupancy
-from optimal.one_component import surplus_holding
 from optimal.problem import checked_symmetry, checked_tolerance, discount_rate, require_solvable
 from optimal.states import exploring_kernels
 from optimal.states.exploring import Region, explore

@@ -22,11 +22,6 @@ def typical_holding(system: System) -> Floats:
     return np.maximum(costs, _NEARLY_FREE * costs.max() or SMALLEST)
 
 
-def surplus_holding(system: System) -> Floats:
-    """By component, the cost of holding one more unit on top of a high stock."""
-    return np.array([component.unit_costs[-1] for component in system.components])
-
-
 def backorder_levels(system: System, share: float) -> Ints:
     """The newsvendor level of a make-to-stock M/M/1 queue; a late component also keeps the others waiting."""
     holding, load = typical_holding(system), system.arrival_rates[0] / system.production_rates

@@ -296,9 +296,8 @@ def _refuse_other_measures(table: Table, source: TableSource) -> None:
             )
     if "order_size" not in words or says_only_one(table.columns["order_size"]):
         return
-    if re.search(r"demand|\b(units|pcs)\b", words.get("arrival_rate", "")) and not {"arrival_rate", "unit_rate"} & {
-        *table.named
-    }:
+    is_settled = "arrival_rate" in table.named or "unit_rate" in table.named
+    if re.search(r"demand|\b(units|pcs)\b", words.get("arrival_rate", "")) and not is_settled:
         header = table.roles["arrival_rate"]
         raise InputError(
             f"{table.source}: beside order sizes, {header!r} may count orders or units. For orders, write "

@@ -20,9 +20,8 @@ from sim.internal import lockstep
 
 UNTIED = 10_000  # a coordination that never binds, unless levels or backlogs run into the thousands
 _LOW_LEVELS = UNTIED // 10  # which leaves room for a backlog of 9,000 units
-_LOW_BASIC_LEVELS = (
-    lockstep.LARGEST_LANE_LEVEL + 1
-)  # lockstep takes no wider coordination; such levels need a load of 0.999
+# Lockstep takes no wider coordination, and such levels need a load of 0.999.
+_LOW_BASIC_LEVELS = lockstep.LARGEST_LANE_LEVEL + 1
 _SHALLOW_BURST = 500  # units missing in a burst of shortages, up to which that backlog is exp(-18) times as likely
 _SHALLOW_BASIC_BURST = 1_000  # the same in the paper's model: a load of 0.999, beyond any that lockstep covers
 _PRICE_OF_LISTS = 1e-3  # of the cost: what lists of whom to follow must save, to be worth a planner's trouble

@@ -19,11 +19,10 @@ from heuristics.search.candidates import Candidate, low_levels_of
 from heuristics.search.moves.neighbourhood import Neighbourhood, similar_groups
 from heuristics.search.moves.steps import Move, chain
 from heuristics.search.one_component.own_queues import tail_decays
-from heuristics.search.one_component.scales import scales_of
+from heuristics.search.one_component.scales import NEGLIGIBLE_DECAY, scales_of
 
 _CURVES_DEPTH = 3  # with backorders, curves go down to a backlog that is reached exp(-3), or one time in twenty
 _DEEPEST = 500  # of such a backlog, in units of product, where there are products
-_NEVER_REACHED = 18  # a backlog that is reached exp(-18) of the time bears on no cost
 _COMBINED = (1, 2, 3, 5, 8, 13)  # how many of the best moves are tried together
 _REPEATED = (2, 4)  # how often the best move is tried in a row
 
@@ -49,12 +48,8 @@ class Search(ABC, Generic[AnyJudge]):
     def __init__(
         self, system: System, judge: AnyJudge, neighbourhood: Neighbourhood, guesses: Sequence[Candidate]
     ) -> None:
-        self._system, self._judge, self._neighbourhood, self._per_component = (
-            system,
-            judge,
-            neighbourhood,
-            neighbourhood.per_component,
-        )
+        self._system, self._judge, self._neighbourhood = system, judge, neighbourhood
+        self._per_component = neighbourhood.per_component
         self._groups, self._m = similar_groups(system), len(system.components)
         self._guesses = [neighbourhood.repair(guess) for guess in guesses]
         self._depth = curves_depth(system)
@@ -153,7 +148,7 @@ def _deepest_backlog(system: System) -> float:
     if not system.backorders or (is_basic(system) and low_levels_of(system)):
         return -math.inf
     least_taken = np.where(system.parts > 0, system.parts, np.inf).min(axis=0)
-    return _NEVER_REACHED * float((scales_of(system).depths / least_taken).max())
+    return NEGLIGIBLE_DECAY * float((scales_of(system).depths / least_taken).max())
 
 
 def _distinct(incumbent: Candidate, rivals: Iterable[Candidate]) -> dict[int, Candidate]:

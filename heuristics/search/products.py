@@ -11,7 +11,7 @@ from atolab.compiled import mean_kits, nonallocating_kernel
 from atolab.features import several_wait
 from atolab.policy import dearest_first
 from atolab.product_rules import usage_of
-from atolab.rules import NO_OTHERS, Usage
+from atolab.rules import Usage
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +44,6 @@ class Products:
         usage = self.usage if follows is None else self.usage._replace(follows=np.ascontiguousarray(follows))
         _count_kits(usage, np.ascontiguousarray(states, np.int64), kits)
         return kits
-
-    def alone(self) -> Bools:
-        """The components that are in no product with another, and so have no kits to follow."""
-        return self.kits(np.zeros((1, self.parts.shape[1]), np.int64))[0] == NO_OTHERS
 
 
 def oldest_first(system: System, rationing: bool) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 from atolab import System
 from atolab.arrays import TINY, Floats, Ints
 from atolab.features import is_basic
-from atolab.model import holding_table
+from atolab.model import holding_table, surplus_holding
 from atolab.policy import dearest_first
 from heuristics.search.candidates import UNTIED, Candidate
 from heuristics.search.one_component.optima import ComponentOptima
 from heuristics.search.one_component.own_queues import own_optima, tail_decays
-from heuristics.search.one_component.scales import scales_of
+from heuristics.search.one_component.scales import NEGLIGIBLE_DECAY, scales_of
 from heuristics.search.products import Products
 
 MIDDLING_GUESS = 2
@@ -37,7 +37,6 @@ _FEW_STATES_OF_TWO = 3e5  # the chains of two components are narrow, and so are 
 _FEW_STATES_TO_TARGETS = 1e4  # a fit judges thousands of candidates more: on 30,000 states, that takes minutes
 _FEW_STATES_WITH_PRODUCTS = 1.5e4  # products drain the components apart, so a chain fills its whole box
 _FLATTEST = 0.01  # decay that a lag goes by, so that it stays finite at a load of 1
-_NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 
 
 def first_guesses(system: System) -> list[Candidate]:
@@ -97,7 +96,7 @@ def tied_guesses(system: System, tuned: Candidate) -> list[Candidate]:
         return []
     top, lags = np.maximum(tuned.top, 0), _lags(system)  # levels below zero only stand in for coordination
     pairs = [(top + lift, top * thirds // 3 + more) for thirds, more, lift in product((3, 4, 6), (2, 4), _LIFTS)]
-    holding = np.array([component.unit_costs[-1] for component in system.components])
+    holding = surplus_holding(system)
     last_to_start = np.arange(len(top)) == (holding / lags).argmax()
     for levels, scale in product(_backorder_levels(system, top), _REACHES_IN_LAGS):
         reach = np.maximum(1, _under_way(system) + scale * lags).round().astype(np.int64)
@@ -156,12 +155,12 @@ def has_few_stock_vectors(system: System, to_targets: bool = False) -> bool:
     """Whether so few states are likely to matter under a tuned IBR that exact tuning takes seconds."""
     at_most = _FEW_STATES_TO_TARGETS if to_targets and len(system.components) > 2 else np.inf
     if not is_basic(system) and system.backorders:
-        sides = _NEGLIGIBLE_DECAY / scales_of(system).decays
+        sides = NEGLIGIBLE_DECAY / scales_of(system).decays
         queues = (len(system.classes) - 1) * np.log1p(sides.max() / len(system.classes))
         return bool(np.log1p(sides).sum() + queues <= np.log(_FEW_WAITING_STATES))
     if not is_basic(system):
         return bool(np.log1p(_own_levels(system, 1.0)).sum() <= np.log(min(_FEW_STATES_WITH_PRODUCTS, at_most)))
-    sides = _NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
+    sides = NEGLIGIBLE_DECAY / np.abs(tail_decays(system, system.arrival_rates.sum())).clip(min=1e-9)
     if not system.backorders:
         sides = np.minimum(sides, own_optima(system, len(sides) ** -0.5, 1.0)[0])
     few = _FEW_STATES_OF_TWO if len(sides) <= 2 else _FEW_WAITING_STATES if system.backorders else _FEW_STATES

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import TINY, Bools, Floats, Ints
 from atolab.checks import LARGEST_LEVEL
 from atolab.features import is_basic
 from heuristics.search.candidates import Candidate
@@ -117,7 +117,7 @@ class Moves:
         reserves, demands = (candidate.rationing[classes] - parts).clip(0), system.unit_rates[classes, None] * parts
         if surely and len(classes) <= FEW:  # to ration one less would take from the others what they were shown to need
             reserves = np.zeros_like(reserves)
-        lifts = (demands * wanted).sum(axis=0) / demands.sum(axis=0).clip(1e-300)
+        lifts = (demands * wanted).sum(axis=0) / demands.sum(axis=0).clip(TINY)
         if for_all:
             lifts = np.maximum(lifts, np.where(parts > 0, wanted - reserves, -np.inf).max(axis=0))
         priced_classes = system.shortage_costs > 0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab import System, checks
-from atolab.arrays import Bools, Floats, Ints
+from atolab.arrays import TINY, Bools, Floats, Ints
 from heuristics.nesting import policy_of
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
@@ -144,7 +144,7 @@ class Trials:
         # As in any simulation, few bursts leave room for more. Here a burst is a stretch of time, and a probe at least.
         lasting = scales_of(system).durations if system.backorders else targets.depths / system.demand_rates
         longest = ((system.parts[classes] > 0) * lasting).max(axis=1)
-        sizes = np.maximum((longest + prober.probe_stride / demand) / length, (widths / 2) ** 2 / means.clip(1e-300))
+        sizes = np.maximum((longest + prober.probe_stride / demand) / length, (widths / 2) ** 2 / means.clip(TINY))
         bursts = means / sizes
         widths = np.maximum(widths, (bursts < ENOUGH_BURSTS) * (MISSED_BURSTS + 2 * np.sqrt(bursts)) * sizes)
 

@@ -10,6 +10,7 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Floats
 from atolab.demand import dispersions
+from atolab.model import surplus_holding
 from heuristics.search.one_component.scales import scales_of
 
 
@@ -19,7 +20,7 @@ class Targets:
         self.classes = np.flatnonzero(targets)
         self.allowed_shares = 1 - targets[self.classes]
         self.allowed_rates = system.unit_rates[self.classes] * self.allowed_shares
-        self.holding_costs = np.array([part.unit_costs[-1] for part in system.components])  # of the last unit
+        self.holding_costs = surplus_holding(system)
         # Near a load of 1 a queue's tail is flat, but with lost sales its shortages still fall as its stock rises.
         at_full_load = np.inf if system.backorders else dispersions(system).clip(1) / self.allowed_shares.min() / 2
         self.depths: Floats = np.minimum(scales_of(system).depths, at_full_load)

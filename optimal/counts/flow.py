@@ -96,10 +96,8 @@ class Widening:
 
     def closed(self, states: CountSet, fresh: Ints) -> CountSet:
         """The states, which are closed but for the `fresh` codes, closed; on a lower floor if that is needed."""
-        floor, allowed = (
-            states.floor,
-            _FLOOR_SHARE * max(self._tolerance, min(LOOSE_TOLERANCE, self._change) / _LOWERING),
-        )
+        floor = states.floor
+        allowed = _FLOOR_SHARE * max(self._tolerance, min(LOOSE_TOLERANCE, self._change) / _LOWERING)
         if self._floor_error > allowed:  # aim at half of it; the error falls e-fold with each mean wait
             floor = max(deepened(floor), floor - math.ceil(self._mean_wait * math.log(2 * self._floor_error / allowed)))
             states = states.repacked(floor, states.packing.highest)

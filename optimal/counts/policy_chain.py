@@ -111,12 +111,11 @@ class PolicyChain:
         accuracy = self._tolerance if whole else widening.accuracy
         guess = self.shares if len(self.shares) and not self._ends_differ(chain, reached) else None
         before, cost_before, lost_cost = self.shares, self.cost, space.lost_cost(system, self._serve)
-        self._find_shares(chain, source, space.cost + lost_cost, accuracy, guess)
+        costs = space.cost + lost_cost
+        self._find_shares(chain, source, costs, accuracy, guess)
         if accuracy > self._tolerance and abs(self.cost - cost_before) <= self._tolerance * self.cost:
             # The cost seems to rest, but a rough solve may just have kept the errors of its guess.
-            self._find_shares(
-                chain, source, space.cost + lost_cost, self._tolerance, None if guess is None else self.shares
-            )
+            self._find_shares(chain, source, costs, self._tolerance, None if guess is None else self.shares)
         weights = widening.record(space, self.shares, lost_cost, self.cost)
         if whole:
             return True
@@ -128,7 +127,7 @@ class PolicyChain:
         members = widening.closed(space.members.including(found), found)
         shares = np.zeros(len(members))
         shares[members.rows_of(space.members)] = self.shares
-        del self.space, space, chain  # frees the old links before the new ones are made
+        del self.space, space, chain, costs  # frees the old links before the new ones are made
         self.space, self.shares = CountSpace(system, members, self._budget), shares
         return False
 

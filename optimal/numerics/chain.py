@@ -200,6 +200,7 @@ def _error_in_cost(moved: Floats, times: Floats, costs: Floats) -> float:
     shares = times / times.sum()
     bands = np.frexp(np.maximum(shares, TINY))[1]
     bands -= bands.min()
-    rarer, their_cost = (np.bincount(bands, values).cumsum() for values in (shares + moved, (shares + moved) * costs))
+    at_most = shares + moved
+    rarer, their_cost = np.bincount(bands, at_most).cumsum(), np.bincount(bands, at_most * costs).cumsum()
     cost = their_cost[-1] + _LEAST_COST * costs.mean()
     return float(np.bincount(bands, moved) @ (their_cost / np.maximum(rarer, TINY)) / cost) if cost else 0.0

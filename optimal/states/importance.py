@@ -5,7 +5,8 @@ import numpy as np
 from atolab import System
 from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import dispersions
-from optimal.one_component import surplus_holding, typical_holding
+from atolab.model import surplus_holding
+from optimal.one_component import typical_holding
 from optimal.problem import Problem
 
 _GENEROSITY = 2  # of the cost of dropping an order, over the estimate of what its waiting would cost

@@ -13,11 +13,12 @@ import numpy as np
 
 from atolab.arrays import Bools, Floats, Ints
 from atolab.demand import Demand
+from atolab.model import surplus_holding
 from optimal.budget import capped_product
 from optimal.numerics import bellman_kernels, chain_kernels
 from optimal.numerics.bellman import ValueFunction
 from optimal.numerics.bellman_kernels import OrderTypes
-from optimal.one_component import product_levels, surplus_holding
+from optimal.one_component import product_levels
 from optimal.states.margin_growth import MarginGrowth
 from optimal.states.sets import StateSet
 from optimal.tables.by_products import ProductLookupPolicy

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atolab import ConvergenceError, InputError, System
-from atolab.arrays import Floats, Ints
+from atolab.arrays import TINY, Floats, Ints
 from atolab.demand import dispersions
 from atolab.targets import out_of_reach, tightest_part
 from optimal.budget import Budget
@@ -197,7 +197,7 @@ class ChargeSearch:
         """The cost that the gap refers to. Where stock is free it may be 0, and out of reach the bound has no limit."""
         bound = self._bound_of(self._centre)
         cost = bound if self._within_reach else min(self._centre.cost, bound)
-        return max(cost, self._gap * float(self._guess @ self.allowed), 1e-300)
+        return max(cost, self._gap * float(self._guess @ self.allowed), TINY)
 
     def _tolerance(self) -> float:
         """For a solve, whose own cost includes the charges."""

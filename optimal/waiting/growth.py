@@ -15,13 +15,12 @@ import numpy as np
 
 from atolab.arrays import TINY, Bools, Floats, Ints
 from atolab.demand import Demand
-from atolab.model import holding_table, storage_limits
+from atolab.model import holding_table, storage_limits, surplus_holding
 from atolab.progress import OnProgress
 from atolab.rules import NOBODY
 from optimal.budget import Budget, capped_product
 from optimal.numerics.bellman_kernels import OrderTypes, extrapolate
 from optimal.numerics.chain import SHARE_ACCURACY
-from optimal.one_component import surplus_holding
 from optimal.problem import Problem
 from optimal.states.growth import COVER_RESTART, Growth, Result
 from optimal.states.importance import dropping_costs, essential, fallback_costs

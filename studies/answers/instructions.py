@@ -3,7 +3,7 @@
 from atolab import System
 from atolab.features import buys, has_targets, is_basic, several_wait
 from atolab.policy import dearest_first
-from atolab.product_rules import needed_stock
+from atolab.product_rules import needed_stock, without_partners
 from heuristics.internal import Heuristic
 
 _MOST_CLASSES = 6  # that a sentence names
@@ -45,14 +45,12 @@ def supply_rule(system: System, policy: Heuristic) -> list[str]:
 
 
 def _mean_kits(system: System, stock: str, others: str) -> list[str]:
-    takes = system.parts > 0
-    has_partners = takes[takes.sum(axis=1) > 1].any(axis=0)
     kits = (
         f"Its kits are the units of product that the {stock} of {others} could make, as a rounded mean over the "
         "classes that take it, weighted by their demand for it."
     )
     alone = "A component that is in no product with another keeps its highest level."
-    return [kits] if has_partners.all() else [kits, alone]
+    return [kits, alone] if without_partners(system.parts).any() else [kits]
 
 
 def service_rule(system: System, policy: Heuristic) -> list[str]:

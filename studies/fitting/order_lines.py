@@ -137,9 +137,8 @@ def _repeated(log: Log, times: Times, classes: Ints, sizes: Ints, is_settled: bo
     if not order or (words_of(order.header) == "name" and "order" not in log.table.named):
         keys.append(np.unique(times.values, return_inverse=True)[1])
     orders = joint_codes(*keys, *([value_codes(line)] if line else []))
-    again[np.unique((orders * (classes.max() + 1) + classes) * (MAX_ORDER_SIZE + 1) + sizes, return_index=True)[1]] = (
-        False
-    )
+    lines = (orders * (classes.max() + 1) + classes) * (MAX_ORDER_SIZE + 1) + sizes
+    again[np.unique(lines, return_index=True)[1]] = False
     return again
 
 

@@ -40,7 +40,7 @@ class Folder:
         self._line_open = False
         self._unconfirmed: set[str] = set()  # policies whose cells under the record's fingerprint are done again
         if (path / RECORD).exists():
-            self._check_record(study)
+            self._check_record(study, description)
             self._read_cells()
         elif taken := [name for name in (RESULTS, CELLS) if (path / name).exists()]:
             raise InputError(f"{path}: holds a {taken[0]} without a {RECORD} to say whose it is; {_ELSEWHERE}")
@@ -76,7 +76,7 @@ class Folder:
         self._versions.append(versions)
         write_document(self._record, self.path / RECORD)
 
-    def _check_record(self, study: Study) -> None:
+    def _check_record(self, study: Study, description: dict[str, Any]) -> None:
         stored = _parsed((self.path / RECORD).read_bytes())
         with located(self.path / RECORD):
             check_format(stored.get("format", FIRST_FORMAT), "study folder")
@@ -84,19 +84,18 @@ class Folder:
                 raise InputError(f"is damaged, or is not the record of a study; {_ELSEWHERE}")
         self._versions += [entry for entry in stored["versions"] if isinstance(entry, dict)]
         if stored["fingerprint"] != self._fingerprint:
-            self._accept_earlier_release(study, stored)
+            self._accept_earlier_release(study, description, stored)
         if others := sorted({str(entry.get("atolab")) for entry in self._versions} - {__version__}):
             note(
                 f"{self.path}: keeps the cells that atolab {' and '.join(others)} computed, and this is {__version__}; "
                 "use another folder to compute them afresh"
             )
 
-    def _accept_earlier_release(self, study: Study, stored: dict[str, Any]) -> None:
+    def _accept_earlier_release(self, study: Study, description: dict[str, Any], stored: dict[str, Any]) -> None:
         """The folder keeps its fingerprint if the study is the same, and only the way to describe it has changed.
 
         Where a user's policy cannot be confirmed, new lines carry the present one, which tells them from the old.
         """
-        description = describe(study)
         if not is_recorded(description, stored):
             description, self._unconfirmed = describe_as_first_released(study, stored)
         if not is_recorded(description, stored):

@@ -9,6 +9,7 @@ import numpy as np
 
 from atolab import System
 from atolab.arrays import Bools, Ints
+from atolab.product_rules import without_partners
 from heuristics.policies import FAMILIES
 from heuristics.search.candidates import Candidate
 from heuristics.search.moves import steps
@@ -39,7 +40,7 @@ class GeneralNeighbourhood(Neighbourhood):
         self.products, self._known, scales = products, known, scales_of(system)
         self._rates, self._bought, self._spreads = scales.paces, system.bought, scales.spreads
         self._quantities, few = products.parts.max(axis=0), self._m <= FEW_COMPONENTS
-        alone = products.alone()
+        alone = without_partners(products.parts)
         self._flat = alone | (self._bought & (not few)) | (self._m * guess.max() > _MOST_TABLE_ENTRIES)
         worthwhile = (
             (known == UNKNOWN).any(),

@@ -13,6 +13,7 @@ from atolab.arrays import Floats, Ints
 from atolab.demand import dispersions
 from heuristics.search.one_component.own_queues import STEEPEST, tail_decays
 
+NEGLIGIBLE_DECAY = 18  # a geometric tail is left out where it has fallen by exp(-18)
 _FLATTEST = 1e-6  # the decay of a queue at a load of 1
 _USUAL_SAFETY = 2.5  # standard deviations of stock; a shortage of a bought part is that many times shallower than one
 

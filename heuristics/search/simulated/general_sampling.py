@@ -12,6 +12,7 @@ from atolab import System
 from atolab.arrays import Floats
 from atolab.checks import LARGEST_LEVEL
 from atolab.demand import Demand
+from atolab.model import surplus_holding
 from atolab.rules import ProductRule
 from heuristics.search.allowance import Allowance
 from heuristics.search.candidates import Candidate
@@ -118,7 +119,7 @@ class GeneralLockstepSampler(_GeneralSampler, LanesSampler):
         dearest = [part.taken[self._optima.unit_worths(k).argmax()] for k, part in enumerate(lone_components(system))]
         self._needed = np.array(dearest)
         self._own_levels = self._optima.policy()[0]
-        self._last_unit_costs = np.array([part.unit_costs[-1] for part in system.components]) * self._scales.depths
+        self._last_unit_costs = surplus_holding(system) * self._scales.depths
         self.restart(False)
 
     def _is_noisy(self) -> bool:
